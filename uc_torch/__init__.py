@@ -1,0 +1,62 @@
+"""Unit commitment, solved thousands of times at once.
+
+Names are imported on first use, so that reading and checking files never waits for torch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from .cases import generate as generate
+    from .engine.evaluate import evaluate as evaluate
+    from .engine.result import Result as Result
+    from .engine.solve import solve as solve
+    from .io.load import load as load
+    from .io.pglib import save_problem as save_problem
+    from .io.schedules import load_schedule as load_schedule
+    from .methods.base import Method as Method
+    from .methods.batch import Batch as Batch
+    from .methods.hpso import HPSO as HPSO
+    from .methods.hpso import HPSOHourly as HPSOHourly
+    from .model.curves import Piecewise as Piecewise
+    from .model.curves import Quadratic as Quadratic
+    from .model.errors import ImpossibleError as ImpossibleError
+    from .model.errors import InputError as InputError
+    from .model.errors import UCError as UCError
+    from .model.errors import UCWarning as UCWarning
+    from .model.problem import Problem as Problem
+    from .model.problem import Renewable as Renewable
+    from .model.schedule import Schedule as Schedule
+    from .model.unit import Unit as Unit
+
+_EXPORTS = {
+    "cases": ["generate"],
+    "engine.evaluate": ["evaluate"],
+    "engine.result": ["Result"],
+    "engine.solve": ["solve"],
+    "io.load": ["load"],
+    "io.pglib": ["save_problem"],
+    "io.schedules": ["load_schedule"],
+    "methods.base": ["Method"],
+    "methods.batch": ["Batch"],
+    "methods.hpso": ["HPSO", "HPSOHourly"],
+    "model.curves": ["Piecewise", "Quadratic"],
+    "model.errors": ["ImpossibleError", "InputError", "UCError", "UCWarning"],
+    "model.problem": ["Problem", "Renewable"],
+    "model.schedule": ["Schedule"],
+    "model.unit": ["Unit"],
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'uc_torch' has no attribute '{name}'")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

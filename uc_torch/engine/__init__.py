@@ -1,0 +1,1 @@
+"""`solve`: devices, chunks, compilation, stopping, progress and results."""

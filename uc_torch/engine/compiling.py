@@ -1,0 +1,138 @@
+"""Choosing a compile mode, and turning a torch step into something that runs many iterations."""
+
+import os
+import threading
+import time
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.utils._pytree import tree_leaves
+
+from ..methods.base import Advance, Method, Mode
+from ..model.errors import InputError, warn
+from ..model.problem import Problem
+from ..ops import native
+from ..ops.fleet import map_tensors
+from ..ops.native.build import cache_folder, compiler
+
+# Under a shorter time limit, `auto` starts no compile.
+KERNEL_BUILD_SECONDS = 6.0
+INDUCTOR_SECONDS = 120.0
+_capturing = threading.Lock()
+
+
+def choose_mode(
+    wanted: Any, method: Method, problem: Problem, runs: int, device: torch.device, seconds: float
+) -> tuple[Mode, float]:
+    """The mode, and the seconds spent building or loading kernels for it.
+
+    On a CPU `auto` does not look at the size of the job: the kernels are built once per machine,
+    and a run's result then never changes with the batch around it.
+    """
+    if wanted is not True and wanted is not False and wanted != "auto":
+        raise InputError(f"compile is {wanted!r}; use True, False or 'auto'")
+    if wanted is False or not method._is_swarm:
+        return "eager", 0.0
+    started = time.perf_counter()
+    try:
+        if device.type == "cpu" and method._kernels:
+            if wanted == "auto" and seconds < KERNEL_BUILD_SECONDS and not native.is_built(*method._kernels):
+                warn(
+                    "the time limit is too short to build the CPU kernels, so this solve runs in slow eager "
+                    "mode; one solve without a limit builds them for good"
+                )
+                return "eager", 0.0
+            native.load(*method._kernels)
+            return "native", time.perf_counter() - started
+        repays = (
+            device.type == "cuda" and seconds >= INDUCTOR_SECONDS and method._repays_inductor(problem, runs)
+        )
+        if wanted == "auto" and not repays:
+            return "eager", 0.0
+        compiler()
+        return "inductor", 0.0
+    except native.CompilerError as error:
+        warn(f"{error}; running in eager mode, which is much slower")
+        return "eager", 0.0
+
+
+@cache
+def _inductor(step: Callable[..., Any]) -> Callable[..., Any]:
+    os.environ.setdefault("TORCHINDUCTOR_CACHE_DIR", str(cache_folder() / "inductor"))
+    return torch.compile(step)
+
+
+def compiled(step: Callable[..., Any]) -> Callable[..., Any]:
+    """`torch.compile`, with scenarios and runs left symbolic so that another batch size reuses it."""
+    owner = getattr(step, "__self__", None)
+    function = _inductor(getattr(step, "__func__", step))
+
+    def call(context: Any, state: Any, iteration: Tensor) -> Any:
+        batched = [context.keys, *tree_leaves(state)]
+        shared = tree_leaves(context if isinstance(context, tuple) else context.load)
+        for tensor in batched + [x for x in shared if isinstance(x, Tensor) and x.ndim >= 2]:
+            for axis in range(min(2, tensor.ndim)):
+                if tensor.shape[axis] == context.keys.shape[axis] > 1:
+                    torch._dynamo.maybe_mark_dynamic(tensor, axis)
+        return function(*([] if owner is None else [owner]), context, state, iteration)
+
+    return call
+
+
+def repeated(step: Callable[..., Any], context: Any, objective: Callable[[Any], Tensor]) -> Advance[Any]:
+    def advance(state: Any, first: int, count: int) -> tuple[Any, Tensor]:
+        trace = []
+        for iteration in range(first, first + count):
+            state = step(context, state, torch.full((), iteration, device=context.keys.device))
+            trace.append(objective(state))
+        return state, torch.stack(trace, -1)
+
+    return advance
+
+
+class Replayed:
+    """A step captured once in a CUDA graph that updates its own copy of the state and counter."""
+
+    def __init__(self, step: Callable[..., Any], context: Any, objective: Callable[[Any], Tensor]) -> None:
+        self.step, self.context, self.objective = step, context, objective
+        self.counter = torch.zeros((), dtype=torch.int64, device=context.keys.device)
+        self.state: Any = None
+        self.replay: Callable[[], None] = self._step_in_place
+
+    def _step_in_place(self) -> None:
+        # A step may return one of its inputs in another place, so copy them all before writing any.
+        _copy(self.state, map_tensors(torch.clone, self.step(self.context, self.state, self.counter)))
+        self.counter += 1
+
+    def _capture(self) -> Callable[[], None]:
+        device = self.counter.device
+        with _capturing, torch.cuda.device(device):
+            stream, graph = torch.cuda.Stream(device), torch.cuda.CUDAGraph()
+            stream.wait_stream(torch.cuda.current_stream())
+            with torch.cuda.stream(stream):
+                self.step(self.context, self.state, self.counter)  # compiling cannot be captured
+            torch.cuda.current_stream().wait_stream(stream)
+            with torch.cuda.graph(graph, stream=stream, capture_error_mode="thread_local"):
+                self._step_in_place()
+        return graph.replay
+
+    def __call__(self, state: Any, first: int, count: int) -> tuple[Any, Tensor]:
+        if self.state is None:
+            self.state = map_tensors(lambda x: x.clone(memory_format=torch.contiguous_format), state)
+            if self.counter.is_cuda:
+                self.replay = self._capture()
+        _copy(self.state, state)
+        self.counter.fill_(first)
+        trace = []
+        for _ in range(count):
+            self.replay()
+            trace.append(self.objective(self.state).clone())  # the next replay overwrites it
+        return map_tensors(torch.clone, self.state), torch.stack(trace, -1)
+
+
+def _copy(target: Any, source: Any) -> None:
+    for old, new in zip(tree_leaves(target), tree_leaves(source), strict=True):
+        old.copy_(new)

@@ -1,0 +1,135 @@
+"""The clock, Ctrl-C, the progress bar and the history of a search."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+from tqdm import tqdm
+
+from ..methods.base import Advance, Mode, State
+from .compiling import Replayed, compiled, repeated
+
+BURST_SECONDS = 0.2  # between looks at the clock and at Ctrl-C
+
+
+@dataclass
+class Session:
+    """What all chunks of one solve share."""
+
+    bar: tqdm
+    interrupted: bool = False
+    timed_out: bool = False
+    compile_seconds: float = 0.0
+
+
+def progress_bar(label: str, total: float, progress: bool | None) -> tqdm:
+    """With `progress` None, a bar appears on a terminal once the work has taken a second."""
+    return tqdm(
+        desc=label,
+        total=total,
+        disable=None if progress is None else not progress,
+        delay=0 if progress else 1,
+        leave=False,
+        bar_format="{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}",
+    )
+
+
+@contextmanager
+def catching_interrupt(session: Session) -> Iterator[None]:
+    """The first Ctrl-C asks the search to stop; a second one raises as usual."""
+    in_main = threading.current_thread() is threading.main_thread()
+    if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+
+    def stop(*_: Any) -> None:
+        session.interrupted = True
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    signal.signal(signal.SIGINT, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@dataclass
+class ChunkControl:
+    """Implements `methods.base.Control`, which documents the methods."""
+
+    session: Session
+    mode: Mode
+    gap: float | None
+    deadline: float
+    work: float  # the length of the bar that this phase fills
+    graphs: bool  # whether steps are known to be safe to capture
+    keeps_history: bool
+    history: list[Tensor] = field(default_factory=list)
+
+    def seconds_left(self) -> float:
+        return 0.0 if self.session.interrupted else max(self.deadline - time.perf_counter(), 0.0)
+
+    def should_stop(self, margin: float = 0.0) -> bool:
+        stop = self.seconds_left() <= margin
+        self.session.timed_out |= stop
+        return stop
+
+    def part(self, work: float, time: float = 1.0) -> "ChunkControl":
+        spared = 0.0 if time == 1 or self.deadline == torch.inf else (1 - time) * self.seconds_left()
+        return replace(self, work=self.work * work, deadline=self.deadline - spared)
+
+    def record(self, objective: Tensor) -> None:
+        if self.keeps_history:
+            self.history.append(objective.cpu())
+
+    def stepper(
+        self, step: Callable[..., Any], context: Any, objective: Callable[[Any], Tensor], *, fuse: bool = True
+    ) -> Advance[Any]:
+        if fuse and self.mode == "inductor":
+            step = self._timing_first_call(compiled(step))
+        return (Replayed if self.graphs else repeated)(step, context, objective)
+
+    def _timing_first_call(self, step: Callable[..., Any]) -> Callable[..., Any]:
+        first = True
+
+        def call(*arguments: Any) -> Any:
+            nonlocal first
+            started, state = time.perf_counter(), step(*arguments)
+            self.session.compile_seconds += first * (time.perf_counter() - started)
+            first = False
+            return state
+
+        return call
+
+    def iterate(
+        self,
+        advance: Advance[State],
+        state: State,
+        iterations: range,
+        *,
+        finished: Callable[[State], bool] | None = None,
+        record: bool = True,
+    ) -> State:
+        done, count, bar = 0, 1, self.session.bar
+        while done < len(iterations):
+            started = time.perf_counter()
+            count = min(count, len(iterations) - done)
+            state, trace = advance(state, iterations[done], count)
+            if trace.is_cuda:
+                torch.cuda.current_stream(trace.device).synchronize()
+            if record:
+                self.record(trace)
+            done += count
+            if not bar.disable:
+                bar.update(min(self.work * count / len(iterations), bar.total - bar.n))
+            pace = (time.perf_counter() - started) / count + 1e-9
+            if done == len(iterations) or (finished and finished(state)) or self.should_stop(margin=pace):
+                break
+            count = max(1, min(64 * count, int(min(BURST_SECONDS, self.seconds_left() / 2) / pace)))
+        return state

@@ -1,0 +1,97 @@
+"""What a solve returns."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import torch
+from torch import Tensor
+
+from ..methods.base import Method, settings_of
+from ..model.errors import InputError
+from ..model.problem import Problem
+from ..model.schedule import Schedule
+from ..model.values import whole
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """Every run of every scenario, as CPU tensors. Costs are float64, checked, and hold no penalty."""
+
+    problem: Problem
+    method: Method
+    seed: int
+    first_run: int
+    cost: Tensor  # [S,R]; NaN for a run that never started
+    feasible: Tensor  # [S,R]
+    violation: Tensor  # [S,R] the sum of all misses, in MW and periods
+    commitment: Tensor  # [S,R,T,N] bool
+    power: Tensor  # [S,R,T,N]
+    lower_bound: Tensor | None  # [S]
+    prices: Tensor | None  # [S,R,T] the marginal cost of demand, given the commitment
+    history: Tensor | None  # [S,R,I] the search's own objective, penalties included
+    impossible: dict[int, str]  # scenarios shown to have no feasible schedule, and why
+    status: Literal["finished", "time_limit", "interrupted"]
+    device: str
+    compile_mode: str
+    seconds: float  # of the whole call
+    compile_seconds: float
+
+    @property
+    def gap(self) -> Tensor | None:
+        """[S,R] how far each cost can be above the optimum, as a fraction of the bound; NaN if infeasible."""
+        if self.lower_bound is None:
+            return None
+        excess = (self.cost - self.lower_bound[:, None]).clamp(min=0)
+        share = torch.where(excess == 0, 0.0, excess / self.lower_bound[:, None].abs())
+        return torch.where(self.feasible, share, torch.nan)
+
+    def best(self, scenario: int = 0) -> Schedule:
+        """The scenario's cheapest feasible run, or else its least violating one."""
+        self.problem.scenario(scenario)
+        return self.schedule(scenario, best_run(self.cost[scenario], self.violation[scenario]))
+
+    def schedule(self, scenario: int = 0, run: int = 0) -> Schedule:
+        """One run, priced and checked once more by the plain checker."""
+        problem, runs = self.problem.scenario(scenario), self.cost.shape[1]
+        if whole(run, "run") >= runs:
+            raise InputError(f"there is no run {run}; choose from 0 to {runs - 1}")
+        if self.cost[scenario, run].isnan():
+            raise InputError(f"run {run} of scenario {scenario} never started; allow more time")
+        bound = math.inf if self.lower_bound is None else float(self.lower_bound[scenario])
+        prices = None if self.prices is None else self.prices[scenario, run]
+        return Schedule(
+            problem,
+            self.commitment[scenario, run],
+            self.power[scenario, run],
+            lower_bound=bound if math.isfinite(bound) else None,
+            prices=prices.numpy() if prices is not None and prices.isfinite().all() else None,
+            origin={
+                "method": self.method.name,
+                "settings": {key: _plain(value) for key, value in settings_of(self.method).items()},
+                "seed": self.seed,
+                "run": self.first_run + run,
+                "scenario": int(scenario),
+                "device": self.device,
+                "compile_mode": self.compile_mode,
+                "status": self.status,
+            },
+        )
+
+    def __repr__(self) -> str:
+        scenarios, runs = self.cost.shape
+        return (
+            f"Result({self.problem.name!r}, method={self.method.name!r}, scenarios={scenarios}, runs={runs}, "
+            f"feasible={int(self.feasible.sum())}/{scenarios * runs}, status={self.status!r})"
+        )
+
+
+def best_run(cost: Tensor, violation: Tensor) -> int:
+    """Of runs [R], the cheapest among the least violating."""
+    violation = violation.nan_to_num(nan=math.inf, posinf=math.inf)
+    return int(torch.where(violation == violation.min(), cost.nan_to_num(nan=math.inf), math.inf).argmin())
+
+
+def _plain(value: Any) -> Any:
+    is_plain = isinstance(value, str | int | None) or (isinstance(value, float) and math.isfinite(value))
+    return value if is_plain else repr(value)

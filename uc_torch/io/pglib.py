@@ -1,0 +1,157 @@
+"""Our own problem format: pglib-uc JSON with a few optional fields."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from ..model.curves import Piecewise, Quadratic
+from ..model.errors import InputError, located
+from ..model.files import PathLike, write_json
+from ..model.limits import check_size
+from ..model.problem import Problem, Renewable
+from ..model.unit import FILE_NAMES, RAMP_FIELDS, Unit
+from ..model.values import Array, fields, flag, mapping, sequence, series, text, whole
+
+FORMAT_VERSION = 1
+REQUIRED = ("time_periods", "demand", "reserves", "thermal_generators")
+OPTIONS = ("allow_surplus", "shedding_cost", "first_start_unramped", "period_hours")
+OPTIONAL = (
+    *OPTIONS,
+    "renewable_generators",
+    "format_version",
+    "dropped",
+    "name",
+    "description",
+    "source",
+    "comment",
+)
+UNIT_REQUIRED = (*FILE_NAMES.values(), "time_up_t0", "time_down_t0", "startup")
+UNIT_OPTIONAL = ("name", "piecewise_production", "quadratic_production", "shutdown_cost")
+TERMS = ("constant", "linear", "quadratic")
+
+
+def check_version(document: Mapping[str, Any], newest: int) -> None:
+    if (version := whole(document.get("format_version", 1), "format_version", 1)) > newest:
+        raise InputError(
+            f"it has format version {version}, and this release reads up to {newest}; upgrade uc-torch"
+        )
+
+
+def problem_from(document: Any, name: str) -> Problem:
+    check_version(mapping(document, "the problem"), FORMAT_VERSION)
+    fields(document, "the problem", REQUIRED, OPTIONAL)
+    periods = whole(document["time_periods"], "time_periods", 1)
+    units = mapping(document["thermal_generators"], "thermal_generators")
+    check_size(len(units), periods)
+    renewables = mapping(document.get("renewable_generators", {}), "renewable_generators")
+    dropped = sequence(document["dropped"], "dropped") if document.get("dropped") else []
+    return Problem(
+        [_unit(key, entry) for key, entry in units.items()],
+        _series(document, "demand", periods),
+        _series(document, "reserves", periods),
+        renewables=[_renewable(key, entry, periods) for key, entry in renewables.items()],
+        name=name,
+        dropped=tuple(text(item, "an entry of dropped") for item in dropped),
+        **{option: document[option] for option in OPTIONS if option in document},
+    )
+
+
+def _series(entry: Mapping[str, Any], key: str, periods: int) -> Array:
+    values = series(entry[key], key)
+    if values.shape[1] != periods:
+        raise InputError(f"{key} has {values.shape[1]} values but time_periods is {periods}; make them equal")
+    return values
+
+
+def _renewable(name: str, entry: Any, periods: int) -> Renewable:
+    keys = ("power_output_maximum", "power_output_minimum")
+    with located(f"renewable {name}"):
+        fields(entry, "the renewable", keys, ("name",))
+        most, least = (_series(entry, key, periods) for key in keys)
+    return Renewable(name, most, least)
+
+
+def _unit(name: str, entry: Any) -> Unit:
+    with located(f"unit {name}"):
+        fields(entry, "the unit", UNIT_REQUIRED, UNIT_OPTIONAL)
+        ages = [whole(entry[key], key) for key in ("time_down_t0", "time_up_t0")]
+        tiers = [
+            fields(tier, "a startup tier", ("lag", "cost")) for tier in sequence(entry["startup"], "startup")
+        ]
+        if entry["power_output_t0"] is None:
+            raise InputError("power_output_t0 is null; give a number")
+        cost, on = _cost(entry), flag(entry["unit_on_t0"], "unit_on_t0")
+    return Unit(
+        name,
+        cost=cost,
+        startup=tuple((tier["lag"], tier["cost"]) for tier in tiers),
+        shutdown_cost=entry.get("shutdown_cost", 0.0),
+        initial_periods=ages[on],
+        **{field: entry[key] for field, key in FILE_NAMES.items()},
+    )
+
+
+def _cost(entry: Mapping[str, Any]) -> Quadratic | Piecewise:
+    if ("quadratic_production" in entry) == ("piecewise_production" in entry):
+        raise InputError("it needs exactly one of piecewise_production and quadratic_production; give one")
+    if "quadratic_production" in entry:
+        with located("quadratic_production"):
+            return Quadratic(**fields(entry["quadratic_production"], "it", TERMS))
+    with located("piecewise_production"):
+        points = [fields(p, "a point", ("mw", "cost")) for p in sequence(entry["piecewise_production"], "it")]
+        return Piecewise(tuple((point["mw"], point["cost"]) for point in points))
+
+
+def problem_document(problem: Problem) -> dict[str, Any]:
+    """Every pglib-uc field in full. A series that differs by scenario is a list of lists."""
+
+    def rows(values: Array) -> list[Any]:
+        return (values[0] if len(values) == 1 else values).tolist()
+
+    extras = {option: getattr(problem, option) for option in OPTIONS}
+    return {
+        "format_version": FORMAT_VERSION,
+        "time_periods": problem.periods,
+        "demand": rows(problem.demand),
+        "reserves": rows(problem.reserve),
+        "thermal_generators": {unit.name: _unit_document(unit) for unit in problem.units},
+        "renewable_generators": {
+            r.name: {
+                "name": r.name,
+                "power_output_minimum": rows(r.minimum),
+                "power_output_maximum": rows(r.maximum),
+            }
+            for r in problem.renewables
+        },
+        **{option: value for option, value in extras.items() if value != getattr(Problem, option)},
+        **({"dropped": list(problem.dropped)} if problem.dropped else {}),
+    }
+
+
+def _unit_document(unit: Unit) -> dict[str, Any]:
+    entry: dict[str, Any] = {
+        "name": unit.name,
+        **{key: getattr(unit, field) for field, key in FILE_NAMES.items()},
+    }
+    entry.update(
+        must_run=int(unit.must_run),
+        unit_on_t0=int(unit.initially_on),
+        time_up_t0=unit.initial_periods * unit.initially_on,
+        time_down_t0=unit.initial_periods * (not unit.initially_on),
+        startup=[{"lag": lag, "cost": cost} for lag, cost in unit.startup],
+    )
+    for field in RAMP_FIELDS:
+        if math.isinf(getattr(unit, field)):  # JSON has no infinity, so write a limit that cannot bind
+            entry[FILE_NAMES[field]] = unit.never_binding
+    if isinstance(unit.cost, Quadratic):
+        entry["quadratic_production"] = {term: getattr(unit.cost, term) for term in TERMS}
+    else:
+        entry["piecewise_production"] = [{"mw": mw, "cost": cost} for mw, cost in unit.cost.points]
+    if unit.shutdown_cost:
+        entry["shutdown_cost"] = unit.shutdown_cost
+    return entry
+
+
+def save_problem(problem: Problem, path: PathLike) -> None:
+    """Write a problem as pglib-uc JSON with our extensions."""
+    write_json(path, problem_document(problem))

@@ -1,0 +1,75 @@
+"""Reading schedules."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..model.errors import InputError, listing, located, warn
+from ..model.files import PathLike
+from ..model.problem import Problem
+from ..model.schedule import FORMAT_VERSION, Schedule
+from ..model.values import Array, flag, mapping, number, sequence, series
+from .pglib import check_version
+from .source import decode, parse_json, read_bytes
+
+ORIGIN = ("method", "settings", "seed", "run", "scenario", "device", "compile_mode", "status")
+
+
+def load_schedule(problem: Problem, path: PathLike) -> Schedule:
+    """Read a schedule of `problem`, and price and check it afresh."""
+    with located(path):
+        return schedule_from(problem, parse_json(decode(read_bytes(path))))
+
+
+def schedule_from(problem: Problem, document: Any) -> Schedule:
+    check_version(mapping(document, "the schedule"), FORMAT_VERSION)
+    if problem.scenarios > 1:
+        if "scenario" not in document:
+            raise InputError(
+                f"the problem has {problem.scenarios} scenarios and the schedule names none; pick one"
+            )
+        problem = problem.scenario(document["scenario"])
+    bound, prices = document.get("lower_bound"), document.get("prices")
+    schedule = Schedule(
+        problem,
+        _matrix(problem, document, "commitment"),
+        _matrix(problem, document, "power"),
+        lower_bound=None if bound is None else number(bound, "lower_bound"),
+        prices=series(prices, "prices")[0] if isinstance(prices, list) else None,
+        origin={key: document[key] for key in ORIGIN if key in document},
+    )
+    if document.get("cost") is not None:
+        stated = number(document["cost"], "cost")
+        if abs(stated - schedule.cost) > 1e-7 * abs(schedule.cost) + 1e-6:
+            warn(f"the schedule states a cost of {stated:,.2f}, but it costs {schedule.cost:,.2f}")
+    return schedule
+
+
+def check_unit_names(problem: Problem, names: Mapping[str, Any], what: str) -> None:
+    if missing := [name for name in problem.unit_names if name not in names]:
+        raise InputError(f"{what} lacks unit {listing(missing)}; give every unit of the problem")
+    known = {*problem.unit_names, *(renewable.name for renewable in problem.renewables)}
+    if unknown := [name for name in names if name not in known]:
+        raise InputError(
+            f"{what} has unit {listing(unknown)}, which the problem lacks; check that they belong together"
+        )
+
+
+def _matrix(problem: Problem, document: Mapping[str, Any], key: str) -> Array:
+    if key not in document:
+        raise InputError(f"the field '{key}' is missing; give it as {{unit: [one value per period]}}")
+    by_unit = mapping(document[key], key)
+    check_unit_names(problem, by_unit, key)
+    rows = []
+    for name in problem.unit_names:
+        values = sequence(by_unit[name], f"{key} of unit {name}")
+        if len(values) != problem.periods:
+            raise InputError(
+                f"{key} of unit {name} has {len(values)} values; give one for each of {problem.periods} periods"
+            )
+        check = flag if key == "commitment" else number
+        rows.append(
+            [check(value, f"{key} of unit {name} in period {t}") for t, value in enumerate(values, 1)]
+        )
+    return np.array(rows, np.float64).T

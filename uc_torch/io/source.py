@@ -1,0 +1,149 @@
+"""The one place that turns a file into bytes, text or JSON, within the size limits."""
+
+import codecs
+import gzip
+import io
+import json
+import re
+import zlib
+from collections import Counter
+from pathlib import Path
+from typing import IO, Any
+
+from ..model.errors import InputError, listing
+from ..model.files import PathLike
+from ..model.limits import MAX_FILE_BYTES, MAX_NESTING
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """The file's content, unpacked if it is gzipped."""
+    try:
+        if Path(path).stat().st_size > MAX_FILE_BYTES:
+            raise too_large("the file")
+        with Path(path).open("rb") as file:
+            content = _bounded(file, "the file")
+    except (OSError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"cannot read it ({getattr(error, 'strerror', error)}); check the path") from None
+    if content.startswith(b"\x1f\x8b"):
+        try:
+            content = _bounded(gzip.GzipFile(fileobj=io.BytesIO(content)), "its unpacked content")
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"its gzip data is damaged ({error}); get the file again") from None
+    if not content.strip():
+        raise InputError("the file is empty; check the path")
+    return content
+
+
+def too_large(what: str) -> InputError:
+    return InputError(f"{what} is larger than the limit of {MAX_FILE_BYTES // 2**20} MB; split the problem")
+
+
+def _bounded(file: IO[bytes] | gzip.GzipFile, what: str) -> bytes:
+    blocks, size = [], 0
+    while block := file.read(2**22):
+        blocks.append(block)
+        if (size := size + len(block)) > MAX_FILE_BYTES:
+            raise too_large(what)
+    return b"".join(blocks)
+
+
+def decode(content: bytes, notes: list[str] | None = None, encoding: str | None = None) -> str:
+    """Text with plain line ends. Guessing a code page is added to `notes`."""
+    try:
+        text = content.decode(encoding or _encoding_of(content, [] if notes is None else notes))
+    except UnicodeError as error:
+        raise InputError(f"it is not readable text ({error}); save it again as UTF-8") from None
+    except LookupError:
+        raise InputError(f"unknown encoding '{encoding}'; use a name such as utf-8 or cp1252") from None
+    return (
+        text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    )
+
+
+def _encoding_of(content: bytes, notes: list[str]) -> str:
+    for mark, name in _MARKS:
+        if content.startswith(mark):
+            return name
+    head = content[:4096]
+    if head.count(0) > len(head) // 4:  # UTF-16 without a mark
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        content.decode()
+    except UnicodeDecodeError:
+        name = _code_page(content)
+        notes.append(f"the text is not UTF-8 and was read as {name}; if names look wrong, save it as UTF-8")
+        return name
+    return "utf-8"
+
+
+def _code_page(content: bytes) -> str:
+    # Western text has its accented letters one or two at a time; a detector misjudges so few.
+    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", content):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    words = b" ".join(re.findall(rb"[A-Za-z ]{0,20}[\x80-\xff][\x40-\xff ]*", content[: 2**20]))
+    pages = [
+        "cp1252",
+        "cp1250",
+        "cp1251",
+        "cp1253",
+        "cp1254",
+        "cp1255",
+        "cp1256",
+        "cp932",
+        "gbk",
+        "cp949",
+        "cp950",
+    ]
+    best = from_bytes(words, cp_isolation=pages).best()
+    return best.encoding if best else "latin-1"
+
+
+def parse_json(text: str) -> Any:
+    try:
+        document = json.loads(text, object_pairs_hook=_unique_keys)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"malformed JSON at line {error.lineno}, column {error.colno} ({error.msg}); mend it there"
+        ) from None
+    except RecursionError:
+        raise _too_deep() from None
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError("it holds a number with thousands of digits; correct it") from None
+    check_nesting(document)
+    return document
+
+
+def check_nesting(document: Any) -> None:
+    level = [document] if isinstance(document, dict | list) else []
+    for _ in range(MAX_NESTING):
+        groups = (value.values() if isinstance(value, dict) else value for value in level)
+        level = [item for group in groups for item in group if type(item) in (dict, list)]
+    if level:
+        raise _too_deep()
+
+
+def _too_deep() -> InputError:
+    return InputError(
+        f"it is nested deeper than the limit of {MAX_NESTING} levels; check that it is the right file"
+    )
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(result := dict(pairs)) < len(pairs):
+        twice = [key for key, count in Counter(key for key, _ in pairs).items() if count > 1]
+        raise InputError(f"duplicate name {listing(twice)}; give each unit and field once")
+    return result

@@ -1,0 +1,1 @@
+"""One file or small folder a method."""

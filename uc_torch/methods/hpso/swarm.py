@@ -1,0 +1,166 @@
+"""One HPSO iteration in torch: the definition that `ops/native/hpso.cpp` repeats."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ...ops.cost import fuel_cost, switching_cost
+from ...ops.fleet import Fleet
+from ...ops.random import fold, uniform_pair
+from ...ops.reduce import choose, pick, total
+from ...ops.repair import repair_demand
+from ...ops.spells import force_minimum_times, state_before
+
+# The random streams of one iteration.
+OUTPUT_PULLS, BIT_PULLS, SAMPLES, REPAIR, MUTATION, PARTNERS, MUTANT_REPAIR = range(7)
+# Repair aims this far above demand, so that float32 rounding leaves no shortfall in float64.
+DEMAND_PADDING = 1 + 1e-6
+
+
+class Constants(NamedTuple):
+    """Settings as tensors without axes, so that changing one compiles nothing again."""
+
+    inertia: Tensor
+    inertia_slope: Tensor  # per iteration
+    bit_inertia: Tensor
+    bit_inertia_slope: Tensor
+    social: Tensor
+    cognitive: Tensor
+    velocity_limit: Tensor
+    bit_velocity_limit: Tensor
+    penalty: Tensor
+    penalty_growth: Tensor
+
+
+class Stage(NamedTuple):
+    """What a swarm solves: the whole horizon, or one hour from each run's own state. In float32."""
+
+    fleet: Fleet
+    demand: Tensor  # [S,1,1,T]
+    capacity_needed: Tensor  # [S,1,1,T]
+    initially_on: Tensor  # [S,R,1,N]
+    initial_periods: Tensor  # [S,R,1,N]
+    keys: Tensor  # [S,R]
+    constants: Constants
+    particles: int
+    laps: int
+    mutates: bool
+    clamps: bool
+    forces_all: bool
+
+
+class Scored(NamedTuple):
+    """Schedules with cost and penalty apart, since the penalty's weight grows."""
+
+    power: Tensor  # [S,R,P,T,N]
+    on: Tensor  # [S,R,P,T,N]
+    cost: Tensor  # [S,R,P]
+    miss: Tensor  # [S,R,P] squared shortfalls of demand and reserve
+
+
+class Swarm(NamedTuple):
+    power: Tensor  # [S,R,P,T,N]
+    on: Tensor  # [S,R,P,T,N]
+    velocity: Tensor  # [S,R,P,T,N]
+    bit_velocity: Tensor  # [S,R,P,T,N]
+    pbest: Scored
+    leader: Tensor  # [S,R] the particle whose pbest is gbest
+    answer: Scored  # with P = 1: the fittest forced gbest so far
+    fitness: Tensor  # [S,R] of the answer
+
+
+def init(stage: Stage) -> Swarm:
+    shape = (stage.particles, stage.demand.shape[-1], stage.fleet.p_min.shape[0])
+    coin, place = uniform_pair(fold(fold(stage.keys, -1), SAMPLES), shape)
+    power = stage.fleet.p_min + place * (stage.fleet.p_max - stage.fleet.p_min)
+    first, weight = _score(stage, power, coin < 0.5, stage.forces_all), stage.constants.penalty / 2
+    pbest, leader, gbest = _elect(stage, first, weight)
+    fitness = _fitness(gbest, weight)[..., 0]
+    return Swarm(
+        power, first.on, torch.zeros_like(power), torch.zeros_like(power), pbest, leader, gbest, fitness
+    )
+
+
+def step(stage: Stage, swarm: Swarm, iteration: Tensor) -> Swarm:
+    keys, c, t = fold(stage.keys, iteration), stage.constants, iteration.float()
+    weight = (c.penalty + c.penalty_growth * torch.log(t + 1)) / 2
+
+    def accelerate(velocity: Tensor, here: Tensor, pbest: Tensor, inertia: Tensor, stream: int) -> Tensor:
+        r1, r2 = uniform_pair(fold(keys, stream), here.shape[2:])
+        gbest = pick(pbest, swarm.leader).unsqueeze(2)
+        return inertia * velocity + c.social * r1 * (gbest - here) + c.cognitive * r2 * (pbest - here)
+
+    limit = c.velocity_limit * (stage.fleet.p_max - stage.fleet.p_min)
+    inertia, bit_inertia = c.inertia + c.inertia_slope * t, c.bit_inertia + c.bit_inertia_slope * t
+    velocity = accelerate(swarm.velocity, swarm.power, swarm.pbest.power, inertia, OUTPUT_PULLS)
+    velocity = velocity.clamp(-limit, limit)
+    bit_velocity = accelerate(
+        swarm.bit_velocity, swarm.on.float(), swarm.pbest.on.float(), bit_inertia, BIT_PULLS
+    )
+    bit_velocity = bit_velocity.clamp(-c.bit_velocity_limit, c.bit_velocity_limit)
+
+    sample, redraw = uniform_pair(fold(keys, SAMPLES), velocity.shape[2:])
+    on = sample * (1 + torch.exp(-bit_velocity)) < 1  # sample < sigmoid(velocity)
+    moved = _settle(stage, swarm.power + velocity, on, redraw, fold(keys, REPAIR))
+    if stage.mutates:
+        moved = _fitter(_mutants(stage, moved, keys), moved, weight)
+    pbest, leader, gbest = _elect(stage, _fitter(moved, swarm.pbest, weight), weight)
+    answer = _fitter(gbest, swarm.answer, weight)
+    fitness = _fitness(answer, weight)[..., 0]
+    return Swarm(moved.power, moved.on, velocity, bit_velocity, pbest, leader, answer, fitness)
+
+
+def _settle(stage: Stage, power: Tensor, on: Tensor, redraw: Tensor, repair_keys: Tensor) -> Scored:
+    """Limits, demand repair and fitness: steps 3 to 5 of the paper."""
+    low, high = stage.fleet.p_min, stage.fleet.p_max
+    if stage.clamps:
+        power = power.clamp(low, high)
+    else:
+        power = torch.where((power < low) | (power > high), low + redraw * (high - low), power)
+    power, on = repair_demand(power, on, high, stage.demand * DEMAND_PADDING, repair_keys, stage.laps)
+    return _score(stage, power, on, stage.forces_all)
+
+
+def _mutants(stage: Stage, moved: Scored, keys: Tensor) -> Scored:
+    count = stage.particles
+    first, second = uniform_pair(fold(keys, PARTNERS), (count,))
+    first, second = 1 + (first * (count - 1)).long(), 1 + (second * (count - 2)).long()
+    second = second + (second >= first)
+
+    def partner(offset: Tensor) -> Tensor:
+        index = (torch.arange(count, device=keys.device) + offset) % count
+        return moved.power.gather(2, index[..., None, None].expand_as(moved.power))
+
+    scale, redraw = uniform_pair(fold(keys, MUTATION), moved.power.shape[2:])
+    trial = moved.power + scale * (partner(first) - partner(second))
+    return _settle(stage, trial, moved.on, redraw, fold(keys, MUTANT_REPAIR))
+
+
+def _score(stage: Stage, power: Tensor, on: Tensor, force: bool) -> Scored:
+    fleet = stage.fleet
+    if force:
+        on = force_minimum_times(fleet, on, stage.initially_on, stage.initial_periods)
+    before = state_before(on, stage.initially_on, stage.initial_periods)
+    cost = fuel_cost(fleet.curves, power) * on + switching_cost(fleet, on, *before)
+    short = (stage.demand - total(power * on)).clamp(min=0)
+    thin = (stage.capacity_needed - total(fleet.p_max * on)).clamp(min=0)
+    return Scored(power, on, total(total(cost)), total(short * short + thin * thin))
+
+
+def _fitness(scored: Scored, weight: Tensor) -> Tensor:
+    return scored.cost + weight * scored.miss
+
+
+def _fitter(new: Scored, old: Scored, weight: Tensor) -> Scored:
+    better = _fitness(new, weight) < _fitness(old, weight)
+    return Scored(*(choose(better, a, b) for a, b in zip(new, old, strict=True)))
+
+
+def _elect(stage: Stage, pbest: Scored, weight: Tensor) -> tuple[Scored, Tensor, Scored]:
+    """Find the fittest pbest, force its minimum times in place, and evaluate it again."""
+    leader = _fitness(pbest, weight).argmin(-1)
+    gbest = _score(stage, pick(pbest.power, leader).unsqueeze(2), pick(pbest.on, leader).unsqueeze(2), True)
+    leads = torch.arange(stage.particles, device=leader.device) == leader.unsqueeze(-1)
+    forced = (choose(leads, new, old) for new, old in zip(gbest[1:], pbest[1:], strict=True))
+    return Scored(pbest.power, *forced), leader, gbest

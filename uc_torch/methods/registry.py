@@ -1,0 +1,45 @@
+"""Methods by name."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from importlib import import_module
+from typing import Any
+
+from ..model.errors import InputError, located, suggestion
+from ..model.values import shown
+from .base import Method
+
+BUILT_IN = {
+    "hpso": "uc_torch.methods.hpso:HPSO",
+    "hpso-hourly": "uc_torch.methods.hpso:HPSOHourly",
+}
+
+
+def method_named(name: Any, settings: Mapping[str, Any] | None = None) -> Method:
+    """A built-in name, or an import path such as `my_module:MyMethod`, with some settings changed."""
+    kind, settings = _class_named(name), settings or {}
+    known = [field.name for field in fields(kind) if field.init]
+    for key in settings:
+        if key not in known:
+            raise InputError(f"method {name} has no setting '{key}'; {suggestion(key, known)}")
+    with located(f"method {name}"):
+        try:
+            return kind(**settings)
+        except TypeError as error:
+            raise InputError(f"{error}; check its settings") from None
+
+
+def _class_named(name: Any) -> type[Method]:
+    if not isinstance(name, str):
+        raise InputError(f"method is {shown(name)}; give a name, or settings such as uc.HPSO(particles=20)")
+    path = BUILT_IN.get(name, name)
+    module, _, attribute = path.rpartition(":" if ":" in path else ".")
+    if not module or module.startswith("."):
+        raise InputError(f"unknown method '{name}'; {suggestion(name, BUILT_IN)}")
+    try:
+        kind = getattr(import_module(module), attribute)
+    except (ImportError, AttributeError, SyntaxError) as error:
+        raise InputError(f"cannot import method '{name}' ({error}); check the name and PYTHONPATH") from None
+    if not (isinstance(kind, type) and issubclass(kind, Method)):
+        raise InputError(f"'{name}' is not a subclass of uc_torch.Method; name the class itself")
+    return kind

@@ -1,0 +1,1 @@
+"""Problems, schedules and a plain checker. Nothing here imports torch."""

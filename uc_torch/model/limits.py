@@ -1,0 +1,24 @@
+"""Tolerances of the rules, and the largest input that is accepted."""
+
+from .errors import InputError
+
+# A rule may be missed by MW_TOLERANCE; one on demand also by RELATIVE_TOLERANCE of the demand.
+MW_TOLERANCE = 1e-4
+RELATIVE_TOLERANCE = 1e-8
+
+MAX_UNITS = 200_000
+MAX_PERIODS = 110_000
+MAX_UNIT_PERIODS = 1_000_000_000
+MAX_MAGNITUDE = 1e15  # squares of larger numbers would overflow the float32 search
+MAX_FILE_BYTES = 256 * 2**20  # on disk, and again once unpacked
+MAX_NESTING = 32
+
+
+def check_size(units: int, periods: int) -> None:
+    for count, limit, what in (
+        (units, MAX_UNITS, "units"),
+        (periods, MAX_PERIODS, "periods"),
+        (units * periods, MAX_UNIT_PERIODS, "unit-periods"),
+    ):
+        if count > limit:
+            raise InputError(f"{count:,} {what} are more than the limit of {limit:,}; split the problem")

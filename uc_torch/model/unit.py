@@ -1,0 +1,141 @@
+"""One thermal unit."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from itertools import pairwise
+from typing import Any
+
+from .curves import Piecewise, Quadratic, pairs
+from .errors import InputError, located
+from .limits import MW_TOLERANCE
+from .values import flag, number, text, whole
+
+# Each field's name in a pglib-uc file, so that one message serves users of Python and of files.
+FILE_NAMES = {
+    "p_min": "power_output_minimum",
+    "p_max": "power_output_maximum",
+    "min_up": "time_up_minimum",
+    "min_down": "time_down_minimum",
+    "ramp_up": "ramp_up_limit",
+    "ramp_down": "ramp_down_limit",
+    "startup_limit": "ramp_startup_limit",
+    "shutdown_limit": "ramp_shutdown_limit",
+    "initially_on": "unit_on_t0",
+    "initial_power": "power_output_t0",
+    "must_run": "must_run",
+}
+RAMP_FIELDS = ("ramp_up", "ramp_down", "startup_limit", "shutdown_limit")
+
+
+def _label(field: str) -> str:
+    return f"{field} ({FILE_NAMES[field]})" if FILE_NAMES.get(field, field) != field else field
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A unit that can be switched on and off. Power is in MW, times are in periods.
+
+    `startup` lists (lag, cost) tiers: a start pays the last tier whose lag its rest has reached,
+    or else the first. `initial_periods` is how long the unit has been in its initial state; by
+    default, long enough to owe nothing. `initial_power` defaults to `p_min` for a unit that is on.
+    Ramps limit the change of output above `p_min`.
+    """
+
+    name: str
+    p_min: float
+    p_max: float
+    cost: Quadratic | Piecewise
+    _: KW_ONLY
+    min_up: int = 1
+    min_down: int = 1
+    startup: tuple[tuple[int, float], ...] = ((1, 0.0),)
+    shutdown_cost: float = 0.0
+    initially_on: bool = False
+    initial_periods: int = None  # type: ignore[assignment]
+    initial_power: float = None  # type: ignore[assignment]
+    ramp_up: float = math.inf
+    ramp_down: float = math.inf
+    startup_limit: float = math.inf
+    shutdown_limit: float = math.inf
+    must_run: bool = False
+
+    def __post_init__(self) -> None:
+        with located(f"unit {text(self.name, 'the name of a unit')}"):
+            self._check_types()
+            self._check_tiers()
+            self._check_initial_state()
+            self._check_range()
+        for field in RAMP_FIELDS:  # one spelling of "no limit", so that equal units compare equal
+            if getattr(self, field) >= self.never_binding:
+                self._set(field, math.inf)
+
+    @property
+    def never_binding(self) -> float:
+        """A ramp, start-up or shut-down limit this high is no limit."""
+        return max(self.p_max, self.initial_power)
+
+    def _set(self, field: str, value: Any) -> None:
+        object.__setattr__(self, field, value)
+
+    def _check_types(self) -> None:
+        for field in ("p_min", "p_max", "shutdown_cost", *RAMP_FIELDS):
+            self._set(field, number(getattr(self, field), _label(field), 0, unlimited=field in RAMP_FIELDS))
+        for field in ("min_up", "min_down"):
+            self._set(field, whole(getattr(self, field), _label(field)))
+        for field in ("initially_on", "must_run"):
+            self._set(field, flag(getattr(self, field), _label(field)))
+        if not isinstance(self.cost, Quadratic | Piecewise):
+            raise InputError("cost must be a Quadratic(constant, linear, quadratic) or a Piecewise(points)")
+
+    def _check_tiers(self) -> None:
+        given = [(1, self.startup)] if isinstance(self.startup, int | float) else self.startup
+        tiers = tuple(
+            (whole(lag, "a startup lag"), number(cost, "a startup cost", 0))
+            for lag, cost in pairs(given, "startup", "(lag, cost)")
+        )
+        if any(later < earlier for (earlier, _), (later, _) in pairwise(tiers)):
+            raise InputError("the startup lags are out of order; list the tiers from hot to cold")
+        self._set("startup", tiers)
+
+    def _check_initial_state(self) -> None:
+        if self.initial_periods is None:
+            rested = max(self.min_down, self.startup[-1][0])
+            self._set("initial_periods", max(1, self.min_up if self.initially_on else rested))
+        if self.initial_power is None:
+            self._set("initial_power", self.p_min * self.initially_on)
+        name = "initial_periods (time_up_t0 or time_down_t0)"
+        self._set("initial_periods", whole(self.initial_periods, name))
+        self._set("initial_power", number(self.initial_power, _label("initial_power"), 0))
+
+    def _check_range(self) -> None:
+        if self.p_min > self.p_max:
+            raise InputError(
+                f"{_label('p_min')} is {self.p_min:g} MW, above {_label('p_max')} of {self.p_max:g} MW; "
+                "lower Pmin or raise Pmax"
+            )
+        if isinstance(self.cost, Piecewise):
+            first, last = self.cost.points[0][0], self.cost.points[-1][0]
+            rounding = max(10 * MW_TOLERANCE, 1e-5 * self.p_max)
+            if first > self.p_min + rounding or last < self.p_max - rounding:
+                raise InputError(
+                    f"the cost curve (piecewise_production) spans {first:g} to {last:g} MW, but the unit "
+                    f"runs from {self.p_min:g} to {self.p_max:g} MW; give points at Pmin and at Pmax"
+                )
+
+    def start_cost(self, periods_off: int) -> float:
+        for lag, cost in reversed(self.startup):
+            if lag <= periods_off:
+                return cost
+        return self.startup[0][1]
+
+    def binding_ramps(self) -> list[str]:
+        """The ramp fields that can bind in some schedule."""
+        span = self.p_max - self.p_min
+        initial = self.initial_power if self.initially_on else self.p_min
+        needed = (
+            span + max(self.p_min - initial, 0),
+            max(span, initial - self.p_min),
+            self.p_max,
+            max(self.p_max, initial),
+        )
+        return [f for f, need in zip(RAMP_FIELDS, needed, strict=True) if getattr(self, f) < need - 1e-9]
