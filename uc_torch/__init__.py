@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from .io.schedules import load_schedule as load_schedule
     from .methods.base import Method as Method
     from .methods.batch import Batch as Batch
+    from .methods.guided import Guided as Guided
+    from .methods.milp.method import MILP as MILP
     from .methods.hpso import HPSO as HPSO
     from .methods.hpso import HPSOHourly as HPSOHourly
     from .model.curves import Piecewise as Piecewise
@@ -41,6 +43,8 @@ _EXPORTS = {
     "io.schedules": ["load_schedule"],
     "methods.base": ["Method"],
     "methods.batch": ["Batch"],
+    "methods.guided": ["Guided"],
+    "methods.milp.method": ["MILP"],
     "methods.hpso": ["HPSO", "HPSOHourly"],
     "model.curves": ["Piecewise", "Quadratic"],
     "model.errors": ["ImpossibleError", "InputError", "UCError", "UCWarning"],

@@ -9,7 +9,9 @@ COMPILE = {"auto": "auto", "on": True, "off": False}
 
 @click.command()
 @click.argument("problem")
-@click.option("--method", default="hpso", show_default=True, help="hpso, hpso-hourly, or module:Class.")
+@click.option(
+    "--method", default="guided", show_default=True, help="guided, hpso, hpso-hourly, milp, or module:Class."
+)
 @click.option("--case", type=int, help="The paper's case, 1 to 4 (hpso and hpso-hourly).")
 @click.option("--runs", type=int, default=1, show_default=True, help="Independent runs; the best is shown.")
 @click.option("--seed", type=int, default=0, show_default=True)

@@ -84,6 +84,13 @@ class ChunkControl:
         spared = 0.0 if time == 1 or self.deadline == torch.inf else (1 - time) * self.seconds_left()
         return replace(self, work=self.work * work, deadline=self.deadline - spared)
 
+    def leaving(self, seconds: float) -> "ChunkControl":
+        return replace(self, deadline=self.deadline - seconds)
+
+    def advance(self, share: float = 1.0) -> None:
+        if not (bar := self.session.bar).disable:
+            bar.update(min(self.work * share, bar.total - bar.n))
+
     def record(self, objective: Tensor) -> None:
         if self.keeps_history:
             self.history.append(objective.cpu())
@@ -116,7 +123,7 @@ class ChunkControl:
         finished: Callable[[State], bool] | None = None,
         record: bool = True,
     ) -> State:
-        done, count, bar = 0, 1, self.session.bar
+        done, count = 0, 1
         while done < len(iterations):
             started = time.perf_counter()
             count = min(count, len(iterations) - done)
@@ -126,8 +133,7 @@ class ChunkControl:
             if record:
                 self.record(trace)
             done += count
-            if not bar.disable:
-                bar.update(min(self.work * count / len(iterations), bar.total - bar.n))
+            self.advance(count / len(iterations))
             pace = (time.perf_counter() - started) / count + 1e-9
             if done == len(iterations) or (finished and finished(state)) or self.should_stop(margin=pace):
                 break

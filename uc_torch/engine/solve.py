@@ -31,7 +31,7 @@ CHECKING_SECONDS = 3e-7
 
 def solve(
     problem: Problem,
-    method: str | Method = "hpso",
+    method: str | Method = "guided",
     *,
     runs: int = 1,
     seed: int = 0,

@@ -33,11 +33,17 @@ class Control(Protocol):
     def seconds_left(self) -> float:
         """Infinite without a time limit, and zero after Ctrl-C."""
 
-    def should_stop(self) -> bool:
-        """Whether time is up; the result then records that the search was cut short."""
+    def should_stop(self, margin: float = 0.0) -> bool:
+        """Whether time is up, or within `margin` seconds of it; the result then records that the search was cut short."""
 
     def part(self, work: float, time: float = 1.0) -> "Control":
         """Control of a phase that is this share of the work, and may use this share of the time left."""
+
+    def leaving(self, seconds: float) -> "Control":
+        """The same, but ending this much sooner."""
+
+    def advance(self, share: float = 1.0) -> None:
+        """Move the progress bar by a share of this phase."""
 
     def record(self, objective: Tensor) -> None:
         """Append [S,R,count] values to the history."""

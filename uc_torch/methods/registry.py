@@ -10,6 +10,8 @@ from ..model.values import shown
 from .base import Method
 
 BUILT_IN = {
+    "guided": "uc_torch.methods.guided:Guided",
+    "milp": "uc_torch.methods.milp.method:MILP",
     "hpso": "uc_torch.methods.hpso:HPSO",
     "hpso-hourly": "uc_torch.methods.hpso:HPSOHourly",
 }

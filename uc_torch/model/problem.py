@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -118,6 +119,8 @@ class Problem:
             found["must-run units"] = f"must_run of unit {listing(names)}"
         if names := [unit.name for unit in self.units if not unit.cost.is_convex(unit.p_min, unit.p_max)]:
             found["non-convex costs"] = f"the cost curve of unit {listing(names)}"
+        if names := [u.name for u in self.units if any(b[1] < a[1] for a, b in pairwise(u.startup))]:
+            found["start-up costs that fall with time off"] = f"startup of unit {listing(names)}"
         if self.renewables:
             found["renewables"] = f"renewable_generators {listing(r.name for r in self.renewables)}"
         if self.shedding_cost is not None:
