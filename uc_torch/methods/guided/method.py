@@ -18,7 +18,8 @@ from .flight import is_going
 from .search import Budget, Finalists, Search, gbest
 from .tables import Prices
 
-NEGLIGIBLE_GAP = 1e-5  # where a default search stops by itself
+# Where a default search stops by itself. Under ramps, progress is slower and the bound looser.
+NEGLIGIBLE_GAP, NEGLIGIBLE_RAMPED_GAP = 2e-5, 1e-4
 FIRST_STAGE, STAGE_GROWTH = 4, 8
 
 
@@ -47,11 +48,12 @@ class Guided(Method):
     def _budget(self, problem: Problem) -> Budget:
         units, ramps = len(problem.units), problem.has_ramps
         days = math.sqrt(max(1.0, problem.periods * problem.period_hours / 24))
+        patience = 32 if ramps else min(max(units**2 / 3, 24), 200)
         return Budget(
             particles=self.particles,
             iterations=self.iterations or min(max(50_000 // units, 16), 500),
-            patience=math.inf if self.iterations else days * min(max(units**2 / 4, 24), 200),
-            ascent_steps=self.ascent_steps or (800 if ramps else 100 if units < 50 else 200),
+            patience=math.inf if self.iterations else days * patience,
+            ascent_steps=self.ascent_steps or (1200 if ramps else 100 if units < 50 else 200),
             cuts=32 if ramps or units <= 200 else 16,
             accepted=min(max(units // 32, 16), 64),
         )
@@ -59,7 +61,8 @@ class Guided(Method):
     def _search(self, batch: Batch, control: Control) -> Answer:
         search = Search(batch, self._budget(batch.problem), control.mode == "native")
         ascent = search.ascend(control.part(0.1, 0.4))
-        gap = control.gap if control.gap is not None else 0.0 if self.iterations else NEGLIGIBLE_GAP
+        negligible = NEGLIGIBLE_RAMPED_GAP if batch.fleet.has_ramps else NEGLIGIBLE_GAP
+        gap = control.gap if control.gap is not None else 0.0 if self.iterations else negligible
         enough = (ascent.bound + gap * ascent.bound.abs())[:, None]
         if batch.fleet.has_ramps:
             from .ramps import search_with_ramps

@@ -25,9 +25,9 @@ TUNING = {
     "social": 0.5,
     "noise": 0.015,
     "noise_spread": 0.8,
-    "stiffness": 0.4,
+    "stiffness": 0.3,
     "stiffness_spread": 1.6,
-    "stiffening": 2.0,
+    "stiffening": 2.1,
     "jitter": 0.6,
     "crossing": 0.12,
     "crossing_pull": 0.35,
@@ -36,10 +36,9 @@ TUNING = {
 }
 WINDOW_HOURS = (3, 14)
 SIZE_EXPONENT = 0.7
-MULTIPLIER_BOOST = (
-    1.6  # a flight that starts with too much capacity finds better optima than one with too little
-)
-ASCENT = {"first_rate": 0.05, "last_rate": 0.0003, "momentum": 0.7, "memory": 0.95, "ramp_rate": 1.0}
+# A flight that begins with too much capacity finds better optima than one with too little.
+MULTIPLIER_BOOST = 1.9
+ASCENT = {"first_rate": 0.05, "last_rate": 0.0001, "momentum": 0.7, "memory": 0.95, "ramp_rate": 2.0}
 
 
 class Budget(NamedTuple):

@@ -20,10 +20,7 @@ MOST_REFINEMENTS = 40
 
 class Dispatch(NamedTuple):
     power: Array  # [T,N]
-    energy_price: Array  # [T]; the prices are NaN where the model has no duals
-    reserve_price: Array  # [T]
-    up: Array  # [T,N] the price of each ramp limit
-    down: Array
+    energy_price: Array  # [T]; NaN where the model has no duals
     lacking: Array  # [T] MW of demand and reserve
     surplus: Array  # [T] MW
 
@@ -44,16 +41,11 @@ def dispatch_one(scenario: Scenario, on: Mask) -> Dispatch | None:
     duals = highs.getSolution()
     row_dual = np.append(duals.row_dual, 0.0) * (scenario.price if duals.dual_valid else np.nan)
     f = formulation
-    prices = (
-        row_dual[f.balance_rows],
-        row_dual[f.reserve_rows],
-        -row_dual[f.up_rows],
-        -row_dual[f.down_rows],
-    )
+
     lacking = f.thin.value(solution) + f.short.value(solution) * np.isinf(scenario.fleet.shedding_cost)
     return Dispatch(
         f.schedule(solution)[1],
-        *prices,
+        row_dual[f.balance_rows],
         lacking,
         f.surplus.value(solution) * (not scenario.fleet.allow_surplus),
     )

@@ -181,14 +181,14 @@ class Formulation:
         )
         was_on, later = on.delayed(1), self.period > 0
         rising = [*offered, (before, -1), (on, -self.rise), (self.start, self.rise - self.start_room)]
-        self.up_rows = model.require(later & running & (self.rise < span), rising, high=0)
+        model.require(later & running & (self.rise < span), rising, high=0)
         falling = [
             (before, 1),
             (self.lift, -1),
             (was_on, -self.fall),
             (self.stop, (self.fall - self.stop_room).clip(0)),
         ]
-        self.down_rows = model.require((was_on.high > 0) & (self.fall < span), falling, high=0)
+        model.require((was_on.high > 0) & (self.fall < span), falling, high=0)
         model.require(~later & (reach.floor > 0), [(self.lift, 1), (on, -reach.floor)], low=0)
 
     def _system(self, elastic: bool) -> None:
@@ -216,7 +216,7 @@ class Formulation:
             (x.by_period(), np.broadcast_to(factor, self.everywhere.shape).T) for x, factor in self.reserve
         ]
         held += [(self.thin, 1), (self.surplus, float(fleet.allow_surplus))]
-        self.reserve_rows = model.require(every, held, low=load.reserve)
+        model.require(every, held, low=load.reserve)
         if fleet.allow_surplus:  # surplus counts as reserve only once nothing is shed or left to curtail
             either = (sheds | (room > 0)) & (load.reserve > 0)
             spills = model.variables(0, either, integer=True)

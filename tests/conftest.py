@@ -1,0 +1,57 @@
+import os
+
+# Test processes run side by side, and threads that spin while they wait would starve each other.
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+
+import importlib  # noqa: E402
+import json  # noqa: E402
+import sys  # noqa: E402
+
+import pytest  # noqa: E402
+import torch  # noqa: E402
+from helpers import ROOT  # noqa: E402
+from hypothesis import HealthCheck, settings  # noqa: E402
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", params=["cpu", *(["cuda"] if torch.cuda.is_available() else [])])
+def device(request):
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = ROOT.parent / "shared"
+    if not (folder / "data").is_dir():
+        pytest.skip("needs the benchmark data and yardsticks in ../shared, which are not ours to bundle")
+    return folder
+
+
+def _tool(shared, name):
+    sys.path.append(str(shared / "tools"))
+    sys.dont_write_bytecode = True
+    return importlib.import_module(name)
+
+
+@pytest.fixture(scope="session")
+def referee(shared):
+    return _tool(shared, "referee")
+
+
+@pytest.fixture(scope="session")
+def peer(shared):
+    return _tool(shared, "milp_peer")
+
+
+@pytest.fixture(scope="session")
+def references(shared):
+    return json.loads((shared / "data/references.json").read_text())
