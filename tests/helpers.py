@@ -49,7 +49,7 @@ def random_cost(draw, low, high):
     return uc.Piecewise(tuple(zip(mw, costs, strict=True)))
 
 
-def random_unit(draw, name, ramps, extras):
+def random_unit(draw, name, ramps, extras, unknown_outputs):
     low = float(draw.integers(0, 40) * (draw.random() < 0.85))
     high = low + float(draw.integers(5, 100) * (draw.random() < 0.9 or low == 0))
     tiers, on = draw.integers(1, 4), bool(draw.integers(2))
@@ -71,14 +71,18 @@ def random_unit(draw, name, ramps, extras):
                 rules[field] = least + draw.choice([0, 1, 1, 1]) * round(
                     draw.uniform(0.2, 0.9) * (high - low)
                 )
+        rules["initial_power_known"] = not (unknown_outputs and draw.random() < 0.3)
         rules["initial_power"] = on * max(0, round(draw.uniform(low - 3, high + 3)))
     return uc.Unit(name, low, high, random_cost(draw, low, high), **rules)
 
 
-def random_problem(seed, *, ramps=False, extras=False, most_units=6, most_periods=8):
+def random_problem(seed, *, ramps=False, extras=False, unknown_outputs=False, most_units=6, most_periods=8):
     """`extras` adds must-run units, shut-down costs, renewables, shedding and surplus."""
     draw = np.random.default_rng(seed)
-    units = [random_unit(draw, f"U{i}", ramps, extras) for i in range(draw.integers(2, most_units + 1))]
+    units = [
+        random_unit(draw, f"U{i}", ramps, extras, unknown_outputs)
+        for i in range(draw.integers(2, most_units + 1))
+    ]
     periods, capacity = draw.integers(1, most_periods + 1), sum(u.p_max for u in units)
     demand = (
         capacity * (draw.uniform(0.25, 0.5) + draw.normal(0, 0.1, periods).cumsum()).clip(0.1, 0.8)

@@ -10,18 +10,20 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from .cases import generate as generate
+    from .cases.forecast import sample_scenarios as sample_scenarios
     from .engine.evaluate import evaluate as evaluate
     from .engine.result import Result as Result
     from .engine.solve import solve as solve
+    from .engine.stress import stress_test as stress_test
     from .io.load import load as load
     from .io.pglib import save_problem as save_problem
     from .io.schedules import load_schedule as load_schedule
     from .methods.base import Method as Method
     from .methods.batch import Batch as Batch
     from .methods.guided import Guided as Guided
-    from .methods.milp.method import MILP as MILP
     from .methods.hpso import HPSO as HPSO
     from .methods.hpso import HPSOHourly as HPSOHourly
+    from .methods.milp.method import MILP as MILP
     from .model.curves import Piecewise as Piecewise
     from .model.curves import Quadratic as Quadratic
     from .model.errors import ImpossibleError as ImpossibleError
@@ -32,6 +34,10 @@ if TYPE_CHECKING:
     from .model.problem import Renewable as Renewable
     from .model.schedule import Schedule as Schedule
     from .model.unit import Unit as Unit
+    from .report.page import write_report as write_report
+    from .report.schedule_plots import plot_schedule as plot_schedule
+    from .study.results import Study as Study
+    from .study.run import run_study as run_study
 
 _EXPORTS = {
     "cases": ["generate"],
@@ -51,6 +57,12 @@ _EXPORTS = {
     "model.problem": ["Problem", "Renewable"],
     "model.schedule": ["Schedule"],
     "model.unit": ["Unit"],
+    "cases.forecast": ["sample_scenarios"],
+    "engine.stress": ["stress_test"],
+    "report.page": ["write_report"],
+    "report.schedule_plots": ["plot_schedule"],
+    "study.results": ["Study"],
+    "study.run": ["run_study"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOMES)

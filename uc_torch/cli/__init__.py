@@ -1,6 +1,7 @@
 """The `uc-torch` command. Commands import the library when they run, so that `--help` is quick."""
 
 import io
+import logging
 import sys
 import warnings
 from typing import Any
@@ -10,12 +11,19 @@ import click
 from .. import __version__
 from .cases import cases
 from .check import check
+from .convert import convert
+from .report import report
 from .solve import solve
+from .study import study
+from .template import template
 
 INTERRUPTED = 130
 
 
-@click.group(commands=[solve, check, cases], context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    commands=[solve, check, convert, template, study, report, cases],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.version_option(__version__, prog_name="uc-torch")
 def commands() -> None:
     """Unit commitment, solved many times at once.
@@ -31,6 +39,12 @@ def main() -> None:
     def show_warning(message: Any, *_: Any, **__: Any) -> None:
         say(f"warning: {message}", error=True)
 
+    class Notes(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            say(f"note: {record.getMessage()}", error=True)
+
+    logging.getLogger("uc_torch").addHandler(Notes())
+    logging.getLogger("uc_torch").propagate = False
     warnings.showwarning = show_warning
     warnings.simplefilter("default", UCWarning)
     if isinstance(sys.stdout, io.TextIOWrapper):

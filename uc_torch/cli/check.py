@@ -1,19 +1,22 @@
+from typing import Any
+
 import click
 
-from .common import json_option, say, say_json
+from .common import json_option, problem_options, say, say_json
 
 
 @click.command()
 @click.argument("problem")
 @click.argument("schedule")
+@problem_options
 @json_option
-def check(problem: str, schedule: str, as_json: bool) -> int:
-    """Price SCHEDULE, and list every rule of PROBLEM that it breaks."""
+def check(problem: str, schedule: str, as_json: bool, reading: dict[str, Any]) -> int:
+    """Price SCHEDULE (JSON, CSV or xlsx), and list every rule of PROBLEM that it breaks."""
     from ..io.load import load
     from ..io.schedules import load_schedule
     from ..report.text import schedule_text
 
-    checked = load_schedule(load(problem), schedule)
+    checked = load_schedule(load(problem, **reading), schedule, decimal=reading["decimal"])
     checked.lower_bound = None  # the file's own claim, which a check cannot confirm
     if as_json:
         say_json(checked.summary())

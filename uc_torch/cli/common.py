@@ -1,6 +1,8 @@
 """What the commands share."""
 
 import json
+from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 import click
@@ -16,3 +18,40 @@ def say(text: str, *, error: bool = False) -> None:
 
 def say_json(document: Any) -> None:
     click.echo(json.dumps(document, indent=1, allow_nan=False))
+
+
+READING: dict[str, dict[str, Any]] = {
+    "demand": {"metavar": "FILE", "help": "Demand, as CSV or xlsx."},
+    "reserve": {"help": "Reserve, such as 10% or 150MW."},
+    "demand_columns": {"metavar": "scenarios|sum|NAME", "help": "What several columns of demand are."},
+    "start": {"help": "The first period of a window: a number from 1, or a time stamp."},
+    "periods": {"type": int, "help": "The length of a window."},
+    "period_hours": {"type": float, "help": "Hours in a period, if no time column tells."},
+    "mapping": {"metavar": "FILE", "help": "TOML that says what a table's columns are."},
+    "cost_order": {
+        "type": click.Choice(["constant-first", "quadratic-first"]),
+        "help": "Of cost terms a, b, c.",
+    },
+    "decimal": {"type": click.Choice([".", ","]), "help": "The decimal mark, where a table leaves it open."},
+    "encoding": {"help": "The text encoding, such as cp1251."},
+    "drop_unsupported": {"is_flag": True, "help": "Go on without lines, storage and the like."},
+}
+
+
+def problem_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the options of `load`, and hand them to the command as one dict, `reading`."""
+
+    @wraps(command)
+    def gathered(**options: Any) -> Any:
+        return command(reading={name: options.pop(name) for name in READING}, **options)
+
+    decorated: Callable[..., Any] = gathered
+    for name, settings in reversed(READING.items()):
+        decorated = click.option(f"--{name.replace('_', '-')}", **settings)(decorated)
+    return decorated
+
+
+def check_output(path: str, problem: str, reading: dict[str, Any]) -> None:
+    from ..model.files import check_writable
+
+    check_writable(path, inputs=[problem, reading["demand"], reading["mapping"]])

@@ -2,9 +2,7 @@ from typing import Any
 
 import click
 
-from .common import json_option, say, say_json
-
-COMPILE = {"auto": "auto", "on": True, "off": False}
+from .common import check_output, json_option, problem_options, say, say_json
 
 
 @click.command()
@@ -20,32 +18,50 @@ COMPILE = {"auto": "auto", "on": True, "off": False}
 @click.option("--time-limit", type=float, metavar="SEC", help="Return the best so far after this long.")
 @click.option("--gap", type=float, help="Stop within this fraction of the lower bound, such as 0.001.")
 @click.option("--device", default="auto", show_default=True, help="auto, cpu, cuda, or cuda:0,cuda:1.")
-@click.option("--compile", type=click.Choice(list(COMPILE)), default="auto", show_default=True)
-@click.option("--out", metavar="FILE", help="Save the best schedule.")
+@click.option("--compile", type=click.Choice(["auto", "on", "off"]), default="auto", show_default=True)
+@click.option("--out", metavar="FILE", help="Save the best schedule as .json, .csv or .xlsx.")
+@click.option("--plot", metavar="FILE", help="Draw it as .png, .svg or .pdf.")
+@problem_options
 @json_option
-def solve(problem: str, method: str, compile: str, out: str | None, as_json: bool, **options: Any) -> int:
+def solve(
+    problem: str,
+    method: str,
+    compile: str,
+    out: str | None,
+    plot: str | None,
+    as_json: bool,
+    reading: dict[str, Any],
+    **options: Any,
+) -> int:
     """Solve PROBLEM, a bundled name or a file."""
     from ..io.load import load
-    from ..model.files import check_writable
 
     if out is not None:
-        check_writable(out)
-    loaded = load(problem)
+        check_output(out, problem, reading)
+    if plot is not None:
+        from ..report.figures import checked_format
+        from ..report.schedule_plots import plot_schedule
 
+        checked_format(plot)
+    loaded = load(problem, **reading)
+
+    from ..engine.compiling import COMPILE_WORDS
     from ..engine.solve import solve as run
     from ..methods.registry import method_named
-    from ..report.text import result_text, run_statistics
+    from ..report.text import result_summary, result_text
 
     settings = {
         key: value for key in ("case", "particles", "iterations") if (value := options.pop(key)) is not None
     }
-    options["compile"] = COMPILE[compile]
+    options["compile"] = COMPILE_WORDS[compile]
     result = run(loaded, method_named(method, settings), **options)
     best = result.best()
-    if out is not None:
-        best.save(out)
     if as_json:
-        say_json({**best.summary(), "runs": run_statistics(result), "seconds": result.seconds})
+        say_json({**best.summary(), **result_summary(result)})
     else:
         say(result_text(result, best))
-    return 0 if best.feasible else 1
+    if out is not None:
+        best.save(out)
+    if plot is not None:
+        plot_schedule(best, plot)
+    return 0 if best.feasible and result.feasible.any(1).all() else 1

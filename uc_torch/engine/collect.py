@@ -28,8 +28,8 @@ class Collector:
             needed := 9 * problem.scenarios * runs * problem.periods * len(problem.units)
         ) > physical_memory():
             raise InputError(
-                f"the schedules of {problem.scenarios * runs:,} runs need {needed / 2**30:,.0f} GB, more than "
-                "this machine has; ask for fewer, or use a study, whose memory does not grow"
+                f"the schedules of {problem.scenarios * runs:,} runs need {needed / 2**30:,.0f} GB, more "
+                "than this machine has; ask for fewer, or use a study, whose memory does not grow"
             )
 
         def filled(axes: int, value: float) -> Tensor:

@@ -21,6 +21,7 @@ from ..ops.native.build import cache_folder, compiler
 # Under a shorter time limit, `auto` starts no compile.
 KERNEL_BUILD_SECONDS = 6.0
 INDUCTOR_SECONDS = 120.0
+COMPILE_WORDS = {"auto": "auto", "on": True, "off": False}
 _capturing = threading.Lock()
 
 

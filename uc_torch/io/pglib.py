@@ -1,6 +1,7 @@
 """Our own problem format: pglib-uc JSON with a few optional fields."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,8 +12,10 @@ from ..model.limits import check_size
 from ..model.problem import Problem, Renewable
 from ..model.unit import FILE_NAMES, RAMP_FIELDS, Unit
 from ..model.values import Array, fields, flag, mapping, sequence, series, text, whole
+from .findings import Findings
 
 FORMAT_VERSION = 1
+UNMODELLED = "storage|batter|lines|branch|buses|network|transmission|sensitive"
 REQUIRED = ("time_periods", "demand", "reserves", "thermal_generators")
 OPTIONS = ("allow_surplus", "shedding_cost", "first_start_unramped", "period_hours")
 OPTIONAL = (
@@ -26,7 +29,13 @@ OPTIONAL = (
     "comment",
 )
 UNIT_REQUIRED = (*FILE_NAMES.values(), "time_up_t0", "time_down_t0", "startup")
-UNIT_OPTIONAL = ("name", "piecewise_production", "quadratic_production", "shutdown_cost")
+UNIT_OPTIONAL = (
+    "name",
+    "piecewise_production",
+    "quadratic_production",
+    "shutdown_cost",
+    "power_output_t0_known",
+)
 TERMS = ("constant", "linear", "quadratic")
 
 
@@ -37,8 +46,14 @@ def check_version(document: Mapping[str, Any], newest: int) -> None:
         )
 
 
-def problem_from(document: Any, name: str) -> Problem:
+def problem_from(document: Any, name: str, findings: Findings | None = None) -> Problem:
     check_version(mapping(document, "the problem"), FORMAT_VERSION)
+    if findings is not None:
+        unmodelled = [key for key in document if re.search(UNMODELLED, str(key), re.I)]
+        for key in unmodelled:
+            if document[key]:
+                findings.cannot_express("the field", key)
+        document = {key: value for key, value in document.items() if key not in unmodelled}
     fields(document, "the problem", REQUIRED, OPTIONAL)
     periods = whole(document["time_periods"], "time_periods", 1)
     units = mapping(document["thermal_generators"], "thermal_generators")
@@ -87,6 +102,7 @@ def _unit(name: str, entry: Any) -> Unit:
         startup=tuple((tier["lag"], tier["cost"]) for tier in tiers),
         shutdown_cost=entry.get("shutdown_cost", 0.0),
         initial_periods=ages[on],
+        initial_power_known=entry.get("power_output_t0_known", True),
         **{field: entry[key] for field, key in FILE_NAMES.items()},
     )
 
@@ -149,6 +165,8 @@ def _unit_document(unit: Unit) -> dict[str, Any]:
         entry["piecewise_production"] = [{"mw": mw, "cost": cost} for mw, cost in unit.cost.points]
     if unit.shutdown_cost:
         entry["shutdown_cost"] = unit.shutdown_cost
+    if not unit.initial_power_known:
+        entry["power_output_t0_known"] = False
     return entry
 
 

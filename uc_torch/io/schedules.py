@@ -1,25 +1,48 @@
-"""Reading schedules."""
+"""Reading and writing schedules."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..model.errors import InputError, listing, located, warn
-from ..model.files import PathLike
+from ..model.files import PathLike, write_json
 from ..model.problem import Problem
 from ..model.schedule import FORMAT_VERSION, Schedule
 from ..model.values import Array, flag, mapping, number, sequence, series
+from .findings import Findings
 from .pglib import check_version
-from .source import decode, parse_json, read_bytes
+from .source import json_in, read_bytes
+from .tables.export import write_csv, write_workbook
+from .tables.grids import sheets_in
+from .tables.schedules import schedule_in, schedule_rows
 
 ORIGIN = ("method", "settings", "seed", "run", "scenario", "device", "compile_mode", "status")
 
 
-def load_schedule(problem: Problem, path: PathLike) -> Schedule:
-    """Read a schedule of `problem`, and price and check it afresh."""
+def load_schedule(problem: Problem, path: PathLike, *, decimal: str | None = None) -> Schedule:
+    """Read a schedule of `problem` from JSON, CSV or a workbook, and price and check it afresh."""
+    findings = Findings()
     with located(path):
-        return schedule_from(problem, parse_json(decode(read_bytes(path))))
+        content = read_bytes(path)
+        if (document := json_in(content, path, findings.notes)) is not None:
+            schedule = schedule_from(problem, document)
+        else:
+            schedule = schedule_in(sheets_in(content, findings, decimal)[0], problem, findings)
+    findings.applied_to(problem, drop=False)
+    return schedule
+
+
+def save_schedule(schedule: Schedule, path: PathLike) -> None:
+    """Write an hours × units table if `path` ends in .csv or .xlsx, and JSON otherwise."""
+    suffix = Path(path).suffix.lower()
+    if suffix == ".csv":
+        write_csv(path, schedule_rows(schedule))
+    elif suffix == ".xlsx":
+        write_workbook(path, {"Schedule": schedule_rows(schedule, fit_excel=True)})
+    else:
+        write_json(path, schedule.to_dict())
 
 
 def schedule_from(problem: Problem, document: Any) -> Schedule:
@@ -46,7 +69,7 @@ def schedule_from(problem: Problem, document: Any) -> Schedule:
     return schedule
 
 
-def check_unit_names(problem: Problem, names: Mapping[str, Any], what: str) -> None:
+def _check_unit_names(problem: Problem, names: Mapping[str, Any], what: str) -> None:
     if missing := [name for name in problem.unit_names if name not in names]:
         raise InputError(f"{what} lacks unit {listing(missing)}; give every unit of the problem")
     known = {*problem.unit_names, *(renewable.name for renewable in problem.renewables)}
@@ -60,13 +83,13 @@ def _matrix(problem: Problem, document: Mapping[str, Any], key: str) -> Array:
     if key not in document:
         raise InputError(f"the field '{key}' is missing; give it as {{unit: [one value per period]}}")
     by_unit = mapping(document[key], key)
-    check_unit_names(problem, by_unit, key)
+    _check_unit_names(problem, by_unit, key)
     rows = []
     for name in problem.unit_names:
         values = sequence(by_unit[name], f"{key} of unit {name}")
         if len(values) != problem.periods:
             raise InputError(
-                f"{key} of unit {name} has {len(values)} values; give one for each of {problem.periods} periods"
+                f"{key} of unit {name} has {len(values)} values; give one per period, {problem.periods}"
             )
         check = flag if key == "commitment" else number
         rows.append(

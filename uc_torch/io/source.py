@@ -5,6 +5,7 @@ import gzip
 import io
 import json
 import re
+import tomllib
 import zlib
 from collections import Counter
 from pathlib import Path
@@ -12,7 +13,8 @@ from typing import IO, Any
 
 from ..model.errors import InputError, listing
 from ..model.files import PathLike
-from ..model.limits import MAX_FILE_BYTES, MAX_NESTING
+from ..model.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_NESTING
+from ..model.values import mapping
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
@@ -111,6 +113,8 @@ def _code_page(content: bytes) -> str:
 
 
 def parse_json(text: str) -> Any:
+    if text.count("{") + text.count("[") > MAX_CELLS:  # each costs far more memory than its one byte
+        raise InputError(f"it has more objects and lists than the limit of {MAX_CELLS:,}; split the problem")
     try:
         document = json.loads(text, object_pairs_hook=_unique_keys)
     except json.JSONDecodeError as error:
@@ -147,3 +151,29 @@ def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         twice = [key for key, count in Counter(key for key, _ in pairs).items() if count > 1]
         raise InputError(f"duplicate name {listing(twice)}; give each unit and field once")
     return result
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    try:
+        document = tomllib.loads(decode(read_bytes(path)))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"malformed TOML: {error}; mend it there (write paths with / or in 'single quotes')"
+        ) from None
+    except RecursionError:
+        raise _too_deep() from None
+    check_nesting(document)
+    return document
+
+
+def json_in(content: bytes, path: PathLike, notes: list[str], encoding: str | None = None) -> Any:
+    """The document, or None if the content is not meant to be JSON."""
+    head = content[:4096].translate(None, b"\0\xef\xbb\xbf\xfe\xff").lstrip()
+    named_so = Path(path).name.lower().removesuffix(".gz").endswith(".json")
+    if (
+        head.startswith(b"{")
+        or re.match(rb'\[\s*[\[{"0-9\]]', head)
+        or (named_so and not re.search(rb"[,;\t].*\n|^PK", head))
+    ):
+        return mapping(parse_json(decode(content, notes, encoding)), "the file's content")
+    return None

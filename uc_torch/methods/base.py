@@ -34,7 +34,7 @@ class Control(Protocol):
         """Infinite without a time limit, and zero after Ctrl-C."""
 
     def should_stop(self, margin: float = 0.0) -> bool:
-        """Whether time is up, or within `margin` seconds of it; the result then records that the search was cut short."""
+        """Whether time is up, or within `margin` seconds of it. If so, the result records that."""
 
     def part(self, work: float, time: float = 1.0) -> "Control":
         """Control of a phase that is this share of the work, and may use this share of the time left."""
@@ -110,6 +110,10 @@ class Method:
     def _bytes_per_run(self, problem: Problem, mode: Mode) -> int:
         """The working memory of one run, from which the engine sizes its chunks."""
         return 100 * getattr(self, "particles", 16) * problem.periods * len(problem.units)
+
+    def _rough_seconds(self, problem: Problem) -> float:
+        """The order of one run's time on a core, from which a study sizes its pieces."""
+        return 2e-7 * self.iterations * getattr(self, "particles", 1) * problem.periods * len(problem.units)
 
     def _repays_inductor(self, problem: Problem, runs: int) -> bool:
         return False

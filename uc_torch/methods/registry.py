@@ -17,13 +17,17 @@ BUILT_IN = {
 }
 
 
-def method_named(name: Any, settings: Mapping[str, Any] | None = None) -> Method:
+def method_named(
+    name: Any, settings: Mapping[str, Any] | None = None, also_known: tuple[str, ...] = ()
+) -> Method:
     """A built-in name, or an import path such as `my_module:MyMethod`, with some settings changed."""
     kind, settings = _class_named(name), settings or {}
     known = [field.name for field in fields(kind) if field.init]
     for key in settings:
         if key not in known:
-            raise InputError(f"method {name} has no setting '{key}'; {suggestion(key, known)}")
+            raise InputError(
+                f"method {name} has no setting '{key}'; {suggestion(key, [*known, *also_known])}"
+            )
     with located(f"method {name}"):
         try:
             return kind(**settings)

@@ -100,13 +100,14 @@ def _audit_outputs(
 ) -> None:
     states = [unit.initially_on, *on, True]  # the end of the horizon is no stop
     lift = unit.initial_power - unit.p_min if unit.initially_on else 0.0
-    if unit.initially_on and not on[0]:
+    unknown = unit.initially_on and not unit.initial_power_known
+    if unit.initially_on and not on[0] and not unknown:
         result.require("shutdown_ramp", unit.name, 0, unit.initial_power - unit.shutdown_limit)
     for period, (output, account) in enumerate(zip(power, result.periods, strict=True)):
         before, now, after = states[period : period + 3]
         if now:
             top = unit.p_max if before else min(unit.p_max, unit.startup_limit)
-            if before or period > 0 or not first_start_unramped:
+            if period > 0 or not (unknown if before else first_start_unramped):
                 top = min(top, unit.p_min + lift + unit.ramp_up)
             if not after:
                 top = min(top, unit.shutdown_limit)

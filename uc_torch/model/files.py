@@ -4,7 +4,7 @@ import json
 import os
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -23,14 +23,18 @@ def _is_stream(path: Path) -> bool:
     return path.exists() and not path.is_file() and not path.is_dir()
 
 
-def check_writable(path: PathLike) -> None:
-    """Fail now, rather than after a long solve, if `path` cannot be written."""
+def check_writable(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
+    """Fail now, rather than after a long solve, if `path` cannot be written or is one of the inputs."""
     target = Path(path)
     try:
         if target.is_dir() or os.fspath(path).endswith(("/", os.sep)):
             raise _unwritable(path, "it is a folder")
         if target.exists() and not os.access(target, os.W_OK):
             raise _unwritable(path, "it is read-only")
+        if target.is_file() and any(
+            name and Path(name).is_file() and target.samefile(name) for name in inputs
+        ):
+            raise _unwritable(path, "it is an input")
         if not _is_stream(target):
             tempfile.TemporaryFile(dir=target.resolve().parent).close()
     except OSError as error:

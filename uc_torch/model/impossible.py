@@ -11,7 +11,7 @@ from .unit import Unit
 
 def impossible_scenarios(problem: Problem, limits: Reach) -> dict[int, str]:
     """The scenarios shown to be impossible, with the reason. Raises if the fleet itself is."""
-    for index in np.flatnonzero(~limits.first_switch.any(0)):
+    for index in np.flatnonzero(~limits.first_switch.any(0)).tolist():
         unit = problem.units[index]
         raise ImpossibleError(f"{problem.name} is impossible: unit {unit.name} {_why_stuck(unit)}")
     p_min = column(problem, "p_min")

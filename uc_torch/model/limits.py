@@ -11,6 +11,7 @@ MAX_PERIODS = 110_000
 MAX_UNIT_PERIODS = 1_000_000_000
 MAX_MAGNITUDE = 1e15  # squares of larger numbers would overflow the float32 search
 MAX_FILE_BYTES = 256 * 2**20  # on disk, and again once unpacked
+MAX_CELLS = 6_000_000  # of one table
 MAX_NESTING = 32
 
 

@@ -192,7 +192,8 @@ class Problem:
         )
 
     def __repr__(self) -> str:
-        return f"Problem({self.name!r}, units={len(self.units)}, periods={self.periods}, scenarios={self.scenarios})"
+        sizes = f"units={len(self.units)}, periods={self.periods}, scenarios={self.scenarios}"
+        return f"Problem({self.name!r}, {sizes})"
 
 
 def _members(given: Any, kind: type) -> tuple[Any, ...]:
@@ -226,10 +227,7 @@ def _collapsed(values: Array) -> Array:
 
 
 def _updated(renewable: Renewable, most: Any, least: Any) -> Renewable:
-    if most is None:
-        most = _collapsed(renewable.maximum)
-    else:
-        most = series(most, f"the maximum of {renewable.name}")
+    most = _collapsed(renewable.maximum) if most is None else series(most, f"the maximum of {renewable.name}")
     if least is None:
         least = _collapsed(renewable.minimum)
         _check_shapes({f"the minimum of {renewable.name}": least, "its maximum": most})

@@ -44,7 +44,9 @@ def reach(problem: Problem) -> Reach:
     # A stop in period t leaves t periods to ramp down to the shut-down limit.
     lowest = np.where(t == 0, lift, np.maximum(lift - t * ramp_down, 0))
     can_continue = (lift + ramp_up >= -SLACK) & (lift - ramp_down <= span + SLACK)
-    may_stop = served & ~must & (lowest <= np.minimum(stop_room, ramp_down) + SLACK)
+    unknown = was_on & (column(problem, "initial_power_known") == 0)
+    low_enough = (lowest <= np.minimum(stop_room, ramp_down) + SLACK) | (unknown & (t == 0))
+    may_stop = served & ~must & low_enough
     first_stop = (never | may_stop) & ((t == 0) | can_continue)
     can_start = start_room >= -SLACK
     first_start = (never | (served & can_start)) & ((t == 0) | ~must)
@@ -57,6 +59,7 @@ def reach(problem: Problem) -> Reach:
     ceiling = np.where(
         was_on, np.maximum(lift + ramp_up, 0) + t * ramp_up, rise_from_rest + (t - earliest) * ramp_up
     ).clip(0, span)
+    ceiling = np.where(unknown, span, ceiling)
     floor = np.minimum((lift - (t + 1) * ramp_down).clip(0), ceiling)
     may_run = np.where(was_on, (t > 0) | can_continue, t >= earliest)
     must_run = must | (was_on & (t < earliest))

@@ -8,7 +8,7 @@ import numpy as np
 
 from .checker import PeriodAccount, Violation, audit
 from .errors import InputError
-from .files import PathLike, write_json
+from .files import PathLike
 from .problem import Problem
 from .values import Array, series
 
@@ -109,8 +109,10 @@ class Schedule:
         return document
 
     def save(self, path: PathLike) -> None:
-        """Write the schedule as JSON."""
-        write_json(path, self.to_dict())
+        """Write the schedule as JSON, or as a table if `path` ends in .csv or .xlsx."""
+        from ..io.schedules import save_schedule  # the one upward import: a .csv must not get JSON in it
+
+        save_schedule(self, path)
 
     def __repr__(self) -> str:
         state = "feasible" if self.feasible else f"INFEASIBLE with {len(self.violations)} violation(s)"

@@ -38,7 +38,8 @@ class Unit:
     `startup` lists (lag, cost) tiers: a start pays the last tier whose lag its rest has reached,
     or else the first. `initial_periods` is how long the unit has been in its initial state; by
     default, long enough to owe nothing. `initial_power` defaults to `p_min` for a unit that is on.
-    Ramps limit the change of output above `p_min`.
+    Ramps limit the change of output above `p_min`. Without `initial_power_known`, a unit that is on
+    may take any output in the first period, or stop.
     """
 
     name: str
@@ -53,6 +54,7 @@ class Unit:
     initially_on: bool = False
     initial_periods: int = None  # type: ignore[assignment]
     initial_power: float = None  # type: ignore[assignment]
+    initial_power_known: bool = True
     ramp_up: float = math.inf
     ramp_down: float = math.inf
     startup_limit: float = math.inf
@@ -65,9 +67,19 @@ class Unit:
             self._check_tiers()
             self._check_initial_state()
             self._check_range()
-        for field in RAMP_FIELDS:  # one spelling of "no limit", so that equal units compare equal
-            if getattr(self, field) >= self.never_binding:
-                self._set(field, math.inf)
+
+    def _identity(self) -> tuple[Any, ...]:
+        """The fields, with one spelling of "no limit"."""
+        return tuple(
+            min(value, self.never_binding) if key in RAMP_FIELDS else value
+            for key, value in vars(self).items()
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Unit) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
 
     @property
     def never_binding(self) -> float:
@@ -82,7 +94,7 @@ class Unit:
             self._set(field, number(getattr(self, field), _label(field), 0, unlimited=field in RAMP_FIELDS))
         for field in ("min_up", "min_down"):
             self._set(field, whole(getattr(self, field), _label(field)))
-        for field in ("initially_on", "must_run"):
+        for field in ("initially_on", "must_run", "initial_power_known"):
             self._set(field, flag(getattr(self, field), _label(field)))
         if not isinstance(self.cost, Quadratic | Piecewise):
             raise InputError("cost must be a Quadratic(constant, linear, quadratic) or a Piecewise(points)")
@@ -101,7 +113,7 @@ class Unit:
         if self.initial_periods is None:
             rested = max(self.min_down, self.startup[-1][0])
             self._set("initial_periods", max(1, self.min_up if self.initially_on else rested))
-        if self.initial_power is None:
+        if self.initial_power is None or not self.initial_power_known:
             self._set("initial_power", self.p_min * self.initially_on)
         name = "initial_periods (time_up_t0 or time_down_t0)"
         self._set("initial_periods", whole(self.initial_periods, name))

@@ -10,16 +10,16 @@ from .fleet import Fleet, Load
 from .reduce import total
 
 
-def dispatch(fleet: Fleet, load: Load, on: Tensor, *, keep_reserve: bool = True) -> tuple[Tensor, Tensor]:
+def dispatch(fleet: Fleet, load: Load, on: Tensor) -> tuple[Tensor, Tensor]:
     """The cheapest outputs [S,...,T,N] for on [S,...,T,N], and their marginal cost [S,...,T].
 
-    A commitment that cannot meet demand comes as close as it can. With `keep_reserve`, a problem
-    that prices shedding sheds as much as its reserve needs.
+    A commitment that cannot meet demand comes as close as it can. A problem that prices
+    shedding sheds as much as its reserve needs.
     """
-    return _fill(fleet, on, _thermal_output(fleet, load.lined_up(on.ndim - 1), on, keep_reserve))
+    return _fill(fleet, on, _thermal_output(fleet, load.lined_up(on.ndim - 1), on))
 
 
-def _thermal_output(fleet: Fleet, load: Load, on: Tensor, keep_reserve: bool) -> Tensor:
+def _thermal_output(fleet: Fleet, load: Load, on: Tensor) -> Tensor:
     """The cheapest total [...,T], given free renewables, shedding and the reserve."""
 
     def supply(price: float) -> Tensor:
@@ -27,7 +27,7 @@ def _thermal_output(fleet: Fleet, load: Load, on: Tensor, keep_reserve: bool) ->
 
     sheds = math.isfinite(fleet.shedding_cost)
     needed = torch.minimum(load.least, supply(fleet.shedding_cost)) if sheds else load.least
-    limit = total(fleet.p_max * on) - (load.reserve if keep_reserve else 0)
+    limit = total(fleet.p_max * on) - load.reserve
     if fleet.allow_surplus:  # surplus counts as reserve, so there the limit falls away
         limit = torch.where(limit >= load.most - 1e-9, torch.inf, limit)
     else:

@@ -65,10 +65,14 @@ def _ramps(fleet: Fleet, on: Tensor, was_on: Tensor, power: Tensor) -> tuple[Ten
     lift = torch.where(on, power - fleet.p_min, 0.0)
     before = shifted(lift, torch.where(fleet.initially_on, fleet.initial_power - fleet.p_min, 0.0))
     ceiling = torch.minimum(fleet.p_max, fleet.p_min + before + fleet.ramp_up)
-    if fleet.first_start_unramped:
-        ceiling = torch.where(first & ~was_on, fleet.p_max, ceiling)
+    unramped = torch.where(fleet.initially_on, ~fleet.initial_power_known, fleet.first_start_unramped)
+    ceiling = torch.where(first & unramped, fleet.p_max, ceiling)
     ceiling = torch.where(was_on, ceiling, torch.minimum(ceiling, fleet.startup_limit))
     stays_on = torch.cat([on[..., 1:, :], torch.ones_like(on[..., :1, :])], -2)
     ceiling = torch.where(stays_on, ceiling, torch.minimum(ceiling, fleet.shutdown_limit))
-    first_stop = torch.where(first & was_on & ~on, _beyond(fleet.initial_power - fleet.shutdown_limit), 0.0)
+    first_stop = torch.where(
+        first & was_on & ~on & fleet.initial_power_known,
+        _beyond(fleet.initial_power - fleet.shutdown_limit),
+        0.0,
+    )
     return ceiling, _beyond(before - lift - fleet.ramp_down) + first_stop

@@ -43,6 +43,7 @@ class Fleet(NamedTuple):
     shutdown_limit: Tensor
     must_run: Tensor
     shutdown_cost: Tensor
+    initial_power_known: Tensor
     tier_lag: Tensor  # [J,N] a unit with fewer tiers repeats its last
     tier_cost: Tensor  # [J,N]
     curves: Curves  # as stated: what a schedule pays
@@ -99,10 +100,13 @@ def load_of(problem: Problem) -> Load:
 def fleet_of(problem: Problem) -> Fleet:
     """The fleet in float64 on the CPU."""
     units = problem.units
-    tensors = {field: from_array(column(problem, field)) for field in Fleet._fields[:13]}
+    tensors = {
+        field: from_array(column(problem, field))
+        for field in Fleet._fields[: Fleet._fields.index("tier_lag")]
+    }
     for field in ("min_up", "min_down", "initial_periods"):
         tensors[field] = tensors[field].long()
-    for field in ("initially_on", "must_run"):
+    for field in ("initially_on", "must_run", "initial_power_known"):
         tensors[field] = tensors[field].bool()
     tiers = _padded([unit.startup for unit in units])
     convex = _curves(

@@ -1,7 +1,7 @@
 """Schedules and results as text for a terminal."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ..model.schedule import Schedule
 
 if TYPE_CHECKING:
     from ..engine.result import Result
+    from ..study.spec import Spec
 
 WIDEST_FLEET = 20  # beyond this, a column per unit no longer fits a screen
 
@@ -96,12 +97,27 @@ def run_statistics(result: "Result", scenario: int = 0) -> dict[str, dict[str, f
     }
 
 
+def result_summary(result: "Result") -> dict[str, Any]:
+    """What `solve --json` says beyond the best schedule of the first scenario."""
+    summary: dict[str, Any] = {"runs": run_statistics(result), "seconds": result.seconds}
+    if result.problem.scenarios > 1:
+        summary["scenarios"] = [
+            {
+                "cost": float(cost[feasible].min()) if feasible.any() else None,
+                "feasible": bool(feasible.any()),
+                "impossible": result.impossible.get(index),
+            }
+            for index, (cost, feasible) in enumerate(zip(result.cost, result.feasible, strict=True))
+        ]
+    return summary
+
+
 def result_text(result: "Result", best: Schedule) -> str:
     scenarios, runs = result.cost.shape
     scenario, problem = best.origin["scenario"], result.problem
     lines = [
-        f"{problem.name}: {len(problem.units):,} units, {problem.periods} periods. Method {result.method.name}, "
-        f"seed {result.seed}, run {best.origin['run']}"
+        f"{problem.name}: {len(problem.units):,} units, {problem.periods} periods. "
+        f"Method {result.method.name}, seed {result.seed}, run {best.origin['run']}"
         + (f" of scenario {scenario}." if scenarios > 1 else "."),
         "",
         schedule_text(best),
@@ -129,3 +145,22 @@ def scenario_table(result: "Result") -> str:
         rows.append([str(scenario), best, f"{feasible.double().mean():.0%}"])
     reasons = [f"Scenario {index} is impossible: {why}" for index, why in sorted(result.impossible.items())]
     return "\n".join([table(["Scenario", "Best cost", "Feasible runs"], rows), *reasons])
+
+
+def plan_text(spec: "Spec") -> str:
+    """The size of a study's work."""
+    from ..study.manifest import manifest_for
+
+    rows = [
+        [
+            p.name,
+            v.label,
+            *(f"{n:,}" for n in (len(p.units), p.periods, p.scenarios, p.scenarios * spec.runs)),
+        ]
+        for p in spec.problems
+        for v in spec.variants
+    ]
+    runs = spec.runs * len(spec.variants) * sum(problem.scenarios for problem in spec.problems)
+    pieces = sum(1 for _ in manifest_for(spec).pieces())
+    header = ["Problem", "Method", "Units", "Periods", "Scenarios", "Runs"]
+    return f"{table(header, rows, left=2)}\n\n{runs:,} runs in all, in {pieces:,} pieces on a CPU."

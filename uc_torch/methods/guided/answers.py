@@ -29,14 +29,18 @@ class Penalty(NamedTuple):
     stiffness: Tensor
     cap: Tensor  # on its slope
     jump: Tensor  # paid for any miss at all
+    sheds: Tensor  # [S,R,P,T,1] whether lacking capacity is priced through the cuts
 
     def force(self, miss: Tensor) -> Tensor:
         return torch.minimum((self.multiplier + self.stiffness * miss).clamp(min=0), self.cap)
 
-    def charge(self, miss: Tensor, zero: float) -> Tensor:
+    def objective(self, cuts: Tensor, miss: Tensor, shed_cuts: Tensor, zero: float) -> Tensor:
+        """A period's highest cut with its penalties; a miss of up to `zero` causes no jump."""
+        if not known_false(shed_cuts != 0):
+            cuts = cuts + self.sheds * miss[..., :1].clamp(min=0) * shed_cuts
         force = self.force(miss)
         parts = force * (miss + (self.multiplier - force / 2) / self.stiffness) + self.jump * (miss > zero)
-        return parts[..., 0] + parts[..., 1] + parts[..., 2]
+        return cuts.amax(-1) + parts[..., 0] + parts[..., 1] + parts[..., 2]
 
 
 def misses(exact: Tensor, surplus_gap: Tensor) -> Tensor:
@@ -83,7 +87,7 @@ def _marginal(course: Course, at: Position, level: Tensor, penalty: Penalty) -> 
     cuts, exact = at.cuts.unsqueeze(-2) - own_cuts, at.exact.unsqueeze(-2) - own_exact
 
     def objective(cuts: Tensor, exact: Tensor) -> Tensor:
-        return cuts.amax(-1) + penalty.charge(misses(exact, gap), NEAR_ZERO)
+        return penalty.objective(cuts, misses(exact, gap), tables.shed_cuts[:, :, None, :, None], NEAR_ZERO)
 
     by_level = (table.transpose(2, 3).unsqueeze(2).unbind(-2) for table in (tables.cuts, tables.exact))
     off = objective(cuts, exact)
@@ -109,7 +113,8 @@ def play_round(course: Course, at: Position, penalty: Penalty, bias: Tensor) -> 
     own = own.gather(-1, order) + total(exact_steps[..., COST], -2)
 
     def objective(cuts: Tensor, exact: Tensor) -> Tensor:
-        return cuts.amax(-1) + penalty.charge(misses(exact, course.tables.surplus_gap.unsqueeze(2)), 0.0)
+        miss = misses(exact, course.tables.surplus_gap.unsqueeze(2))
+        return penalty.objective(cuts, miss, course.tables.shed_cuts.unsqueeze(2), 0.0)
 
     cuts, exact, applied = (
         at.cuts,

@@ -36,16 +36,18 @@ def step(course: Course, swarm: Swarm, iteration: Tensor) -> Swarm:
     hard = Penalty(
         torch.zeros_like(plan.multiplier),
         torch.full_like(plan.stiffness, RIGID),
-        torch.where(priced, shed_price, barrier),
         ~priced * barrier,
+        ~priced * barrier,
+        torch.ones_like(plan.window),
     )
     multiplier, stiffness = plan.multiplier, plan.stiffness
     for count in range(course.soft_rounds):
         soft = Penalty(
             multiplier * plan.window,
             torch.where(plan.window, stiffness, RIGID),
-            hard.cap,
+            torch.where(priced & plan.window, shed_price, hard.cap),
             hard.jump * ~plan.window,
+            ~plan.window,
         )
         at = play_round(course, at, soft, (1 - count / course.soft_rounds) * plan.fading + plan.lasting)
         multiplier = soft.force(misses(at.exact, course.tables.surplus_gap.unsqueeze(2)))
@@ -60,8 +62,10 @@ def step(course: Course, swarm: Swarm, iteration: Tensor) -> Swarm:
 def _plan(course: Course, swarm: Swarm, iteration: Tensor) -> Plan:
     c, keys, (particles, periods, units) = course.tuning, fold(course.keys, iteration), swarm.pbest.shape[2:]
     device, later = keys.device, iteration > 0  # the first flight is a plain descent over the whole horizon
-    draws = uniform(fold(keys, PLAN), (particles, 7))[..., None, None]
-    source, _, _, loudness, stiffness, crosses, kicks = draws.unbind(3)
+    draws = uniform(fold(keys, PLAN), (particles, 9))[..., None, None]
+    source, _, _, loudness, stiffness, crosses, kicks, wild, heat = draws.unbind(3)
+    wild = wild < c.wild * (swarm.stale >= c.wild_after)[..., None, None, None]
+    heat = torch.exp(wild * c.heat * heat)
     captains = draws[:, :, torch.arange(particles, device=device) // TEAM * TEAM]
     centre = (captains[:, :, :, 1] * periods).long()
     width = (c.narrowest + (captains[:, :, :, 2] * (c.widest + 1 - c.narrowest)).floor()).long()
@@ -71,16 +75,17 @@ def _plan(course: Course, swarm: Swarm, iteration: Tensor) -> Plan:
     gbest, social = pick(swarm.pbest, swarm.leader).unsqueeze(2), later & (source < c.social)
     start, other = torch.where(social, gbest, swarm.pbest), torch.where(social, swarm.pbest, gbest)
     noise = logistic(uniform(fold(keys, NOISE), (particles, periods, units)))
-    noise = noise * c.noise * torch.exp(c.noise_spread * (2 * loudness - 1))
+    noise = noise * c.noise * heat * torch.exp(c.noise_spread * (2 * loudness - 1))
     pull = (crosses < c.crossing) * torch.where(other, -c.crossing_pull, c.crossing_pull)
 
     at_centre = centre.expand(-1, -1, -1, 1, units)
     doubt = course.doubt.unsqueeze(2).expand_as(start).gather(3, at_centre)
-    kicked = (kicks < c.kicking) & (uniform(fold(keys, KICKS), (particles, 1, units)) < doubt)
-    kick = kicked * torch.where(start.gather(3, at_centre), c.kick, -c.kick)
+    chance = torch.where(wild, 1.5 / units, (kicks < c.kicking) * doubt)
+    kicked = uniform(fold(keys, KICKS), (particles, 1, units)) < chance
+    kick = kicked * heat * torch.where(start.gather(3, at_centre), c.kick, -c.kick)
     jitter = torch.exp(later * c.jitter * logistic(uniform(fold(keys, JITTER), (particles, periods, 1))))
     reach = (later & window) * course.size
-    stiffness = c.stiffness * torch.exp(c.stiffness_spread * (2 * stiffness - 1))
+    stiffness = c.stiffness * heat * torch.exp(c.stiffness_spread * (2 * stiffness - 1))
     return Plan(
         start,
         window,

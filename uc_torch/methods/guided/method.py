@@ -19,7 +19,7 @@ from .search import Budget, Finalists, Search, gbest
 from .tables import Prices
 
 # Where a default search stops by itself. Under ramps, progress is slower and the bound looser.
-NEGLIGIBLE_GAP, NEGLIGIBLE_RAMPED_GAP = 2e-5, 1e-4
+NEGLIGIBLE_GAP, NEGLIGIBLE_RAMPED_GAP = 2e-5, 2e-4
 FIRST_STAGE, STAGE_GROWTH = 4, 8
 
 
@@ -71,6 +71,11 @@ class Guided(Method):
         best = _search_without_ramps(search, ascent, enough, control.part(0.9))
         return Answer(best.on, best.power, ascent.bound, best.prices)
 
+    def _rough_seconds(self, problem: Problem) -> float:
+        budget = self._budget(problem)
+        flights = self.particles * min(budget.iterations, 2 * budget.patience) + 100
+        return (2e-5 if problem.has_ramps else 7e-8) * flights * problem.periods * len(problem.units)
+
     def _bytes_per_run(self, problem: Problem, mode: Mode) -> int:
         cuts, levels = self._budget(problem).cuts, 5 if problem.has_ramps else 1
         flying = self.particles * (3 if mode == "native" else 12 * cuts + 40 * levels + 200)
@@ -78,7 +83,7 @@ class Guided(Method):
 
 
 def _search_without_ramps(search: Search, ascent: Ascent, enough: Tensor, control: Control) -> Finalists:
-    """Between stages, dispatch gbest exactly and centre the tables on its prices, which makes them exact there."""
+    """Between stages, dispatch gbest and centre the tables on its prices, which makes them exact there."""
     batch, money, last = search.batch, search.scale.money, search.budget.iterations
     course, swarm = search.course(ascent), search.first_swarm(ascent)
     going, best, stage = torch.ones_like(batch.keys, dtype=torch.bool), None, range(min(FIRST_STAGE, last))

@@ -1,6 +1,7 @@
 """The last step under ramp limits: HiGHS settles the doubtful bits, with all others fixed."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +11,22 @@ from ..base import Control
 from ..milp.method import solve_within
 from .incumbent import Incumbent
 
-BITS = 400  # left free in one pass; a problem with no more than this is solved whole
+BITS = 150  # left free in one pass
+WHOLE_BITS = 400  # a problem with no more than this is solved whole
 WINDOW = 16  # periods on which the passes after the first concentrate
 PASSES, IDLE_PASSES = 12, 3
-NODES, WHOLE_NODES = 30, 1000  # limits on work rather than on time, so that runs repeat exactly
+# Limits on work rather than on time, so that runs repeat exactly.
+WHOLE_NODES = 1000
+PASS_LIMITS: dict[str, Any] = {
+    "mip_max_nodes": 200,
+    # A pass has a good start and few bits, so these cost more than they find.
+    **{
+        f"mip_heuristic_run_{name}": False
+        for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
+    },
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+}
 GAP = 2e-5
 
 
@@ -37,8 +50,8 @@ def polish(incumbent: Incumbent, votes: Array, key: int, control: Control) -> bo
         ):
             break
         before, on, broken = incumbent.rank, incumbent.on, incumbent.violation > 0
-        if whole := bits >= (high & ~low).sum():
-            limits = (
+        if whole := max(bits, WHOLE_BITS) >= (high & ~low).sum():
+            limits: dict[str, Any] = (
                 {"mip_max_improving_sols": 1} if broken and bits > BITS else {"mip_max_nodes": WHOLE_NODES}
             )
             outcome = solve_within(
@@ -55,7 +68,7 @@ def polish(incumbent: Incumbent, votes: Array, key: int, control: Control) -> bo
                 elastic=broken,
                 start=on,
                 refinements=1,
-                mip_max_nodes=NODES,
+                **PASS_LIMITS,
             )
         if outcome.on is not None:
             incumbent.consider(outcome.on)

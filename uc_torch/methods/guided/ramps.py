@@ -19,9 +19,14 @@ from .answers import position_of
 from .incumbent import Incumbent
 from .polish import polish
 from .search import Search, gbest, share_on
-from .tables import CAPACITY_MISS, MINIMUM_MISS, RESERVE_MISS
+from .tables import CAPACITY_MISS, COST, MINIMUM_MISS, RESERVE_MISS, Tables
 
 STAGE = 8  # iterations between dispatches
+# With ramp prices fixed, the tables rate many commitments alike that the ramps do not. So flights are
+# tied to what the units chose in the ascent, by (strength, threshold). After the swarm's first stage,
+# a fresh scout swarm tries each of some firmer ties.
+ANCHOR = (0.003, 0.5)
+SCOUTS = ((0.03, 0.25), (0.03, 0.5), (0.01, 0.1))
 SWARM_TIME = 0.5  # of a time limit, where a polish follows
 MARGIN_DECAY = 0.8  # after each feasible dispatch, since a margin may have been more than was needed
 DISPATCH_SECONDS = 3e-5  # per unit-period, until one has been timed
@@ -56,16 +61,24 @@ def _fly(search: Search, ascent: Ascent, incumbents: list[Incumbent], control: C
     """Improve the incumbents by flights alone, and return the final pbests [S,R,P,T,N]."""
     budget, runs = search.budget, search.batch.shape[1]
     course, swarm = search.course(ascent), search.first_swarm(ascent)
-    base, margin = course.tables.base_exact, torch.zeros_like(course.tables.base_exact)
+    plain, margin = course.tables, torch.zeros_like(course.tables.base_exact)
+    share, weight = share_on(ascent), search.batch.fleet.p_max / search.scale.power
     going, idle = [True] * len(incumbents), [0] * len(incumbents)
     dispatching = DISPATCH_SECONDS * math.prod(search.batch.shape)
     for first in range(0, budget.iterations, STAGE):
         stage = range(first, min(first + STAGE, budget.iterations))
         target = torch.where(_stacked(going, search), -math.inf, math.inf).double()
-        course = course._replace(tables=course.tables._replace(base_exact=base + margin), target=target)
+        scouting = 0 < first // STAGE <= len(SCOUTS)
+        exact = _anchored(plain, share, weight, *(SCOUTS[first // STAGE - 1] if scouting else ANCHOR))
+        course = course._replace(
+            tables=plain._replace(exact=exact, base_exact=plain.base_exact + margin), target=target
+        )
         flying = control.part(len(stage) / budget.iterations).leaving(dispatching)
-        swarm = search.fly(course, swarm._replace(stale=torch.zeros_like(swarm.stale)), stage, flying)
-        on = gbest(swarm)
+        if scouting:
+            on = gbest(search.fly(course, search.first_swarm(ascent), range(len(stage)), flying))
+        else:
+            swarm = search.fly(course, swarm._replace(stale=torch.zeros_like(swarm.stale)), stage, flying)
+            on = gbest(swarm)
         slack = -position_of(course, on.unsqueeze(2)).exact[:, :, 0]
         for row, (incumbent, plan) in enumerate(zip(incumbents, on.flatten(0, 1).cpu().numpy(), strict=True)):
             if not going[row]:
@@ -76,7 +89,7 @@ def _fly(search: Search, ascent: Ascent, incumbents: list[Incumbent], control: C
                     from_array(x / search.scale.power).to(on.device) for x in (found.lacking, found.surplus)
                 )
                 margin[at] = _raised(margin[at], slack[at], *misses)
-            idle[row] = 0 if incumbent.improved_on(before) else idle[row] + len(stage)
+            idle[row] = 0 if incumbent.improved_on(before) else idle[row] + len(stage) * (not scouting)
             going[row] = not incumbent.is_enough and (idle[row] < budget.patience or incumbent.violation > 0)
         dispatching = 1.2 * sum(
             one.dispatch_seconds for one, goes in zip(incumbents, going, strict=True) if goes
@@ -84,6 +97,13 @@ def _fly(search: Search, ascent: Ascent, incumbents: list[Incumbent], control: C
         if not any(going) or stage.stop == budget.iterations or control.should_stop(margin=1.3 * dispatching):
             break
     return swarm.pbest
+
+
+def _anchored(tables: Tables, share: Tensor, weight: Tensor, strength: float, threshold: float) -> Tensor:
+    """`tables.exact`, with a reward for running where the ascent's share [S,T,N] is above `threshold`."""
+    exact = tables.exact.clone()
+    exact[..., COST] += (2 * strength * (threshold - share) * weight).mT[:, None, :, :, None]
+    return exact
 
 
 def _raised(margin: Tensor, slack: Tensor, lacking: Tensor, surplus: Tensor) -> Tensor:

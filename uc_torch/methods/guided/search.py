@@ -33,8 +33,11 @@ TUNING = {
     "crossing_pull": 0.35,
     "kicking": 0.3,
     "kick": 2.8,
+    "wild_after": 4,
+    "heat": 5.0,
 }
 WINDOW_HOURS = (3, 14)
+WILD_UNITS = 4.0  # over the number of units: only in a small fleet does a blind kick often pay
 SIZE_EXPONENT = 0.7
 # A flight that begins with too much capacity finds better optima than one with too little.
 MULTIPLIER_BOOST = 1.9
@@ -101,7 +104,12 @@ class Search:
             max(1, round(hours / min(batch.problem.period_hours, 1))) for hours in WINDOW_HOURS
         )
         tuning = dict(
-            TUNING, narrowest=narrowest, widest=widest, barrier=scale.barrier, patience=budget.patience
+            TUNING,
+            wild=min(WILD_UNITS / batch.shape[3], 0.6),
+            narrowest=narrowest,
+            widest=widest,
+            barrier=scale.barrier,
+            patience=budget.patience,
         )
         multipliers = torch.stack([*ascent.prices[:, 1:].unbind(1), torch.zeros_like(batch.load.demand)], -1)
         in_money = {field: getattr(fleet, field) / scale.money for field in ("tier_cost", "shutdown_cost")}

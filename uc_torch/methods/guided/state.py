@@ -25,6 +25,9 @@ class Tuning(NamedTuple):
     crossing_pull: Tensor
     kicking: Tensor  # the chance that a flight kicks some marginal units
     kick: Tensor
+    wild: Tensor  # the chance that a flight kicks any units, and is hotter by up to e^heat in all it does
+    wild_after: Tensor  # iterations without a better gbest
+    heat: Tensor
     barrier: Tensor  # the price of breaking a rule at all, and again per unit of power
     patience: Tensor  # iterations without a better gbest after which a run ends
 

@@ -84,9 +84,9 @@ def tables_for(
     cost = cost.permute(0, 1, 5, 4, 3, 2) / scale.money
     base = system_value(problem.load.lined_up(4), balance, capacity, reserve).mT / scale.money
 
-    held = torch.minimum(levels.ceiling - levels.floor, fleet.ramp_up)
-    if fleet.first_start_unramped:
-        held[:, 0] = (levels.ceiling - levels.floor)[:, 0]
+    # At a steady output a unit holds no more reserve than its ramp; the first ceilings already say so.
+    held = levels.ceiling - levels.floor
+    held[:, 1:] = torch.minimum(held, levels.rise)[:, 1:]
     shares = torch.stack([-(fleet.p_min + levels.ceiling), -held, fleet.p_min + levels.floor], -1)
     shares = (shares.transpose(0, 2) / scale.power).expand(*cost.shape[:-1], -1)
     nowhere = torch.full_like(load.most, FAR * scale.power)

@@ -111,6 +111,9 @@ class HPSO(Method):
         # The kernel needs about 20; smaller chunks let it keep each swarm in cache for longer.
         return 120 * self.particles * problem.periods * len(problem.units)
 
+    def _rough_seconds(self, problem: Problem) -> float:
+        return 3e-9 * (self.iterations + 10) * self.particles * problem.periods * len(problem.units)
+
     def _repays_inductor(self, problem: Problem, runs: int) -> bool:
         elements = problem.scenarios * runs * self.particles * problem.periods * len(problem.units)
         return elements * self.iterations > WORTH_COMPILING

@@ -23,19 +23,16 @@ class Variables(NamedTuple):
     high: Array
 
     def delayed(self, periods: Any, first: Any = 0.0) -> "Variables":
-        """[T,N] moved later by `periods`, a number or [N], with the constant `first` let in."""
-        source = np.arange(len(self.column))[:, None] - periods + np.zeros_like(self.column)
-        inside, source = (source >= 0) & (source < len(source)), source.clip(0, len(source) - 1)
+        """[...,T,N] moved later by `periods`, a number or [N], with the constant `first` let in."""
+        count, units = self.column.shape[-2:]
+        source = np.arange(count)[:, None] - periods
+        inside, at = (source >= 0) & (source < count), (..., source.clip(0, count - 1), np.arange(units))
         fills = (CONSTANT, 1.0 * first, 1.0 * first, 1.0 * first)
-        moved = (
-            np.where(inside, np.take_along_axis(x, source, 0), fill)
-            for x, fill in zip(self, fills, strict=True)
-        )
-        return Variables(*moved)
+        return Variables._make(np.where(inside, x[at], fill) for x, fill in zip(self, fills, strict=True))
 
     def by_period(self) -> "Variables":
         """[...,T,N] as [...,N,T], so that a row per period sums over the units."""
-        return Variables(*(x.swapaxes(-1, -2) for x in self))
+        return Variables._make(x.swapaxes(-1, -2) for x in self)
 
     def value(self, solution: Array) -> Array:
         return np.append(solution, 0.0)[self.column] + self.constant

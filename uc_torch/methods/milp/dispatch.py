@@ -29,15 +29,14 @@ def dispatch_one(scenario: Scenario, on: Mask) -> Dispatch | None:
     """The cheapest outputs, or the least violating; None if some unit cannot follow its own ramps."""
     formulation = Formulation(scenario, on, on, elastic=True)
     highs = formulation.model.for_highs()
-    for _ in range(MOST_REFINEMENTS):
-        if (solution := run(highs, mip_rel_gap=1e-9, mip_feasibility_tolerance=1e-9)) is None:
+    for left in reversed(range(MOST_REFINEMENTS)):
+        if (found := run(highs, mip_rel_gap=1e-9, mip_feasibility_tolerance=1e-9)) is None:
             return None
+        solution = found
         tangents = formulation.missing_tangents(solution, QUADRATIC_ERROR * abs(highs.getObjectiveValue()))
-        if tangents is None:
+        if tangents is None or not left:
             break
         add_rows(highs, tangents)
-    else:
-        run(highs)
     duals = highs.getSolution()
     row_dual = np.append(duals.row_dual, 0.0) * (scenario.price if duals.dual_valid else np.nan)
     f = formulation

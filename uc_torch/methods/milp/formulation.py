@@ -5,7 +5,7 @@ the ramp-limited dispatch. Output is counted above Pmin, and money in units of t
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -13,8 +13,8 @@ import torch
 from ...model.reach import Mask, Reach
 from ...model.values import Array
 from ...ops.cost import fuel_cost
-from ...ops.fleet import Fleet, Load, map_tensors, to_device
-from ...ops.trajectory import Rules, rules_of
+from ...ops.fleet import Load, map_tensors, to_device
+from ...ops.trajectory import rules_of
 from ..batch import Batch
 from ..scale import scale_of
 from .algebra import Model, Rows, Term, Variables
@@ -25,11 +25,11 @@ RAMP_MEMORY = 4  # periods after a start whose lower ceilings enter the model
 
 
 class Scenario(NamedTuple):
-    """One scenario with NumPy arrays in place of tensors."""
+    """One scenario's Fleet, Load [T] and Rules, with NumPy arrays in place of tensors."""
 
-    fleet: Fleet
-    load: Load  # [T]
-    rules: Rules
+    fleet: Any
+    load: Any
+    rules: Any
     reach: Reach
     base_cost: Array  # [N] at Pmin
     price: float
@@ -38,7 +38,7 @@ class Scenario(NamedTuple):
 def scenarios_of(batch: Batch) -> list[Scenario]:
     fleet, load = to_device((batch.fleet, batch.load), torch.device("cpu"))
     price = scale_of(fleet, batch.shape[2]).price
-    tensors = (fleet, load, rules_of(fleet, batch.reach), fuel_cost(fleet.convex, fleet.p_min))
+    tensors: Any = (fleet, load, rules_of(fleet, batch.reach), fuel_cost(fleet.convex, fleet.p_min))
     fleet, load, rules, base_cost = map_tensors(torch.Tensor.numpy, tensors)
     return [
         Scenario(fleet, Load(*series), rules, batch.reach, base_cost, price)
@@ -47,7 +47,7 @@ def scenarios_of(batch: Batch) -> list[Scenario]:
 
 
 class Formulation:
-    """`low` and `high` [T,N] bound the commitment. If `elastic`, demand and reserve may be missed at a price."""
+    """`low` and `high` [T,N] bound the bits. If `elastic`, demand and reserve may be missed at a price."""
 
     def __init__(self, scenario: Scenario, low: Mask, high: Mask, *, elastic: bool) -> None:
         self.scenario, self.model = scenario, Model()
@@ -172,13 +172,7 @@ class Formulation:
         self._capped(running & limited, offered, reach.ceiling, self.start_room, self.stop_room, RAMP_MEMORY)
         self.reserve = [(spare, 1.0), (on, reach.ceiling * ~limited), (self.lift, -1.0 * ~limited)]
 
-        fills = (-1, 0.0, 0.0, 0.0)
-        before = Variables(
-            *(
-                np.concatenate([np.full_like(x[:, :1], fill), x[:, :-1]], 1)
-                for x, fill in zip(self.lift, fills, strict=True)
-            )
-        )
+        before = self.lift.delayed(1)
         was_on, later = on.delayed(1), self.period > 0
         rising = [*offered, (before, -1), (on, -self.rise), (self.start, self.rise - self.start_room)]
         model.require(later & running & (self.rise < span), rising, high=0)
@@ -212,7 +206,7 @@ class Formulation:
         output = [(self.on.by_period(), fleet.p_min[:, None]), (self.lift.by_period(), 1)]
         balance = [*output, (self.short, 1), (self.surplus, -1), (curtailed, -1)]
         self.balance_rows = model.require(every, balance, load.least, load.least)
-        held = [
+        held: list[Term] = [
             (x.by_period(), np.broadcast_to(factor, self.everywhere.shape).T) for x, factor in self.reserve
         ]
         held += [(self.thin, 1), (self.surplus, float(fleet.allow_surplus))]

@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from ...model.problem import Problem
 from ...model.reach import Mask
@@ -29,9 +30,9 @@ class Outcome(NamedTuple):
 
 def solve_within(
     scenario: Scenario, low: Mask, high: Mask, control: Control, gap: float, *, elastic: bool = False,
-    start: Mask | None = None, refinements: int = MOST_REFINEMENTS, **options: object,
+    start: Mask | None = None, refinements: int = MOST_REFINEMENTS, **options: Any,
 ) -> Outcome:  # fmt: skip
-    """The best commitment between `low` and `high`. Tangents are added until its true cost is within `gap`."""
+    """The best commitment between `low` and `high`. Tangents are added until its true cost meets `gap`."""
     formulation = Formulation(scenario, low, high, elastic=elastic)
     model, bound, cheapest = formulation.model, -math.inf, math.inf
     if model.broken:
@@ -77,7 +78,7 @@ class MILP(Method):
     _is_swarm: ClassVar[bool] = False
 
     def _search(self, batch: Batch, control: Control) -> Answer:
-        scenarios, reach, rows = scenarios_of(batch), batch.reach, []
+        scenarios, reach, rows = scenarios_of(batch), batch.reach, list[tuple[Any, ...]]()
         gap = DEFAULT_GAP if control.gap is None else control.gap
         fallback = batch.force_minimum_times(from_array(reach.may_run).to(batch.device)).cpu().numpy()
         for index, scenario in enumerate(scenarios):
@@ -102,7 +103,14 @@ class MILP(Method):
             else:
                 rows.append((on, found.power, bound, found.energy_price))
             part.advance()
-        on, power, bounds, prices = (from_array(part).to(batch.device) for part in zip(*rows, strict=True))
+        return self._answer(
+            batch, control, *(from_array(x).to(batch.device) for x in zip(*rows, strict=True))
+        )
+
+    def _answer(
+        self, batch: Batch, control: Control, on: Tensor, power: Tensor, bounds: Tensor, prices: Tensor
+    ) -> Answer:
+        """Each scenario's one schedule, repeated for every run."""
         on, power, prices = (x[:, None].expand(-1, batch.shape[1], *x.shape[1:]) for x in (on, power, prices))
         checked = batch.evaluate(on[:, :1], power[:, :1])
         cost = checked.cost[:, 0]
@@ -110,6 +118,9 @@ class MILP(Method):
         # HiGHS proves its bound only to within its tolerances.
         rounded = checked.feasible[:, 0] & (bounds > cost) & (bounds - cost <= 1e-7 * cost.abs() + 1e-6)
         return Answer(on, power, torch.where(rounded, cost, bounds), prices)
+
+    def _rough_seconds(self, problem: Problem) -> float:
+        return 4e-3 * problem.periods * len(problem.units)
 
     def _bytes_per_run(self, problem: Problem, mode: Mode) -> int:
         return 100 * problem.periods * len(problem.units)

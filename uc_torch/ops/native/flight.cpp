@@ -10,14 +10,14 @@
 namespace {
 
 enum Stream { PLAN, NOISE, KICKS, JITTER };
-enum Draw { SOURCE, CENTRE, WIDTH, LOUDNESS, STIFFNESS, CROSSES, KICKS_AT_ALL, DRAWS };
+enum Draw { SOURCE, CENTRE, WIDTH, LOUDNESS, STIFFNESS, CROSSES, KICKS_AT_ALL, WILD, HEAT, DRAWS };
 constexpr int RULES = 3;
 constexpr double SAME_MISS = 1e-9;
 constexpr float RIGID = 1e7f, SMALLEST_GAIN = 1e-5f, NEAR_ZERO = 1e-6f;
 
 struct Tuning {
     float social, narrowest, widest, noise, noise_spread, stiffness, stiffness_spread, stiffening, jitter;
-    float crossing, crossing_pull, kicking, kick, barrier, patience;
+    float crossing, crossing_pull, kicking, kick, wild, wild_after, heat, barrier, patience;
 };
 struct Options { int64_t first, count, soft_rounds, hard_rounds, accepted; };
 typedef double Exact __attribute__((vector_size(32)));  // a cost, and what counts against each rule
@@ -85,6 +85,7 @@ class Flight {
         Floats cost, miss[RULES];
         Penalty<Floats> penalty[RULES];
         bool open;     // inside the window
+        bool sheds;    // lacking capacity is priced through the cuts, not the penalty
         bool changed;  // since its marginal costs were last found
         bool active[RULES];
     };
@@ -174,10 +175,12 @@ class Flight {
         const int leader = x.leader[row];
         const Ints whole = all(-(iteration == 0)), social = ~whole & (plan(SOURCE) < c.social);
         const Ints crosses = ~whole & (plan(CROSSES) < c.crossing), kicks = ~whole & (plan(KICKS_AT_ALL) < c.kicking);
+        const Ints wild = plan(WILD) < (x.stale[row] >= c.wild_after ? c.wild : 0);
         const int centre = plan(CENTRE)[0] * float(T);
         const int width = c.narrowest + std::floor(plan(WIDTH)[0] * (c.widest + 1 - c.narrowest)), begin = centre - width / 2;
-        const Floats loudness = only(~whole, c.noise * spread(LOUDNESS, c.noise_spread));
-        const Floats stiffness = c.stiffness * spread(STIFFNESS, c.stiffness_spread);
+        const Floats heat = exponential(only(wild, c.heat * plan(HEAT)));
+        const Floats loudness = only(~whole, c.noise * heat * spread(LOUDNESS, c.noise_spread));
+        const Floats stiffness = c.stiffness * heat * spread(STIFFNESS, c.stiffness_spread);
 
         for (int t = 0; t < T; ++t) {
             Period& p = periods[t];
@@ -205,7 +208,8 @@ class Flight {
             }
             const Floats draw = uniform(kick_key, (particle * uint32_t(N) + i) * STRIDE);
             const Floats away = where(lane_mask(on[i * T + centre]), all(c.kick), all(-c.kick));
-            kick[i] = only(kicks & (draw < x.doubt[(row * T + centre) * N + i]), away * x.size[i]);
+            const Ints hit = where(wild, draw < 1.5f / N, kicks & (draw < x.doubt[(row * T + centre) * N + i]));
+            kick[i] = only(hit, away * heat * x.size[i]);
         }
         add_up();
     }
@@ -223,10 +227,10 @@ class Flight {
                 for (int k = 0, end = K; k < end; ++k) sums[k][lane] = own[k];
                 for (int j = 0; j < RULES; ++j) p.miss[j][lane] = lane_exact[lane * T + t][1 + j];
             }
-            p.cost = sums[0];
-            for (int k = 1; k < K; ++k) p.cost = greater(p.cost, sums[k]);
             const Ints open = all(-(p.open && round < options.soft_rounds));
             const float shed_price = x.shed_price[row * T + t];
+            p.sheds = shed_price < INF && !open[0];
+            p.cost = highest_cut(t, sums, Floats{}, cuts, p.miss[0]);
             for (int j = 0; j < RULES; ++j) {
                 Penalty<Floats>& penalty = p.penalty[j];
                 const Floats miss = rule_miss(p.miss, j, t);
@@ -235,7 +239,7 @@ class Flight {
                 penalty.multiplier = only(open, penalty.multiplier);
                 penalty.stiffness = where(open, penalty.stiffness, all(RIGID));
                 penalty.softness = 1 / penalty.stiffness;
-                penalty.cap = all(priced ? shed_price : c.barrier);
+                penalty.cap = all(!priced ? c.barrier : p.sheds ? 0 : shed_price);
                 penalty.jump = only(~open, all(priced ? 0 : c.barrier));
                 p.active[j] = any(penalty.multiplier + penalty.stiffness * (miss + x.largest[j]) > 0);
                 if (p.active[j]) p.cost += penalty(miss, NEAR_ZERO);
@@ -256,8 +260,14 @@ class Flight {
     }
 
     // The highest of sums + sign · own over all cuts.
-    INLINE Floats highest_cut(const Floats* sums, Floats sign, const float* own) const {
+    INLINE Floats highest_cut(int t, const Floats* sums, Floats sign, const float* own, Floats capacity_miss) const {
         Floats top[4] = {all(-INF), all(-INF), all(-INF), all(-INF)};
+        if (periods[t].sheds && any(capacity_miss > 0)) {
+            const Floats lacking = greater(capacity_miss, Floats{});
+            const float* shed = x.shed_cuts + (row * T + t) * K;
+            for (int k = 0; k < K; ++k) top[0] = greater(top[0], sums[k] + sign * own[k] + lacking * shed[k]);
+            return top[0];
+        }
         for (int k = 0, end = K; k < end; k += 8)
 #pragma GCC unroll 8
             for (int m = 0; m < 8; ++m) top[m % 4] = greater(top[m % 4], sums[k + m] + sign * own[k + m]);
@@ -277,7 +287,7 @@ class Flight {
             const Floats sign = where(lane_mask(bits[t]), all(-1.0f), all(1.0f));
             const auto own = __builtin_convertvector(exact[entry], Quartet);
             const Floats miss[RULES] = {p.miss[0] + sign * own[1], p.miss[1] + sign * own[2], p.miss[2] + sign * own[3]};
-            const Floats flipped = highest_cut(&period_cuts[t * K], sign, cuts + entry * K) + penalties(p, miss, t);
+            const Floats flipped = highest_cut(t, &period_cuts[t * K], sign, cuts + entry * K, miss[0]) + penalties(p, miss, t);
             marginal[entry] = sign * (flipped - p.cost) + own[0];
         }
     }
@@ -308,11 +318,11 @@ class Flight {
                 for (int j = 0; j < RULES; ++j) miss[j] -= share * float(exact[entry + l][1 + j]);
                 sums = without;
             }
-            const Floats off = sums == without ? highest_cut(sums, Floats{}, cuts) + penalties(p, miss, t) : p.cost;
+            const Floats off = sums == without ? highest_cut(t, sums, Floats{}, cuts, miss[0]) + penalties(p, miss, t) : p.cost;
             for (int l = 0; l < RAMP_LEVELS; ++l) {
                 const auto own = __builtin_convertvector(exact[entry + l], Quartet);
                 const Floats with[RULES] = {miss[0] + own[1], miss[1] + own[2], miss[2] + own[3]};
-                marginal[entry + l] = highest_cut(sums, all(1.0f), cuts + (entry + l) * K) + penalties(p, with, t) - off + own[0];
+                marginal[entry + l] = highest_cut(t, sums, all(1.0f), cuts + (entry + l) * K, with[0]) + penalties(p, with, t) - off + own[0];
             }
         }
     }
@@ -361,13 +371,15 @@ class Flight {
         const int64_t old_entry = entry + greater(from, 0), new_entry = entry + greater(to, 0);
         const Floats* sums = &lane_cuts[(lane * T + t) * V];
         const LooseFloats *old_cuts = (const LooseFloats*)(cuts + old_entry * K), *new_cuts = (const LooseFloats*)(cuts + new_entry * K);
-        Floats before = all(-INF), after = before;
-        for (int v = 0, end = V; v < end; ++v) {
-            before = greater(before, sums[v]);
-            after = greater(after, sums[v] - leaves * old_cuts[v] + joins * new_cuts[v]);
-        }
         const Exact step = double(joins) * exact[new_entry] - double(leaves) * exact[old_entry];
         const Exact was = misses(lane_exact[lane * T + t], t), now = misses(lane_exact[lane * T + t] + step, t);
+        const LooseFloats* shed = (const LooseFloats*)(x.shed_cuts + (row * T + t) * K);
+        const float lacked = periods[t].sheds * greater(was[1], 0.0), lacks = periods[t].sheds * greater(now[1], 0.0);
+        Floats before = all(-INF), after = before;
+        for (int v = 0, end = V; v < end; ++v) {
+            before = greater(before, sums[v] + lacked * shed[v]);
+            after = greater(after, sums[v] - leaves * old_cuts[v] + joins * new_cuts[v] + lacks * shed[v]);
+        }
         double total = highest(after) - highest(before) + step[0] + (joins - leaves) * push;
         for (int j = 0; j < RULES; ++j) {
             const Penalty<Floats>& p = periods[t].penalty[j];

@@ -1,0 +1,23 @@
+"""Every benchmark in turn. Arguments, such as `--device cuda`, go to each of them."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+NAMES = (
+    "bench_limits",
+    "bench_scaling",
+    "paper_table",
+    "bench_hpso",
+    "bench_quality",
+    "bench_race",
+    "bench_pglib",
+)
+
+if __name__ == "__main__":
+    failed = []
+    for name in NAMES:
+        print(f"\n## {name}\n", flush=True)
+        if subprocess.run([sys.executable, Path(__file__).with_name(f"{name}.py"), *sys.argv[1:]]).returncode:
+            failed.append(name)
+    sys.exit(f"did not finish: {', '.join(failed)}" if failed else 0)

@@ -1,0 +1,16 @@
+import click
+
+from .common import say
+
+
+@click.command()
+@click.argument("out", metavar="FILE.xlsx|FILE.csv")
+def template(out: str) -> None:
+    """Write tables of units and demand to fill in. Blank cells mean no such rule."""
+    from ..io.tables.export import write_template
+
+    paths = write_template(out)
+    say(
+        f"Fill in {' and '.join(map(str, paths))}, then run: uc-torch solve "
+        f"{' --demand '.join(map(str, paths))}"
+    )

@@ -1,0 +1,45 @@
+"""What a reader assumed, doubted, or could not express."""
+
+import logging
+from dataclasses import dataclass, field, replace
+
+from ..model.errors import InputError, listing, warn
+from ..model.problem import Problem
+
+log = logging.getLogger("uc_torch")
+
+
+@dataclass
+class Findings:
+    notes: list[str] = field(default_factory=list)
+    unsupported: dict[str, list[str]] = field(default_factory=dict)
+
+    def note(self, message: str) -> None:
+        if message not in self.notes:
+            self.notes.append(message)
+
+    def cannot_express(self, what: str, *names: object) -> None:
+        """`what` says, in brackets, what dropping it does, where that is not plain."""
+        self.unsupported.setdefault(what, []).extend(map(str, names))
+
+    def refuse_unless(self, drop: bool) -> tuple[str, ...]:
+        dropped = tuple(
+            f"{what}: {listing(names)}" if names else what for what, names in self.unsupported.items()
+        )
+        if dropped and not drop:
+            items = "".join(f"\n  - {item}" for item in dropped)
+            raise InputError(
+                f"it holds what uc-torch does not model:{items}\n"
+                "Remove these, or solve without them by passing --drop-unsupported (drop_unsupported=True)"
+            )
+        return dropped
+
+    def applied_to(self, problem: Problem, drop: bool) -> Problem:
+        dropped = self.refuse_unless(drop)
+        for message in self.notes:
+            log.warning(message)
+        for item in dropped:
+            warn(f"dropped {item}")
+        if not dropped and not self.notes:
+            return problem
+        return replace(problem, notes=(*problem.notes, *self.notes), dropped=(*problem.dropped, *dropped))

@@ -1,0 +1,1 @@
+"""Tables as people write them: CSV, Excel workbooks and pandas frames."""

@@ -1,0 +1,1 @@
+"""Spec → pieces → executor → store → statistics."""

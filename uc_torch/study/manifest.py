@@ -1,0 +1,115 @@
+"""What a study folder says about itself, and the pieces of work that follow from that."""
+
+import hashlib
+import json
+import platform
+import re
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+from itertools import pairwise, product
+from typing import Any, NamedTuple
+
+from .. import __version__
+from ..engine.chunks import Chunk
+from ..io.pglib import problem_document
+from ..model.errors import InputError
+from ..model.problem import Problem
+from .spec import Spec, Variant
+
+FORMAT_VERSION = 1
+PIECE_SECONDS = 3.0  # of one core: about what a kill can lose
+PIECE_BYTES = 40e6
+GPU_PIECE_FACTOR = 10
+
+
+class Piece(NamedTuple):
+    number: int
+    problem: int
+    variant: int
+    scenarios: range
+    runs: range
+
+
+@dataclass
+class Manifest:
+    format_version: int
+    spec: dict[str, Any]  # as last written by the user
+    versions: dict[str, str]
+    device: str
+    compile_mode: dict[str, str]  # by method label
+    seed: int
+    schedules: str
+    history: bool
+    compile: Any
+    problems: list[dict[str, Any]]  # name, file, scenarios, sha256
+    methods: list[dict[str, Any]]  # each a Variant
+    run_counts: list[int]  # one entry for the first spec, and one for each extension
+    piece_runs: list[list[int]]  # by problem and method
+
+    @property
+    def variants(self) -> list[Variant]:
+        return [Variant(**method) for method in self.methods]
+
+    def pieces(self) -> Iterator[Piece]:
+        """Every piece. An extension only appends, so numbers never change."""
+        number = 0
+        for first, last in pairwise([0, *self.run_counts]):
+            for (p, problem), v in product(enumerate(self.problems), range(len(self.methods))):
+                for chunk in Chunk(range(problem["scenarios"]), range(first, last)).split(
+                    self.piece_runs[p][v]
+                ):
+                    yield Piece(number, p, v, *chunk)
+                    number += 1
+
+    def check_continues(self, wanted: "Manifest") -> None:
+        """Refuse any change but more runs."""
+        for field in ("problems", "methods", "seed", "schedules", "history", "compile"):
+            if json.dumps(getattr(self, field), sort_keys=True) != json.dumps(
+                getattr(wanted, field), sort_keys=True
+            ):
+                what = "problems or scenarios" if field == "problems" else field
+                raise InputError(
+                    f"it holds a study with other {what}; only 'runs' may be raised, so use another --out"
+                )
+        if wanted.run_counts[-1] < self.run_counts[-1]:
+            raise InputError(f"it holds {self.run_counts[-1]:,} runs; 'runs' may be raised but not lowered")
+
+
+def slug(index: int, name: str) -> str:
+    """A file name that is safe on any system, and unique by its index."""
+    return f"{index}-{re.sub(r'[^A-Za-z0-9]+', '-', name)[:60].strip('-')}".rstrip("-")
+
+
+def manifest_for(spec: Spec, device: str = "cpu", modes: dict[str, str] | None = None) -> Manifest:
+    libraries = {name: version(name) for name in ("torch", "numpy", "scipy", "highspy", "pyarrow")}
+    factor = GPU_PIECE_FACTOR if device == "cuda" else 1
+    return Manifest(
+        format_version=FORMAT_VERSION,
+        spec=spec.document,
+        versions={"uc-torch": __version__, "python": platform.python_version(), **libraries},
+        device=device,
+        compile_mode=modes or {},
+        seed=spec.seed,
+        schedules=spec.schedules,
+        history=spec.history,
+        compile=spec.compile,
+        problems=[_entry(index, problem) for index, problem in enumerate(spec.problems)],
+        methods=[asdict(variant) for variant in spec.variants],
+        run_counts=[spec.runs],
+        piece_runs=[[_piece_runs(spec, p, v, factor) for v in spec.variants] for p in spec.problems],
+    )
+
+
+def _entry(index: int, problem: Problem) -> dict[str, Any]:
+    digest = hashlib.sha256(json.dumps(problem_document(problem)).encode()).hexdigest()
+    file = f"problems/{slug(index, problem.name)}.json"
+    return {"name": problem.name, "file": file, "scenarios": problem.scenarios, "sha256": digest}
+
+
+def _piece_runs(spec: Spec, problem: Problem, variant: Variant, factor: int) -> int:
+    if variant.time_limit is not None:  # so that the limit is each run's own
+        return 1
+    seconds = variant.method()._rough_seconds(problem)
+    fitting = min(PIECE_SECONDS / seconds, PIECE_BYTES / (9 * problem.periods * len(problem.units) + 200))
+    return spec.piece_runs or max(1, int(factor * fitting))

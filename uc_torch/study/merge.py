@@ -1,0 +1,200 @@
+"""From pieces to the table, the histories and the schedules, one piece in memory at a time."""
+
+import json
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..model.files import atomic, write_json
+from ..model.problem import Problem
+from ..model.schedule import Schedule
+from .folder import Folder
+from .manifest import Manifest, Piece, slug
+
+KEYS = [("problem", pa.string()), ("method", pa.string()), ("scenario", pa.int64()), ("run", pa.int64())]
+FIGURES = [
+    *(("cost", pa.float64()), ("feasible", pa.bool_()), ("lower_bound", pa.float64()), ("gap", pa.float64())),
+    *(
+        ("violation", pa.float64()),
+        ("seconds", pa.float64()),
+        ("status", pa.string()),
+        ("settings", pa.string()),
+    ),
+]
+HISTORIES = pa.schema([*KEYS, ("iteration", pa.list_(pa.int64())), ("objective", pa.list_(pa.float32()))])
+Arrays = dict[str, np.ndarray]
+
+
+def schedule_path(
+    folder: Folder, manifest: Manifest, problem: int, variant: int, scenario: int, run: int | None = None
+) -> Path:
+    cell = Path(
+        slug(problem, manifest.problems[problem]["name"]), slug(variant, manifest.methods[variant]["label"])
+    )
+    return (
+        folder.path
+        / "schedules"
+        / cell
+        / f"scenario-{scenario}-{'best' if run is None else f'run-{run}'}.json"
+    )
+
+
+def merge(folder: Folder, problems: list[Problem] | None = None) -> tuple[int, int]:
+    """Bring the merged files up to date. Returns how many pieces are finished, and of how many."""
+    manifest = folder.manifest()
+    table_path = folder.path / "runs.parquet"
+    finished = [piece for piece in manifest.pieces() if folder.has(piece)]
+    counts = len(finished), sum(1 for _ in manifest.pieces())
+    if not finished or _pieces_in(table_path) == len(finished):
+        return counts
+    with folder.locked():
+        if _pieces_in(table_path) == len(finished):  # another shard was quicker
+            return counts
+        problems = problems or [folder.problem(entry) for entry in manifest.problems]
+        finished.sort(key=lambda piece: (piece.problem, piece.variant, piece.number))
+        settings = _setting_columns(manifest)
+        schema = pa.schema(
+            [*KEYS, *FIGURES, *((name, values.type) for name, values in settings.items())],
+            {"pieces": str(len(finished))},
+        )
+        with ExitStack() as stack:  # the table is replaced last, and so marks a merge that is complete
+
+            def writer(path: Path, schema: pa.Schema) -> pq.ParquetWriter:
+                return stack.enter_context(pq.ParquetWriter(stack.enter_context(atomic(path)), schema))
+
+            runs = writer(table_path, schema)
+            histories = writer(folder.path / "histories.parquet", HISTORIES) if manifest.history else None
+            best: dict[tuple[int, int, int], tuple[float, float, int]] = {}
+            for piece in finished:
+                arrays = folder.read_piece(piece)
+                keys, first = _keys(manifest, piece), np.full(arrays["cost"].size, piece.variant)
+                columns = [
+                    *keys,
+                    *_figures(manifest, piece, arrays),
+                    *(values.take(first) for values in settings.values()),
+                ]
+                runs.write_table(pa.table(columns, schema=schema))
+                if histories is not None:
+                    histories.write_table(pa.table([*keys, *_histories(arrays)], schema=HISTORIES))
+                for s, _, run in _kept(piece, arrays):
+                    key, at = (piece.problem, piece.variant, piece.scenarios[s]), (s, run - piece.runs.start)
+                    rank = (arrays["violation"][at], arrays["cost"][at], run)
+                    best[key] = min(best.get(key, rank), rank)
+            for piece in finished:
+                _write_schedules(folder, manifest, problems[piece.problem], piece, best)
+    return counts
+
+
+def _pieces_in(path: Path) -> int:
+    try:
+        return int(pq.read_schema(path).metadata[b"pieces"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return -1
+
+
+def _setting_columns(manifest: Manifest) -> dict[str, pa.Array]:
+    """A column per setting, with an entry per method."""
+    rows = [
+        {"seed": manifest.seed, "time_limit": v.time_limit, "gap": v.gap, **v.settings}
+        for v in manifest.variants
+    ]
+    taken, columns = {name for name, _ in KEYS + FIGURES}, {}
+    for name in dict.fromkeys(key for row in rows for key, value in row.items() if value is not None):
+        values = [row.get(name) for row in rows]
+        try:
+            column = pa.array(values)
+        except (pa.ArrowException, OverflowError):  # mixed types, or an integer too large
+            column = pa.array([None if value is None else str(value) for value in values])
+        columns[f"setting_{name}" if name in taken else name] = column
+    return columns
+
+
+def _keys(manifest: Manifest, piece: Piece) -> list[Any]:
+    scenario, run = np.meshgrid(
+        *(np.arange(r.start, r.stop) for r in (piece.scenarios, piece.runs)), indexing="ij"
+    )
+    names = manifest.problems[piece.problem]["name"], manifest.methods[piece.variant]["label"]
+    return [*(pa.repeat(name, run.size) for name in names), scenario.ravel(), run.ravel()]
+
+
+def _figures(manifest: Manifest, piece: Piece, arrays: Arrays) -> list[Any]:
+    cost, violation, runs = arrays["cost"].ravel(), arrays["violation"].ravel(), len(piece.runs)
+    status = pa.array([str(arrays["status"]), "impossible"]).take(
+        arrays["impossible"].astype(np.int8).repeat(runs)
+    )
+    settings = pa.repeat(json.dumps(manifest.methods[piece.variant]["settings"]), cost.size)
+    seconds = np.full(cost.size, arrays["seconds"])
+    return [
+        cost,
+        violation == 0,
+        arrays["lower_bound"].repeat(runs),
+        arrays["gap"].ravel(),
+        violation,
+        seconds,
+        status,
+        settings,
+    ]
+
+
+def _histories(arrays: Arrays) -> list[pa.Array]:
+    rows, iterations = arrays["cost"].size, arrays["iterations"]
+    offsets = np.arange(rows + 1, dtype=np.int32) * len(iterations)
+    return [
+        pa.ListArray.from_arrays(offsets, values)
+        for values in (np.tile(iterations, rows), arrays["history"].ravel())
+    ]
+
+
+def _kept(piece: Piece, arrays: Arrays) -> Iterator[tuple[int, int, int]]:
+    """The position among the piece's schedules, and the run number, of each that it holds."""
+    return ((s, k, piece.runs[run]) for (s, k), run in np.ndenumerate(arrays["kept"]))
+
+
+def _write_schedules(
+    folder: Folder,
+    manifest: Manifest,
+    problem: Problem,
+    piece: Piece,
+    best: dict[tuple[int, int, int], tuple[float, float, int]],
+) -> None:
+    cell, variant = (piece.problem, piece.variant), manifest.variants[piece.variant]
+    if manifest.schedules != "all" and not any(best[*cell, s][2] in piece.runs for s in piece.scenarios):
+        return
+    arrays = folder.read_piece(piece)
+    folder.make(str(schedule_path(folder, manifest, *cell, 0).parent.relative_to(folder.path)))
+    for s, k, run in _kept(piece, arrays):
+        scenario = piece.scenarios[s]
+        wanted = [None] * (best[*cell, scenario][2] == run) + [run] * (manifest.schedules == "all")
+        if not wanted:
+            continue
+        bound, prices = (
+            float(arrays["lower_bound"][s]),
+            arrays["prices"][s, k] if "prices" in arrays else None,
+        )
+        origin = {
+            "method": variant.label,
+            "settings": variant.settings,
+            "seed": manifest.seed,
+            "run": run,
+            "scenario": scenario,
+        }
+        document = Schedule(
+            problem.scenario(scenario),
+            arrays["commitment"][s, k],
+            arrays["power"][s, k],
+            lower_bound=bound if math.isfinite(bound) else None,
+            prices=prices if prices is not None and np.isfinite(prices).all() else None,
+            origin={
+                **origin,
+                "device": manifest.device,
+                "compile_mode": manifest.compile_mode[variant.label],
+            },
+        ).to_dict()
+        for name in wanted:
+            write_json(schedule_path(folder, manifest, *cell, scenario, name), document)

@@ -1,0 +1,104 @@
+"""A study's results, opened from its folder."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from ..engine.result import Result
+from ..io.schedules import load_schedule
+from ..model.errors import InputError, suggestion, warn
+from ..model.files import PathLike
+from ..model.problem import Problem
+from ..model.schedule import Schedule
+from ..model.values import whole
+from .folder import Folder
+from .manifest import Manifest
+from .merge import merge, schedule_path
+from .work import Task, solve_task
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def task_for(
+    manifest: Manifest, problem: Problem, variant: int, scenarios: range, runs: range, device: Any = None
+) -> Task:
+    chosen = manifest.variants[variant]
+    if len(scenarios) < problem.scenarios:
+        problem = problem.select(slice(scenarios.start, scenarios.stop))
+    if device in (None, "auto"):  # "auto" on a GPU machine must not move a CPU study
+        device = "cpu" if manifest.device == "cpu" else "auto"
+    mode, keeps_all = manifest.compile_mode[chosen.label], manifest.schedules == "all"
+    return Task(
+        problem, chosen, runs, manifest.seed, device, manifest.device, mode, keeps_all, manifest.history
+    )
+
+
+class Study:
+    """The results in a study's folder. Problems and methods are named as in the table."""
+
+    def __init__(self, folder: PathLike) -> None:
+        self._folder = Folder(folder)
+        self._manifest = self._folder.manifest()
+        self.folder = self._folder.path
+
+    @property
+    def methods(self) -> list[str]:
+        return [method["label"] for method in self._manifest.methods]
+
+    @cached_property
+    def problems(self) -> dict[str, Problem]:
+        """The problems as they were solved, scenarios included."""
+        return {entry["name"]: self._folder.problem(entry) for entry in self._manifest.problems}
+
+    @property
+    def complete(self) -> bool:
+        return all(map(self._folder.has, self._manifest.pieces()))
+
+    @cached_property
+    def _merged(self) -> PathLike:
+        finished, pieces = merge(self._folder)
+        if not (self.folder / "runs.parquet").exists():
+            raise InputError(f"{self.folder} holds no finished work yet; run the study first")
+        if finished < pieces:
+            warn(f"the study in {self.folder} is unfinished: {finished:,} of {pieces:,} pieces are done")
+        return self.folder
+
+    def _table(self, name: str, **options: Any) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.read_parquet(f"{self._merged}/{name}.parquet", **options)
+
+    @cached_property
+    def runs(self) -> "pd.DataFrame":
+        """One row per run."""
+        return self._table("runs")
+
+    def histories(self, problem: str, method: str) -> "pd.DataFrame":
+        """One row per run, with lists of `iteration` and the search's `objective` after it."""
+        self._cell(problem, method)
+        if not self._manifest.history:
+            raise InputError(f"the study in {self.folder} kept no histories; run one with history = true")
+        return self._table("histories", filters=[("problem", "==", problem), ("method", "==", method)])
+
+    def _cell(self, problem: str, method: str) -> tuple[int, int]:
+        for name, known, what in (
+            (problem, list(self.problems), "problem"),
+            (method, self.methods, "method"),
+        ):
+            if name not in known:
+                raise InputError(f"the study has no {what} '{name}'; {suggestion(name, known)}")
+        return list(self.problems).index(problem), self.methods.index(method)
+
+    def best(self, problem: str, method: str, scenario: int = 0) -> Schedule:
+        """The cheapest feasible run's schedule, or else the least violating one's."""
+        path = schedule_path(Folder(self._merged), self._manifest, *self._cell(problem, method), scenario)
+        return load_schedule(self.problems[problem].scenario(scenario), path)
+
+    def rerun(self, problem: str, method: str, scenario: int = 0, run: int = 0) -> Result:
+        """Solve one row again, from the folder alone."""
+        variant, run = self._cell(problem, method)[1], whole(run, "run")
+        alone = self.problems[problem].scenario(scenario)
+        return solve_task(task_for(self._manifest, alone, variant, range(1), range(run, run + 1)))
+
+    def __repr__(self) -> str:
+        return f"Study({str(self.folder)!r})"

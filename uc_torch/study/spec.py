@@ -1,0 +1,184 @@
+"""Reading and checking a study's specification."""
+
+import json
+import os
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from ..cases import bundled
+from ..cases.forecast import sample_scenarios
+from ..engine.compiling import COMPILE_WORDS
+from ..engine.prepare import check_rules
+from ..engine.solve import checked_seed
+from ..io.load import load
+from ..io.source import read_toml
+from ..methods.base import Method, settings_of
+from ..methods.registry import method_named
+from ..model.errors import InputError, listing, located, suggestion
+from ..model.files import PathLike
+from ..model.problem import Problem
+from ..model.values import fields, flag, mapping, number, sequence, shown, text, whole
+
+DEFAULTS = {"runs": 1, "seed": 0, "schedules": "best", "history": True, "compile": "auto", "device": "auto"}
+LOAD_OPTIONS = (
+    "reserve",
+    "demand_columns",
+    "start",
+    "periods",
+    "period_hours",
+    "cost_order",
+    "decimal",
+    "encoding",
+    "drop_unsupported",
+)
+LOAD_FILES = ("demand", "mapping")
+SAMPLING = ("demand_error", "renewable_error", "correlation", "seed")
+STOPPING = ("time_limit", "gap")
+MOST_SWEEP_POINTS = 10_000
+
+
+@dataclass(frozen=True)
+class Variant:
+    """One point of a method's sweep, in a form that JSON can hold."""
+
+    label: str
+    name: str
+    settings: dict[str, Any]
+    time_limit: float | None = None  # for each run
+    gap: float | None = None
+
+    def method(self) -> Method:
+        return method_named(self.name, self.settings)
+
+
+@dataclass(frozen=True)
+class Spec:
+    problems: list[Problem]
+    variants: list[Variant]
+    runs: int
+    seed: int
+    schedules: str
+    history: bool
+    compile: Any
+    device: Any
+    piece_runs: int | None
+    document: dict[str, Any]  # as the user wrote it
+
+
+def read_spec(source: PathLike | Mapping[str, Any]) -> Spec:
+    """From a TOML file, or from the same keys in a dict, whose problems may be Problem objects."""
+    if isinstance(source, Mapping):
+        return _spec(source, Path())
+    with located(source):
+        return _spec(read_toml(source), Path(source).parent)
+
+
+def _spec(document: Mapping[str, Any], folder: Path) -> Spec:
+    fields(document, "the study", ("problems", "methods"), (*DEFAULTS, "scenarios", "piece_runs"))
+    given: dict[str, Any] = {**DEFAULTS, **document}
+    for key, choices in (("schedules", ["best", "all"]), ("compile", [*COMPILE_WORDS, True, False])):
+        if given[key] not in choices:
+            raise InputError(f"{key} is {shown(given[key])}; {suggestion(given[key], map(str, choices))}")
+    variants = [variant for entry in sequence(given["methods"], "methods") for variant in _variants(entry)]
+    problems = [_problem(entry, folder) for entry in sequence(given["problems"], "problems")]
+    for names, what, key in (
+        ([v.label for v in variants], "methods", "label"),
+        ([p.name for p in problems], "problems", "name"),
+    ):
+        if twice := [name for name, count in Counter(names).items() if count > 1]:
+            raise InputError(f"two {what} are called {listing(twice)}; remove one, or give each a '{key}'")
+    if "scenarios" in given:
+        with located("[scenarios]"):
+            problems = [_with_scenarios(problem, given["scenarios"], folder) for problem in problems]
+    for problem, variant in product(problems, variants):
+        check_rules(problem, f"method {variant.label}", variant.method().refuses)
+    return Spec(
+        problems=problems,
+        variants=variants,
+        runs=whole(given["runs"], "runs", 1),
+        seed=checked_seed(given["seed"]),
+        schedules=given["schedules"],
+        history=flag(given["history"], "history"),
+        compile=COMPILE_WORDS.get(given["compile"], given["compile"]),
+        device=given["device"],
+        piece_runs=whole(given["piece_runs"], "piece_runs", 1) if "piece_runs" in given else None,
+        document=json.loads(json.dumps(document, default=str), parse_constant=str),
+    )
+
+
+def _path(value: Any, field: str, folder: Path) -> Path:
+    path = folder / text(os.fspath(value) if isinstance(value, os.PathLike) else value, field)
+    return path if path.exists() else folder / str(value).replace("\\", "/")  # as typed on Windows
+
+
+def _problem(entry: Any, folder: Path) -> Problem:
+    if isinstance(entry, Problem):
+        return entry
+    entry = entry if isinstance(entry, Mapping) else {"path": entry}
+    fields(entry, "an entry of problems", ("path",), ("name", *LOAD_OPTIONS, *LOAD_FILES))
+    options = {key: entry[key] for key in LOAD_OPTIONS if key in entry}
+    options |= {key: _path(entry[key], key, folder) for key in LOAD_FILES if key in entry}
+    source = entry["path"]
+    if not (isinstance(source, str) and bundled(source)):
+        source = _path(source, "a problem's path", folder)
+    problem = load(source, **options)
+    return replace(problem, name=text(entry["name"], "a problem's name")) if "name" in entry else problem
+
+
+def _with_scenarios(problem: Problem, table: Any, folder: Path) -> Problem:
+    fields(table, "the table", (), ("demand", "reserve", "start", "count", *SAMPLING))
+    if "demand" in table:
+        fields(table, "a table that takes demand from a file", ("demand",), ("reserve", "start"))
+        series = {**table, "demand": _path(table["demand"], "demand", folder)}
+        window: dict[str, Any] = {"periods": problem.periods} if "start" in table else {}
+        return load(problem, demand_columns="scenarios", **series, **window)
+    fields(table, "a table that samples scenarios", ("count",), ("reserve", *SAMPLING))
+    sampled = sample_scenarios(
+        problem, table["count"], **{key: table[key] for key in SAMPLING if key in table}
+    )
+    return load(sampled, reserve=table["reserve"]) if "reserve" in table else sampled
+
+
+def _variants(entry: Any) -> list[Variant]:
+    """A list sweeps a setting; several lists give every combination."""
+    given = dict(mapping({"name": entry} if isinstance(entry, str) else entry, "an entry of methods"))
+    if "name" not in given:
+        raise InputError(
+            f"an entry of methods has no 'name', only {listing(given) or 'nothing'}; add name = \"guided\""
+        )
+    name, label = text(given.pop("name"), "a method's name"), given.pop("label", None)
+    swept = [key for key, value in given.items() if isinstance(value, list)]
+    variants: list[Variant] = []
+    for values in product(*(sequence(given[key], key) if key in swept else [given[key]] for key in given)):
+        if len(variants) == MOST_SWEEP_POINTS:
+            raise InputError(
+                f"method {name} sweeps more than {MOST_SWEEP_POINTS:,} combinations; shorten its lists"
+            )
+        point = dict(zip(given, values, strict=True))
+        detail = ", ".join(f"{key}={point[key]}" for key in (given if label is None else swept))
+        stopping = {key: number(point.pop(key), key, 0) for key in STOPPING if key in point}
+        method = method_named(name, point, also_known=("label", *STOPPING))
+        title = method.name if label is None else text(label, "a method's label")
+        variants.append(
+            Variant(f"{title}({detail})" if detail else title, name, _storable(method, point), **stopping)
+        )
+    return variants
+
+
+def _storable(method: Method, given: Mapping[str, Any]) -> dict[str, Any]:
+    """All settings, so that a later change of a default cannot change what a stored study means."""
+    settings = {
+        key: value
+        for key, value in settings_of(method).items()
+        if key in given or isinstance(value, str | int | float | None)
+    }
+    try:
+        return json.loads(json.dumps(settings))
+    except TypeError:
+        raise InputError(
+            f"a setting of method {method.name} cannot be stored; use numbers, text or true/false"
+        ) from None

@@ -1,0 +1,101 @@
+"""Doing one piece of a study, here or on a worker."""
+
+import io
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+from ..engine.compiling import choose_mode
+from ..engine.devices import devices_named
+from ..engine.result import Result, best_run
+from ..engine.solve import Request, carry_out
+from ..model.errors import InputError, UCWarning
+from ..model.problem import Problem
+from .spec import Variant
+
+
+class Task(NamedTuple):
+    """Everything that a piece needs, so that a worker reads no file."""
+
+    problem: Problem  # with the piece's scenarios alone
+    variant: Variant
+    runs: range
+    seed: int
+    device: Any
+    device_type: str
+    mode: str
+    keeps_all: bool
+    history: bool
+
+
+def environment(
+    device: Any, compile: Any, variants: list[Variant], problem: Problem, runs: int
+) -> tuple[str, dict[str, str]]:
+    """The device type, and each method's compile mode, that this process would use."""
+    first = devices_named(device)[0]
+    return first.type, {
+        v.label: choose_mode(compile, v.method(), problem, runs, first, float("inf"))[0] for v in variants
+    }
+
+
+def solve_task(task: Task) -> Result:
+    method, compiled = task.variant.method(), task.mode != "eager"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UCWarning)  # the study has warned once already
+        # This builds any kernels, and so keeps that out of a run's time limit.
+        found = environment(task.device, compiled, [task.variant], task.problem, 1)
+        if found != (task.device_type, {task.variant.label: task.mode}):
+            raise InputError(
+                f"this study runs on {task.device_type} in {task.mode} mode, which is not available here; "
+                "use a machine with that device and a C++ compiler, or start a new study"
+            )
+        limits = (task.variant.time_limit, task.variant.gap)
+        request = Request(
+            len(task.runs), task.seed, *limits, task.device, compiled, False, task.history, task.runs.start
+        )
+        result = carry_out(task.problem, method, request, raises=False)
+    if result.status == "interrupted":
+        raise KeyboardInterrupt
+    return result
+
+
+def run_task(task: Task) -> bytes:
+    """The piece's file: an .npz of plain arrays."""
+    result = solve_task(task)
+    scenarios, runs = result.cost.shape
+    best = torch.tensor([[best_run(*row)] for row in zip(result.cost, result.violation, strict=True)])
+    kept = torch.arange(runs).expand(scenarios, -1) if task.keeps_all else best
+    at = (torch.arange(scenarios)[:, None], kept)
+    missing = torch.full_like(result.cost, torch.nan)
+    arrays: dict[str, Any] = {
+        "cost": result.cost,
+        "violation": result.violation,
+        "lower_bound": missing[:, 0] if result.lower_bound is None else result.lower_bound,
+        "gap": missing if (gap := result.gap) is None else gap,
+        "impossible": np.isin(np.arange(scenarios), list(result.impossible)),
+        "seconds": (result.seconds - result.compile_seconds) / (scenarios * runs),
+        "status": result.status,
+        "kept": kept,
+        "commitment": result.commitment[at],
+        "power": result.power[at],
+    }
+    if result.prices is not None:
+        arrays["prices"] = result.prices[at]
+    if result.history is not None:
+        arrays["iterations"] = iterations = _thinned(result.history.shape[-1])
+        arrays["history"] = result.history[..., iterations - 1]
+    buffer = io.BytesIO()
+    arrays = {
+        name: array.numpy() if isinstance(array, torch.Tensor) else array for name, array in arrays.items()
+    }
+    np.savez(buffer, **arrays)
+    return buffer.getvalue()
+
+
+def _thinned(length: int) -> np.ndarray:
+    """Iteration counts from 1 to `length`, three to each doubling: the same in every piece."""
+    return np.unique(np.minimum(np.rint(2 ** (np.arange(3 * length.bit_length() + 1) / 3)), length)).astype(
+        np.int64
+    )
