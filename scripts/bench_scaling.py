@@ -49,7 +49,10 @@ def start_up(device):
 
         def seconds(*words):
             environment = {**os.environ, "UC_TORCH_CACHE": cache}
-            return f"{timed(subprocess.run, [sys.executable, *words], env=environment, check=True, capture_output=True)[1]:.2f}"
+            took = timed(
+                subprocess.run, [sys.executable, *words], env=environment, check=True, capture_output=True
+            )[1]
+            return f"{took:.2f}"
 
         solve = ["-m", "uc_torch", "solve", "kazarlis100", "--device", device]
         rows = [

@@ -148,8 +148,8 @@ def test_an_impossible_scenario_does_not_spoil_the_others(method):
 
 @pytest.mark.parametrize(
     "options",
-    [{"runs": 0}, {"runs": 10**12}, {"seed": 0.5}, {"time_limit": -1}, {"gap": float("nan")}, {"compile": "yes"},
-     {"device": "cuda:99"}, {"device": "gpu"}, {"method": "hspo"}, {"method": uc.HPSO}],
+    [{"runs": 0}, {"runs": 10**12}, {"seed": 0.5}, {"time_limit": -1}, {"gap": float("nan")},
+     {"compile": "yes"}, {"device": "cuda:99"}, {"device": "gpu"}, {"method": "hspo"}, {"method": uc.HPSO}],
     ids=str,
 )  # fmt: skip
 def test_bad_options(options):

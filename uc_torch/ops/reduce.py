@@ -25,7 +25,7 @@ def total(values: Tensor, dim: int = -1) -> Tensor:
 
 def running_total(values: Tensor, dim: int = -1) -> Tensor:
     """Inclusive cumulative sum. A GPU's own is not deterministic for floats, so double up there."""
-    if values.device.type == "cpu":
+    if _is_eager_cpu(values):
         return values.cumsum(dim)
     values, shift = values.movedim(dim, -1), 1
     while shift < values.shape[-1]:

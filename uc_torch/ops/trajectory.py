@@ -115,7 +115,9 @@ def best_trajectory(rules: Rules, cost: Tensor) -> tuple[Tensor, Tensor]:
     nothing = _Best(
         torch.full_like(prefix[..., 0, :], torch.inf), torch.full_like(prefix[..., 0, :], -1).long()
     )
-    ripe, cooled, starts, stops = nothing, nothing, list[_Best](), list[_Best]()
+    ripe = cooled = nothing
+    starts: list[_Best] = []
+    stops: list[_Best] = []
     for t in range(periods):
         ripe = ripe.or_else(_row(opened, t - long_run)[..., 0, :], t - long_run[0])
         stop = _Best(first_stop[t] + closing[..., t, :], nothing.came_from)

@@ -150,7 +150,7 @@ class _Page:
                 study.best(name, row.method, row.scenario).commitment.astype(float)
                 for row in usable.itertuples()
             ) / len(usable)
-            caption = f"Each unit's chance of being on, over the best schedules of {len(usable):,} feasible scenarios."
+            caption = f"Chance of being on, over the best schedules of {len(usable):,} feasible scenarios."
             plans.append(
                 (
                     "chance-on",

@@ -30,17 +30,19 @@ class Cluster(Local):
         return self.client.submit(_sealed(function, *arguments), pure=False).result()
 
     def run(self, tasks: Iterable[tuple[Piece, Task]]) -> Iterator[tuple[Piece, bytes]]:
-        from distributed import wait
+        from distributed import as_completed
 
+        finished = as_completed(loop=self.client.loop)
         waiting, running = iter(tasks), dict[Any, Piece]()
         while True:
             room = 2 * sum(self.client.nthreads().values()) + 2 - len(running)
             for piece, task in islice(waiting, max(room, 0)):
-                running[self.client.submit(_sealed(run_task, task), pure=False)] = piece
+                finished.add(future := self.client.submit(_sealed(run_task, task), pure=False))
+                running[future] = piece
             if not running:
                 return
-            for future in wait(list(running), return_when="FIRST_COMPLETED").done:
-                yield running.pop(future), future.result()
+            future = next(finished)
+            yield running.pop(future), future.result()
 
 
 def _sealed(function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:

@@ -273,8 +273,10 @@ class UnitTable:
         if ignored:
             self.findings.note(f"ignored columns: {listing(ignored, 100)}")
         if doubtful := [title for title in ignored if looks_like_a_rule(title)]:
-            warn(f"these columns look like rules but were not recognised, and are ignored: {listing(doubtful, 30)}; "
-                 "rename them, or name them in a mapping file (--mapping)")  # fmt: skip
+            warn(
+                f"these columns look like rules but were not recognised, and are ignored: "
+                f"{listing(doubtful, 30)}; rename them, or name them in a mapping file (--mapping)"
+            )
 
     def _prefer_real_names(self, ignored: list[str]) -> None:
         """A frame's own index names the units only if no column does."""

@@ -88,11 +88,11 @@ def squeezed(text: str) -> str:
 def split_measure(text: str) -> list[tuple[str, str]]:
     """Ways to read a heading as a name and a unit of measure, the likeliest first."""
     text = unicodedata.normalize("NFKC", text[:200]).casefold().strip()
-    readings = [(text, "")]
-    if match := re.fullmatch(r"(.+?)[(\[](.*)[)\]]", text, re.S):
-        readings.append((match[1], match[2]))
-    for match in re.finditer(r"[\s_,/]+", text):
-        readings.append((text[: match.start()], text[match.end() :]))
+    bracketed = re.fullmatch(r"(.+?)[(\[](.*)[)\]]", text, re.S)
+    readings = [(bracketed[1], bracketed[2]) if bracketed else (text, "")]
+    readings += [(text[: gap.start()], text[gap.end() :]) for gap in re.finditer(r"[\s_,/]+|(?=%)", text)]
+    # Squeezing a name would lose a per cent sign, and with it the meaning of the numbers.
+    readings = [(name, measure) for name, measure in readings if "%" not in name]
     return [
         (
             squeezed(name),
@@ -111,7 +111,7 @@ def heading(text: str) -> Heading:
         elif name in ("cost", "fuelcost") and re.fullmatch(f"{_MONEY}?/mwh", measure):
             field = "linear"
         # In brackets, an unknown unit is an error later on. Elsewhere it may be part of another name.
-        if field and (factor(field, measure) is not None or (bracketed and index == 1)):
+        if field and (factor(field, measure) is not None or (bracketed and index == 0)):
             return Heading(field, measure)
     return Heading(None, "")
 

@@ -14,6 +14,8 @@ from ..batch import Batch
 from ..milp.dispatch import Dispatch, dispatch_one
 from ..milp.formulation import Scenario
 
+PROGRESS = 0.03  # of the remaining gap
+
 
 class Incumbent:
     def __init__(self, batch: Batch, index: int, scenario: Scenario, enough: float) -> None:
@@ -38,7 +40,8 @@ class Incumbent:
 
     def improved_on(self, rank: tuple[float, float]) -> bool:
         """Whether it is better than an earlier rank by enough to be worth another try."""
-        return self.rank < (rank[0], rank[1] - 1e-5 * abs(self.cost))
+        step = max(1e-5 * abs(self.cost), PROGRESS * (self.cost - self.enough))
+        return self.rank < (rank[0], rank[1] - step)
 
     def consider(self, on: Mask) -> Dispatch | None:
         """Dispatch and check a commitment [T,N], and keep it if it is the best so far."""

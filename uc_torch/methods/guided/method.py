@@ -54,7 +54,7 @@ class Guided(Method):
             iterations=self.iterations or min(max(50_000 // units, 16), 500),
             patience=math.inf if self.iterations else days * patience,
             ascent_steps=self.ascent_steps or (1200 if ramps else 100 if units < 50 else 200),
-            cuts=32 if ramps or units <= 200 else 16,
+            cuts=32 if ramps else 16,
             accepted=min(max(units // 32, 16), 64),
         )
 

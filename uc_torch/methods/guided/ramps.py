@@ -64,6 +64,7 @@ def _fly(search: Search, ascent: Ascent, incumbents: list[Incumbent], control: C
     plain, margin = course.tables, torch.zeros_like(course.tables.base_exact)
     share, weight = share_on(ascent), search.batch.fleet.p_max / search.scale.power
     going, idle = [True] * len(incumbents), [0] * len(incumbents)
+    last_resort = search.batch.fleet.shedding_cost > float(search.ladder[-1])
     dispatching = DISPATCH_SECONDS * math.prod(search.batch.shape)
     for first in range(0, budget.iterations, STAGE):
         stage = range(first, min(first + STAGE, budget.iterations))
@@ -85,10 +86,10 @@ def _fly(search: Search, ascent: Ascent, incumbents: list[Incumbent], control: C
                 continue
             before, at = incumbent.rank, divmod(row, runs)
             if (found := incumbent.consider(plan)) is not None:
-                misses = (
-                    from_array(x / search.scale.power).to(on.device) for x in (found.lacking, found.surplus)
+                misses = (found.lacking, found.shed * last_resort, found.surplus)
+                margin[at] = _raised(
+                    margin[at], slack[at], *(from_array(x / search.scale.power).to(on.device) for x in misses)
                 )
-                margin[at] = _raised(margin[at], slack[at], *misses)
             idle[row] = 0 if incumbent.improved_on(before) else idle[row] + len(stage) * (not scouting)
             going[row] = not incumbent.is_enough and (idle[row] < budget.patience or incumbent.violation > 0)
         dispatching = 1.2 * sum(
@@ -106,8 +107,10 @@ def _anchored(tables: Tables, share: Tensor, weight: Tensor, strength: float, th
     return exact
 
 
-def _raised(margin: Tensor, slack: Tensor, lacking: Tensor, surplus: Tensor) -> Tensor:
+def _raised(margin: Tensor, slack: Tensor, lacking: Tensor, shed: Tensor, surplus: Tensor) -> Tensor:
     """Margins [T,4] that rule out a commitment with this slack [T,4] where it falls short [T]."""
+    foreseen = (-slack - margin)[:, CAPACITY_MISS].clamp(min=0)
+    lacking = lacking + (shed - foreseen - 1e-5).clamp(min=0)  # shedding that ramps caused is a shortfall too
     capacity_binds = slack[:, CAPACITY_MISS] <= slack[:, RESERVE_MISS]
     shortfall = torch.zeros_like(margin)
     shortfall[:, CAPACITY_MISS], shortfall[:, RESERVE_MISS] = (

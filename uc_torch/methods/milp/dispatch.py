@@ -22,6 +22,7 @@ class Dispatch(NamedTuple):
     power: Array  # [T,N]
     energy_price: Array  # [T]; NaN where the model has no duals
     lacking: Array  # [T] MW of demand and reserve
+    shed: Array  # [T] MW of demand, where that is priced rather than forbidden
     surplus: Array  # [T] MW
 
 
@@ -41,11 +42,13 @@ def dispatch_one(scenario: Scenario, on: Mask) -> Dispatch | None:
     row_dual = np.append(duals.row_dual, 0.0) * (scenario.price if duals.dual_valid else np.nan)
     f = formulation
 
-    lacking = f.thin.value(solution) + f.short.value(solution) * np.isinf(scenario.fleet.shedding_cost)
+    shed = f.short.value(solution) * np.isfinite(scenario.fleet.shedding_cost)
+    lacking = f.thin.value(solution) + f.short.value(solution) - shed
     return Dispatch(
         f.schedule(solution)[1],
         row_dual[f.balance_rows],
         lacking,
+        shed,
         f.surplus.value(solution) * (not scenario.fleet.allow_surplus),
     )
 

@@ -86,7 +86,7 @@ class Flight {
         Penalty<Floats> penalty[RULES];
         bool open;     // inside the window
         bool sheds;    // lacking capacity is priced through the cuts, not the penalty
-        bool changed;  // since its marginal costs were last found
+        unsigned changed;  // the lanes that have, since its marginal costs were last found
         bool active[RULES];
     };
     struct Change { int t, from, to; };
@@ -184,7 +184,7 @@ class Flight {
 
         for (int t = 0; t < T; ++t) {
             Period& p = periods[t];
-            p.open = iteration == 0 || (begin <= t && t < begin + width), p.changed = true;
+            p.open = iteration == 0 || (begin <= t && t < begin + width), p.changed = 255;
             if (!p.open) continue;
             const Floats draw = uniform(fold(key, JITTER), (particle * uint32_t(T) + t) * STRIDE);
             const Floats jitter = exponential(only(~whole, c.jitter * logistic(draw)));
@@ -220,11 +220,14 @@ class Flight {
         for (int t = 0; t < T; ++t) {
             Period& p = periods[t];
             if (!p.changed && !(p.open && round <= options.soft_rounds)) continue;
-            changed.push_back(t), p.changed = false;
+            changed.push_back(t);
             Floats* sums = &period_cuts[t * K];
-            for (int lane = 0; lane < LANES; ++lane) {
+            for (; p.changed; p.changed &= p.changed - 1) {
+                const int lane = __builtin_ctz(p.changed);
                 const float* own = (const float*)&lane_cuts[(lane * T + t) * V];
-                for (int k = 0, end = K; k < end; ++k) sums[k][lane] = own[k];
+                float* spread = (float*)sums + lane;
+#pragma GCC unroll 8
+                for (int k = 0, end = K; k < end; ++k) spread[k * LANES] = own[k];
                 for (int j = 0; j < RULES; ++j) p.miss[j][lane] = lane_exact[lane * T + t][1 + j];
             }
             const Ints open = all(-(p.open && round < options.soft_rounds));
@@ -412,7 +415,7 @@ class Flight {
             if (from >= 0) add(lane, t, (i * T + t) * L + from, -1);
             if (to >= 0) add(lane, t, (i * T + t) * L + to, 1);
             before[t] ^= (before[t] ^ after[t]) & 1 << lane;
-            periods[t].changed = true;
+            periods[t].changed |= 1 << lane;
         }
         switching[i][lane] = new_switching;
         return true;

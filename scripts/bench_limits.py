@@ -1,0 +1,101 @@
+"""How close each CPU kernel comes to one core's limits, and whether its arithmetic is vectorised."""
+
+import re
+import subprocess
+import tempfile
+from pathlib import Path
+
+import torch
+from common import arguments, show, timed, warm_up
+
+import uc_torch as uc
+from uc_torch.engine.prepare import Prepared
+from uc_torch.methods.guided import kernel as guided
+from uc_torch.methods.guided.search import Search
+from uc_torch.methods.hpso import kernel as hpso
+from uc_torch.ops import bound
+from uc_torch.ops.native import build
+
+# Counted in the kernels' source, for each unit and period. Loads, stores and bookkeeping are left out.
+HPSO_OPERATIONS = 39 + 30 + 26 + 19 + 22  # hashes, velocities, sampling and limits, one repair lap, fitness
+HPSO_BYTES = 56  # position twice and velocity once, each read and written, and pbest read
+ASCENT_OPERATIONS, ASCENT_BYTES = 60, 120
+
+
+def machine():
+    with tempfile.TemporaryDirectory() as folder:
+        flags = [flag for flag in build._flags() if flag != "-shared"]
+        subprocess.run(
+            [*build.compiler(), *flags, Path(__file__).with_name("limits.cpp"), "-o", f"{folder}/limits"],
+            check=True,
+        )
+        return [float(line) for line in subprocess.check_output(f"{folder}/limits").split()]
+
+
+def batch(name):
+    return Prepared(uc.load(name)).batch([0], range(1), 0, torch.device("cpu"))
+
+
+def kernels():
+    """Name, seconds per element, and the operations and bytes that each element needs at least."""
+    stage = uc.HPSO(particles=24)._stage(batch("ting2003"))
+    seconds = min(timed(hpso.advance, stage, hpso.blank(stage), 0, 2000)[1] for _ in range(5))
+    yield "HPSO iteration", seconds / (2000 * 24 * 240), HPSO_OPERATIONS / 8, HPSO_BYTES
+
+    fleet = batch("synthetic100")
+    search = Search(fleet, uc.Guided()._budget(fleet.problem), native=True)
+    ascend = guided.ascent(search.relaxation)
+    runs = [timed(ascend, bound.start(fleet.fleet, fleet.load), 0, 200) for _ in range(5)]
+    yield (
+        "Ascent step (scalar)",
+        min(seconds for _, seconds in runs) / (200 * 2400),
+        ASCENT_OPERATIONS,
+        ASCENT_BYTES,
+    )
+
+    ascent, cuts = runs[0][0][0], search.budget.cuts
+    course = search.course(ascent)._replace(hard_rounds=0)
+    fly = guided.flights(course)
+    seconds = min(timed(fly, search.first_swarm(ascent), 0, 1)[1] for _ in range(20))
+    elements = course.soft_rounds * search.budget.particles * 2400
+    # Marginal cost over the cuts, then the bias and the trajectory programme.
+    yield "Flight round", seconds / elements, (2 * cuts + 20 + 38) / 8, (36 * cuts + 32 + 96 + 400) / 8
+
+
+def vector_share(kernel):
+    """Floating-point instructions in the generated code: on 256-bit vectors, and scalar."""
+    code = subprocess.check_output(
+        ["objdump", "-d", "--no-show-raw-insn", build.library_path(kernel)], text=True
+    )
+    arithmetic = r"\sv(?:add|sub|mul|div|min|max|f[n]?m(?:add|sub)\d+)"
+    return len(re.findall(arithmetic + r"p[sd] .*ymm", code)), len(re.findall(arithmetic + r"s[sd] ", code))
+
+
+if __name__ == "__main__":
+    arguments(__doc__)
+    warm_up("cpu")
+    torch.set_num_threads(1)
+    rate, *bandwidths = machine()
+    print(
+        f"One core: {rate / 1e9:.1f} G vector operations/s; "
+        + ", ".join(f"{b / 1e9:.0f}" for b in bandwidths)
+        + " GB/s on 128 kB, 4 MB, 256 MB\n"
+    )
+    show(
+        ["Per element", "ns", "Operations", "Bytes", "Of the operation rate", "Of cache bandwidth"],
+        [
+            [
+                name,
+                f"{1e9 * s:.2f}",
+                f"{ops:.1f}",
+                f"{moved:.0f}",
+                f"{ops / s / rate:.0%}",
+                f"{moved / s / bandwidths[0]:.0%}",
+            ]
+            for name, s, ops, moved in kernels()
+        ],
+    )
+    show(
+        ["Arithmetic instructions", "256-bit", "Scalar"],
+        [[name, *vector_share(name)] for name in ("hpso", "flight", "ascent")],
+    )

@@ -1,0 +1,127 @@
+"""What a GPU needs of every step, checked on any machine."""
+
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+import torch
+from helpers import batch_of, random_problem
+from torch.utils._python_dispatch import TorchDispatchMode
+
+import uc_torch as uc
+from uc_torch.engine.compiling import Replayed, repeated
+from uc_torch.methods.guided import flight
+from uc_torch.methods.guided.search import Search
+from uc_torch.methods.hpso import swarm
+from uc_torch.ops import bound, native
+from uc_torch.ops.fleet import map_tensors, to_device
+from uc_torch.ops.reduce import running_total, total
+
+
+def hpso(case, periods=3, **settings):
+    def build(scenarios, runs, particles):
+        problem = uc.generate(4, periods=periods)
+        batch = batch_of(problem.with_scenarios(np.repeat(problem.demand, scenarios, 0)), runs)
+        stage = uc.HPSO(case=case, particles=particles, repair_laps=2, **settings)._stage(batch)
+        return swarm.step, stage, swarm.init(stage)
+
+    return build
+
+
+def guided(phase, ramps):
+    def build(scenarios, runs, particles):
+        problem = random_problem(3, ramps=ramps, extras=True, most_units=4, most_periods=4)
+        assert problem.has_ramps == ramps and problem.periods > 1
+        batch = batch_of(problem.with_scenarios(np.repeat(problem.demand, scenarios, 0)), runs)
+        budget = uc.Guided(particles=particles)._budget(problem)._replace(soft_rounds=1, hard_rounds=1)
+        search, ascent = Search(batch, budget, native=False), bound.start(batch.fleet, batch.load)
+        if phase == "ascent":
+            return bound.step, search.relaxation, ascent
+        ascent = bound.step(search.relaxation, ascent, torch.tensor(0))
+        return flight.step, search.course(ascent), search.first_swarm(ascent)
+
+    return build
+
+
+STEPS = {
+    **{f"hpso case {case}": hpso(case) for case in (1, 2, 3, 4)},
+    "hpso forcing all": hpso(1, force_all=True),
+    "hpso-hourly": hpso(1, periods=1),
+    **{
+        f"{phase}, ramps {ramps}": guided(phase, ramps)
+        for phase in ("ascent", "flight")
+        for ramps in (False, True)
+    },
+}
+
+
+class Counting(TorchDispatchMode):
+    count = 0
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        self.count += not function.is_view and "view" not in str(function) and "clone" not in str(function)
+        return function(*args, **(kwargs or {}))
+
+
+@pytest.mark.parametrize("name", STEPS)
+def test_a_step_never_reads_a_value_and_its_operations_do_not_grow_with_the_batch(name):
+    """Tensors on the meta device have no values, so any branch on one would raise."""
+    counts = []
+    for sizes in ((2, 2, 3), (5, 9, 16)):
+        step, *inputs = STEPS[name](*sizes)
+        context, state, iteration = to_device((*inputs, torch.tensor(1)), torch.device("meta"))
+        with Counting() as counting:
+            after = step(context, state, iteration)
+        layouts = [map_tensors(lambda x: (x.shape, x.dtype, x.device), tree) for tree in (state, after)]
+        assert layouts[0] == layouts[1]  # or a graph could not write it back
+        counts.append(counting.count)
+    assert counts[0] == counts[1] > 50
+
+
+@pytest.mark.parametrize("name", STEPS)
+def test_a_step_is_one_graph(name):
+    torch.compiler.reset()
+    step, context, state = STEPS[name](2, 2, 3)
+    traced = torch.compile(step, fullgraph=True, backend="eager")(context, state, torch.tensor(1))
+    torch.testing.assert_close(traced, step(context, state, torch.tensor(1)), rtol=1e-4, atol=1e-3)
+
+
+def test_other_settings_and_iterations_compile_nothing_again():
+    torch.compiler.reset()
+    compiled = torch.compile(swarm.step, fullgraph=True, backend="eager")
+    compiled(*hpso(1)(2, 2, 3)[1:], torch.tensor(0))
+    step, stage, state = hpso(3, social=1.5, penalty=7)(2, 2, 3)
+    with torch.compiler.set_stance("fail_on_recompile"):
+        after = compiled(stage, state, torch.tensor(5))
+    torch.testing.assert_close(after.velocity, step(stage, state, torch.tensor(5)).velocity)
+
+
+@pytest.mark.parametrize("name", ["hpso case 2", "ascent, ramps True", "flight, ramps False"])
+def test_replaying_in_place_equals_stepping(name, device):
+    """On CUDA this captures a graph; on a CPU it runs the same in-place step."""
+    step, *inputs = STEPS[name](2, 2, 3)
+    context, start = to_device(tuple(inputs), torch.device(device))
+    results = []
+    for make in (Replayed, repeated):
+        advance = make(step, context, lambda state: state[1].flatten(1)[:, :1])
+        results.append(advance(advance(start, 0, 2)[0], 2, 3))
+    torch.testing.assert_close(*results, rtol=0, atol=0)
+
+
+@pytest.mark.parametrize("size", [1, 2, 7, 33])
+def test_the_sums_that_a_gpu_uses(size, monkeypatch):
+    values = torch.arange(3 * size, dtype=torch.float64).reshape(size, 3)
+    monkeypatch.setattr("uc_torch.ops.reduce._is_eager_cpu", lambda _: False)
+    assert torch.equal(total(values, 0), values.sum(0))
+    assert torch.equal(running_total(values, 0), values.cumsum(0))
+
+
+@pytest.mark.parametrize("kernel", ["hpso", "flight"])
+def test_the_cpu_kernels_compute_on_whole_vectors(kernel):
+    if not shutil.which("objdump") or "-mavx2" not in native.build._flags():
+        pytest.skip("needs objdump and an AVX2 processor")
+    native.load(kernel)
+    code = subprocess.check_output(["objdump", "-d", native.build.library_path(kernel)], text=True)
+    assert len(re.findall(r"vfn?m\w+ps .*ymm", code)) > 2 * len(re.findall(r"vfn?m\w+ss ", code))
