@@ -1,5 +1,4 @@
 import json
-import os
 import shutil
 import socket
 import subprocess
@@ -264,7 +263,7 @@ def test_a_users_own_method_by_import_path(tmp_path, monkeypatch):
 def test_a_bad_spec_leaves_nothing_behind(tmp_path, change, message):
     with pytest.raises(uc.InputError, match=message):
         uc.run_study({**SMALL, **change}, tmp_path / "out")
-    assert not os.listdir(tmp_path)
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_folder_with_other_work_in_it_is_left_alone(tmp_path):

@@ -247,6 +247,7 @@ def test_units_of_measure_in_headings(read, share):
         ("50,60,70", {}, [[50, 60, 70]], 0, 1),
         ("50\n60\n70", {"reserve": "10%"}, [[50, 60, 70]], 5, 1),
         ("1,50\n2,60\n3,70", {"reserve": "7MW"}, [[50, 60, 70]], 7, 1),
+        ("hour,load\n-,kW\n1,50000\n2,60000", {}, [[50, 60]], 0, 1),
         ("h1,h2,h3\n50,60,70", {}, [[50, 60, 70]], 0, 1),
         ("Load\n50,5\n60\n70,25", {}, [[50.5, 60, 70.25]], 0, 1),
         ("time,kW load (kW),reserve (%)\n23:30,50000,10\n0:00,60000,10", {}, [[50, 60]], 5, 0.5),
@@ -293,6 +294,8 @@ def test_demand_layouts(read, text, options, demand, reserve, hours):
         ({"periods": 9}, "window reaches period 9 of 2"),
         ({"reserve": "0.1"}, "10%"),
         ({"units": UNITS + "B,ten,1,20"}, "units.csv: cell B3 holds 'ten'"),
+        ({"units": UNITS + "B,50,NaN,20"}, "cell C3 holds 'NaN'"),
+        ({"units": "Pmax,constant,linear\n100,5,20\n50,5,"}, "cell A3 has no linear cost"),
         ({"units": UNITS + "A,50,1,20"}, "duplicate unit name A"),
         ({"units": UNITS + "B,5,10,20"}, "cell A3: unit B: p_min"),
         ({"units": "100,10,20"}, "--mapping"),
@@ -407,6 +410,18 @@ def test_check_reads_a_table_typed_from_a_paper(tmp_path, header):
     (tmp_path / "typed.csv").write_text("\n".join(["Table 4: the best schedule", header, *lines]), "utf-8")
     done = command("check", "kazarlis10", tmp_path / "typed.csv")
     assert done.returncode == 0 and "Cost 563,937.69" in done.stdout
+
+
+def test_a_stray_byte_does_not_turn_utf8_into_a_code_page(tmp_path):
+    (tmp_path / "units.csv").write_bytes(f"{UNITS}Süd-Öl-Müßig,9,1,2\n".encode() + b"B\xff,9,1,2")
+    with pytest.raises(uc.InputError, match="stray byte in line 4"):
+        uc.load(tmp_path / "units.csv", demand=[50])
+
+
+def test_nan_in_a_schedule_is_not_off(tmp_path):
+    (tmp_path / "s.csv").write_text("hour,A\n1,NaN")
+    with pytest.raises(uc.InputError, match="cell B2 holds 'NaN'"):
+        uc.load_schedule(uc.Problem([unit()], [0]), tmp_path / "s.csv")
 
 
 def test_a_formula_without_a_value_is_not_taken_for_a_blank(tmp_path):

@@ -81,7 +81,13 @@ def _encoding_of(content: bytes, notes: list[str]) -> str:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         content.decode()
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        readable = content[: 2**20].decode(errors="replace")
+        if len(re.findall(r"[^\0-\x7f\ufffd]", readable)) > 3 * readable.count("\ufffd"):
+            line = content.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"it is UTF-8 but for a stray byte in line {line}; type that line again"
+            ) from None
         name = _code_page(content)
         notes.append(f"the text is not UTF-8 and was read as {name}; if names look wrong, save it as UTF-8")
         return name
@@ -173,7 +179,7 @@ def json_in(content: bytes, path: PathLike, notes: list[str], encoding: str | No
     if (
         head.startswith(b"{")
         or re.match(rb'\[\s*[\[{"0-9\]]', head)
-        or (named_so and not re.search(rb"[,;\t].*\n|^PK", head))
+        or (named_so and (b"{" in head or not re.search(rb"[,;\t].*\n", head)) and not head.startswith(b"PK"))
     ):
         return mapping(parse_json(decode(content, notes, encoding)), "the file's content")
     return None

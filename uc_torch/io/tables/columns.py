@@ -47,6 +47,10 @@ class Column:
             return bool(WORDS[cell.text.lower()])
         if cell.text.lower() in ("inf", "infinity", "∞", "unlimited") and re.search("ramp|limit", name):
             return None
+        if cell.text.lower() in ("nan", "#n/a"):
+            raise self.sheet.error(
+                cell, f"'{self.title}' must be a number; correct the cell, or empty it for the default"
+            )
         return self.value(row, True)
 
 
@@ -92,7 +96,7 @@ def columns_of(
         body and filled(body[0]) > 1 and not any(cell.is_number for cell in body[0])
     ):  # a second row, of units of measure
         titles = [
-            f"{title} ({cell.text.strip('()[]')})" if cell.text else title
+            f"{title} ({cell.text.strip('()[]')})" if not cell.is_dash else title
             for title, cell in zip(titles, body[0], strict=True)
         ]
         body = body[1:]

@@ -74,7 +74,7 @@ def _series_of(sheet: Sheet, periods: int | None) -> list[Series]:
         len(rows) > 2
         and not is_data(rows[0])
         and not is_data(rows[1])
-        and not all(re.fullmatch(r"[(\[]?(h|[kMG]W|%|)[)\]]?", c.text) for c in rows[1])
+        and not all(re.fullmatch(r"[(\[]?(h|[kMG]W|%|-|)[)\]]?", c.text) for c in rows[1])
     ):
         rows = rows[1:]  # a title as wide as the table
     if not any(map(is_data, rows)):
@@ -90,7 +90,10 @@ def _series_of(sheet: Sheet, periods: int | None) -> list[Series]:
         and not _is_label(rows[1][0])
     ):
         heads += 1
-    titles = [" ".join(cell.text for cell in column[:heads]).strip() for column in transposed(rows)]
+    titles = [
+        " ".join(cell.text for cell in column[:heads] if not cell.is_dash).strip()
+        for column in transposed(rows)
+    ]
     body = rows[heads:]
     while (
         len(body) > 1

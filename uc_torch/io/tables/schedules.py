@@ -110,7 +110,7 @@ def schedule_in(sheet: Sheet, problem: Problem, findings: Findings) -> Schedule:
 def _megawatts(sheet: Sheet, cells: Line, name: str) -> Array:
     return np.array(
         sheet.numbers(
-            [c._replace(value=0.0) if c.is_blank or c.text.lower() == "off" else c for c in cells],
+            [c._replace(value=0.0) if c.is_dash or c.text.lower() == "off" else c for c in cells],
             f"the output of {name}",
         )
     )

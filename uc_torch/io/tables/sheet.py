@@ -39,6 +39,11 @@ class Cell(NamedTuple):
         return isinstance(self.value, str) and self.value.translate(_DASHES).lower() in BLANKS
 
     @property
+    def is_dash(self) -> bool:
+        """Empty, or struck out; unlike "n/a" or "NaN", this says that nothing belongs here."""
+        return not self.text.translate(_DASHES).strip("-")
+
+    @property
     def is_number(self) -> bool:
         if not isinstance(self.value, str):
             return isinstance(self.value, numbers.Real)
@@ -160,7 +165,7 @@ def without_titles(rows: list[Line]) -> tuple[list[Line], list[str]]:
     def is_remark(line: Line) -> bool:
         first = next(cell for cell in line if cell.value != "")
         return (
-            first.text.startswith(("#", "//"))
+            first.text.startswith(("#", "//", "```"))
             and not any(c.is_number for c in line)
             and filled(line) < widest
         )

@@ -29,6 +29,7 @@ def units_from(table: UnitTable, hours: float, cost_order: str | None, findings:
             "no unit has a Pmax; head a column 'Pmax (MW)', or name one in a mapping file (--mapping)"
         )
     _name_cost_terms(records, table, cost_order, findings)
+    _refuse_gaps(records)
     check_size(int(sum(record.get("count", 1) for record in records)), 1)
     switches_only = all(record.get("initial_status", 0) in (0, 1) for record in records) and any(
         record.get("initial_status") == 0 for record in records
@@ -54,6 +55,16 @@ def units_from(table: UnitTable, hours: float, cost_order: str | None, findings:
             f"periods last {hours:g} h: costs and ramps are scaled to that, and minimum times rounded up"
         )
     return units
+
+
+def _refuse_gaps(records: list[Record]) -> None:
+    """Most blanks mean "no such rule". A blank price, where other units have one, is a lost number."""
+    priced = [bool(record.keys() & {"linear", "heat_rate", "cost_equation", "curve"}) for record in records]
+    if any(priced) and not all(priced):
+        place = records[priced.index(False)]["place"]
+        raise InputError(
+            f"the unit at {place} has no linear cost, though others do; fill it in, with 0 if it is free"
+        )
 
 
 def _thermal(records: list[Record], findings: Findings) -> list[Record]:
