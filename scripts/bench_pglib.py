@@ -1,11 +1,10 @@
 """Every pglib-uc case in a folder, with and without the polish, and a race with HiGHS on the large ones."""
 
-import multiprocessing
 from pathlib import Path
 
 import torch
 from bench_race import highs
-from common import SHARED, arguments, peak_gigabytes, refereed_cost, show, warm_up, yardsticks
+from common import SHARED, arguments, peak_gigabytes, processes, refereed_cost, show, warm_up, yardsticks
 
 import uc_torch as uc
 
@@ -56,9 +55,9 @@ if __name__ == "__main__":
     print(f"Peak memory {peak_gigabytes():.2f} GB\n", flush=True)
 
     # HiGHS's search uses one core, so each core takes a case. It gets a multiple of our time.
-    with multiprocessing.get_context("spawn").Pool(torch.get_num_threads(), yardsticks, (options,)) as pool:
-        answers = pool.starmap(
-            highs, [(problem, options.highs_factor * mine) for _, problem, _, mine in races], 1
+    with processes(torch.get_num_threads(), yardsticks, (options,)) as pool:
+        answers = list(
+            pool.map(highs, [race[1] for race in races], [options.highs_factor * race[3] for race in races])
         )
     rows = []
     for (name, _, target, mine), answer in zip(races, answers, strict=True):

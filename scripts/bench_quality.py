@@ -7,7 +7,7 @@ import uc_torch as uc
 LARGER = uc.Guided(particles=32, iterations=1000)
 
 if __name__ == "__main__":
-    options = arguments(__doc__, seeds=16, larger_runs=8)
+    options = arguments(__doc__, seeds=16, larger_runs=4)
     known = {name: entry["cost"] for name, entry in yardsticks(options).items() if "pglib" not in name}
     warm_up(options.device)
     rows = []
@@ -21,8 +21,8 @@ if __name__ == "__main__":
         elif name in known:
             against, reference = "best known", known[name]
         else:
-            exact = uc.solve(problem, "milp", gap=5e-5, time_limit=30).best()
-            against, reference = "milp, 30 s", min(refereed_cost(exact), costs[0])
+            exact = uc.solve(problem, "milp", gap=5e-5, time_limit=20).best()
+            against, reference = "milp, 20 s", min(refereed_cost(exact), costs[0])
         median, larger = (costs[(len(costs) - 1) // 2] + costs[len(costs) // 2]) / 2, "-"
         if "kazarlis" in name:
             best = uc.solve(problem, LARGER, runs=options.larger_runs, device=options.device).best()

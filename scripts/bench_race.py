@@ -1,11 +1,10 @@
 """The guided swarm against HiGHS on the same cores: cost against time, and scenarios a second."""
 
-import multiprocessing
 import time
 
 import numpy as np
 import torch
-from common import arguments, refereed_cost, show, timed, warm_up, yardsticks
+from common import arguments, processes, refereed_cost, show, timed, warm_up, yardsticks
 from matplotlib.figure import Figure
 
 import uc_torch as uc
@@ -71,10 +70,10 @@ def scenarios(options):
     )  # so that each fits the fleet
     many, cores = many.with_scenarios(demand, demand / 10), torch.get_num_threads()
     sample = [many.scenario(index) for index in range(min(options.highs_scenarios, options.scenarios))]
-    with multiprocessing.get_context("spawn").Pool(cores, yardsticks, (options,)) as pool:
-        pool.map(highs, sample[:cores], 1)
+    with processes(cores, yardsticks, (options,)) as pool:
+        list(pool.map(highs, sample[:cores] * 2))  # so that starting the processes is not timed
         started = time.perf_counter()
-        theirs = np.array([answer["cost"] for answer in pool.map(highs, sample, 1)])
+        theirs = np.array([answer["cost"] for answer in pool.map(highs, sample)])
         pace = len(sample) / (time.perf_counter() - started)
     rows = [[f"HiGHS, {cores} processes, {len(sample)} of them", f"{pace:.1f}", "1x", "-"]]
     for label, method in (
@@ -97,7 +96,7 @@ if __name__ == "__main__":
         fleets=["kazarlis100", "mixed100", "mixed1000"],
         seconds=400.0,
         scenarios=1024,
-        highs_scenarios=1024,
+        highs_scenarios=256,
     )
     known = yardsticks(options)
     warm_up(options.device)

@@ -2,9 +2,11 @@
 
 import argparse
 import json
+import multiprocessing
 import platform
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import torch
@@ -74,10 +76,12 @@ def peak_gigabytes():
 
 
 def in_fresh_process(function, *arguments):
-    import multiprocessing
+    with processes(1) as pool:
+        return pool.submit(function, *arguments).result()
 
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(function, arguments)
+
+def processes(count, *setup):
+    return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), *setup)
 
 
 def show(header, rows):
