@@ -30,8 +30,6 @@ def many_runs(device):
 
 def contenders(options):
     """Name, a function of (iterations, runs), and how many of each to time."""
-    import numpy_hpso
-
     runs, iterations, device, problem = options.runs, options.iterations, options.device, uc.load("ting2003")
     yield (
         "uc-torch, compiled",
@@ -39,12 +37,16 @@ def contenders(options):
         iterations,
         runs,
     )
-    yield (
-        "NumPy, one run at a time",
-        lambda i, r: [numpy_hpso.run(i, seed) for seed in range(r)],
-        iterations,
-        4,
-    )
+    if (options.shared / "tools").is_dir():
+        yardsticks(options)
+        import numpy_hpso
+
+        yield (
+            "NumPy, one run at a time",
+            lambda i, r: [numpy_hpso.run(i, seed) for seed in range(r)],
+            iterations,
+            4,
+        )
     yield "uc-torch, eager", lambda i, r: ours(uc.HPSO(iterations=i), r, device, compile=False), SHORT, runs
     if options.inductor:
         yield (
@@ -64,7 +66,6 @@ def contenders(options):
 
 if __name__ == "__main__":
     options = arguments(__doc__, runs=256, iterations=2000, inductor=0)
-    yardsticks(options)
     measured = []
     for name, function, iterations, runs in contenders(options):
         first = timed(function, 2, runs)[1]

@@ -113,7 +113,7 @@ def test_replaying_in_place_equals_stepping(name, device):
 @pytest.mark.parametrize("size", [1, 2, 7, 33])
 def test_the_sums_that_a_gpu_uses(size, monkeypatch):
     values = torch.arange(3 * size, dtype=torch.float64).reshape(size, 3)
-    monkeypatch.setattr("uc_torch.ops.reduce._is_eager_cpu", lambda _: False)
+    monkeypatch.setattr("uc_torch.ops.reduce._on_cpu", lambda _: False)
     assert torch.equal(total(values, 0), values.sum(0))
     assert torch.equal(running_total(values, 0), values.cumsum(0))
 

@@ -1,3 +1,4 @@
+import time
 from typing import Any
 
 import click
@@ -34,6 +35,7 @@ def solve(
     **options: Any,
 ) -> int:
     """Solve PROBLEM, a bundled name or a file."""
+    started = time.perf_counter()
     from ..io.load import load
 
     if out is not None:
@@ -54,6 +56,9 @@ def solve(
         key: value for key in ("case", "particles", "iterations") if (value := options.pop(key)) is not None
     }
     options["compile"] = COMPILE_WORDS[compile]
+    if (limit := options["time_limit"]) is not None and limit > 0:
+        # Reading and importing count against the limit, but never take more than half of it.
+        options["time_limit"] = max(limit - (time.perf_counter() - started), limit / 2)
     result = run(loaded, method_named(method, settings), **options)
     best = result.best()
     if as_json:

@@ -13,24 +13,20 @@ from torch.utils._pytree import tree_leaves
 
 from ..methods.base import Advance, Method, Mode
 from ..model.errors import InputError, warn
-from ..model.problem import Problem
 from ..ops import native
 from ..ops.fleet import map_tensors
 from ..ops.native.build import cache_folder, compiler
 
 # Under a shorter time limit, `auto` starts no compile.
 KERNEL_BUILD_SECONDS = 6.0
-INDUCTOR_SECONDS = 120.0
 COMPILE_WORDS = {"auto": "auto", "on": True, "off": False}
 _capturing = threading.Lock()
 
 
-def choose_mode(
-    wanted: Any, method: Method, problem: Problem, runs: int, device: torch.device, seconds: float
-) -> tuple[Mode, float]:
+def choose_mode(wanted: Any, method: Method, device: torch.device, seconds: float) -> tuple[Mode, float]:
     """The mode, and the seconds spent building or loading kernels for it.
 
-    On a CPU `auto` does not look at the size of the job: the kernels are built once per machine,
+    `auto` does not look at the size of the job: the kernels are built once per machine,
     and a run's result then never changes with the batch around it.
     """
     if wanted is not True and wanted is not False and wanted != "auto":
@@ -48,10 +44,7 @@ def choose_mode(
                 return "eager", 0.0
             native.load(*method._kernels)
             return "native", time.perf_counter() - started
-        repays = (
-            device.type == "cuda" and seconds >= INDUCTOR_SECONDS and method._repays_inductor(problem, runs)
-        )
-        if wanted == "auto" and not repays:
+        if wanted == "auto":  # Inductor takes minutes on these steps, so it is never a surprise
             return "eager", 0.0
         compiler()
         return "inductor", 0.0

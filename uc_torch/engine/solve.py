@@ -77,7 +77,7 @@ def carry_out(problem: Problem, method: Method, request: Request, *, raises: boo
     if raises:
         _raise_if_alone(problem, impossible)
     warn_about_units(problem, prepared.reach)
-    mode, build_seconds = choose_mode(compile, method, problem, runs, devices[0], limit)
+    mode, build_seconds = choose_mode(compile, method, devices[0], limit)
 
     possible = [index for index in range(problem.scenarios) if index not in impossible]
     with progress_bar(method.name, len(possible) * runs, progress) as bar:

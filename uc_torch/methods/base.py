@@ -115,9 +115,6 @@ class Method:
         """The order of one run's time on a core, from which a study sizes its pieces."""
         return 2e-7 * self.iterations * getattr(self, "particles", 1) * problem.periods * len(problem.units)
 
-    def _repays_inductor(self, problem: Problem, runs: int) -> bool:
-        return False
-
     def _check(self, check: Callable[[Any, str, Any], Any], least: float, *names: str) -> None:
         """Check settings; those that default to None may be None."""
         optional = {field.name for field in fields(self) if field.default is None}

@@ -162,7 +162,7 @@ class Problem:
 
     def scenario(self, index: int) -> "Problem":
         """One scenario as a problem of its own."""
-        if whole(index, "scenario") >= self.scenarios:
+        if (index := whole(index, "scenario")) >= self.scenarios:
             raise InputError(f"there is no scenario {index}; choose from 0 to {self.scenarios - 1}")
         return self if self.scenarios == 1 else self.select(slice(index, index + 1))
 

@@ -1,6 +1,7 @@
 """One thermal unit."""
 
 import math
+import numbers
 from dataclasses import KW_ONLY, dataclass
 from itertools import pairwise
 from typing import Any
@@ -100,7 +101,7 @@ class Unit:
             raise InputError("cost must be a Quadratic(constant, linear, quadratic) or a Piecewise(points)")
 
     def _check_tiers(self) -> None:
-        given = [(1, self.startup)] if isinstance(self.startup, int | float) else self.startup
+        given = [(1, self.startup)] if isinstance(self.startup, numbers.Real) else self.startup
         tiers = tuple(
             (whole(lag, "a startup lag"), number(cost, "a startup cost", 0))
             for lag, cost in pairs(given, "startup", "(lag, cost)")

@@ -8,14 +8,14 @@ from torch.nn.functional import pad
 SERIAL_ROW = 16384
 
 
-def _is_eager_cpu(values: Tensor) -> bool:
-    return values.device.type == "cpu" and not torch.compiler.is_compiling()
+def _on_cpu(values: Tensor) -> bool:
+    return values.device.type == "cpu"
 
 
 def total(values: Tensor, dim: int = -1) -> Tensor:
     """Sum along one axis. A GPU's own sum picks its order by the batch size, so add in pairs there."""
     values = values.movedim(dim, -1)
-    if _is_eager_cpu(values) and values.shape[-1] <= SERIAL_ROW:
+    if _on_cpu(values) and values.shape[-1] <= SERIAL_ROW:
         return values.contiguous().sum(-1)
     while (size := values.shape[-1]) > 1:
         values = pad(values, (0, size % 2))
@@ -25,7 +25,7 @@ def total(values: Tensor, dim: int = -1) -> Tensor:
 
 def running_total(values: Tensor, dim: int = -1) -> Tensor:
     """Inclusive cumulative sum. A GPU's own is not deterministic for floats, so double up there."""
-    if _is_eager_cpu(values):
+    if _on_cpu(values):
         return values.cumsum(dim)
     values, shift = values.movedim(dim, -1), 1
     while shift < values.shape[-1]:
@@ -36,7 +36,7 @@ def running_total(values: Tensor, dim: int = -1) -> Tensor:
 
 def known_false(mask: Tensor) -> bool:
     """Whether no entry is set, where asking is free: never on a GPU, which would have to synchronise."""
-    return _is_eager_cpu(mask) and not mask.any()
+    return _on_cpu(mask) and not torch.compiler.is_compiling() and not mask.any()
 
 
 def trailing(values: Tensor, like: Tensor) -> Tensor:

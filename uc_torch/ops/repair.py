@@ -15,13 +15,15 @@ def repair_demand(
     Within a lap no unit's increment depends on another's, so the sum of the increments before a
     unit tells whether the hour is still short when its turn comes.
     """
+    comes_last = torch.arange(power.shape[-1], device=power.device) == 0
     for lap in range(laps):
         short = demand - total(power * on)
         if known_false(short > 0):
             break
         gain = torch.where(on, uniform(fold(keys, lap), power.shape[2:]) * (p_max - power), power)
-        in_turn = gain.roll(-1, -1)
-        visited = (running_total(in_turn) - in_turn).roll(1, -1) < short.unsqueeze(-1)
+        through = running_total(gain)
+        before = torch.where(comes_last, through[..., -1:], through - gain) - gain[..., :1]
+        visited = before < short.unsqueeze(-1)
         power = torch.where(visited & on, power + gain, power)
         on = on | visited
     return power, on

@@ -99,10 +99,7 @@ def check_problems(spec: Spec) -> None:
 def _manifest(spec: Spec, folder: Folder, where: Local) -> Manifest:
     """The folder's manifest as it will be; nothing is written yet."""
     if not folder.manifest_path.exists():
-        largest = max(spec.problems, key=lambda problem: len(problem.units) * problem.demand.size)
-        return manifest_for(
-            spec, *where.call(environment, spec.device, spec.compile, spec.variants, largest, spec.runs)
-        )
+        return manifest_for(spec, *where.call(environment, spec.device, spec.compile, spec.variants))
     manifest = folder.manifest()
     wanted = manifest_for(spec)
     with located(folder.path):

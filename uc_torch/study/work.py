@@ -30,14 +30,10 @@ class Task(NamedTuple):
     history: bool
 
 
-def environment(
-    device: Any, compile: Any, variants: list[Variant], problem: Problem, runs: int
-) -> tuple[str, dict[str, str]]:
+def environment(device: Any, compile: Any, variants: list[Variant]) -> tuple[str, dict[str, str]]:
     """The device type, and each method's compile mode, that this process would use."""
     first = devices_named(device)[0]
-    return first.type, {
-        v.label: choose_mode(compile, v.method(), problem, runs, first, float("inf"))[0] for v in variants
-    }
+    return first.type, {v.label: choose_mode(compile, v.method(), first, float("inf"))[0] for v in variants}
 
 
 def solve_task(task: Task) -> Result:
@@ -45,7 +41,7 @@ def solve_task(task: Task) -> Result:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UCWarning)  # the study has warned once already
         # This builds any kernels, and so keeps that out of a run's time limit.
-        found = environment(task.device, compiled, [task.variant], task.problem, 1)
+        found = environment(task.device, compiled, [task.variant])
         if found != (task.device_type, {task.variant.label: task.mode}):
             raise InputError(
                 f"this study runs on {task.device_type} in {task.mode} mode, which is not available here; "

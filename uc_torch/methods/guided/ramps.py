@@ -46,7 +46,7 @@ def search_with_ramps(
         for row, (incumbent, key) in enumerate(zip(incumbents, batch.keys.flatten().tolist(), strict=True)):
             if not polish(incumbent, votes[row], key, control.part(0.5 / len(votes), 1 / (len(votes) - row))):
                 bound[incumbent.index] = math.inf
-        control.record(_stacked([one.cost for one in incumbents], search).unsqueeze(-1))
+        control.record(_objective(incumbents, search))
     on, power, prices = (
         _stacked([getattr(one, f) for one in incumbents], search) for f in ("on", "power", "prices")
     )
@@ -55,6 +55,12 @@ def search_with_ramps(
 
 def _stacked(rows: list[Any], search: Search) -> Tensor:
     return from_array(rows).unflatten(0, search.batch.shape[:2]).to(search.batch.device)
+
+
+def _objective(incumbents: list[Incumbent], search: Search) -> Tensor:
+    """[S,R,1] checked costs, with what they miss priced as in a flight."""
+    price = search.scale.barrier * search.scale.price
+    return _stacked([one.cost + price * one.violation for one in incumbents], search).unsqueeze(-1)
 
 
 def _fly(search: Search, ascent: Ascent, incumbents: list[Incumbent], control: Control) -> Tensor:
@@ -92,6 +98,7 @@ def _fly(search: Search, ascent: Ascent, incumbents: list[Incumbent], control: C
                 )
             idle[row] = 0 if incumbent.improved_on(before) else idle[row] + len(stage) * (not scouting)
             going[row] = not incumbent.is_enough and (idle[row] < budget.patience or incumbent.violation > 0)
+        control.record(_objective(incumbents, search).expand(-1, -1, len(stage)))
         dispatching = 1.2 * sum(
             one.dispatch_seconds for one, goes in zip(incumbents, going, strict=True) if goes
         )

@@ -146,7 +146,7 @@ class Search:
         return Swarm(pbest, unscored, unscored.clone(), torch.zeros_like(keys), torch.zeros_like(keys))
 
     def fly(self, course: Course, swarm: Swarm, iterations: range, control: Control) -> Swarm:
-        """Flights on new tables. The history is in money."""
+        """Flights on new tables. Under ramps the tables' costs are too rough for the history."""
         if self.native:
             advance = kernel.flights(course)
             swarm = advance(swarm, 0, 0)[0] if iterations.start else swarm
@@ -159,7 +159,11 @@ class Search:
             return swarm, trace * self.scale.money
 
         return control.iterate(
-            in_money, swarm, iterations, finished=lambda swarm: not flight.is_going(course, swarm).any()
+            in_money,
+            swarm,
+            iterations,
+            finished=lambda swarm: not flight.is_going(course, swarm).any(),
+            record=not self.batch.fleet.has_ramps,
         )
 
     def recentred(self, course: Course, prices: Prices) -> Course:

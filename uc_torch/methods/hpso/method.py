@@ -18,9 +18,6 @@ from ..batch import Batch
 from . import kernel, swarm
 from .swarm import Constants, Stage, Swarm
 
-# Element-iterations on a GPU from which half a minute of compiling is expected to pay.
-WORTH_COMPILING = 2e10
-
 
 @dataclass(frozen=True, kw_only=True)
 class HPSO(Method):
@@ -113,10 +110,6 @@ class HPSO(Method):
 
     def _rough_seconds(self, problem: Problem) -> float:
         return 3e-9 * (self.iterations + 10) * self.particles * problem.periods * len(problem.units)
-
-    def _repays_inductor(self, problem: Problem, runs: int) -> bool:
-        elements = problem.scenarios * runs * self.particles * problem.periods * len(problem.units)
-        return elements * self.iterations > WORTH_COMPILING
 
 
 @dataclass(frozen=True, kw_only=True)
