@@ -41,7 +41,7 @@ def solve_case(path, known, device):
 
 
 if __name__ == "__main__":
-    options = arguments(__doc__, folder=SHARED / "data/pglib", highs_factor=25.0)
+    options = arguments(__doc__, folder=SHARED / "data/pglib", highs_factor=21.0)
     references, rows, races = yardsticks(options), [], []
     warm_up(options.device)
     for path in sorted(Path(options.folder).rglob("*.json")):

@@ -32,20 +32,22 @@ def our_curve(problem, device):
 
 
 def race(options, known):
-    figure, rows = Figure(figsize=(4 * len(options.fleets), 3.4), layout="constrained"), []
-    for name, axes in zip(
-        options.fleets, figure.subplots(1, len(options.fleets), squeeze=False)[0], strict=True
-    ):
-        problem, best = uc.load(options.shared / f"data/fleets/{name}.json"), known[f"fleets/{name}"]["cost"]
-        curve, target = our_curve(problem, options.device), best * (1 + WITHIN)
-        # Its objective understates quadratic costs a little, which favours HiGHS.
-        trace = highs(problem, options.seconds, gap=WITHIN / 2 if len(problem.units) > 500 else WITHIN / 5)[
-            "trace"
-        ]
+    problems = [uc.load(options.shared / f"data/fleets/{name}.json") for name in options.fleets]
+    bests = [known[f"fleets/{name}"]["cost"] for name in options.fleets]
+    curves = [our_curve(problem, options.device) for problem in problems]
+    limits = [options.seconds * max(1, len(problem.units) / 200) for problem in problems]
+    # HiGHS's search uses one core, so each core takes a fleet. Its objective understates quadratic
+    # costs a little, which favours it.
+    with processes(torch.get_num_threads(), yardsticks, (options,)) as pool:
+        answers = list(pool.map(highs, problems[::-1], limits[::-1], [WITHIN / 2] * len(limits)))[::-1]
+    figure, rows = Figure(figsize=(4 * len(problems), 3.4), layout="constrained"), []
+    panels = figure.subplots(1, len(problems), squeeze=False)[0]
+    for name, best, curve, answer, axes in zip(options.fleets, bests, curves, answers, panels, strict=True):
+        target, trace = best * (1 + WITHIN), answer["trace"]
         mine = next((seconds for seconds, _, worst in curve if worst <= target), np.inf)
         theirs = next((seconds for seconds, cost in trace if cost <= target), None)
         over = "" if theirs else ">"
-        theirs = theirs or options.seconds
+        theirs = theirs or answer["seconds"]
         rows.append([name, f"{mine:.3f}", f"{over}{theirs:.1f}", f"{over}{theirs / mine:.0f}x"])
         for label, points in (("uc-torch", [point[:2] for point in curve]), ("HiGHS", trace)):
             if points:
@@ -94,9 +96,9 @@ if __name__ == "__main__":
     options = arguments(
         __doc__,
         fleets=["kazarlis100", "mixed100", "mixed1000"],
-        seconds=400.0,
+        seconds=50.0,
         scenarios=1024,
-        highs_scenarios=256,
+        highs_scenarios=128,
     )
     known = yardsticks(options)
     warm_up(options.device)

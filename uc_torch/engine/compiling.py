@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.utils._pytree import tree_leaves
 
 from ..methods.base import Advance, Method, Mode
+from ..methods.batch import Batch
 from ..model.errors import InputError, warn
 from ..ops import native
 from ..ops.fleet import map_tensors
@@ -44,7 +45,9 @@ def choose_mode(wanted: Any, method: Method, device: torch.device, seconds: floa
                 return "eager", 0.0
             native.load(*method._kernels)
             return "native", time.perf_counter() - started
-        if wanted == "auto":  # Inductor takes minutes on these steps, so it is never a surprise
+        if (
+            wanted == "auto"
+        ):  # Inductor is slow to start, and would make results depend on the size of the job
             return "eager", 0.0
         compiler()
         return "inductor", 0.0
@@ -59,19 +62,16 @@ def _inductor(step: Callable[..., Any]) -> Callable[..., Any]:
     return torch.compile(step)
 
 
-def compiled(step: Callable[..., Any]) -> Callable[..., Any]:
-    """`torch.compile`, with scenarios and runs left symbolic so that another batch size reuses it."""
-    owner = getattr(step, "__self__", None)
-    function = _inductor(getattr(step, "__func__", step))
+def compiled(function: Callable[..., Any], rows: tuple[int, ...]) -> Callable[..., Any]:
+    """`torch.compile`, with the axes of rows (S, R) left symbolic so that another batch size reuses it."""
 
-    def call(context: Any, state: Any, iteration: Tensor) -> Any:
-        batched = [context.keys, *tree_leaves(state)]
-        shared = tree_leaves(context if isinstance(context, tuple) else context.load)
-        for tensor in batched + [x for x in shared if isinstance(x, Tensor) and x.ndim >= 2]:
-            for axis in range(min(2, tensor.ndim)):
-                if tensor.shape[axis] == context.keys.shape[axis] > 1:
-                    torch._dynamo.maybe_mark_dynamic(tensor, axis)
-        return function(*([] if owner is None else [owner]), context, state, iteration)
+    def call(*arguments: Any) -> Any:
+        for tensor in tree_leaves([(x.keys, x.load) if isinstance(x, Batch) else x for x in arguments]):
+            if isinstance(tensor, Tensor) and tensor.ndim >= 2:
+                for axis, size in enumerate(rows):
+                    if tensor.shape[axis] == size > 1:
+                        torch._dynamo.maybe_mark_dynamic(tensor, axis)
+        return _inductor(function)(*arguments)
 
     return call
 

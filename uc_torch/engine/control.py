@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import torch
@@ -95,11 +96,14 @@ class ChunkControl:
         if self.keeps_history:
             self.history.append(objective.cpu())
 
+    def fuser(self, keys: Tensor) -> Callable[[Any], Any]:
+        if self.mode != "inductor":
+            return lambda function: function
+        return cache(lambda function: self._timing_first_call(compiled(function, keys.shape)))
+
     def stepper(
-        self, step: Callable[..., Any], context: Any, objective: Callable[[Any], Tensor], *, fuse: bool = True
+        self, step: Callable[..., Any], context: Any, objective: Callable[[Any], Tensor]
     ) -> Advance[Any]:
-        if fuse and self.mode == "inductor":
-            step = self._timing_first_call(compiled(step))
         return (Replayed if self.graphs else repeated)(step, context, objective)
 
     def _timing_first_call(self, step: Callable[..., Any]) -> Callable[..., Any]:

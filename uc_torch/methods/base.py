@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol, TypeVar
 
 from torch import Tensor
@@ -48,10 +49,13 @@ class Control(Protocol):
     def record(self, objective: Tensor) -> None:
         """Append [S,R,count] values to the history."""
 
+    def fuser(self, keys: Tensor) -> Callable[[Any], Any]:
+        """A decorator that passes a function of this batch to `torch.compile`, if the mode says so."""
+
     def stepper(
-        self, step: Callable[..., Any], context: Any, objective: Callable[[Any], Tensor], *, fuse: bool = True
+        self, step: Callable[..., Any], context: Any, objective: Callable[[Any], Tensor]
     ) -> Advance[Any]:
-        """Repeat `step(context, state, iteration)`: compiled if the mode and `fuse` say so."""
+        """Repeat `step(context, state, iteration)`."""
 
     def iterate(
         self,
@@ -103,7 +107,8 @@ class Method:
         raise InputError(f"method {self.name} has no best(batch, state); define init, step and best")
 
     def _search(self, batch: Batch, control: Control) -> Answer:
-        advance = control.stepper(self.step, batch, lambda state: self.best(batch, state)[1])
+        step = partial(control.fuser(batch.keys)(type(self).step), self)
+        advance = control.stepper(step, batch, lambda state: self.best(batch, state)[1])
         state = control.iterate(advance, self.init(batch), range(self.iterations))
         return Answer(self.best(batch, state)[0])
 

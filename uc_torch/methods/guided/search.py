@@ -93,7 +93,7 @@ class Search:
         if self.native:
             advance = kernel.ascent(self.relaxation)
         else:
-            advance = control.stepper(bound.step, self.relaxation, lambda state: state.bound, fuse=False)
+            advance = control.stepper(bound.step, self.relaxation, lambda state: state.bound)
         state = bound.start(self.batch.fleet, self.batch.load)
         return control.iterate(advance, state, range(self.budget.ascent_steps), record=False)
 
@@ -151,7 +151,7 @@ class Search:
             advance = kernel.flights(course)
             swarm = advance(swarm, 0, 0)[0] if iterations.start else swarm
         else:
-            advance = control.stepper(flight.step, course, partial(flight.objective, course), fuse=False)
+            advance = control.stepper(flight.step, course, partial(flight.objective, course))
             swarm = flight.rescore(course, swarm) if iterations.start else swarm
 
         def in_money(swarm: Swarm, first: int, count: int) -> tuple[Swarm, Tensor]:

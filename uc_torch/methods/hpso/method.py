@@ -89,6 +89,7 @@ class HPSO(Method):
         if control.mode == "native":
             advance, state = partial(kernel.advance, stage), kernel.blank(stage)
         else:
+            stage = stage._replace(fused=control.fuser(stage.keys))
             advance, state = (
                 control.stepper(swarm.step, stage, lambda state: state.fitness),
                 swarm.init(stage),

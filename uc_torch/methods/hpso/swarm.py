@@ -1,6 +1,7 @@
 """One HPSO iteration in torch: the definition that `ops/native/hpso.cpp` repeats."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -8,8 +9,8 @@ from torch import Tensor
 from ...ops.cost import fuel_cost, switching_cost
 from ...ops.fleet import Fleet
 from ...ops.random import fold, uniform_pair
-from ...ops.reduce import choose, pick, total
-from ...ops.repair import repair_demand
+from ...ops.reduce import choose, known_false, pick, total
+from ...ops.repair import repair_lap
 from ...ops.spells import force_minimum_times, state_before
 
 # The random streams of one iteration.
@@ -48,6 +49,8 @@ class Stage(NamedTuple):
     mutates: bool
     clamps: bool
     forces_all: bool
+    # Compiles a part of the step. Whole, with ten laps and a scan unrolled, it is too much for Inductor.
+    fused: Callable[[Any], Any] = lambda function: function  # noqa: E731
 
 
 class Scored(NamedTuple):
@@ -74,7 +77,8 @@ def init(stage: Stage) -> Swarm:
     shape = (stage.particles, stage.demand.shape[-1], stage.fleet.p_min.shape[0])
     coin, place = uniform_pair(fold(fold(stage.keys, -1), SAMPLES), shape)
     power = stage.fleet.p_min + place * (stage.fleet.p_max - stage.fleet.p_min)
-    first, weight = _score(stage, power, coin < 0.5, stage.forces_all), stage.constants.penalty / 2
+    on = _forced(stage, coin < 0.5) if stage.forces_all else coin < 0.5
+    first, weight = _score(stage, power, on), stage.constants.penalty / 2
     pbest, leader, gbest = _elect(stage, first, weight)
     fitness = _fitness(gbest, weight)[..., 0]
     return Swarm(
@@ -85,6 +89,19 @@ def init(stage: Stage) -> Swarm:
 def step(stage: Stage, swarm: Swarm, iteration: Tensor) -> Swarm:
     keys, c, t = fold(stage.keys, iteration), stage.constants, iteration.float()
     weight = (c.penalty + c.penalty_growth * torch.log(t + 1)) / 2
+    power, on, velocity, bit_velocity = stage.fused(_move)(stage, swarm, keys, t)
+    moved = _settle(stage, power, on, fold(keys, REPAIR))
+    if stage.mutates:
+        moved = _fitter(_mutants(stage, moved, keys), moved, weight)
+    pbest, leader, gbest = _elect(stage, _fitter(moved, swarm.pbest, weight), weight)
+    answer = _fitter(gbest, swarm.answer, weight)
+    fitness = _fitness(answer, weight)[..., 0]
+    return Swarm(moved.power, moved.on, velocity, bit_velocity, pbest, leader, answer, fitness)
+
+
+def _move(stage: Stage, swarm: Swarm, keys: Tensor, t: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Outputs, bits and both velocities after steps 1 to 3 of the paper."""
+    c = stage.constants
 
     def accelerate(velocity: Tensor, here: Tensor, pbest: Tensor, inertia: Tensor, stream: int) -> Tensor:
         r1, r2 = uniform_pair(fold(keys, stream), here.shape[2:])
@@ -99,27 +116,30 @@ def step(stage: Stage, swarm: Swarm, iteration: Tensor) -> Swarm:
         swarm.bit_velocity, swarm.on.float(), swarm.pbest.on.float(), bit_inertia, BIT_PULLS
     )
     bit_velocity = bit_velocity.clamp(-c.bit_velocity_limit, c.bit_velocity_limit)
-
     sample, redraw = uniform_pair(fold(keys, SAMPLES), velocity.shape[2:])
     on = sample * (1 + torch.exp(-bit_velocity)) < 1  # sample < sigmoid(velocity)
-    moved = _settle(stage, swarm.power + velocity, on, redraw, fold(keys, REPAIR))
-    if stage.mutates:
-        moved = _fitter(_mutants(stage, moved, keys), moved, weight)
-    pbest, leader, gbest = _elect(stage, _fitter(moved, swarm.pbest, weight), weight)
-    answer = _fitter(gbest, swarm.answer, weight)
-    fitness = _fitness(answer, weight)[..., 0]
-    return Swarm(moved.power, moved.on, velocity, bit_velocity, pbest, leader, answer, fitness)
+    return _within_limits(stage, swarm.power + velocity, redraw), on, velocity, bit_velocity
 
 
-def _settle(stage: Stage, power: Tensor, on: Tensor, redraw: Tensor, repair_keys: Tensor) -> Scored:
-    """Limits, demand repair and fitness: steps 3 to 5 of the paper."""
+def _within_limits(stage: Stage, power: Tensor, redraw: Tensor) -> Tensor:
     low, high = stage.fleet.p_min, stage.fleet.p_max
     if stage.clamps:
-        power = power.clamp(low, high)
-    else:
-        power = torch.where((power < low) | (power > high), low + redraw * (high - low), power)
-    power, on = repair_demand(power, on, high, stage.demand * DEMAND_PADDING, repair_keys, stage.laps)
-    return _score(stage, power, on, stage.forces_all)
+        return power.clamp(low, high)
+    return torch.where((power < low) | (power > high), low + redraw * (high - low), power)
+
+
+def _settle(stage: Stage, power: Tensor, on: Tensor, keys: Tensor) -> Scored:
+    """Demand repair and fitness: steps 4 and 5 of the paper."""
+    target = stage.demand * DEMAND_PADDING
+    for lap in range(stage.laps):
+        power, on, was_short = stage.fused(repair_lap)(power, on, stage.fleet.p_max, target, fold(keys, lap))
+        if known_false(was_short):
+            break
+    return stage.fused(_score)(stage, power, _forced(stage, on) if stage.forces_all else on)
+
+
+def _forced(stage: Stage, on: Tensor) -> Tensor:
+    return force_minimum_times(stage.fleet, on, stage.initially_on, stage.initial_periods)
 
 
 def _mutants(stage: Stage, moved: Scored, keys: Tensor) -> Scored:
@@ -134,13 +154,11 @@ def _mutants(stage: Stage, moved: Scored, keys: Tensor) -> Scored:
 
     scale, redraw = uniform_pair(fold(keys, MUTATION), moved.power.shape[2:])
     trial = moved.power + scale * (partner(first) - partner(second))
-    return _settle(stage, trial, moved.on, redraw, fold(keys, MUTANT_REPAIR))
+    return _settle(stage, _within_limits(stage, trial, redraw), moved.on, fold(keys, MUTANT_REPAIR))
 
 
-def _score(stage: Stage, power: Tensor, on: Tensor, force: bool) -> Scored:
+def _score(stage: Stage, power: Tensor, on: Tensor) -> Scored:
     fleet = stage.fleet
-    if force:
-        on = force_minimum_times(fleet, on, stage.initially_on, stage.initial_periods)
     before = state_before(on, stage.initially_on, stage.initial_periods)
     cost = fuel_cost(fleet.curves, power) * on + switching_cost(fleet, on, *before)
     short = (stage.demand - total(power * on)).clamp(min=0)
@@ -160,7 +178,9 @@ def _fitter(new: Scored, old: Scored, weight: Tensor) -> Scored:
 def _elect(stage: Stage, pbest: Scored, weight: Tensor) -> tuple[Scored, Tensor, Scored]:
     """Find the fittest pbest, force its minimum times in place, and evaluate it again."""
     leader = _fitness(pbest, weight).argmin(-1)
-    gbest = _score(stage, pick(pbest.power, leader).unsqueeze(2), pick(pbest.on, leader).unsqueeze(2), True)
+    gbest = _score(
+        stage, pick(pbest.power, leader).unsqueeze(2), _forced(stage, pick(pbest.on, leader).unsqueeze(2))
+    )
     leads = torch.arange(stage.particles, device=leader.device) == leader.unsqueeze(-1)
     forced = (choose(leads, new, old) for new, old in zip(gbest[1:], pbest[1:], strict=True))
     return Scored(pbest.power, *forced), leader, gbest
