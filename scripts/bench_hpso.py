@@ -3,7 +3,6 @@
 import importlib.util
 from dataclasses import dataclass
 
-import numpy as np
 import torch
 from common import arguments, in_fresh_process, peak_gigabytes, show, timed, warm_up, yardsticks
 
@@ -69,11 +68,10 @@ if __name__ == "__main__":
     measured = []
     for name, function, iterations, runs in contenders(options):
         first = timed(function, 2, runs)[1]
-        costs, seconds = timed(function, iterations, runs)
-        median = f"{np.median(costs):,.0f}" if iterations == options.iterations else "-"
-        measured.append((name, runs * iterations / options.iterations / seconds, first, median))
+        seconds = timed(function, iterations, runs)[1]
+        measured.append((name, runs * iterations / options.iterations / seconds, first))
     show(
-        ["HPSO", "Runs/s", "ns/element", "uc-torch is", "First call (s)", "Median cost"],
+        ["HPSO", "Runs/s", "ns/element", "uc-torch is", "First call (s)"],
         [
             [
                 name,
@@ -81,9 +79,8 @@ if __name__ == "__main__":
                 f"{1e9 / (rate * options.iterations * 4800):.2f}",
                 f"{measured[0][1] / rate:.1f}x",
                 f"{first:.1f}",
-                median,
             ]
-            for name, rate, first, median in measured
+            for name, rate, first in measured
         ],
     )
     warm_up(options.device)

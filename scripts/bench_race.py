@@ -57,7 +57,12 @@ def race(options, known):
                 )
         axes.axhline(100 * WITHIN, color="grey", linestyle=":")
         axes.set(
-            xscale="log", yscale="log", title=name, xlabel="Seconds", ylabel="% above the best known cost"
+            xscale="log",
+            xlim=(0.01, 2 * max(limits)),
+            yscale="log",
+            title=name,
+            xlabel="Seconds",
+            ylabel="% above the best known cost",
         )
         axes.legend(frameon=False)
     show([f"Within {WITHIN:.2%}", f"uc-torch, all {SEEDS} seeds (s)", "HiGHS (s)", "Sooner"], rows)
