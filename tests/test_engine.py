@@ -92,7 +92,7 @@ def test_a_time_limit_ends_endless_work_with_an_answer_for_every_run(method, dev
 
 
 @pytest.mark.parametrize("method", [uc.HPSO(iterations=10**9), uc.Guided(iterations=10**9), "milp"], ids=str)
-def test_ctrl_c_returns_the_best_so_far(method):
+def test_ctrl_c_returns_the_best_so_far(method, request):
     def interrupt_once_searching():
         while signal.getsignal(signal.SIGINT) is signal.default_int_handler:
             time.sleep(0.01)
@@ -101,8 +101,11 @@ def test_ctrl_c_returns_the_best_so_far(method):
 
     if threading.current_thread() is not threading.main_thread():
         pytest.skip("signals reach only the main thread")
+    # A test run in the background inherits an ignored SIGINT.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     threading.Thread(target=interrupt_once_searching, daemon=True).start()
-    result = uc.solve(uc.load("kazarlis100"), method)
+    result = uc.solve(uc.load("kazarlis100"), method, time_limit=60)
     assert result.status == "interrupted"
     assert result.best().cost == pytest.approx(result.cost.item())
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
