@@ -13,7 +13,7 @@ PEAK_SHARE = 0.87  # of the fleet's capacity; with 3% noise and 10% reserve that
 WEEKEND_SHARE = 0.9
 
 
-def generate(units: int, *, periods: int = 24, seed: int = 0) -> Problem:
+def generate(units: int, periods: int = 24, seed: int = 0) -> Problem:
     """Units scattered around the ten Kazarlis designs, under its daily demand with noise and 10% reserve.
 
     Every unit may run from the first hour, and the peak with its reserve fits the fleet.

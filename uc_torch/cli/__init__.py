@@ -3,6 +3,7 @@
 import io
 import logging
 import sys
+import traceback
 import warnings
 from typing import Any
 
@@ -17,6 +18,7 @@ from .solve import solve
 from .study import study
 from .template import template
 
+CRASHED = 3
 INTERRUPTED = 130
 
 
@@ -28,13 +30,14 @@ INTERRUPTED = 130
 def commands() -> None:
     """Unit commitment, solved many times at once.
 
-    Exit status 0: done and feasible. 1: a schedule breaks a rule. 2: bad input, or an impossible problem.
+    Exit status 0: done and feasible. 1: a schedule breaks a rule. 2: bad input, a fault in a method of
+    your own, or an impossible problem. 3: a fault in uc-torch.
     """
 
 
 def main() -> None:
     from ..model.errors import UCError, UCWarning
-    from .common import say
+    from .common import say, users_fault
 
     def show_warning(message: Any, *_: Any, **__: Any) -> None:
         say(f"warning: {message}", error=True)
@@ -50,7 +53,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        sys.exit(commands.main(prog_name="uc-torch", standalone_mode=False))
+        status = commands.main(prog_name="uc-torch", standalone_mode=False)
     except click.ClickException as error:
         error.show()
     except click.Abort:
@@ -60,4 +63,14 @@ def main() -> None:
         say(f"error: {error}", error=True)
     except MemoryError:
         say("error: out of memory; use fewer runs or particles, or a smaller problem", error=True)
+    except (Exception, SystemExit) as error:  # left to Python, these would exit 1, which means infeasible
+        if (fault := users_fault(error)) is not None:
+            say(f"error: {fault}", error=True)
+        elif isinstance(error, SystemExit):
+            raise
+        else:
+            traceback.print_exc()
+            sys.exit(CRASHED)
+    else:
+        sys.exit(status)
     sys.exit(2)

@@ -1,8 +1,11 @@
 """What the commands share."""
 
 import json
+import sysconfig
+import traceback
 from collections.abc import Callable
 from functools import wraps
+from pathlib import Path
 from typing import Any
 
 import click
@@ -55,3 +58,17 @@ def check_output(path: str, problem: str, reading: dict[str, Any]) -> None:
     from ..model.files import check_writable
 
     check_writable(path, inputs=[problem, reading["demand"], reading["mapping"]])
+
+
+def users_fault(error: BaseException) -> str | None:
+    """An exception in words, with its place, if it passed through the code of a user's method."""
+    package = Path(__file__).parents[1]
+    libraries = [package, *(Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib"))]
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename[0] != "<"]
+    own = [frame for frame in frames if not any(map(Path(frame.filename).is_relative_to, libraries))]
+    notes = [note for note in getattr(error, "__notes__", ()) if note.startswith("in method ")]
+    if not own and not notes:
+        return None
+    place = "".join(f" in {frame.name} ({frame.filename}, line {frame.lineno})" for frame in own[-1:])
+    whose = notes[0].removeprefix("in ") if notes else "your method"
+    return f"{whose} raised {type(error).__name__}{place}: {error}; mend it there"

@@ -20,6 +20,11 @@ class Chunk(NamedTuple):
             for runs in _even_parts(self.runs, most):
                 yield Chunk(scenarios, runs)
 
+    def count_parts(self, most: int) -> int:
+        """How many parts `split` gives, without making them."""
+        scenarios_in_one = max(1, most // len(self.runs))
+        return -(-len(self.scenarios) // scenarios_in_one) * -(-len(self.runs) // most)
+
 
 def _even_parts(whole: range, most: int) -> list[range]:
     count = -(-len(whole) // most)

@@ -139,7 +139,9 @@ class ChunkControl:
             done += count
             self.advance(count / len(iterations))
             pace = (time.perf_counter() - started) / count + 1e-9
-            if done == len(iterations) or (finished and finished(state)) or self.should_stop(margin=pace):
+            # Outside the kernels a first step may hold a compile, and so tells nothing of the next.
+            margin = pace if done > 1 or self.mode == "native" else 0.0
+            if done == len(iterations) or (finished and finished(state)) or self.should_stop(margin):
                 break
             count = max(1, min(64 * count, int(min(BURST_SECONDS, self.seconds_left() / 2) / pace)))
         return state

@@ -6,11 +6,12 @@ from typing import Any, Literal, NamedTuple
 
 from ..methods.base import Method
 from ..methods.registry import method_named
-from ..model.errors import ImpossibleError, warn
+from ..model.errors import ImpossibleError, InputError, warn
 from ..model.impossible import impossible_scenarios, warn_about_units
+from ..model.limits import MAX_DIGITS
 from ..model.problem import Problem
 from ..model.schedule import Schedule
-from ..model.values import number, whole
+from ..model.values import number, shown, whole
 from .collect import Collector
 from .compiling import choose_mode
 from .control import Session, catching_interrupt, progress_bar
@@ -44,6 +45,8 @@ def solve(
     On Ctrl-C the best so far is returned.
     """
     request = Request(runs, seed, time_limit, gap, device, compile, progress, history, first_run)
+    if not isinstance(method, str | Method):
+        raise InputError(f"method is {shown(method)}; give a name, or settings such as uc.HPSO(particles=20)")
     return carry_out(problem, method if isinstance(method, Method) else method_named(method), request)
 
 
@@ -116,8 +119,11 @@ def carry_out(problem: Problem, method: Method, request: Request, *, raises: boo
 
 
 def checked_seed(seed: Any) -> int:
-    """Any integer, however large."""
-    return seed if type(seed) is int else int(seed) if hasattr(seed, "__index__") else whole(seed, "seed")
+    """Any integer that can be written down."""
+    seed = int(seed) if hasattr(seed, "__index__") else whole(seed, "seed")
+    if abs(seed) >= 10**MAX_DIGITS:
+        raise InputError(f"seed has more than {MAX_DIGITS:,} digits; give a shorter one")
+    return seed
 
 
 def _raise_if_alone(problem: Problem, impossible: dict[int, str]) -> None:

@@ -19,12 +19,13 @@ from ..model.values import Array, fields, flag, number, series, shown
 from . import pglib, pypsa, ucjl
 from .findings import Findings
 from .source import json_in, read_bytes, read_toml
+from .steps import retimed
 from .tables.columns import MAPPING_KEYS, UnitTable, recognised
 from .tables.demand import Demand, read_demand
 from .tables.grids import frame_sheet, is_pandas, sheets_in
 from .tables.sheet import Sheet
 from .tables.times import window
-from .tables.units import retimed, units_from
+from .tables.units import units_from
 
 
 def load(

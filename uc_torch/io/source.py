@@ -23,6 +23,16 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+# TOML's four kinds of string, and its comments. One left open runs on, so that nothing is read twice.
+_TOML_TEXT = "|".join(
+    [
+        r'"""(?:[^"\\]|\\[\s\S]|"(?!""))*+"{0,5}',
+        r"'''(?:[^']|'(?!''))*+'{0,5}",
+        r'"(?:[^"\\\n]|\\.)*+"?',
+        r"'[^'\n]*+'?",
+        r"#[^\n]*+",
+    ]
+)
 
 
 def read_bytes(path: PathLike) -> bytes:
@@ -132,7 +142,7 @@ def parse_json(text: str) -> Any:
     except InputError:
         raise
     except ValueError:
-        raise InputError("it holds a number with thousands of digits; correct it") from None
+        raise _too_long() from None
     check_nesting(document)
     return document
 
@@ -160,16 +170,35 @@ def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
+    text = decode(read_bytes(path))
+    _check_key_depth(text)
     try:
-        document = tomllib.loads(decode(read_bytes(path)))
+        document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"malformed TOML: {error}; mend it there (write paths with / or in 'single quotes')"
         ) from None
     except RecursionError:
         raise _too_deep() from None
+    except ValueError:
+        raise _too_long() from None
     check_nesting(document)
+    try:
+        repr(document)  # an integer in hexadecimal is read at any length, and fails only when printed
+    except ValueError:
+        raise _too_long() from None
     return document
+
+
+def _check_key_depth(toml: str) -> None:
+    """The parser takes time and memory that grow with the square of a dotted key's depth."""
+    bare = re.sub(_TOML_TEXT, "", toml)
+    if any(part.count(".") > MAX_NESTING for part in re.split(r"[=,\n\[\]{}]", bare)):
+        raise _too_deep()
+
+
+def _too_long() -> InputError:
+    return InputError("it holds a number with thousands of digits; correct it")
 
 
 def json_in(content: bytes, path: PathLike, notes: list[str], encoding: str | None = None) -> Any:

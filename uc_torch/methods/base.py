@@ -81,6 +81,8 @@ class Method:
     # Rules of `Problem.rules` that the method cannot honour. Problems that use them are refused.
     refuses: ClassVar[tuple[str, ...]] = ()
     name: ClassVar[str] = "method"
+    # Raised whenever a seed would give another result, so that no study mixes the two.
+    _version: ClassVar[int] = 1
     _kernels: ClassVar[tuple[str, ...]] = ()
     _has_bound: ClassVar[bool] = False
     _is_swarm: ClassVar[bool] = True

@@ -6,22 +6,23 @@ from importlib import import_module
 from typing import Any
 
 from ..model.errors import InputError, located, suggestion
-from ..model.values import shown
 from .base import Method
 
 BUILT_IN = {
-    "guided": "uc_torch.methods.guided:Guided",
+    "guided": "uc_torch.methods.guided.method:Guided",
     "milp": "uc_torch.methods.milp.method:MILP",
-    "hpso": "uc_torch.methods.hpso:HPSO",
-    "hpso-hourly": "uc_torch.methods.hpso:HPSOHourly",
+    "hpso": "uc_torch.methods.hpso.method:HPSO",
+    "hpso-hourly": "uc_torch.methods.hpso.method:HPSOHourly",
 }
 
 
 def method_named(
-    name: Any, settings: Mapping[str, Any] | None = None, also_known: tuple[str, ...] = ()
+    name: str | type[Method], settings: Mapping[str, Any] | None = None, also_known: tuple[str, ...] = ()
 ) -> Method:
     """A built-in name, or an import path such as `my_module:MyMethod`, with some settings changed."""
-    kind, settings = _class_named(name), settings or {}
+    kind = name if isinstance(name, type) else _class_named(name)
+    name = name if isinstance(name, str) else kind.name
+    settings = settings or {}
     known = [field.name for field in fields(kind) if field.init]
     for key in settings:
         if key not in known:
@@ -35,9 +36,13 @@ def method_named(
             raise InputError(f"{error}; check its settings") from None
 
 
-def _class_named(name: Any) -> type[Method]:
-    if not isinstance(name, str):
-        raise InputError(f"method is {shown(name)}; give a name, or settings such as uc.HPSO(particles=20)")
+def path_of(kind: type[Method]) -> str:
+    """The name that `method_named` takes for a class."""
+    path = f"{kind.__module__}:{kind.__qualname__}"
+    return next((name for name, known in BUILT_IN.items() if known == path), path)
+
+
+def _class_named(name: str) -> type[Method]:
     path = BUILT_IN.get(name, name)
     module, _, attribute = path.rpartition(":" if ":" in path else ".")
     if not module or module.startswith("."):

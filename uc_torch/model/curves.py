@@ -1,5 +1,6 @@
 """Fuel cost per period as a function of output."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -8,8 +9,11 @@ from .values import number, sequence
 
 Point = tuple[float, float]
 
-# Published curves are rounded. A dent this small, relative to the curve's top cost, counts as convex.
-CONVEXITY_TOLERANCE = 1e-5
+# Published curves are rounded. As shares of a curve's top cost: the dent that always counts as
+# convex, and the largest that the last printed digit may excuse.
+SMALL_DENT = 1e-4
+LARGE_DENT = 1e-2
+CENT = 0.01
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,9 @@ class Quadratic:
 
     def is_convex(self, low: float, high: float) -> bool:
         return self.quadratic >= 0 or low == high
+
+    def _scaled(self, factor: float) -> "Quadratic":
+        return Quadratic(factor * self.constant, factor * self.linear, factor * self.quadratic)
 
 
 @dataclass(frozen=True)
@@ -72,9 +79,32 @@ class Piecewise:
         return Piecewise(tuple(kept))
 
     def is_convex(self, low: float, high: float) -> bool:
-        hull, corners = self.hull(low, high), self._corners(low, high)
-        allowed = CONVEXITY_TOLERANCE * max(abs(cost) for _, cost in corners)
-        return all(cost - hull(mw) <= allowed for mw, cost in corners)
+        """Whether it is convex but for the rounding of its printed points."""
+        hull = self.hull(low, high)
+        corners = self._corners(low, high)
+        dent = max(cost - hull(mw) for mw, cost in corners)
+        top = max(abs(cost) for _, cost in corners)
+        return dent <= SMALL_DENT * top or dent <= min(self._rounding(hull), LARGE_DENT * top)
+
+    def _rounding(self, hull: "Piecewise") -> float:
+        """The dent left by half a digit up at one point and half a digit down at its neighbours."""
+        cost_digit = max(_last_digit(cost for _, cost in self.points), CENT)
+        mw_digit = _last_digit(mw for mw, _ in self.points) % 1  # whole MW are taken as exact
+        steepest = max(abs((b[1] - a[1]) / (b[0] - a[0])) for a, b in pairwise(hull.points))
+        return (cost_digit + steepest * mw_digit) * (1 + 1e-9)
+
+    def _scaled(self, factor: float, per_mw: float = 0.0) -> "Piecewise":
+        """factor · (cost + per_mw · P). That hides the printed digits, so a dent that they excused goes."""
+        scaled = Piecewise(tuple((mw, factor * (cost + per_mw * mw)) for mw, cost in self.points))
+        ends = (self.points[0][0], self.points[-1][0])
+        return scaled.hull(*ends) if not scaled.is_convex(*ends) and self.is_convex(*ends) else scaled
+
+
+def _last_digit(values: Iterable[float]) -> float:
+    """The last decimal place that any of the values uses: 1, 0.1, 0.01 and so on."""
+    numbers = list(values)
+    places = (n for n in range(7) if all(abs(round(x, n) - x) <= 1e-12 * abs(x) for x in numbers))
+    return 10.0 ** -next(places, 7)
 
 
 def pairs(value: object, field: str, shape: str) -> list[list[object]]:

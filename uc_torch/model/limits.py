@@ -13,6 +13,9 @@ MAX_MAGNITUDE = 1e15  # squares of larger numbers would overflow the float32 sea
 MAX_FILE_BYTES = 256 * 2**20  # on disk, and again once unpacked
 MAX_CELLS = 6_000_000  # of one table
 MAX_NESTING = 32
+MAX_DIGITS = 4300  # of an integer: Python converts no longer one to or from text
+MAX_STUDY_RUNS = 1_000_000_000
+MAX_STUDY_PIECES = 10_000_000
 
 
 def check_size(units: int, periods: int) -> None:

@@ -97,6 +97,11 @@ class Problem:
         return self.demand.shape[1]
 
     @property
+    def period_name(self) -> str:
+        """What people call one period."""
+        return "hour" if self.period_hours == 1 else "period"
+
+    @property
     def unit_names(self) -> list[str]:
         return [unit.name for unit in self.units]
 

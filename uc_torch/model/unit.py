@@ -1,5 +1,6 @@
 """One thermal unit."""
 
+import dataclasses
 import math
 import numbers
 from dataclasses import KW_ONLY, dataclass
@@ -26,6 +27,7 @@ FILE_NAMES = {
     "must_run": "must_run",
 }
 RAMP_FIELDS = ("ramp_up", "ramp_down", "startup_limit", "shutdown_limit")
+AT_MINIMUM = "its initial output is Pmin; give initial_power, or set initial_power_known=False"
 
 
 def _label(field: str) -> str:
@@ -40,7 +42,8 @@ class Unit:
     or else the first. `initial_periods` is how long the unit has been in its initial state; by
     default, long enough to owe nothing. `initial_power` defaults to `p_min` for a unit that is on.
     Ramps limit the change of output above `p_min`. Without `initial_power_known`, a unit that is on
-    may take any output in the first period, or stop.
+    may take any output in the first period, or stop. `assumption` says what was assumed about the
+    initial state, for messages.
     """
 
     name: str
@@ -61,6 +64,7 @@ class Unit:
     startup_limit: float = math.inf
     shutdown_limit: float = math.inf
     must_run: bool = False
+    assumption: str = dataclasses.field(default="", repr=False)
 
     def __post_init__(self) -> None:
         with located(f"unit {text(self.name, 'the name of a unit')}"):
@@ -74,6 +78,7 @@ class Unit:
         return tuple(
             min(value, self.never_binding) if key in RAMP_FIELDS else value
             for key, value in vars(self).items()
+            if key != "assumption"
         )
 
     def __eq__(self, other: object) -> bool:
@@ -114,6 +119,10 @@ class Unit:
         if self.initial_periods is None:
             rested = max(self.min_down, self.startup[-1][0])
             self._set("initial_periods", max(1, self.min_up if self.initially_on else rested))
+        if self.initial_power is None and self.initially_on and not self.assumption:
+            self._set("assumption", AT_MINIMUM)
+        if self.assumption == AT_MINIMUM and self.initial_power not in (None, self.p_min):
+            self._set("assumption", "")  # a copy that has since been given its output
         if self.initial_power is None or not self.initial_power_known:
             self._set("initial_power", self.p_min * self.initially_on)
         name = "initial_periods (time_up_t0 or time_down_t0)"

@@ -13,7 +13,14 @@ from .errors import InputError, suggestion
 from .limits import MAX_MAGNITUDE
 
 Array = NDArray[np.float64]
-shown = reprlib.repr
+
+
+def shown(value: Any) -> str:
+    """A value, shortened for a message."""
+    try:
+        return reprlib.repr(value)
+    except ValueError:
+        return "a number with thousands of digits"
 
 
 def number(value: Any, field: str, least: float = -math.inf, *, unlimited: bool = False) -> float:

@@ -22,9 +22,11 @@ from .figures import label, new_figure, rendered, styled
 MOST_ROWS = 200  # of a table on the page
 MOST_CURVES = 1000  # behind each convergence band
 EXPLANATION = (
-    "Costs are of feasible runs alone; ci is the 95% interval of their mean, and gap their median distance "
-    "above the proven bound. With several scenarios, a run's cost is its mean over all that any method "
-    "solved, and counts only if it is feasible in each."
+    "runs counts every scenario's runs, and impossible those of scenarios that are shown to have no "
+    "schedule; feasible and seconds are over the other n_possible. Costs are of n feasible runs, and ci is "
+    "the 95% interval of their mean. With several scenarios, a run's cost is its mean over all that any "
+    "method solved, and counts only if it is feasible in each. gap is the median distance of n_gap "
+    "schedules above the proven bound."
 )
 
 
@@ -110,7 +112,7 @@ class _Page:
             (
                 "costs",
                 title,
-                "Costs of feasible runs: quartiles and range.",
+                "The costs in the table above: quartiles and range.",
                 1.3 + 0.45 * len(methods),
                 lambda axes: study_plots.draw_distributions(axes, runs),
             ),
@@ -164,7 +166,11 @@ class _Page:
             )
             frame = pd.DataFrame(np.transpose(chance), columns=[str(t + 1) for t in range(problem.periods)])
             frame.insert(0, "unit", problem.unit_names)
-            listed.append(self.table(f"{stem}-chance-on", "Each unit's chance of being on, by hour", frame))
+            listed.append(
+                self.table(
+                    f"{stem}-chance-on", f"Each unit's chance of being on, by {problem.period_name}", frame
+                )
+            )
         figures = [self.figure(f"{stem}-{kind}", *plan) for kind, *plan in plans]  # type: ignore[arg-type]
         return {
             "title": f"{name}: {len(problem.units):,} units, {problem.periods} periods",

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
+from ..study.statistics import run_costs
 from .figures import label
 
 MOST_DOTS = 400
@@ -36,7 +37,7 @@ def draw_convergence(axes: Axes, histories: Mapping[str, pd.DataFrame], runs: pd
             style,
             color=f"C{index}",
             marker="o" if len(steps) == 1 else None,
-            label=label(method),
+            label=f"{label(method)}, n = {len(rows):,}",
         )
         axes.fill_between(steps, low, high, color=f"C{index}", alpha=0.2, linewidth=0)
         lowest = min(lowest, low.min())
@@ -53,11 +54,11 @@ def draw_convergence(axes: Axes, histories: Mapping[str, pd.DataFrame], runs: pd
 
 
 def draw_distributions(axes: Axes, runs: pd.DataFrame) -> None:
-    """A box of feasible costs for each method, with some of the runs as dots."""
+    """A box of the costs that the summary gives for each method, with some of the runs as dots."""
     names = []
-    for row, (method, cell) in enumerate(runs.groupby("method", sort=False)):
-        costs = cell.cost[cell.feasible].to_numpy()
-        names.append(f"{label(str(method))}\n{len(costs):,} of {len(cell):,} feasible")
+    for row, (method, by_run) in enumerate(run_costs(runs).items()):
+        costs = by_run.dropna().to_numpy()
+        names.append(f"{label(method)}\nn = {len(costs):,} of {len(by_run):,} runs")
         if len(costs):
             dots = costs[:: -(-len(costs) // MOST_DOTS)]
             axes.scatter(
@@ -78,7 +79,11 @@ def draw_distributions(axes: Axes, runs: pd.DataFrame) -> None:
                 manage_ticks=False,
             )
     axes.set_yticks(range(len(names)), names)
-    axes.set(xlabel="Cost of feasible runs", ylim=(len(names) - 0.4, -0.6))
+    solved = runs.scenario[runs.feasible].nunique()
+    quantity = (
+        f"A feasible run's mean cost over {solved:,} scenarios" if solved > 1 else "Cost of feasible runs"
+    )
+    axes.set(xlabel=quantity, ylim=(len(names) - 0.4, -0.6))
     axes.xaxis.set_major_locator(MaxNLocator(6))
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
     axes.grid(axis="x", alpha=0.25)

@@ -161,6 +161,6 @@ def plan_text(spec: "Spec") -> str:
         for v in spec.variants
     ]
     runs = spec.runs * len(spec.variants) * sum(problem.scenarios for problem in spec.problems)
-    pieces = sum(1 for _ in manifest_for(spec).pieces())
+    pieces = manifest_for(spec).count_pieces()
     header = ["Problem", "Method", "Units", "Periods", "Scenarios", "Runs"]
     return f"{table(header, rows, left=2)}\n\n{runs:,} runs in all, in {pieces:,} pieces on a CPU."

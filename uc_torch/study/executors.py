@@ -7,7 +7,7 @@ from typing import Any
 
 from ..model.errors import InputError, UCError
 from .manifest import Piece
-from .work import Task, run_task
+from .work import Task, run_remote_task, run_task
 
 CONNECT_SECONDS = 15
 
@@ -37,7 +37,7 @@ class Cluster(Local):
         while True:
             room = 2 * sum(self.client.nthreads().values()) + 2 - len(running)
             for piece, task in islice(waiting, max(room, 0)):
-                finished.add(future := self.client.submit(_sealed(run_task, task), pure=False))
+                finished.add(future := self.client.submit(_sealed(run_remote_task, task), pure=False))
                 running[future] = piece
             if not running:
                 return

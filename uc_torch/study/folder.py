@@ -4,21 +4,21 @@ import json
 import math
 import zipfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, fields
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
+from filelock import FileLock, SoftFileLock, Timeout
 
-from ..io.pglib import check_version, problem_from
+from ..io.pglib import check_version, problem_from, save_problem
 from ..io.source import decode, parse_json, read_bytes
 from ..model import values
-from ..model.errors import InputError, located
+from ..model.errors import InputError, located, warn
 from ..model.files import PARTIAL_SUFFIX, PathLike, atomic, write_json
 from ..model.problem import Problem
-from .manifest import FORMAT_VERSION, Manifest, Piece
+from .manifest import FORMAT_VERSION, Manifest, Piece, digest, upgraded
 
 OWN_NAMES = ("problems", "pieces", "schedules", "report", "runs.parquet", "histories.parquet")
 
@@ -27,6 +27,11 @@ class Folder:
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
         self.manifest_path = self.path / "manifest.json"
+        self.spare_manifest_path = self.path / "manifest-copy.json"
+
+    @property
+    def holds_study(self) -> bool:
+        return self.manifest_path.exists() or self.spare_manifest_path.exists()
 
     def make(self, name: str) -> Path:
         try:
@@ -38,33 +43,55 @@ class Folder:
         return self.path / name
 
     def check_unused(self) -> None:
-        if not self.manifest_path.exists():
-            for name in OWN_NAMES:
-                if (
-                    self.path / name
-                ).exists() and not self.manifest_path.exists():  # another shard may be starting
-                    raise InputError(f"{self.path} holds '{name}' but no study; use another --out")
+        used = [name for name in OWN_NAMES if (self.path / name).exists()]
+        if used and not self.holds_study:  # in this order, as another shard may be starting
+            raise InputError(f"{self.path} holds '{used[0]}' but no study; use another --out")
 
     def manifest(self) -> Manifest:
-        if not self.manifest_path.exists():
+        """The manifest, restored from its copy if it is damaged or gone."""
+        if not self.holds_study:
             raise InputError(
                 f"{self.path} holds no study (no manifest.json); give the folder that --out named"
             )
-        with located(self.manifest_path):
-            document = values.mapping(parse_json(decode(read_bytes(self.manifest_path))), "it")
-            check_version(document, FORMAT_VERSION)
-            return Manifest(**values.fields(document, "it", [field.name for field in fields(Manifest)]))
+        if manifest := _manifest_in(self.manifest_path):
+            return manifest
+        if manifest := _manifest_in(self.spare_manifest_path):
+            warn(f"{self.manifest_path} was damaged or missing, and is restored from its copy")
+            with suppress(InputError):  # a read-only folder still opens
+                self.save_manifest(manifest)
+            return manifest
+        raise InputError(
+            f"{self.manifest_path} is damaged, and has no sound copy. To restore it, start the same study "
+            "with a new --out, and copy the manifest.json that it writes at once over this one. If 'runs' "
+            "was ever raised, start it with each value in turn"
+        )
 
     def save_manifest(self, manifest: Manifest) -> None:
-        write_json(self.manifest_path, json.loads(json.dumps(asdict(manifest)), parse_constant=str), indent=1)
+        document = json.loads(json.dumps(asdict(manifest)), parse_constant=str)
+        document["format_version"] = FORMAT_VERSION
+        write_json(self.manifest_path, document, indent=1)
+        write_json(self.spare_manifest_path, document, indent=1)
 
     def problem(self, entry: dict[str, Any]) -> Problem:
         path = self.path / entry["file"]
-        with located(path):
-            try:  # our own file, which with many scenarios may pass the size limit for input
-                return problem_from(parse_json(decode(path.read_bytes())), entry["name"])
-            except OSError as error:
-                raise InputError(f"{error.strerror}; run the study again to restore it") from None
+        try:  # our own file, which with many scenarios may pass the size limit for input
+            return problem_from(parse_json(decode(path.read_bytes())), entry["name"])
+        except (OSError, InputError) as error:
+            fault = error.strerror if isinstance(error, OSError) else str(error).partition(";")[0]
+            raise InputError(
+                f"{path} is damaged or missing ({fault}); run the study again with the same spec and "
+                "--out, which restores it and repeats no work"
+            ) from None
+
+    def keep_problem(self, entry: dict[str, Any], problem: Problem) -> None:
+        """Write the problem's file, unless it is there and whole."""
+        path = self.path / entry["file"]
+        if path.exists():
+            with suppress(OSError, ValueError, RecursionError):
+                if digest(json.loads(path.read_bytes())) == entry["sha256"]:
+                    return
+            warn(f"{path} was damaged, and is restored from the study's spec")
+        save_problem(problem, path)
 
     def piece_path(self, piece: Piece) -> Path:
         return self.path / "pieces" / f"{piece.number:07d}.npz"
@@ -88,22 +115,26 @@ class Folder:
     @contextmanager
     def locked(self, name: str = "folder", *, wait: bool = True) -> Iterator[None]:
         """The system drops these locks when their process dies, so a kill leaves none behind."""
-        lock = FileLock(self.make("locks") / f"{name}.lock", timeout=-1 if wait else 0)
+        path = self.make("locks") / f"{name}.lock"
         try:
-            lock.acquire()
+            lock = _system_lock(path, timeout=-1 if wait else 0)
         except Timeout:
             raise
         except (OSError, NotImplementedError) as error:
             raise InputError(
-                f"cannot lock {lock.lock_file} ({error}); use a writable folder that supports locks"
+                f"cannot lock {path} ({error}); use a writable folder on a file system with working "
+                "locks (on Lustre, mounted with -o flock)"
             ) from None
         try:
             yield
         finally:
             lock.release()
 
-    def claim(self, shard: int, shards: int, stack: ExitStack) -> None:
-        """Hold every piece whose number is `shard` modulo `shards`. Call this with the folder locked."""
+    def claim(self, shard: int, shards: int, stack: ExitStack) -> bool:
+        """Hold every piece whose number is `shard` modulo `shards`. Call this with the folder locked.
+
+        Returns whether no other process is at work in the folder.
+        """
         alone = True
         for path in (self.path / "locks").glob("shard-*-of-*.lock"):
             other, others = map(int, path.stem.split("-")[1::2])
@@ -123,3 +154,27 @@ class Folder:
                 *self.path.glob(f"pieces/.*{PARTIAL_SUFFIX}"),
             ]:
                 leftover.unlink(missing_ok=True)
+        return alone
+
+
+def _system_lock(path: Path, timeout: float) -> Any:
+    """An acquired lock. A marker file will not do: one that a dead node left would be waited on for ever."""
+    if issubclass(FileLock, SoftFileLock):
+        raise NotImplementedError("this system has no file locks")
+    lock = FileLock(path, timeout=timeout, fallback_to_soft=False)
+    lock.acquire()
+    return lock
+
+
+def _manifest_in(path: Path) -> Manifest | None:
+    """None if the file is damaged. One from a later release is an error."""
+    try:
+        document = dict(values.mapping(parse_json(decode(read_bytes(path))), "it"))
+    except InputError:
+        return None
+    with located(path):
+        check_version(document, FORMAT_VERSION)
+    try:
+        return Manifest(**upgraded(document))
+    except (KeyError, TypeError):
+        return None

@@ -5,7 +5,7 @@ import json
 import platform
 import re
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from importlib.metadata import version
 from itertools import pairwise, product
 from typing import Any, NamedTuple
@@ -14,10 +14,12 @@ from .. import __version__
 from ..engine.chunks import Chunk
 from ..io.pglib import problem_document
 from ..model.errors import InputError
+from ..model.limits import MAX_STUDY_PIECES
 from ..model.problem import Problem
+from .fingerprint import fingerprint
 from .spec import Spec, Variant
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PIECE_SECONDS = 3.0  # of one core: about what a kill can lose
 PIECE_BYTES = 40e6
 GPU_PIECE_FACTOR = 10
@@ -46,21 +48,34 @@ class Manifest:
     methods: list[dict[str, Any]]  # each a Variant
     run_counts: list[int]  # one entry for the first spec, and one for each extension
     piece_runs: list[list[int]]  # by problem and method
+    fingerprints: dict[str, str | None]  # of each method's code, by label; None where none was recorded
 
     @property
     def variants(self) -> list[Variant]:
         return [Variant(**method) for method in self.methods]
 
+    def _cells(self) -> Iterator[tuple[int, int, Chunk]]:
+        """The work of each extension, problem and method."""
+        for first, last in pairwise([0, *self.run_counts]):
+            for (p, problem), v in product(enumerate(self.problems), range(len(self.methods))):
+                yield p, v, Chunk(range(problem["scenarios"]), range(first, last))
+
     def pieces(self) -> Iterator[Piece]:
         """Every piece. An extension only appends, so numbers never change."""
         number = 0
-        for first, last in pairwise([0, *self.run_counts]):
-            for (p, problem), v in product(enumerate(self.problems), range(len(self.methods))):
-                for chunk in Chunk(range(problem["scenarios"]), range(first, last)).split(
-                    self.piece_runs[p][v]
-                ):
-                    yield Piece(number, p, v, *chunk)
-                    number += 1
+        for p, v, cell in self._cells():
+            for chunk in cell.split(self.piece_runs[p][v]):
+                yield Piece(number, p, v, *chunk)
+                number += 1
+
+    def count_pieces(self) -> int:
+        count = sum(cell.count_parts(self.piece_runs[p][v]) for p, v, cell in self._cells())
+        if count > MAX_STUDY_PIECES:
+            raise InputError(
+                f"the study would have {count:,} pieces, and the limit is {MAX_STUDY_PIECES:,}; "
+                "lower 'runs', or raise 'piece_runs'"
+            )
+        return count
 
     def check_continues(self, wanted: "Manifest") -> None:
         """Refuse any change but more runs."""
@@ -74,6 +89,18 @@ class Manifest:
                 )
         if wanted.run_counts[-1] < self.run_counts[-1]:
             raise InputError(f"it holds {self.run_counts[-1]:,} runs; 'runs' may be raised but not lowered")
+
+
+def upgraded(document: dict[str, Any]) -> dict[str, Any]:
+    """A manifest of format 1 has no fingerprints. The built-in methods were then all at version 1."""
+    if document.get("format_version") != 1 or "fingerprints" in document:
+        return document
+    built_in = ("guided", "milp", "hpso", "hpso-hourly")
+    fingerprints = {
+        method["label"]: f"{method['name']} 1" if method["name"] in built_in else None
+        for method in document["methods"]
+    }
+    return {**document, "fingerprints": fingerprints}
 
 
 def slug(index: int, name: str) -> str:
@@ -95,16 +122,21 @@ def manifest_for(spec: Spec, device: str = "cpu", modes: dict[str, str] | None =
         history=spec.history,
         compile=spec.compile,
         problems=[_entry(index, problem) for index, problem in enumerate(spec.problems)],
-        methods=[asdict(variant) for variant in spec.variants],
+        methods=[variant.stored() for variant in spec.variants],
         run_counts=[spec.runs],
         piece_runs=[[_piece_runs(spec, p, v, factor) for v in spec.variants] for p in spec.problems],
+        fingerprints={v.label: fingerprint(type(v.method())) for v in spec.variants},
     )
 
 
+def digest(document: Any) -> str:
+    return hashlib.sha256(json.dumps(document).encode()).hexdigest()
+
+
 def _entry(index: int, problem: Problem) -> dict[str, Any]:
-    digest = hashlib.sha256(json.dumps(problem_document(problem)).encode()).hexdigest()
+    sha256 = digest(problem_document(problem))
     file = f"problems/{slug(index, problem.name)}.json"
-    return {"name": problem.name, "file": file, "scenarios": problem.scenarios, "sha256": digest}
+    return {"name": problem.name, "file": file, "scenarios": problem.scenarios, "sha256": sha256}
 
 
 def _piece_runs(spec: Spec, problem: Problem, variant: Variant, factor: int) -> int:

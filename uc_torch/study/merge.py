@@ -45,16 +45,16 @@ def schedule_path(
     )
 
 
-def merge(folder: Folder, problems: list[Problem] | None = None) -> tuple[int, int]:
+def merge(folder: Folder, problems: list[Problem] | None = None, *, again: bool = False) -> tuple[int, int]:
     """Bring the merged files up to date. Returns how many pieces are finished, and of how many."""
     manifest = folder.manifest()
     table_path = folder.path / "runs.parquet"
     finished = [piece for piece in manifest.pieces() if folder.has(piece)]
-    counts = len(finished), sum(1 for _ in manifest.pieces())
-    if not finished or _pieces_in(table_path) == len(finished):
+    counts = len(finished), manifest.count_pieces()
+    if not finished or (not again and _pieces_in(table_path) == len(finished)):
         return counts
     with folder.locked():
-        if _pieces_in(table_path) == len(finished):  # another shard was quicker
+        if not again and _pieces_in(table_path) == len(finished):  # another shard was quicker
             return counts
         problems = problems or [folder.problem(entry) for entry in manifest.problems]
         finished.sort(key=lambda piece: (piece.problem, piece.variant, piece.number))

@@ -1,5 +1,6 @@
 """A study's results, opened from its folder."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,9 +11,11 @@ from ..model.files import PathLike
 from ..model.problem import Problem
 from ..model.schedule import Schedule
 from ..model.values import whole
+from .fingerprint import fingerprint
 from .folder import Folder
 from .manifest import Manifest
 from .merge import merge, schedule_path
+from .spec import Variant
 from .work import Task, solve_task
 
 if TYPE_CHECKING:
@@ -20,16 +23,23 @@ if TYPE_CHECKING:
 
 
 def task_for(
-    manifest: Manifest, problem: Problem, variant: int, scenarios: range, runs: range, device: Any = None
+    manifest: Manifest, problem: Problem, chosen: Variant, scenarios: range, runs: range, device: Any = None
 ) -> Task:
-    chosen = manifest.variants[variant]
     if len(scenarios) < problem.scenarios:
         problem = problem.select(slice(scenarios.start, scenarios.stop))
     if device in (None, "auto"):  # "auto" on a GPU machine must not move a CPU study
         device = "cpu" if manifest.device == "cpu" else "auto"
-    mode, keeps_all = manifest.compile_mode[chosen.label], manifest.schedules == "all"
     return Task(
-        problem, chosen, runs, manifest.seed, device, manifest.device, mode, keeps_all, manifest.history
+        problem=problem,
+        variant=chosen,
+        runs=runs,
+        seed=manifest.seed,
+        device=device,
+        device_type=manifest.device,
+        mode=manifest.compile_mode[chosen.label],
+        keeps_all=manifest.schedules == "all",
+        history=manifest.history,
+        fingerprint=manifest.fingerprints[chosen.label],
     )
 
 
@@ -66,7 +76,16 @@ class Study:
     def _table(self, name: str, **options: Any) -> "pd.DataFrame":
         import pandas as pd
 
-        return pd.read_parquet(f"{self._merged}/{name}.parquet", **options)
+        return self._read(lambda: pd.read_parquet(self.folder / f"{name}.parquet", **options))
+
+    def _read(self, read: Callable[[], Any]) -> Any:
+        """Read a merged file. One that is damaged or gone is merged again from the pieces."""
+        _ = self._merged
+        try:
+            return read()
+        except (OSError, ValueError):
+            merge(self._folder, again=True)
+            return read()
 
     @cached_property
     def runs(self) -> "pd.DataFrame":
@@ -91,12 +110,16 @@ class Study:
 
     def best(self, problem: str, method: str, scenario: int = 0) -> Schedule:
         """The cheapest feasible run's schedule, or else the least violating one's."""
-        path = schedule_path(Folder(self._merged), self._manifest, *self._cell(problem, method), scenario)
-        return load_schedule(self.problems[problem].scenario(scenario), path)
+        path = schedule_path(self._folder, self._manifest, *self._cell(problem, method), scenario)
+        alone = self.problems[problem].scenario(scenario)
+        return self._read(lambda: load_schedule(alone, path))
 
     def rerun(self, problem: str, method: str, scenario: int = 0, run: int = 0) -> Result:
         """Solve one row again, from the folder alone."""
-        variant, run = self._cell(problem, method)[1], whole(run, "run")
+        variant = self._manifest.variants[self._cell(problem, method)[1]]
+        run = whole(run, "run")
+        if fingerprint(type(variant.method())) != self._manifest.fingerprints[method]:
+            warn(f"method {method} may have changed since the study ran, so this run may differ from its row")
         alone = self.problems[problem].scenario(scenario)
         return solve_task(task_for(self._manifest, alone, variant, range(1), range(run, run + 1)))
 

@@ -6,18 +6,19 @@ from contextlib import ExitStack
 from typing import Any
 
 from ..engine.control import progress_bar
-from ..io.pglib import save_problem
+from ..methods.registry import BUILT_IN
 from ..model.errors import ImpossibleError, InputError, located, warn
 from ..model.files import PathLike
 from ..model.impossible import impossible_scenarios, warn_about_units
 from ..model.reach import reach
 from .executors import Local, executor
+from .fingerprint import fingerprint
 from .folder import Folder
 from .manifest import Manifest, Piece, manifest_for
 from .merge import merge
 from .results import Study, task_for
 from .spec import Spec, read_spec
-from .work import environment
+from .work import Task, environment
 
 
 def run_study(
@@ -30,40 +31,32 @@ def run_study(
 ) -> Study:
     """Do whatever work of a study the folder `out` still lacks.
 
-    `spec` is a TOML file, or a dict with the same keys. `scheduler` is a Dask address. `shard`,
+    `spec` is a TOML file, or a dict with the same keys, whose problems and methods may be objects.
+    `scheduler` is a Dask address. `shard`,
     such as "3/8", does one share of the work; the last share to end merges them all.
     """
     index, count = _shard(shard)
     study, folder = read_spec(spec), Folder(out)
     check_problems(study)
+    manifest_for(study).count_pieces()
     folder.check_unused()
     with executor(scheduler) as where, ExitStack() as claims:
         with folder.locked():
             manifest = _manifest(study, folder, where)
-            folder.claim(index, count, claims)
+            alone = folder.claim(index, count, claims)
+            _check_code(study, folder, manifest, alone)
             _prepare(study, folder, manifest)
 
         def pending() -> Iterator[Piece]:
-            return (
-                piece
-                for piece in manifest.pieces()
-                if piece.number % count == index and not folder.has(piece)
-            )
+            own = (piece for piece in manifest.pieces() if piece.number % count == index)
+            return (piece for piece in own if not folder.has(piece))
 
-        tasks = (
-            (
-                piece,
-                task_for(
-                    manifest,
-                    study.problems[piece.problem],
-                    piece.variant,
-                    piece.scenarios,
-                    piece.runs,
-                    study.device,
-                ),
-            )
-            for piece in pending()
-        )
+        def task(piece: Piece) -> Task:
+            problem = study.problems[piece.problem]
+            variant = study.variants[piece.variant]
+            return task_for(manifest, problem, variant, piece.scenarios, piece.runs, study.device)
+
+        tasks = ((piece, task(piece)) for piece in pending())
         with progress_bar("study", sum(1 for _ in pending()), progress) as bar:
             for piece, content in where.run(tasks):
                 folder.save_piece(piece, content)
@@ -98,29 +91,46 @@ def check_problems(spec: Spec) -> None:
 
 def _manifest(spec: Spec, folder: Folder, where: Local) -> Manifest:
     """The folder's manifest as it will be; nothing is written yet."""
-    if not folder.manifest_path.exists():
+    if not folder.holds_study:
         return manifest_for(spec, *where.call(environment, spec.device, spec.compile, spec.variants))
     manifest = folder.manifest()
     wanted = manifest_for(spec)
     with located(folder.path):
         manifest.check_continues(wanted)
-    if changed := [
-        name for name in ("uc-torch", "torch") if manifest.versions[name] != wanted.versions[name]
-    ]:
+    if manifest.versions["torch"] != wanted.versions["torch"]:
         warn(
-            f"the study began under another version of {' and '.join(changed)}, so new runs may differ "
-            "from an unbroken study's"
+            "the study began under another version of torch, so new runs may differ from an unbroken study's"
         )
     if spec.runs > manifest.run_counts[-1]:
         manifest.run_counts.append(spec.runs)
         manifest.spec = spec.document
+    manifest.count_pieces()
     return manifest
 
 
+def _check_code(spec: Spec, folder: Folder, manifest: Manifest, alone: bool) -> None:
+    """Refuse to add rows from other code to a method's rows. One with no rows yet may change."""
+    for index, variant in enumerate(spec.variants):
+        stored = manifest.fingerprints[variant.label]
+        present = fingerprint(type(variant.method()))
+        if stored == present:
+            continue
+        done = {folder.has(piece) for piece in manifest.pieces() if piece.variant == index}
+        was_edited = stored is not None and variant.name not in BUILT_IN
+        if done == {False} and alone:
+            manifest.fingerprints[variant.label] = present
+        elif False in done or was_edited:
+            raise InputError(
+                f"{folder.path}: method {variant.label} has changed since its rows were made "
+                f"(then: {stored or 'code not recorded'}; now: {present}), and a study never mixes the two. "
+                "Use another --out, or go back to the code, release and Python version that it began with"
+            )
+
+
 def _prepare(spec: Spec, folder: Folder, manifest: Manifest) -> None:
-    if not folder.manifest_path.exists() or folder.manifest().run_counts != manifest.run_counts:
+    if not folder.holds_study or folder.manifest() != manifest:
         folder.save_manifest(manifest)
-    folder.make("problems"), folder.make("pieces")
+    folder.make("problems")
+    folder.make("pieces")
     for problem, entry in zip(spec.problems, manifest.problems, strict=True):
-        if not (folder.path / entry["file"]).exists():
-            save_problem(problem, folder.path / entry["file"])
+        folder.keep_problem(entry, problem)

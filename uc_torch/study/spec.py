@@ -4,7 +4,7 @@ import json
 import os
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -17,9 +17,10 @@ from ..engine.solve import checked_seed
 from ..io.load import load
 from ..io.source import read_toml
 from ..methods.base import Method, settings_of
-from ..methods.registry import method_named
+from ..methods.registry import method_named, path_of
 from ..model.errors import InputError, listing, located, suggestion
 from ..model.files import PathLike
+from ..model.limits import MAX_STUDY_RUNS
 from ..model.problem import Problem
 from ..model.values import fields, flag, mapping, number, sequence, shown, text, whole
 
@@ -50,9 +51,14 @@ class Variant:
     settings: dict[str, Any]
     time_limit: float | None = None  # for each run
     gap: float | None = None
+    # The class, where the study was given an object: it may have no path to import it by.
+    kind: type[Method] | None = field(default=None, compare=False)
 
     def method(self) -> Method:
-        return method_named(self.name, self.settings)
+        return method_named(self.kind or self.name, self.settings)
+
+    def stored(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "kind"}
 
 
 @dataclass(frozen=True)
@@ -83,7 +89,8 @@ def _spec(document: Mapping[str, Any], folder: Path) -> Spec:
     for key, choices in (("schedules", ["best", "all"]), ("compile", [*COMPILE_WORDS, True, False])):
         if given[key] not in choices:
             raise InputError(f"{key} is {shown(given[key])}; {suggestion(given[key], map(str, choices))}")
-    variants = [variant for entry in sequence(given["methods"], "methods") for variant in _variants(entry)]
+    entries = [given["methods"]] if isinstance(given["methods"], Method) else given["methods"]
+    variants = [variant for entry in sequence(entries, "methods") for variant in _variants(entry)]
     problems = [_problem(entry, folder) for entry in sequence(given["problems"], "problems")]
     for names, what, key in (
         ([v.label for v in variants], "methods", "label"),
@@ -96,10 +103,15 @@ def _spec(document: Mapping[str, Any], folder: Path) -> Spec:
             problems = [_with_scenarios(problem, given["scenarios"], folder) for problem in problems]
     for problem, variant in product(problems, variants):
         check_rules(problem, f"method {variant.label}", variant.method().refuses)
+    runs = whole(given["runs"], "runs", 1)
+    if (in_all := runs * len(variants) * sum(problem.scenarios for problem in problems)) > MAX_STUDY_RUNS:
+        raise InputError(
+            f"it asks for {in_all:,} runs in all, and the limit is {MAX_STUDY_RUNS:,}; lower 'runs'"
+        )
     return Spec(
         problems=problems,
         variants=variants,
-        runs=whole(given["runs"], "runs", 1),
+        runs=runs,
         seed=checked_seed(given["seed"]),
         schedules=given["schedules"],
         history=flag(given["history"], "history"),
@@ -110,8 +122,8 @@ def _spec(document: Mapping[str, Any], folder: Path) -> Spec:
     )
 
 
-def _path(value: Any, field: str, folder: Path) -> Path:
-    path = folder / text(os.fspath(value) if isinstance(value, os.PathLike) else value, field)
+def _path(value: Any, key: str, folder: Path) -> Path:
+    path = folder / text(os.fspath(value) if isinstance(value, os.PathLike) else value, key)
     return path if path.exists() else folder / str(value).replace("\\", "/")  # as typed on Windows
 
 
@@ -145,12 +157,20 @@ def _with_scenarios(problem: Problem, table: Any, folder: Path) -> Problem:
 
 def _variants(entry: Any) -> list[Variant]:
     """A list sweeps a setting; several lists give every combination."""
-    given = dict(mapping({"name": entry} if isinstance(entry, str) else entry, "an entry of methods"))
+    given = dict(
+        mapping({"name": entry} if isinstance(entry, str | Method) else entry, "an entry of methods")
+    )
     if "name" not in given:
         raise InputError(
             f"an entry of methods has no 'name', only {listing(given) or 'nothing'}; add name = \"guided\""
         )
-    name, label = text(given.pop("name"), "a method's name"), given.pop("label", None)
+    name = given.pop("name")
+    label = given.pop("label", None)
+    kind = type(name) if isinstance(name, Method) else None
+    if kind is not None:
+        given = _changed_settings(name) | given
+        name = path_of(kind)
+    text(name, "a method's name")
     swept = [key for key, value in given.items() if isinstance(value, list)]
     variants: list[Variant] = []
     for values in product(*(sequence(given[key], key) if key in swept else [given[key]] for key in given)):
@@ -161,12 +181,18 @@ def _variants(entry: Any) -> list[Variant]:
         point = dict(zip(given, values, strict=True))
         detail = ", ".join(f"{key}={point[key]}" for key in (given if label is None else swept))
         stopping = {key: number(point.pop(key), key, 0) for key in STOPPING if key in point}
-        method = method_named(name, point, also_known=("label", *STOPPING))
+        method = method_named(kind or name, point, also_known=("label", *STOPPING))
         title = method.name if label is None else text(label, "a method's label")
-        variants.append(
-            Variant(f"{title}({detail})" if detail else title, name, _storable(method, point), **stopping)
-        )
+        title = f"{title}({detail})" if detail else title
+        variants.append(Variant(title, name, _storable(method, point), kind=kind, **stopping))
     return variants
+
+
+def _changed_settings(method: Method) -> dict[str, Any]:
+    """Those that differ from the defaults. A list is one value here, not a sweep."""
+    defaults = {name: setting.default for name, setting in method.__dataclass_fields__.items()}
+    settings = {key: value for key, value in settings_of(method).items() if value != defaults[key]}
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in settings.items()}
 
 
 def _storable(method: Method, given: Mapping[str, Any]) -> dict[str, Any]:

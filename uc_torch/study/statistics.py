@@ -11,58 +11,80 @@ CONFIDENCE = 0.95
 TIE_DIGITS = 10  # costs that agree to this many digits are the same schedule but for rounding
 
 
-def summary(runs: pd.DataFrame) -> pd.DataFrame:
-    """A row per problem and method.
+def impossible(runs: pd.DataFrame) -> pd.Series:
+    """Which rows are of a scenario that some method has shown to be impossible."""
+    return (runs.status == "impossible").groupby([runs.problem, runs.scenario]).transform("any")
 
-    With several scenarios, a run's cost is its mean over all that some method solved, and counts
-    only if it is feasible in each. Otherwise failing on the dear scenarios would look cheap.
+
+def run_costs(runs: pd.DataFrame) -> dict[str, pd.Series]:
+    """For one problem's rows, each method's cost by run: what the summary and its plot both describe.
+
+    With several scenarios, a run's cost is its mean over all that some method solved, and is NaN
+    unless it is feasible in each. Otherwise failing on the dear scenarios would look cheap.
     """
+    solved = runs.scenario[runs.feasible].nunique()
+    weight = runs.get("weight", pd.Series(1.0, runs.index)) * runs.feasible
+    parts = runs.assign(weight=weight, weighted=weight * runs.cost.where(runs.feasible, 0.0))
+    costs = {}
+    for method, cell in parts.groupby("method", sort=False):
+        by_run = cell.groupby("run")[["weighted", "weight", "feasible"]].sum()
+        costs[str(method)] = (by_run.weighted / by_run.weight).where(by_run.feasible == solved)
+    return costs
+
+
+def summary(runs: pd.DataFrame) -> pd.DataFrame:
+    """A row per problem and method. Runs of impossible scenarios are counted, and in no other figure."""
     rows = []
-    for problem, of_problem in runs.groupby("problem", sort=False):
-        solved = of_problem.scenario[of_problem.feasible].unique()
+    for problem, of_problem in runs.assign(impossible=impossible(runs)).groupby("problem", sort=False):
+        costs = run_costs(of_problem)
         for method, cell in of_problem.groupby("method", sort=False):
-            by_run = cell[cell.feasible].groupby("run").cost.agg(["mean", "size"])
-            costs = by_run["mean"][by_run["size"] == len(solved)]
-            rows.append({"problem": problem, "method": method, **_figures(cell, costs.to_numpy())})
+            rows.append({"problem": problem, "method": method, **_figures(cell, costs[method].dropna())})
     return pd.DataFrame(rows)
 
 
 def by_scenario(runs: pd.DataFrame) -> pd.DataFrame:
     """A row per problem, method and scenario, with costs of feasible runs alone."""
-    groups = runs.assign(cost=runs.cost.where(runs.feasible)).groupby(
-        ["problem", "method", "scenario"], sort=False
-    )
-    figures = {
-        name: ("cost", how)
-        for name, how in (
-            ("best", "min"),
-            ("mean", "mean"),
-            ("median", "median"),
-            ("worst", "max"),
-            ("std", "std"),
+    marked = runs.assign(cost=runs.cost.where(runs.feasible), impossible=impossible(runs))
+    return (
+        marked.groupby(["problem", "method", "scenario"], sort=False)
+        .agg(
+            runs=("run", "size"),
+            impossible=("impossible", "sum"),
+            feasible=("feasible", "mean"),
+            n=("cost", "count"),
+            best=("cost", "min"),
+            mean=("cost", "mean"),
+            median=("cost", "median"),
+            worst=("cost", "max"),
+            std=("cost", "std"),
+            gap=("gap", "median"),
         )
-    }
-    return groups.agg(
-        runs=("run", "size"), feasible=("feasible", "mean"), **figures, gap=("gap", "median")
-    ).reset_index()
+        .reset_index()
+        .assign(feasible=lambda table: table.feasible.where(table.impossible == 0))
+    )
 
 
-def _figures(cell: pd.DataFrame, costs: np.ndarray) -> dict[str, Any]:
-    sample = pd.Series(costs, dtype=float)
-    half = stats.t.ppf((1 + CONFIDENCE) / 2, len(sample) - 1) * sample.sem() if len(sample) > 1 else np.nan
-    gaps = cell.gap[cell.feasible].dropna()
+def _figures(cell: pd.DataFrame, costs: pd.Series) -> dict[str, Any]:
+    half = stats.t.ppf((1 + CONFIDENCE) / 2, len(costs) - 1) * costs.sem() if len(costs) > 1 else np.nan
+    possible = cell[~cell.impossible]
+    weight = possible.get("weight", pd.Series(1.0, possible.index))
+    gaps = possible.gap[possible.feasible].dropna()
     return {
         "runs": len(cell),
-        "feasible": cell.feasible.mean(),
-        "best": sample.min(),
-        "mean": sample.mean(),
-        "median": sample.median(),
-        "worst": sample.max(),
-        "std": sample.std(),
-        "ci_low": sample.mean() - half,
-        "ci_high": sample.mean() + half,
+        "impossible": len(cell) - len(possible),
+        "n_possible": len(possible),
+        "feasible": weight[possible.feasible].sum() / weight.sum() if weight.any() else np.nan,
+        "n": len(costs),
+        "best": costs.min(),
+        "mean": costs.mean(),
+        "median": costs.median(),
+        "worst": costs.max(),
+        "std": costs.std(),
+        "ci_low": costs.mean() - half,
+        "ci_high": costs.mean() + half,
+        "n_gap": len(gaps),
         "gap": gaps.median(),
-        "seconds": cell.seconds.mean(),
+        "seconds": possible.seconds.mean(),
     }
 
 
@@ -73,21 +95,26 @@ def comparisons(runs: pd.DataFrame) -> pd.DataFrame:
     Mann–Whitney's over runs; with several, Wilcoxon's signed-rank test over scenarios.
     """
     rows = []
-    for problem, of_problem in runs[runs.status != "impossible"].groupby("problem", sort=False):
+    for problem, of_problem in runs[~impossible(runs)].groupby("problem", sort=False):
         ranked = of_problem.assign(rank=_ranks(of_problem))
         for (first, a), (second, b) in combinations(list(ranked.groupby("method", sort=False)), 2):
-            test, wins, p = _paired(a, b) if ranked.scenario.nunique() > 1 else _unpaired(a, b)
+            paired = ranked.scenario.nunique() > 1
+            test, wins, p = _paired(a, b) if paired else _unpaired(a, b)
+            pairs = len(set(a.scenario) & set(b.scenario))
             rows.append(
                 {
                     "problem": problem,
                     "first": first,
                     "second": second,
                     "test": test,
+                    "n_first": pairs if paired else len(a),
+                    "n_second": pairs if paired else len(b),
                     "first_wins": wins,
                     "p": p,
                 }
             )
-    table = pd.DataFrame(rows, columns=["problem", "first", "second", "test", "first_wins", "p"])
+    columns = ["problem", "first", "second", "test", "n_first", "n_second", "first_wins", "p"]
+    table = pd.DataFrame(rows, columns=columns)
     table["p_holm"] = holm(table.p.to_numpy(float))
     leader = np.where(table.first_wins > 0.5, table["first"], table["second"])
     table["better"] = np.where((table.p_holm < 1 - CONFIDENCE) & (table.first_wins != 0.5), leader, "neither")

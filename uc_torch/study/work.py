@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..engine.result import Result, best_run
 from ..engine.solve import Request, carry_out
 from ..model.errors import InputError, UCWarning
 from ..model.problem import Problem
+from .fingerprint import fingerprint
 from .spec import Variant
 
 
@@ -28,6 +30,7 @@ class Task(NamedTuple):
     mode: str
     keeps_all: bool
     history: bool
+    fingerprint: str | None
 
 
 def environment(device: Any, compile: Any, variants: list[Variant]) -> tuple[str, dict[str, str]]:
@@ -88,6 +91,19 @@ def run_task(task: Task) -> bytes:
     }
     np.savez(buffer, **arrays)
     return buffer.getvalue()
+
+
+def run_remote_task(task: Task) -> bytes:
+    """As `run_task`, on a worker, which may hold another copy of the method."""
+    if (present := _first_fingerprint(type(task.variant.method()))) != task.fingerprint:
+        raise InputError(
+            f"a worker has other code for method {task.variant.label} ({present}, not {task.fingerprint}); "
+            "give the workers the same code and release, and restart them"
+        )
+    return run_task(task)
+
+
+_first_fingerprint = lru_cache(maxsize=64)(fingerprint)  # from before the method has run
 
 
 def _thinned(length: int) -> np.ndarray:

@@ -1,10 +1,8 @@
 """From a table's records, in hours, to units, in periods."""
 
-import math
 import re
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import replace
 from statistics import median
 from typing import Any
 
@@ -14,6 +12,7 @@ from ...model.limits import check_size
 from ...model.unit import RAMP_FIELDS, Unit
 from ...model.values import number, whole
 from ..findings import Findings
+from ..steps import periods_in, periods_served
 from .columns import Record, UnitTable
 from .headers import cost_power
 
@@ -170,7 +169,7 @@ class _Builder:
         return self.record.get(name, default)
 
     def _periods(self, hours: float, name: str) -> int:
-        return math.ceil(number(hours, name, 0) / self.hours - 1e-9)
+        return periods_in(number(hours, name, 0), self.hours)
 
     def rules(self, switches_only: bool) -> dict[str, Any]:
         record = self.record
@@ -189,24 +188,29 @@ class _Builder:
         }
         if not limits:
             self.assumed.append("no ramp limits")
-        state = self._initial_state(switches_only)
+        tiers = self._startup(min_down)
+        state = self._initial_state(switches_only, min_up, min_down, [lag for lag, _ in tiers])
         if limits and state["initially_on"] and "initial_power" not in record:
             self.assumed.append("initial output at Pmin")
+            state.setdefault("assumption", "its initial output is Pmin; add a column 'Initial power (MW)'")
         return {
             "p_min": self._get("p_min", 0.0, "Pmin 0"),
             "p_max": record["p_max"],
             "cost": self._curve() if "curve" in record else self._quadratic(),
             "min_up": self._periods(min_up, "the minimum up time"),
             "min_down": self._periods(min_down, "the minimum down time"),
-            "startup": self._startup(min_down),
+            "startup": [(self._periods(lag, "a start-up tier's hours"), cost) for lag, cost in tiers],
             "shutdown_cost": record.get("shutdown_cost", 0.0),
             "must_run": record.get("must_run", False),
             **limits,
             **state,
         }
 
-    def _initial_state(self, switches_only: bool) -> dict[str, Any]:
+    def _initial_state(
+        self, switches_only: bool, min_up: float, min_down: float, lags: list[float]
+    ) -> dict[str, Any]:
         record = self.record
+        state = {"initial_power": record.get("initial_power")}
         status, hours, on = (
             record.get("initial_status"),
             record.get("initial_hours"),
@@ -225,10 +229,17 @@ class _Builder:
         if on is None:
             on = bool(record.get("initial_power") or record.get("must_run"))
             self.assumed.append(f"initially {'on' if on else 'off'}")
+            if not on:
+                state["assumption"] = (
+                    "it is initially off; add the columns 'Initial status (h)' and 'Initial power (MW)'"
+                )
         if hours is None:
             self.assumed.append("the initial state has lasted long enough to change")
-        periods = None if hours is None else math.floor(abs(hours) / self.hours + 1e-9)
-        return {"initially_on": on, "initial_periods": periods, "initial_power": record.get("initial_power")}
+        elif on:
+            state["initial_periods"] = periods_served(abs(hours), self.hours, min_up)
+        else:
+            state["initial_periods"] = periods_served(abs(hours), self.hours, min_down, lags)
+        return {"initially_on": on, **state}
 
     def _quadratic(self) -> Quadratic:
         record, price = self.record, self.record.get("fuel_price")
@@ -278,16 +289,15 @@ class _Builder:
                 point["mw"],
                 point["cost"] if "cost" in point else cost + point["slope"] * (point["mw"] - mw),
             )
-            points.append((mw, self.hours * (cost + mw * self.record.get("variable_om", 0.0))))
-        return Piecewise(tuple(points))
+            points.append((mw, cost))
+        return Piecewise(tuple(points))._scaled(self.hours, self.record.get("variable_om", 0.0))
 
-    def _startup(self, min_down: float) -> list[tuple[int, float]]:
-        record, first = self.record, self._periods(min_down, "the minimum down time")
+    def _startup(self, min_down: float) -> list[tuple[float, float]]:
+        """Tiers as (hours off, cost)."""
+        record = self.record
+        first = number(min_down, "the minimum down time", 0)
         if "startup" in record:
-            return sorted(
-                (self._periods(tier["hours"], "a start-up tier's hours"), tier["cost"])
-                for tier in record["startup"]
-            )
+            return sorted((tier["hours"], tier["cost"]) for tier in record["startup"])
         given: Mapping[str, float] = {
             key: record[key] for key in ("hot_start_cost", "startup_cost", "cold_start_cost") if key in record
         }
@@ -302,27 +312,4 @@ class _Builder:
         warm = min_down + number(
             self._get("cold_hours", 0.0, "a start is cold after the minimum down time"), "cold hours", 0
         )
-        return [(first, hot), (math.floor(warm / self.hours + 1e-9) + 1, cold)]
-
-
-def retimed(unit: Unit, ratio: float) -> Unit:
-    """The unit for periods `ratio` times as long."""
-
-    def periods(count: int) -> int:
-        return math.ceil(count / ratio - 1e-9)
-
-    if isinstance(cost := unit.cost, Quadratic):
-        cost = Quadratic(ratio * cost.constant, ratio * cost.linear, ratio * cost.quadratic)
-    else:
-        cost = Piecewise(tuple((mw, ratio * value) for mw, value in cost.points))
-    return replace(
-        unit,
-        cost=cost,
-        min_up=periods(unit.min_up),
-        min_down=periods(unit.min_down),
-        startup=tuple((periods(lag), price) for lag, price in unit.startup),
-        initial_periods=math.floor(unit.initial_periods / ratio + 1e-9),
-        # A limit that could not bind was a way of writing "none".
-        ramp_up=unit.ramp_up * ratio if unit.ramp_up < unit.never_binding else math.inf,
-        ramp_down=unit.ramp_down * ratio if unit.ramp_down < unit.never_binding else math.inf,
-    )
+        return [(first, hot), (warm + 1e-6 * self.hours, cold)]  # cold only after more than `warm`
