@@ -7,14 +7,14 @@ from pathlib import Path
 
 import torch
 from common import arguments, show, timed, warm_up
+from uc_torch.ops import bound
+from uc_torch.ops.native import build
 
 import uc_torch as uc
 from uc_torch.engine.prepare import Prepared
 from uc_torch.methods.guided import kernel as guided
 from uc_torch.methods.guided.search import Search
 from uc_torch.methods.hpso import kernel as hpso
-from uc_torch.ops import bound
-from uc_torch.ops.native import build
 
 # Counted in the kernels' source, for each unit and period. Loads, stores and bookkeeping are left out.
 HPSO_OPERATIONS = 39 + 30 + 26 + 19 + 22  # hashes, velocities, sampling and limits, one repair lap, fitness

@@ -5,7 +5,8 @@ import json
 import numpy as np
 import pytest
 import torch
-from helpers import SAMPLES, command, random_problem, seeds, unit
+from helpers import SAMPLES, command, seeds, unit
+from random_problems import random_problem
 from hypothesis import given, settings
 
 import uc_torch as uc

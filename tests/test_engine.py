@@ -7,7 +7,8 @@ import time
 import numpy as np
 import pytest
 import torch
-from helpers import random_problem, unit
+from helpers import unit
+from random_problems import random_problem
 
 import uc_torch as uc
 from uc_torch.engine import devices

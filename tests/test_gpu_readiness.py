@@ -7,17 +7,18 @@ import subprocess
 import numpy as np
 import pytest
 import torch
-from helpers import batch_of, random_problem
+from helpers import batch_of
+from random_problems import random_problem
 from torch.utils._python_dispatch import TorchDispatchMode
+from uc_torch.ops import bound, native
+from uc_torch.ops.fleet import map_tensors, to_device
+from uc_torch.ops.reduce import running_total, total
 
 import uc_torch as uc
 from uc_torch.engine.compiling import Replayed, repeated
 from uc_torch.methods.guided import flight
 from uc_torch.methods.guided.search import Search
 from uc_torch.methods.hpso import swarm
-from uc_torch.ops import bound, native
-from uc_torch.ops.fleet import map_tensors, to_device
-from uc_torch.ops.reduce import running_total, total
 
 
 def hpso(case, periods=3, **settings):

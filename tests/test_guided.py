@@ -3,16 +3,17 @@ from dataclasses import replace
 
 import pytest
 import torch
-from helpers import batch_of, command, optimum, random_problem, seeds
+from helpers import batch_of, command, optimum, seeds
+from random_problems import random_problem
 from hypothesis import given, settings
+from uc_torch.methods.milp.formulation import Formulation, scenarios_of
+from uc_torch.ops import bound
+from uc_torch.ops.fleet import map_tensors
 
 import uc_torch as uc
 from uc_torch.io.pglib import problem_document
 from uc_torch.methods.guided import flight, kernel
 from uc_torch.methods.guided.search import Search
-from uc_torch.methods.milp.formulation import Formulation, scenarios_of
-from uc_torch.ops import bound
-from uc_torch.ops.fleet import map_tensors
 
 
 def check_against_the_milp(problem, device):

@@ -4,12 +4,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from helpers import batch_of, command, random_problem, unit
+from helpers import batch_of, command, unit
+from random_problems import random_problem
 from paper_loops import PaperIteration
+from uc_torch.ops.fleet import map_tensors
 
 import uc_torch as uc
 from uc_torch.methods.hpso import kernel, swarm
-from uc_torch.ops.fleet import map_tensors
 
 VARIANTS = [{"case": 1}, {"case": 2}, {"case": 3}, {"case": 4}, {"bit_inertia": 1.0, "force_all": True}]
 

@@ -9,7 +9,8 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from helpers import ROOT, SAMPLES, command, random_problem, seeds, unit
+from helpers import ROOT, SAMPLES, command, seeds, unit
+from random_problems import random_problem
 from hypothesis import given, settings, strategies
 
 import uc_torch as uc

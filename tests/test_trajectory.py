@@ -5,12 +5,13 @@ from itertools import product
 import numpy as np
 import pytest
 import torch
-from helpers import batch_of, random_problem, seeds
+from helpers import batch_of, seeds
+from random_problems import random_problem
 from hypothesis import given, settings
-
-import uc_torch as uc
 from uc_torch.methods.milp.dispatch import dispatch_with_ramps
 from uc_torch.ops.trajectory import at_level, best_trajectory, level_of, rules_of
+
+import uc_torch as uc
 
 
 def level(bits, t, initially_on, levels):

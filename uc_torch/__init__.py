@@ -17,13 +17,13 @@ if TYPE_CHECKING:
     from .engine.stress import stress_test as stress_test
     from .io.load import load as load
     from .io.pglib import save_problem as save_problem
-    from .io.schedules import load_schedule as load_schedule
+    from .methods.base import Answer as Answer
     from .methods.base import Method as Method
     from .methods.batch import Batch as Batch
     from .methods.guided import Guided as Guided
     from .methods.hpso import HPSO as HPSO
     from .methods.hpso import HPSOHourly as HPSOHourly
-    from .methods.milp.method import MILP as MILP
+    from .methods.milp import MILP as MILP
     from .model.curves import Piecewise as Piecewise
     from .model.curves import Quadratic as Quadratic
     from .model.errors import ImpossibleError as ImpossibleError
@@ -31,11 +31,14 @@ if TYPE_CHECKING:
     from .model.errors import UCError as UCError
     from .model.errors import UCWarning as UCWarning
     from .model.problem import Problem as Problem
-    from .model.problem import Renewable as Renewable
-    from .model.schedule import Schedule as Schedule
+    from .model.renewable import Renewable as Renewable
+    from .model.rule import Row as Row
+    from .model.rule import Rule as Rule
     from .model.unit import Unit as Unit
     from .report.page import write_report as write_report
     from .report.schedule_plots import plot_schedule as plot_schedule
+    from .results.files import load_schedule as load_schedule
+    from .results.schedule import Schedule as Schedule
     from .study.results import Study as Study
     from .study.run import run_study as run_study
 
@@ -46,16 +49,18 @@ _EXPORTS = {
     "engine.solve": ["solve"],
     "io.load": ["load"],
     "io.pglib": ["save_problem"],
-    "io.schedules": ["load_schedule"],
-    "methods.base": ["Method"],
+    "results.files": ["load_schedule"],
+    "methods.base": ["Answer", "Method"],
     "methods.batch": ["Batch"],
     "methods.guided": ["Guided"],
-    "methods.milp.method": ["MILP"],
+    "methods.milp": ["MILP"],
     "methods.hpso": ["HPSO", "HPSOHourly"],
     "model.curves": ["Piecewise", "Quadratic"],
     "model.errors": ["ImpossibleError", "InputError", "UCError", "UCWarning"],
-    "model.problem": ["Problem", "Renewable"],
-    "model.schedule": ["Schedule"],
+    "model.problem": ["Problem"],
+    "model.renewable": ["Renewable"],
+    "model.rule": ["Row", "Rule"],
+    "results.schedule": ["Schedule"],
     "model.unit": ["Unit"],
     "cases.forecast": ["sample_scenarios"],
     "engine.stress": ["stress_test"],

@@ -13,8 +13,8 @@ from .common import json_option, problem_options, say, say_json
 def check(problem: str, schedule: str, as_json: bool, reading: dict[str, Any]) -> int:
     """Price SCHEDULE (JSON, CSV or xlsx), and list every rule of PROBLEM that it breaks."""
     from ..io.load import load
-    from ..io.schedules import load_schedule
     from ..report.text import schedule_text
+    from ..results.files import load_schedule
 
     checked = load_schedule(load(problem, **reading), schedule, decimal=reading["decimal"])
     checked.lower_bound = None  # the file's own claim, which a check cannot confirm

@@ -5,6 +5,8 @@ import click
 
 from .common import check_output, json_option, problem_options, say, say_json
 
+PRICING_SECONDS = 5e-5  # per unit-period, under ramps
+
 
 @click.command()
 @click.argument("problem")
@@ -20,6 +22,7 @@ from .common import check_output, json_option, problem_options, say, say_json
 @click.option("--gap", type=float, help="Stop within this fraction of the lower bound, such as 0.001.")
 @click.option("--device", default="auto", show_default=True, help="auto, cpu, cuda, or cuda:0,cuda:1.")
 @click.option("--compile", type=click.Choice(["auto", "on", "off"]), default="auto", show_default=True)
+@click.option("--start-from", metavar="FILE", help="Search from a saved schedule, feasible or not.")
 @click.option("--out", metavar="FILE", help="Save the best schedule as .json, .csv or .xlsx.")
 @click.option("--plot", metavar="FILE", help="Draw it as .png, .svg or .pdf.")
 @problem_options
@@ -28,6 +31,7 @@ def solve(
     problem: str,
     method: str,
     compile: str,
+    start_from: str | None,
     out: str | None,
     plot: str | None,
     as_json: bool,
@@ -46,6 +50,10 @@ def solve(
 
         checked_format(plot)
     loaded = load(problem, **reading)
+    if start_from is not None:
+        from ..results.files import load_start
+
+        options["start"] = load_start(loaded, start_from, reading["decimal"])
 
     from ..engine.compiling import COMPILE_WORDS
     from ..engine.solve import solve as run
@@ -57,8 +65,9 @@ def solve(
     }
     options["compile"] = COMPILE_WORDS[compile]
     if (limit := options["time_limit"]) is not None and limit > 0:
-        # Reading and importing count against the limit, but never take more than half of it.
-        options["time_limit"] = max(limit - (time.perf_counter() - started), limit / 2)
+        # Reading, importing and pricing count against the limit, but never take more than half of it.
+        pricing = PRICING_SECONDS * loaded.periods * len(loaded.units) * loaded.has_ramps
+        options["time_limit"] = max(limit - (time.perf_counter() - started) - pricing, limit / 2)
     result = run(loaded, method_named(method, settings), **options)
     best = result.best()
     if as_json:

@@ -1,6 +1,6 @@
-"""Checking each chunk's answer, and gathering the chunks into whole tensors."""
+"""Gathering the checked chunks into whole tensors."""
 
-import os
+import math
 import threading
 from typing import Any
 
@@ -8,60 +8,50 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..methods.base import Answer
-from ..methods.batch import Batch
-from ..model.errors import InputError
+from ..dispatch.evaluation import Evaluation
 from ..model.problem import Problem
+from .memory import check_fits
 
-
-def physical_memory() -> float:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):  # Windows has no sysconf
-        return float("inf")
+BYTES_PER_ELEMENT = 9  # a bit and its output
+BYTES_PER_RUN = 64
 
 
 class Collector:
     def __init__(self, problem: Problem, runs: int, has_bound: bool) -> None:
         shape = (problem.scenarios, runs, problem.periods, len(problem.units))
-        if (
-            needed := 9 * problem.scenarios * runs * problem.periods * len(problem.units)
-        ) > physical_memory():
-            raise InputError(
-                f"the schedules of {problem.scenarios * runs:,} runs need {needed / 2**30:,.0f} GB, more "
-                "than this machine has; ask for fewer, or use a study, whose memory does not grow"
-            )
+        check_fits(
+            math.prod(shape[:2]) * (BYTES_PER_RUN + BYTES_PER_ELEMENT * math.prod(shape[2:])),
+            f"the schedules of {problem.scenarios * runs:,} runs",
+            "ask for fewer, or use a study, whose memory does not grow",
+        )
 
         def filled(axes: int, value: float) -> Tensor:
             return torch.full(shape[:axes], value, dtype=torch.float64)
 
-        self.cost, self.violation, self.power = filled(2, torch.nan), filled(2, torch.inf), filled(4, 0)
+        self.cost = filled(2, torch.nan)
+        self.violation = filled(2, torch.inf)
+        self.power = filled(4, 0)
         self.commitment = torch.zeros(shape, dtype=torch.bool)
         self.lower_bound = filled(1, -torch.inf) if has_bound else None
-        self.prices = filled(3, torch.nan) if has_bound else None
         self._histories: list[tuple[list[int], slice, Tensor]] = []
         self._lock = threading.Lock()
 
     def add(
-        self, scenarios: list[int], runs: slice, batch: Batch, answer: Answer, history: list[Tensor]
+        self,
+        scenarios: list[int],
+        runs: slice,
+        on: Tensor,
+        checked: Evaluation,
+        bound: Tensor | None,
+        history: list[Tensor],
     ) -> None:
-        if answer.commitment.shape != batch.shape:
-            raise InputError(
-                f"the method returned a commitment of shape {tuple(answer.commitment.shape)}; "
-                f"best() must return [S,R,T,N], here {batch.shape}"
-            )
-        checked = batch.evaluate(answer.commitment, answer.power)
         with self._lock:
             self.cost[scenarios, runs] = checked.cost.cpu()
             self.violation[scenarios, runs] = checked.violation.cpu()
-            self.commitment[scenarios, runs] = answer.commitment.bool().cpu()
+            self.commitment[scenarios, runs] = on.cpu()
             self.power[scenarios, runs] = checked.power.cpu()
-            if self.lower_bound is not None and answer.lower_bound is not None:
-                self.lower_bound[scenarios] = torch.maximum(
-                    self.lower_bound[scenarios], answer.lower_bound.cpu()
-                )
-            if self.prices is not None and answer.prices is not None:
-                self.prices[scenarios, runs] = answer.prices.cpu()
+            if self.lower_bound is not None and bound is not None:
+                self.lower_bound[scenarios] = torch.maximum(self.lower_bound[scenarios], bound.cpu())
             if history:
                 self._histories.append((scenarios, runs, torch.cat([part.float() for part in history], -1)))
 
@@ -74,5 +64,5 @@ class Collector:
         return whole
 
     def tensors(self) -> dict[str, Any]:
-        names = ("cost", "violation", "commitment", "power", "lower_bound", "prices")
+        names = ("cost", "violation", "commitment", "power", "lower_bound")
         return {"feasible": self.violation == 0, **{name: getattr(self, name) for name in names}}

@@ -11,12 +11,12 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_leaves
 
-from ..methods.base import Advance, Method, Mode
+from ..kernels import build
+from ..methods.base import Method
 from ..methods.batch import Batch
+from ..methods.clock import Advance, Mode
 from ..model.errors import InputError, warn
-from ..ops import native
-from ..ops.fleet import map_tensors
-from ..ops.native.build import cache_folder, compiler
+from ..tensors.tree import map_tensors
 
 # Under a shorter time limit, `auto` starts no compile.
 KERNEL_BUILD_SECONDS = 6.0
@@ -35,30 +35,30 @@ def choose_mode(wanted: Any, method: Method, device: torch.device, seconds: floa
     if wanted is False or not method._is_swarm:
         return "eager", 0.0
     started = time.perf_counter()
+    sources = [kernel.source for kernel in method._kernels]
     try:
         if device.type == "cpu" and method._kernels:
-            if wanted == "auto" and seconds < KERNEL_BUILD_SECONDS and not native.is_built(*method._kernels):
+            if wanted == "auto" and seconds < KERNEL_BUILD_SECONDS and not build.is_built(*sources):
                 warn(
                     "the time limit is too short to build the CPU kernels, so this solve runs in slow eager "
                     "mode; one solve without a limit builds them for good"
                 )
                 return "eager", 0.0
-            native.load(*method._kernels)
+            build.load(*sources)
             return "native", time.perf_counter() - started
-        if (
-            wanted == "auto"
-        ):  # Inductor is slow to start, and would make results depend on the size of the job
+        # Inductor is slow to start, and would make results depend on the size of the job.
+        if wanted == "auto":
             return "eager", 0.0
-        compiler()
+        build.compiler()
         return "inductor", 0.0
-    except native.CompilerError as error:
+    except build.CompilerError as error:
         warn(f"{error}; running in eager mode, which is much slower")
         return "eager", 0.0
 
 
 @cache
 def _inductor(step: Callable[..., Any]) -> Callable[..., Any]:
-    os.environ.setdefault("TORCHINDUCTOR_CACHE_DIR", str(cache_folder() / "inductor"))
+    os.environ.setdefault("TORCHINDUCTOR_CACHE_DIR", str(build.cache_folder() / "inductor"))
     return torch.compile(step)
 
 
@@ -66,7 +66,7 @@ def compiled(function: Callable[..., Any], rows: tuple[int, ...]) -> Callable[..
     """`torch.compile`, with the axes of rows (S, R) left symbolic so that another batch size reuses it."""
 
     def call(*arguments: Any) -> Any:
-        for tensor in tree_leaves([(x.keys, x.load) if isinstance(x, Batch) else x for x in arguments]):
+        for tensor in tree_leaves([(x.keys, x.system) if isinstance(x, Batch) else x for x in arguments]):
             if isinstance(tensor, Tensor) and tensor.ndim >= 2:
                 for axis, size in enumerate(rows):
                     if tensor.shape[axis] == size > 1:
@@ -91,7 +91,9 @@ class Replayed:
     """A step captured once in a CUDA graph that updates its own copy of the state and counter."""
 
     def __init__(self, step: Callable[..., Any], context: Any, objective: Callable[[Any], Tensor]) -> None:
-        self.step, self.context, self.objective = step, context, objective
+        self.step = step
+        self.context = context
+        self.objective = objective
         self.counter = torch.zeros((), dtype=torch.int64, device=context.keys.device)
         self.state: Any = None
         self.replay: Callable[[], None] = self._step_in_place

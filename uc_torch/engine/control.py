@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from ..methods.base import Advance, Mode, State
+from ..methods.clock import Advance, Mode, State
 from .compiling import Replayed, compiled, repeated
 
 BURST_SECONDS = 0.2  # between looks at the clock and at Ctrl-C
@@ -27,6 +27,13 @@ class Session:
     interrupted: bool = False
     timed_out: bool = False
     compile_seconds: float = 0.0
+    finished: int = 0  # runs
+
+    def finish(self, runs: int) -> None:
+        """Fill the bar up to the runs that are done, however early their search stopped."""
+        self.finished += runs
+        if not self.bar.disable:
+            self.bar.update(max(self.finished - self.bar.n, 0))
 
 
 def progress_bar(label: str, total: float, progress: bool | None) -> tqdm:
@@ -61,8 +68,8 @@ def catching_interrupt(session: Session) -> Iterator[None]:
 
 
 @dataclass
-class ChunkControl:
-    """Implements `methods.base.Control`, which documents the methods."""
+class ChunkClock:
+    """Implements `methods.clock.Clock`, which documents the methods."""
 
     session: Session
     mode: Mode
@@ -81,11 +88,11 @@ class ChunkControl:
         self.session.timed_out |= stop
         return stop
 
-    def part(self, work: float, time: float = 1.0) -> "ChunkControl":
+    def part(self, work: float, time: float = 1.0) -> "ChunkClock":
         spared = 0.0 if time == 1 or self.deadline == torch.inf else (1 - time) * self.seconds_left()
         return replace(self, work=self.work * work, deadline=self.deadline - spared)
 
-    def leaving(self, seconds: float) -> "ChunkControl":
+    def leaving(self, seconds: float) -> "ChunkClock":
         return replace(self, deadline=self.deadline - seconds)
 
     def advance(self, share: float = 1.0) -> None:
@@ -125,23 +132,25 @@ class ChunkControl:
         iterations: range,
         *,
         finished: Callable[[State], bool] | None = None,
-        record: bool = True,
+        record: Callable[[Tensor], None] | None = None,
     ) -> State:
-        done, count = 0, 1
+        done = 0
+        count = 1
         while done < len(iterations):
             started = time.perf_counter()
             count = min(count, len(iterations) - done)
             state, trace = advance(state, iterations[done], count)
             if trace.is_cuda:
                 torch.cuda.current_stream(trace.device).synchronize()
-            if record:
-                self.record(trace)
+            if record is not None:
+                record(trace)
+            count = trace.shape[-1]
             done += count
             self.advance(count / len(iterations))
             pace = (time.perf_counter() - started) / count + 1e-9
             # Outside the kernels a first step may hold a compile, and so tells nothing of the next.
             margin = pace if done > 1 or self.mode == "native" else 0.0
-            if done == len(iterations) or (finished and finished(state)) or self.should_stop(margin):
+            if done >= len(iterations) or (finished and finished(state)) or self.should_stop(margin):
                 break
             count = max(1, min(64 * count, int(min(BURST_SECONDS, self.seconds_left() / 2) / pace)))
         return state

@@ -1,22 +1,27 @@
 """Dispatching and checking given commitments."""
 
+import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ..dispatch import evaluation
+from ..dispatch.evaluation import Evaluation
+from ..dispatch.exact import System, dispatch
+from ..dispatch.pricing import prices_of
 from ..model.errors import InputError
 from ..model.problem import Problem
-from ..ops.evaluate import Evaluation
+from ..tensors.tree import to_device
 from .chunks import Chunk
 from .devices import chunk_bytes, devices_named
-from .prepare import Prepared, check_rules
+from .prepare import Prepared, check_problem
 
 BYTES_PER_ELEMENT = 100
 
 
-@torch.no_grad()
 def evaluate(problem: Problem, commitment: Any, power: Any = None, *, device: Any = "auto") -> Evaluation:
     """Price and check a batch of schedules in float64; without `power`, dispatch them exactly first.
 
@@ -24,23 +29,58 @@ def evaluate(problem: Problem, commitment: Any, power: Any = None, *, device: An
     or it is one [T,N] plan for all of them. The result has the same leading axes, on the CPU.
     """
     if power is None or not isinstance(problem, Problem):
-        check_rules(problem, "evaluate", ())
+        check_problem(problem)
     on = as_schedules(problem, commitment, "commitment", bits=True)
     outputs = None if power is None else as_schedules(problem, power, "power")
     if outputs is not None and outputs.shape != on.shape:
         raise InputError(
             f"power has shape {tuple(outputs.shape)} and commitment {tuple(on.shape)}; make them equal"
         )
-    leading, rows = on.shape[:-2], (problem.scenarios, -1, *on.shape[-2:])
-    on, outputs = on.reshape(rows), None if outputs is None else outputs.reshape(rows)
-    prepared, where, parts = Prepared(problem), devices_named(device)[0], []
-    most = max(1, chunk_bytes(where) // (BYTES_PER_ELEMENT * on[0, 0].numel()))
-    for chunk in Chunk(range(on.shape[0]), range(on.shape[1])).split(most):
-        index = tuple(slice(axis.start, axis.stop) for axis in chunk)
-        batch = prepared.batch(chunk.scenarios, range(1), 0, where)
-        checked = batch.evaluate(on[index].to(where), None if outputs is None else outputs[index].to(where))
+    return evaluate_prepared(Prepared(problem), on, outputs, devices_named(device)[0])
+
+
+@torch.no_grad()
+def evaluate_prepared(
+    prepared: Prepared, on: Tensor, power: Tensor | None, device: torch.device
+) -> Evaluation:
+    leading = on.shape[:-2]
+    scenarios = prepared.problem.scenarios
+    shape = (scenarios, math.prod(leading) // scenarios, *on.shape[-2:])
+    on = on.reshape(shape)
+    power = None if power is None else power.reshape(shape)
+    parts = []
+    for system, index in _in_chunks(prepared, shape[1], device):
+        bits = on[index].to(device)
+        outputs = dispatch(system, bits) if power is None else power[index].to(device)
+        checked = evaluation.evaluate(system.fleet, system.rows, bits, outputs)
         parts.append([field.cpu().flatten(0, 1) for field in checked])
-    return Evaluation(*(torch.cat(f).reshape((*leading, *f[0].shape[1:])) for f in zip(*parts, strict=True)))
+    fields = (torch.cat(field) for field in zip(*parts, strict=True))
+    return Evaluation(*(field.reshape((*leading, *field.shape[1:])) for field in fields))
+
+
+@torch.no_grad()
+def prices_for(problem: Problem, on: Tensor, feasible: Tensor) -> Tensor:
+    """[S,R,T] for on [S,R,T,N]; NaN where a schedule is not feasible [S,R]."""
+    prices = torch.empty(on.shape[:3], dtype=torch.float64)
+    highest = math.inf if problem.shedding_cost is None else problem.shedding_cost
+    for system, index in _in_chunks(Prepared(problem), on.shape[1], torch.device("cpu")):
+        prices[index] = prices_of(system, on[index], feasible[index], highest)
+    return prices
+
+
+def _in_chunks(
+    prepared: Prepared, each: int, device: torch.device
+) -> Iterator[tuple[System, tuple[slice, ...]]]:
+    """Parts of scenarios × `each` schedules that fit in memory, with their compiled scenarios."""
+    problem = prepared.problem
+    plane = problem.periods * (len(problem.units) + len(problem.renewables))
+    most = max(1, chunk_bytes(device) // (BYTES_PER_ELEMENT * plane))
+    compiled = None
+    for chunk in Chunk(range(problem.scenarios), range(each)).split(most):
+        if compiled != chunk.scenarios:
+            compiled = chunk.scenarios
+            system = to_device(prepared.system(prepared.part(compiled)), device)
+        yield system, tuple(slice(axis.start, axis.stop) for axis in chunk)
 
 
 def as_schedules(problem: Problem, values: Any, field: str, *, bits: bool = False) -> Tensor:
@@ -49,8 +89,9 @@ def as_schedules(problem: Problem, values: Any, field: str, *, bits: bool = Fals
         tensor = values.detach().cpu() if isinstance(values, Tensor) else torch.from_numpy(np.array(values))
     except (TypeError, ValueError):
         raise InputError(f"{field} is not an array of numbers; give a [...,T,N] array or tensor") from None
-    plane, scenarios = (problem.periods, len(problem.units)), problem.scenarios
-    if tensor.shape[-2:] != plane or not tensor.numel():
+    plane = (problem.periods, len(problem.units))
+    scenarios = problem.scenarios
+    if tensor.shape[-2:] != plane or 0 in tensor.shape[:-1]:
         raise InputError(
             f"{field} has shape {tuple(tensor.shape)}; its last axes must be periods × units, {plane}"
         )

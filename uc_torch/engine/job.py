@@ -3,24 +3,30 @@
 import math
 import time
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 
-from ..methods.base import Answer, Method, Mode
+from ..dispatch import merit
+from ..methods.base import Answer, Method
+from ..methods.batch import Batch
+from ..methods.clock import Mode
 from ..model.errors import InputError
-from ..ops.dispatch import dispatch
-from ..ops.fleet import from_array
 from .chunks import Chunk, Queue
-from .collect import Collector, physical_memory
-from .control import ChunkControl, Session
+from .collect import Collector
+from .control import ChunkClock, Session
 from .devices import chunk_bytes
+from .drive import drive
+from .memory import check_fits, is_out_of_memory
 from .prepare import Prepared
+from .start import Start, no_worse_than
 
 CHECKING_SECONDS = 3e-7  # per unit-period, kept back from a time limit for dispatching and checking
+ITERATING = 0.7  # of the progress bar; the rest is for what a method does before and after
+FEWER = "use fewer particles, units or periods"
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Job:
     prepared: Prepared
     method: Method
@@ -33,24 +39,27 @@ class Job:
     gap: float | None
     deadline: float
     keeps_history: bool
+    start: Start | None
 
     def fill_impossible(self, scenarios: list[int], runs: int, device: torch.device) -> None:
         """An impossible scenario is not searched. It gets every unit that may run, and its violations."""
         for scenario in scenarios:
-            batch = self.prepared.batch([scenario], range(1), self.seed, device)
-            on = batch.force_minimum_times(from_array(self.prepared.reach.may_run).to(device))[None, None]
-            answer = Answer(
-                on, dispatch(batch.fleet, batch.load, on)[0], batch.fleet.p_min.new_full((1,), math.inf)
+            batch = self.prepared.batch([scenario], range(1), self.seed, device, self._clock(0, device))
+            on = batch.all_on()
+            checked = batch.evaluate(on, merit.dispatch(*batch.system, on).power)
+            self.collector.add(
+                [scenario], slice(runs), on, checked, torch.full_like(checked.cost[0], math.inf), []
             )
-            self.collector.add([scenario], slice(runs), batch, answer, [])
 
     def run(self, runs: int, devices: list[torch.device]) -> None:
         if not self.scenarios:
             return
         everything = Chunk(range(len(self.scenarios)), range(runs))
-        per_run = self.method._bytes_per_run(self.prepared.problem, self.mode)
-        if devices[0].type == "cpu" and per_run > 4 * physical_memory():
-            raise _too_large(self.method)
+        problem = self.prepared.problem
+        per_run = max(self.method._bytes_per_run(problem, self.mode), 200 * problem.periods)
+        if devices[0].type == "cpu":
+            least = self.method._least_bytes(problem, self.mode)
+            check_fits(least, f"one run of {self.method.name}", FEWER)
         fitting = min(chunk_bytes(device) for device in devices) // per_run
         queue = Queue(everything, max(1, min(fitting, -(-everything.size // len(devices)))))
         if len(devices) == 1:
@@ -60,41 +69,70 @@ class Job:
             list(pool.map(lambda device: self._work(queue, device, len(devices)), devices))
 
     def _work(self, queue: Queue, device: torch.device, workers: int) -> None:
-        overrun = None  # by how long the last chunk missed its own deadline
+        overruns: list[float] = []  # by how long each chunk missed its own deadline
         while taken := queue.take():
             chunk, share = taken
             now = time.perf_counter()
-            if overrun is not None and (self.session.interrupted or now > self.deadline):
+            if overruns and (self.session.interrupted or now > self.deadline):
                 self.session.timed_out = True
                 return
-            elements = chunk.size * self.prepared.reach.floor.size
-            reserved = max(overrun or 0.0, CHECKING_SECONDS * elements * (device.type == "cpu"))
+            problem = self.prepared.problem
+            elements = chunk.size * problem.periods * len(problem.units) * (device.type == "cpu")
+            # One late chunk may have held a compile; two in a row are the pace.
+            reserved = max(min([0.0, 0.0, *overruns][-2:]), CHECKING_SECONDS * elements)
             deadline = now + (self.deadline - now) * min(1.0, share * workers) - reserved
             try:
                 self._solve(chunk, device, deadline)
-            except torch.OutOfMemoryError:
+            except (RuntimeError, MemoryError) as error:
+                if not is_out_of_memory(error):
+                    raise
                 if chunk.size == 1:
-                    raise _too_large(self.method) from None
+                    raise InputError(
+                        f"one run of {self.method.name} does not fit in memory; {FEWER}"
+                    ) from None
                 queue.halve(chunk)
                 continue
-            overrun = max(time.perf_counter() - max(deadline, now), 0.0)
+            overruns = [*overruns[-1:], max(time.perf_counter() - max(deadline, now), 0.0)]
+
+    def _clock(self, work: float, device: torch.device, deadline: float = math.inf) -> ChunkClock:
+        graphs = device.type == "cuda"
+        return ChunkClock(self.session, self.mode, self.gap, deadline, work, graphs, self.keeps_history)
 
     @torch.no_grad()
     def _solve(self, chunk: Chunk, device: torch.device, deadline: float) -> None:
         scenarios = self.scenarios[chunk.scenarios.start : chunk.scenarios.stop]
         numbers = range(self.first_run + chunk.runs.start, self.first_run + chunk.runs.stop)
-        batch = self.prepared.batch(scenarios, numbers, self.seed, device)
-        graphs = device.type == "cuda" and bool(self.method._kernels)
-        control = ChunkControl(
-            self.session, self.mode, self.gap, deadline, chunk.size, graphs, self.keeps_history
-        )
-        answer = self.method._search(batch, control)
-        self.collector.add(
-            scenarios, slice(chunk.runs.start, chunk.runs.stop), batch, answer, control.history
-        )
+        clock = self._clock(chunk.size, device, deadline)
+        batch = self.prepared.batch(scenarios, numbers, self.seed, device, clock.part(1 - ITERATING))
+        start = self.start and self.start.of(scenarios, chunk.runs, device)
+        if start is not None:
+            batch = replace(batch, start=start.on.expand(batch.shape))
+        answer = drive(self.method, batch, clock.part(ITERATING)) if batch.shape[3] else _uncommitted(batch)
+        on = answer.commitment
+        checked = batch.evaluate(on, answer.power)
+        if start is not None:
+            on, checked = no_worse_than(start, batch, on, checked)
+        _check_bound(self.method, answer, checked.cost.masked_fill(~checked.feasible, math.inf))
+        runs = slice(chunk.runs.start, chunk.runs.stop)
+        self.collector.add(scenarios, runs, on, checked, answer.lower_bound, clock.history)
+        self.session.finish(chunk.size)
 
 
-def _too_large(method: Method) -> InputError:
-    return InputError(
-        f"one run of {method.name} does not fit in memory; use fewer particles, units or periods"
-    )
+def _uncommitted(batch: Batch) -> Answer:
+    """With no unit to commit, the merit order is the optimum."""
+    on = torch.zeros(batch.shape, dtype=torch.bool, device=batch.device)
+    checked = batch.evaluate(on)
+    batch.clock.record(checked.cost.unsqueeze(-1))
+    return Answer(on, checked.power, checked.cost.masked_fill(~checked.feasible, math.inf)[:, 0])
+
+
+def _check_bound(method: Method, answer: Answer, feasible_cost: torch.Tensor) -> None:
+    """A schedule may use the checker's tolerance, which is worth far less than this margin."""
+    if answer.lower_bound is None or type(method).__module__.startswith("uc_torch."):
+        return
+    cheapest = feasible_cost.amin(1)
+    if (wrong := answer.lower_bound > cheapest + 1e-4 * cheapest.abs() + 1).any():
+        raise InputError(
+            f"method {method.name}: it returned a lower bound of {answer.lower_bound[wrong][0]:,.2f} beside "
+            f"a feasible schedule that costs {cheapest[wrong][0]:,.2f}; return a true bound"
+        )

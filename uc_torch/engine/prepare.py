@@ -1,38 +1,114 @@
-"""What is worked out once for a problem, and then shared by all its chunks."""
+"""Compiling a problem, some scenarios at a time, once it is known that its rules can be honoured."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import torch
 
+from ..dispatch.exact import System, system_of
+from ..methods.base import Method
 from ..methods.batch import Batch
-from ..model.errors import InputError
+from ..methods.clock import Clock
+from ..model.errors import InputError, suggestion
 from ..model.problem import Problem
-from ..model.reach import reach
+from ..model.rule import ALL_RULES, NON_CONVEX, OWN_ROWS, Rule
+from ..model.series import UNIT_SERIES
 from ..model.values import shown
-from ..ops.fleet import fleet_of, load_of, to_device
-from ..ops.random import run_keys
+from ..rules.coupling import rows_of
+from ..rules.fleet import fleet_of
+from ..tensors.fleet import Fleet
+from ..tensors.random import run_keys
+from ..tensors.reach import Reach, reach_of
+from ..tensors.tree import to_device
+
+ELEMENTS_AT_ONCE = 1_000_000  # scenarios × periods × units compiled together
 
 
-def check_rules(problem: Any, who: str, refuses: Sequence[str]) -> None:
-    """Refuse, by name, a rule that would otherwise be ignored."""
+def check_problem(problem: Any) -> None:
     if not isinstance(problem, Problem):
         raise InputError(f"the problem is {shown(problem)}; pass a Problem, such as uc.load('kazarlis10')")
-    if where := problem.rules.get("non-convex costs"):
+    if where := problem.rules.get(NON_CONVEX):
         raise InputError(
             f"{problem.name}: {where} is not convex, which exact dispatch needs; "
             "give it marginal costs that never fall as output rises"
         )
-    if used := [f"{rule} ({problem.rules[rule]})" for rule in refuses if rule in problem.rules]:
-        raise InputError(f"{problem.name}: {who} cannot honour {' or '.join(used)}; use the method 'guided'")
+
+
+def check_rules(problem: Any, method: Method, label: str | None = None) -> None:
+    """Refuse, by name, a rule that the method would otherwise ignore."""
+    check_problem(problem)
+    own = [rule.name for rule in problem.constraints]
+    supported = _listed(method, "supports", own)
+    refused = _listed(method, "refuses", own)
+
+    def is_honoured(rule: str) -> bool:
+        names = {rule, OWN_ROWS} if rule in own else {rule}
+        return bool(names & supported) and not names & refused
+
+    if used := [f"{rule} ({where})" for rule, where in problem.rules.items() if not is_honoured(rule)]:
+        raise InputError(
+            f"{problem.name}: method {label or method.name} cannot honour {' or '.join(used)}; "
+            "use the method 'guided'"
+        )
+
+
+def _listed(method: Method, field: str, own: Sequence[str]) -> set[str]:
+    entries = getattr(method, field)
+    if isinstance(entries, str) or not isinstance(entries, Collection):
+        raise InputError(f"method {method.name}: {field} is {shown(entries)}; give a tuple of rule names")
+    known = [*ALL_RULES, NON_CONVEX, *own, *(kind.name for kind in Rule.__subclasses__())]
+    for entry in entries:
+        if entry not in known:
+            raise InputError(
+                f"method {method.name}: {field} holds {shown(entry)}, which is no rule; "
+                f"{suggestion(entry, known)}"
+            )
+    return set(entries)
 
 
 class Prepared:
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.reach, self._fleet = problem, reach(problem), fleet_of(problem)
+    """A fleet without series is the same in all scenarios, and is compiled once."""
 
-    def batch(self, scenarios: Sequence[int], runs: range, seed: int, device: torch.device) -> Batch:
+    def __init__(self, problem: Problem, *, keeps_commitment: bool = False) -> None:
+        self.problem = problem
+        self.keeps_commitment = keeps_commitment
+        self.fleet_varies = any(getattr(problem, kind) for kind in UNIT_SERIES)
+
+    @cached_property
+    def _shared_fleet(self) -> Fleet:
+        return fleet_of(self.problem)
+
+    @cached_property
+    def _shared_reach(self) -> Reach:
+        return reach_of(self._shared_fleet, self.problem.periods)
+
+    def part(self, scenarios: Sequence[int]) -> Problem:
         everything = len(scenarios) == self.problem.scenarios
-        problem = self.problem if everything else self.problem.select(list(scenarios))
+        return self.problem if everything else self.problem.select(list(scenarios))
+
+    def parts(self) -> Iterator[range]:
+        """All the scenarios, in parts that are small enough to compile."""
+        plane = self.problem.periods * (len(self.problem.units) + len(self.problem.renewables))
+        size = max(1, ELEMENTS_AT_ONCE // plane)
+        everything = range(self.problem.scenarios)
+        return (everything[first : first + size] for first in everything[::size])
+
+    def fleet(self, part: Problem) -> Fleet:
+        if self.fleet_varies:
+            return fleet_of(part, keeps_commitment=self.keeps_commitment)
+        return self._shared_fleet
+
+    def reach(self, fleet: Fleet) -> Reach:
+        return reach_of(fleet, self.problem.periods) if self.fleet_varies else self._shared_reach
+
+    def system(self, part: Problem) -> System:
+        return system_of(self.fleet(part), rows_of(part))
+
+    def batch(
+        self, scenarios: Sequence[int], runs: range, seed: int, device: torch.device, clock: Clock
+    ) -> Batch:
+        part = self.part(scenarios)
+        system = self.system(part)
         keys = run_keys(seed, torch.arange(runs.start, runs.stop)).repeat(len(scenarios), 1)
-        return Batch(problem, self.reach, *to_device((self._fleet, load_of(problem), keys), device))
+        return Batch(part, *to_device((system, self.reach(system.fleet), keys), device), clock)

@@ -10,8 +10,23 @@ from torch import Tensor
 from ..methods.base import Method, settings_of
 from ..model.errors import InputError
 from ..model.problem import Problem
-from ..model.schedule import Schedule
 from ..model.values import whole
+from ..results.schedule import Schedule
+from .evaluate import prices_for
+
+
+class _Prices:
+    """Found when first asked for, since under ramps each schedule's take a linear programme."""
+
+    def __get__(self, result: "Result | None", _: Any = None) -> Any:
+        if result is None:
+            return None
+        if vars(result)["_prices"] is None:
+            vars(result)["_prices"] = prices_for(result.problem, result.commitment, result.feasible)
+        return vars(result)["_prices"]
+
+    def __set__(self, result: "Result", prices: Tensor | None) -> None:
+        vars(result)["_prices"] = prices
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -28,7 +43,7 @@ class Result:
     commitment: Tensor  # [S,R,T,N] bool
     power: Tensor  # [S,R,T,N]
     lower_bound: Tensor | None  # [S]
-    prices: Tensor | None  # [S,R,T] the marginal cost of demand, given the commitment
+    prices: _Prices = _Prices()  # [S,R,T] per MW and period, given the commitment; NaN if infeasible
     history: Tensor | None  # [S,R,I] the search's own objective, penalties included
     impossible: dict[int, str]  # scenarios shown to have no feasible schedule, and why
     status: Literal["finished", "time_limit", "interrupted"]
@@ -53,19 +68,24 @@ class Result:
 
     def schedule(self, scenario: int = 0, run: int = 0) -> Schedule:
         """One run, priced and checked once more by the plain checker."""
-        problem, runs = self.problem.scenario(scenario), self.cost.shape[1]
+        problem = self.problem.scenario(scenario)
+        runs = self.cost.shape[1]
         if whole(run, "run") >= runs:
             raise InputError(f"there is no run {run}; choose from 0 to {runs - 1}")
         if self.cost[scenario, run].isnan():
             raise InputError(f"run {run} of scenario {scenario} never started; allow more time")
         bound = math.inf if self.lower_bound is None else float(self.lower_bound[scenario])
-        prices = None if self.prices is None else self.prices[scenario, run]
+        if (known := vars(self)["_prices"]) is not None:
+            prices = known[scenario, run]
+        else:
+            alone = (x[scenario, run][None, None] for x in (self.commitment, self.feasible))
+            prices = prices_for(problem, *alone)[0, 0]
         return Schedule(
             problem,
             self.commitment[scenario, run],
             self.power[scenario, run],
             lower_bound=bound if math.isfinite(bound) else None,
-            prices=prices.numpy() if prices is not None and prices.isfinite().all() else None,
+            prices=prices.numpy() if prices.isfinite().all() else None,
             origin={
                 "method": self.method.name,
                 "settings": {key: _plain(value) for key, value in settings_of(self.method).items()},

@@ -7,20 +7,23 @@ from typing import Any, Literal, NamedTuple
 from ..methods.base import Method
 from ..methods.registry import method_named
 from ..model.errors import ImpossibleError, InputError, warn
-from ..model.impossible import impossible_scenarios, warn_about_units
 from ..model.limits import MAX_DIGITS
 from ..model.problem import Problem
-from ..model.schedule import Schedule
 from ..model.values import number, shown, whole
+from ..results.schedule import Schedule
 from .collect import Collector
 from .compiling import choose_mode
-from .control import Session, catching_interrupt, progress_bar
+from .control import ChunkClock, Session, catching_interrupt, progress_bar
 from .devices import devices_named
+from .impossible import impossible_scenarios, warn_about_units
 from .job import Job
+from .memory import refusing_what_does_not_fit
 from .prepare import Prepared, check_rules
 from .result import Result
+from .start import start_of
 
 RESERVED_SHARE = 0.02  # of a time limit
+SECONDS_TO_EXPLAIN = 10.0  # in all, on finding the causes of what a search has shown to be impossible
 
 
 def solve(
@@ -36,6 +39,7 @@ def solve(
     progress: bool | None = None,
     history: bool = False,
     first_run: int = 0,
+    start: Any = None,
 ) -> Result:
     """Solve every scenario of `problem`, `runs` times each.
 
@@ -43,8 +47,11 @@ def solve(
     compile mode and without a time limit. Runs are numbered from `first_run`. `time_limit` is in
     seconds for the whole call, and `gap` is the fraction of the lower bound at which a run stops.
     On Ctrl-C the best so far is returned.
+
+    `start` is a Schedule, or a commitment [T,N], [S,T,N] or [S,R,T,N], to search from. It may break
+    any rule. Where it is feasible, no run ends worse.
     """
-    request = Request(runs, seed, time_limit, gap, device, compile, progress, history, first_run)
+    request = Request(runs, seed, time_limit, gap, device, compile, progress, history, first_run, start)
     if not isinstance(method, str | Method):
         raise InputError(f"method is {shown(method)}; give a name, or settings such as uc.HPSO(particles=20)")
     return carry_out(problem, method if isinstance(method, Method) else method_named(method), request)
@@ -62,42 +69,53 @@ class Request(NamedTuple):
     progress: bool | None
     history: bool
     first_run: int
+    start: Any = None
 
 
+@refusing_what_does_not_fit()
 def carry_out(problem: Problem, method: Method, request: Request, *, raises: bool = True) -> Result:
     """Without `raises`, even a lone impossible scenario is only marked: it may be one of a study's many."""
-    runs, seed, time_limit, gap, device, compile, progress, history, first_run = request
     started = time.perf_counter()
-    runs, first_run, seed = whole(runs, "runs", 1), whole(first_run, "first_run"), checked_seed(seed)
-    limit = math.inf if time_limit is None else number(time_limit, "time_limit", 0, unlimited=True)
-    gap = None if gap is None else number(gap, "gap", 0)
-    if gap is not None and not method._has_bound:
+    runs = whole(request.runs, "runs", 1)
+    first_run = whole(request.first_run, "first_run")
+    seed = checked_seed(request.seed)
+    limit = math.inf if request.time_limit is None else request.time_limit
+    limit = number(limit, "time_limit", 0, unlimited=True)
+    gap = None if request.gap is None else number(request.gap, "gap", 0)
+    if gap is not None and not method.has_bound:
         warn(f"method {method.name} has no lower bound, so gap cannot stop it")
-    devices = devices_named(device)
-    check_rules(problem, f"method {method.name}", method.refuses)
-    prepared, collector = Prepared(problem), Collector(problem, runs, method._has_bound)
-    impossible = impossible_scenarios(problem, prepared.reach)
+    devices = devices_named(request.device)
+    check_rules(problem, method)
+    start = None if request.start is None else start_of(problem, request.start, runs)
+    prepared = Prepared(problem)
+    collector = Collector(problem, runs, method.has_bound)
+    impossible = impossible_scenarios(prepared)
     if raises:
         _raise_if_alone(problem, impossible)
-    warn_about_units(problem, prepared.reach)
-    mode, build_seconds = choose_mode(compile, method, devices[0], limit)
+    warn_about_units(problem)
+    mode, build_seconds = choose_mode(request.compile, method, devices[0], limit)
 
     possible = [index for index in range(problem.scenarios) if index not in impossible]
-    with progress_bar(method.name, len(possible) * runs, progress) as bar:
+    with progress_bar(method.name, len(possible) * runs, request.progress) as bar:
         session = Session(bar, compile_seconds=build_seconds)
-        deadline = started + limit * (1 - RESERVED_SHARE)
         job = Job(
-            prepared, method, collector, session, possible, seed, first_run, mode, gap, deadline, history
+            prepared=prepared,
+            method=method,
+            collector=collector,
+            session=session,
+            scenarios=possible,
+            seed=seed,
+            first_run=first_run,
+            mode=mode,
+            gap=gap,
+            deadline=started + limit * (1 - RESERVED_SHARE),
+            keeps_history=request.history,
+            start=start,
         )
         job.fill_impossible(sorted(impossible), runs, devices[0])
         with catching_interrupt(session):
             job.run(runs, devices)
-
-    if collector.lower_bound is not None:
-        for index in collector.lower_bound.isposinf().nonzero().flatten().tolist():
-            impossible.setdefault(
-                index, f"the closest schedule still breaks a rule{_closest(collector, problem, index)}"
-            )
+    impossible |= _shown_by_search(job, impossible, explains=raises)
     if raises:
         _raise_if_alone(problem, impossible)
     if missing := int(collector.cost.isnan().sum()):
@@ -108,7 +126,7 @@ def carry_out(problem: Problem, method: Method, request: Request, *, raises: boo
         seed=seed,
         first_run=first_run,
         **collector.tensors(),
-        history=collector.history() if history else None,
+        history=collector.history() if request.history else None,
         impossible=impossible,
         status="interrupted" if session.interrupted else "time_limit" if session.timed_out else "finished",
         device=devices[0].type,
@@ -131,8 +149,22 @@ def _raise_if_alone(problem: Problem, impossible: dict[int, str]) -> None:
         raise ImpossibleError(f"{problem.name} is impossible: {impossible[0]}")
 
 
-def _closest(collector: Collector, problem: Problem, scenario: int) -> str:
-    schedule = Schedule(
-        problem.scenario(scenario), collector.commitment[scenario, 0], collector.power[scenario, 0]
-    )
-    return "".join(f", in {violation}" for violation in schedule.violations[:1])
+def _shown_by_search(job: Job, known: dict[int, str], *, explains: bool) -> dict[int, str]:
+    """The scenarios whose bound has become infinite, with their causes while the time for that lasts."""
+    collector = job.collector
+    if collector.lower_bound is None:
+        return {}
+    deadline = min(job.deadline, time.perf_counter() + SECONDS_TO_EXPLAIN * explains)
+    session = Session(job.session.bar, interrupted=job.session.interrupted)
+    clock = ChunkClock(session, "eager", None, deadline, 0, graphs=False, keeps_history=False)
+    reasons = {}
+    for index in collector.lower_bound.isposinf().nonzero().flatten().tolist():
+        if index in known:
+            continue
+        from .conflict import conflict_in  # which loads HiGHS
+
+        problem = job.prepared.problem.scenario(index)
+        closest = Schedule(problem, collector.commitment[index, 0], collector.power[index, 0])
+        where = "".join(f", in {violation}" for violation in closest.violations[:1])
+        reasons[index] = f"{conflict_in(problem, clock)}the closest schedule still breaks a rule{where}"
+    return reasons

@@ -1,6 +1,6 @@
 """How one fixed commitment fares in many scenarios."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,9 +8,12 @@ from torch import Tensor
 
 from ..model.errors import InputError
 from ..model.problem import Problem
-from ..model.schedule import Schedule
-from .evaluate import as_schedules, evaluate
-from .prepare import check_rules
+from ..results.schedule import Schedule
+from ..tensors.tree import from_array
+from .devices import devices_named
+from .evaluate import as_schedules, evaluate_prepared
+from .prepare import Prepared, check_problem
+from .start import unit_order
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,24 +29,30 @@ class StressTest:
 def stress_test(problem: Problem, plan: Any, *, device: Any = "auto") -> StressTest:
     """Dispatch a Schedule's commitment, or a [T,N] one, in every scenario of `problem`.
 
-    Scenarios are equally likely. Reserve is spent before any demand goes unserved.
+    Means and probabilities use the scenarios' weights. Reserve is spent before any demand goes
+    unserved. A committed unit that is out gives nothing and burns nothing, and breaks no rule by it.
     """
-    check_rules(problem, "stress_test", ())
-    if isinstance(plan, Schedule) and plan.problem.unit_names != problem.unit_names:
-        raise InputError("the plan is for other units than the problem's; use a plan made for this fleet")
-    on = as_schedules(problem, plan.commitment if isinstance(plan, Schedule) else plan, "the plan", bits=True)
+    check_problem(problem)
+    if isinstance(plan, Schedule):
+        plan = plan.commitment[:, unit_order(problem, plan, "the plan")]
+    on = as_schedules(problem, plan, "the plan", bits=True)
     if on.numel() != problem.demand.size * len(problem.units):
         raise InputError("the plan holds several commitments; give one, as [T,N]")
     on = on.reshape(problem.scenarios, *on.shape[-2:])
-    power = evaluate(
-        problem.with_scenarios(problem.demand, np.zeros(problem.periods)), on, device=device
-    ).power
-    checked = evaluate(problem, on, power, device=device)
+    where = devices_named(device)[0]
+    unreserved = replace(problem, reserve=np.zeros(problem.periods))
+    power = evaluate_prepared(Prepared(unreserved, keeps_commitment=True), on, None, where).power
+    checked = evaluate_prepared(Prepared(problem, keeps_commitment=True), on, power, where)
+    weights = from_array(problem.weights / problem.weights.max())  # equal ones then count exactly
+
+    def mean(values: Tensor) -> Tensor:
+        return (weights[:, None] * values).sum(0) / weights.sum()
+
     return StressTest(
         cost=checked.cost,
         feasible=checked.feasible,
         unserved=checked.unserved,
-        shortfall_probability=(checked.unserved > 0).double().mean(0),
-        reserve_shortfall_probability=(checked.reserve_short > 0).double().mean(0),
-        expected_unserved_energy=float(checked.unserved.sum(1).mean()) * problem.period_hours,
+        shortfall_probability=mean(checked.unserved > 0).clamp(max=1),
+        reserve_shortfall_probability=mean(checked.reserve_short > 0).clamp(max=1),
+        expected_unserved_energy=float(mean(checked.unserved).sum()) * problem.period_hours,
     )

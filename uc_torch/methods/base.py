@@ -1,90 +1,47 @@
-"""What a method is, and what the engine offers it."""
+"""What a method is. The built-in ones use the same hooks as a user's."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
-from functools import partial
-from typing import Any, ClassVar, Literal, NamedTuple, Protocol, TypeVar
+from typing import Any, ClassVar, NamedTuple
 
+import torch
 from torch import Tensor
 
+from ..kernels.schema import Kernel
 from ..model.errors import InputError
 from ..model.problem import Problem
+from ..model.rule import BASIC_RULES
 from ..model.values import whole
 from .batch import Batch
-
-State = TypeVar("State")
-Mode = Literal["eager", "native", "inductor"]
-# (state, first iteration, count) -> the new state, and the objective after each iteration, [S,R,count]
-Advance = Callable[[State, int, int], tuple[State, Tensor]]
+from .clock import Mode
 
 
 class Answer(NamedTuple):
+    """What a method hands back. The engine prices and checks it."""
+
     commitment: Tensor  # [S,R,T,N]
     power: Tensor | None = None  # [S,R,T,N]; None asks the engine for an exact dispatch
     lower_bound: Tensor | None = None  # [S]; infinite where a scenario is shown to be impossible
-    prices: Tensor | None = None  # [S,R,T]
-
-
-class Control(Protocol):
-    """The engine's side of a search: compilation, the clock, progress and history."""
-
-    mode: Mode
-    gap: float | None
-
-    def seconds_left(self) -> float:
-        """Infinite without a time limit, and zero after Ctrl-C."""
-
-    def should_stop(self, margin: float = 0.0) -> bool:
-        """Whether time is up, or within `margin` seconds of it. If so, the result records that."""
-
-    def part(self, work: float, time: float = 1.0) -> "Control":
-        """Control of a phase that is this share of the work, and may use this share of the time left."""
-
-    def leaving(self, seconds: float) -> "Control":
-        """The same, but ending this much sooner."""
-
-    def advance(self, share: float = 1.0) -> None:
-        """Move the progress bar by a share of this phase."""
-
-    def record(self, objective: Tensor) -> None:
-        """Append [S,R,count] values to the history."""
-
-    def fuser(self, keys: Tensor) -> Callable[[Any], Any]:
-        """A decorator that passes a function of this batch to `torch.compile`, if the mode says so."""
-
-    def stepper(
-        self, step: Callable[..., Any], context: Any, objective: Callable[[Any], Tensor]
-    ) -> Advance[Any]:
-        """Repeat `step(context, state, iteration)`."""
-
-    def iterate(
-        self,
-        advance: Advance[State],
-        state: State,
-        iterations: range,
-        *,
-        finished: Callable[[State], bool] | None = None,
-        record: bool = True,
-    ) -> State:
-        """Advance in bursts, until the iterations or the time run out. The first always runs."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
     """Frozen settings with `init`, `step` and `best`. Subclass it to add a method of your own.
 
-    A state is a tensor or a tuple of tensors, each with leading axes [S,R].
+    To be compiled, a state must be a tensor or a tuple of tensors, each with leading axes [S,R].
     """
 
     iterations: int = 100
 
-    # Rules of `Problem.rules` that the method cannot honour. Problems that use them are refused.
+    # The rules of `Problem.rules` that the method honours, less those that it `refuses`.
+    # A problem that uses any other is refused.
+    supports: ClassVar[tuple[str, ...]] = BASIC_RULES
     refuses: ClassVar[tuple[str, ...]] = ()
+    has_bound: ClassVar[bool] = False
     name: ClassVar[str] = "method"
     # Raised whenever a seed would give another result, so that no study mixes the two.
     _version: ClassVar[int] = 1
-    _kernels: ClassVar[tuple[str, ...]] = ()
-    _has_bound: ClassVar[bool] = False
+    _kernels: ClassVar[tuple[Kernel, ...]] = ()
     _is_swarm: ClassVar[bool] = True
 
     def __init_subclass__(cls) -> None:
@@ -108,15 +65,34 @@ class Method:
         """Each run's best commitment [S,R,T,N], and its objective [S,R] for the history."""
         raise InputError(f"method {self.name} has no best(batch, state); define init, step and best")
 
-    def _search(self, batch: Batch, control: Control) -> Answer:
-        step = partial(control.fuser(batch.keys)(type(self).step), self)
-        advance = control.stepper(step, batch, lambda state: self.best(batch, state)[1])
-        state = control.iterate(advance, self.init(batch), range(self.iterations))
+    def iteration_count(self, batch: Batch) -> int:
+        return self.iterations
+
+    def step_many(self, batch: Batch, state: Any, first: int, count: int) -> tuple[Any, Tensor]:
+        """Several steps at once: the state, and the objective after each, [S,R,I].
+
+        `count` is how many fit before the engine should look at the clock; I may differ from it.
+        """
+        trace = []
+        for iteration in range(first, first + count):
+            state = self.step(batch, state, torch.full((), iteration, device=batch.device))
+            trace.append(self.best(batch, state)[1].clone())
+        return state, torch.stack(trace, -1)
+
+    def is_finished(self, batch: Batch, state: Any) -> bool:
+        """Whether to stop before the iterations run out."""
+        return False
+
+    def final_answer(self, batch: Batch, state: Any) -> Answer:
         return Answer(self.best(batch, state)[0])
 
     def _bytes_per_run(self, problem: Problem, mode: Mode) -> int:
         """The working memory of one run, from which the engine sizes its chunks."""
         return 100 * getattr(self, "particles", 16) * problem.periods * len(problem.units)
+
+    def _least_bytes(self, problem: Problem, mode: Mode) -> int:
+        """What one run cannot do without."""
+        return self._bytes_per_run(problem, mode) // 4
 
     def _rough_seconds(self, problem: Problem) -> float:
         """The order of one run's time on a core, from which a study sizes its pieces."""

@@ -1,36 +1,52 @@
 """The part of a solve that a method works on at one time."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from ..dispatch.evaluation import Evaluation, evaluate
+from ..dispatch.exact import System, dispatch
+from ..model.errors import InputError
 from ..model.problem import Problem
-from ..model.reach import Reach
-from ..ops import random
-from ..ops.dispatch import dispatch
-from ..ops.evaluate import Evaluation, evaluate
-from ..ops.fleet import Fleet, Load
-from ..ops.spells import force_minimum_times
+from ..model.values import shown
+from ..tensors import random
+from ..tensors.fleet import Fleet
+from ..tensors.reach import Reach
+from ..tensors.rows import Rows
+from ..tensors.spells import force_minimum_times
+from ..tensors.tree import lined_up
+from .clock import Clock
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
     """S scenarios × R runs. Tensors that go in and out have those two leading axes.
 
-    Public: `problem`, `shape`, `device`, `uniform`, `force_minimum_times` and `evaluate`.
+    Public: `problem`, `shape`, `device`, `clock`, `start`, `uniform`, `force_minimum_times` and
+    `evaluate`.
     """
 
     problem: Problem  # with these S scenarios
+    system: System
     reach: Reach
-    fleet: Fleet
-    load: Load
     keys: Tensor  # [S,R] the same in every scenario
+    clock: Clock
+    start: Tensor | None = None  # [S,R,T,N] a commitment to start from, which may break any rule
+
+    @property
+    def fleet(self) -> Fleet:
+        return self.system.fleet
+
+    @property
+    def rows(self) -> Rows:
+        return self.system.rows
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
         """(S, R, T, N)."""
-        return self.keys.shape[0], self.keys.shape[1], self.load.demand.shape[1], self.fleet.p_min.shape[0]
+        return self.keys.shape[0], self.keys.shape[1], self.rows.need.shape[1], self.fleet.rating.shape[0]
 
     @property
     def device(self) -> torch.device:
@@ -42,17 +58,38 @@ class Batch:
 
     def force_minimum_times(self, commitment: Tensor) -> Tensor:
         """Walk commitment [...,T,N] forward, and hold each state until its minimum time is served."""
-        return force_minimum_times(
-            self.fleet, commitment.bool(), self.fleet.initially_on, self.fleet.initial_periods
-        )
+        on = as_bits(commitment, self.shape[2:], "the commitment given to force_minimum_times")
+        if on.ndim == 2:
+            return self.force_minimum_times(on[None])[0]
+        return force_minimum_times(lined_up(self.fleet.switching, on.ndim - 3), on)
 
     def evaluate(self, commitment: Tensor, power: Tensor | None = None) -> Evaluation:
         """Price and check commitment [S,...,T,N] in float64. Without `power`, dispatch it exactly first."""
-        on = commitment.bool()
-        if power is None and self.fleet.has_ramps:
-            from .milp.dispatch import dispatch_with_ramps
+        on = as_bits(commitment, self.shape[2:], "the commitment given to evaluate")
+        if on.ndim < 3 or on.shape[0] not in (1, self.shape[0]):
+            raise InputError(
+                f"the commitment given to evaluate has shape {tuple(on.shape)}; "
+                f"give [S,...,T,N], with S = {self.shape[0]}"
+            )
+        on = on.expand(self.shape[0], *on.shape[1:])
+        power = dispatch(self.system, on) if power is None else power.double()
+        return evaluate(self.fleet, self.rows, on, power)
 
-            power = dispatch_with_ramps(self, on)
-        elif power is None:
-            power = dispatch(self.fleet, self.load, on)[0]
-        return evaluate(self.fleet, self.load, on, power.double())
+    def all_on(self) -> Tensor:
+        """[S,1,T,N] every unit that may run: what is reported where nothing better is known."""
+        may_run = self.reach.may_run.expand(self.shape[0], -1, -1)
+        return (self.force_minimum_times(may_run) & ~self.fleet.out)[:, None]
+
+
+def as_bits(commitment: Any, plane: tuple[int, ...], what: str) -> Tensor:
+    """A bool tensor [...,T,N]. Anything but 0 and 1 is a mistake, and would otherwise count as on."""
+    if not isinstance(commitment, Tensor):
+        raise InputError(f"{what} is {shown(commitment)}; give a torch tensor of 0 and 1")
+    if commitment.shape[-2:] != plane:
+        raise InputError(f"{what} has shape {tuple(commitment.shape)}; its last axes must be T, N = {plane}")
+    if commitment.dtype != torch.bool and not torch.compiler.is_compiling():
+        odd = commitment[(commitment != 0) & (commitment != 1)]
+        if len(odd):
+            value = "NaN" if odd[0].isnan() else f"{odd[0].item():g}"
+            raise InputError(f"{what} holds {value}; give only 0 and 1, as from x > 0.5")
+    return commitment.bool()

@@ -10,9 +10,9 @@ from .base import Method
 
 BUILT_IN = {
     "guided": "uc_torch.methods.guided.method:Guided",
-    "milp": "uc_torch.methods.milp.method:MILP",
-    "hpso": "uc_torch.methods.hpso.method:HPSO",
-    "hpso-hourly": "uc_torch.methods.hpso.method:HPSOHourly",
+    "milp": "uc_torch.methods.milp:MILP",
+    "hpso": "uc_torch.methods.hpso:HPSO",
+    "hpso-hourly": "uc_torch.methods.hpso:HPSOHourly",
 }
 
 

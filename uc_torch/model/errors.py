@@ -42,7 +42,7 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     return f"did you mean '{close[0]}'?" if close else f"expected one of: {listing(known, 30)}"
 
 
-def listing(items: Iterable[object], most: int = 5) -> str:
+def listing(items: Iterable[object], most: int = 5, separator: str = ", ") -> str:
     names = [str(item) for item in items]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
+    return separator.join(names[:most]) + rest

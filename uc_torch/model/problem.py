@@ -1,7 +1,7 @@
-"""A unit commitment problem: one fleet, and one or more scenarios of demand, reserve and renewables."""
+"""A unit commitment problem: one fleet, and one or more scenarios of what it faces."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -9,37 +9,31 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InputError, listing, located, suggestion
+from .curves import Piecewise
+from .errors import InputError, listing, suggestion
 from .limits import check_size
+from .renewable import Renewable
+from .rule import NON_CONVEX, Rule
+from .series import (
+    UNIT_SERIES,
+    check_weight_count,
+    collapsed,
+    common_shape,
+    same_series,
+    scenario_weights,
+    unit_series,
+)
 from .unit import FILE_NAMES, Unit
-from .values import Array, flag, mapping, number, series, text, whole
+from .values import Array, flag, mapping, number, series, whole
 
-
-@dataclass(frozen=True, eq=False)
-class Renewable:
-    """Free output between `minimum` and `maximum`, each [T] or [S,T] in MW."""
-
-    name: str
-    maximum: Array
-    minimum: Array = None  # type: ignore[assignment]
-
-    def __post_init__(self) -> None:
-        with located(f"renewable {text(self.name, 'the name of a renewable')}"):
-            most = series(self.maximum, "power_output_maximum")
-            least = series(0 * most[0] if self.minimum is None else self.minimum, "power_output_minimum")
-            _check_shapes({"power_output_maximum": most, "power_output_minimum": least})
-            if (above := np.argwhere(least > most + 1e-9)).size:
-                raise InputError(f"its minimum is above its maximum in period {above[0, 1] + 1}; lower it")
-        object.__setattr__(self, "maximum", most)
-        object.__setattr__(self, "minimum", least)
-
-    def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, Renewable)
-            and self.name == other.name
-            and np.array_equal(self.maximum, other.maximum)
-            and np.array_equal(self.minimum, other.minimum)
-        )
+ByUnit = Mapping[str, Array]
+_RULE_OF_SERIES = {
+    "available": "availability",
+    "status": "fixed status",
+    "p_min": "changing Pmin",
+    "cost_factor": "changing costs",
+    "cost_adder": "changing costs",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,8 +41,10 @@ class Problem:
     """Units, and the demand and reserve in MW that they must meet, each [T] or [S,T].
 
     `demand` and `reserve` read back as [S,T] arrays. Costs, ramps and times are per period;
-    `period_hours` only turns MW into MWh in reports. `notes` says what a reader assumed, and
-    `dropped` what it left out at the user's request.
+    `period_hours` only turns MW into MWh in reports. With `shedding_cost` or `reserve_shortfall_cost`,
+    demand or reserve may be missed at that price per MW and period. `with_scenarios` explains the
+    series by unit, and `weights`. `notes` says what a reader assumed, and `dropped` what it left out
+    at the user's request.
     """
 
     units: Sequence[Unit]
@@ -58,35 +54,46 @@ class Problem:
     renewables: Sequence[Renewable] = ()
     allow_surplus: bool = False
     shedding_cost: float | None = None
+    reserve_shortfall_cost: float | None = None
     first_start_unramped: bool = False
+    available: ByUnit = None  # type: ignore[assignment]
+    status: ByUnit = None  # type: ignore[assignment]
+    p_min: ByUnit = None  # type: ignore[assignment]
+    cost_factor: ByUnit = None  # type: ignore[assignment]
+    cost_adder: ByUnit = None  # type: ignore[assignment]
+    weights: Array = None  # type: ignore[assignment]
+    constraints: Sequence[Rule] = ()
     period_hours: float = 1.0
     name: str = "problem"
     notes: tuple[str, ...] = ()
     dropped: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        units, renewables = _members(self.units, Unit), _members(self.renewables, Renewable)
-        if not units:
-            raise InputError("the problem has no thermal units; add at least one")
-        demand = series(self.demand, "demand", 0)
-        reserve = series(0 * demand[0] if self.reserve is None else self.reserve, "reserves", 0)
+        fields = vars(self)
+        fields["units"] = _named_members(self.units, Unit)
+        fields["renewables"] = _named_members(self.renewables, Renewable)
+        fields["constraints"] = _members(self.constraints, Rule, "constraints")
+        if not self.units and not self.renewables:
+            raise InputError("the problem has no thermal units and no renewables; add at least one")
+        demand = series(self.demand, "demand")
+        periods = demand.shape[1]
+        reserve = series(np.zeros(periods) if self.reserve is None else self.reserve, "reserves", 0)
         named = {"demand": demand, "reserves": reserve}
-        for renewable in renewables:
-            named[f"the maximum of {renewable.name}"] = renewable.maximum
-            named[f"the minimum of {renewable.name}"] = renewable.minimum
-        shape = _check_shapes(named)
-        check_size(len(units), shape[1])
-        shedding = None if self.shedding_cost is None else number(self.shedding_cost, "shedding_cost", 0)
-        vars(self).update(
-            units=units,
-            renewables=renewables,
-            demand=np.broadcast_to(demand, shape),
-            reserve=np.broadcast_to(reserve, shape),
-            allow_surplus=flag(self.allow_surplus, "allow_surplus"),
-            first_start_unramped=flag(self.first_start_unramped, "first_start_unramped"),
-            shedding_cost=shedding,
-            period_hours=number(self.period_hours, "period_hours", 1e-6),
-        )
+        for renewable in self.renewables:
+            named |= {f"the {key} of {renewable.name}": x for key, x in renewable._series().items()}
+        for kind in UNIT_SERIES:
+            fields[kind] = unit_series(kind, fields[kind], self.units, periods)
+            named |= {f"{kind} of unit {name}": values for name, values in fields[kind].items()}
+        shape = common_shape(named)
+        check_size(len(self.units), periods)
+        fields["demand"] = np.broadcast_to(demand, shape)
+        fields["reserve"] = np.broadcast_to(reserve, shape)
+        fields["weights"] = scenario_weights(self.weights, shape[0])
+        fields["period_hours"] = number(self.period_hours, "period_hours", 1e-6)
+        for key in ("allow_surplus", "first_start_unramped"):
+            fields[key] = flag(fields[key], key)
+        for key in ("shedding_cost", "reserve_shortfall_cost"):
+            fields[key] = None if fields[key] is None else number(fields[key], key, 0)
 
     @property
     def scenarios(self) -> int:
@@ -109,28 +116,56 @@ class Problem:
     def renewable_range(self) -> tuple[Array, Array]:
         """The least and the most that all renewables give together, each [S,T]."""
         zero = np.zeros(self.demand.shape)
-        return sum((r.minimum for r in self.renewables), zero), sum(
-            (r.maximum for r in self.renewables), zero
+        least = sum((renewable.minimum for renewable in self.renewables), zero)
+        most = sum((renewable.maximum for renewable in self.renewables), zero)
+        return least, most
+
+    def _lowest_output(self, unit: Unit) -> float:
+        """How low the unit's Pmin may be. It reads no series, so all scenarios are treated alike."""
+        if unit.name not in self.p_min:
+            return unit.p_min
+        return min(unit.cost.points[0][0], unit.p_min) if isinstance(unit.cost, Piecewise) else 0.0
+
+    @cached_property
+    def _fleet_rules(self) -> dict[str, str]:
+        """Those of `rules` that are the same for any choice of scenarios; slow to find on a big fleet."""
+        found = {}
+
+        def note(rule: str, where: str, test: Callable[[Unit], Any]) -> None:
+            if names := [unit.name for unit in self.units if test(unit)]:
+                found[rule] = f"{where} of unit {listing(names)}"
+
+        ramps = {unit.name: unit.binding_ramps(self._lowest_output(unit)) for unit in self.units}
+        first = next(filter(None, ramps.values()), [])
+        note("ramp limits", listing(FILE_NAMES.get(key, key) for key in first), lambda u: ramps[u.name])
+        note("must-run units", "must_run", lambda u: u.must_run)
+        note(NON_CONVEX, "the cost curve", lambda u: not u.cost.is_convex(self._lowest_output(u), u.p_max))
+        note(
+            "start-up costs that fall with time off",
+            "startup",
+            lambda u: any(later < earlier for (_, earlier), (_, later) in pairwise(u.startup)),
         )
+        note("units barred from reserve", "holds_reserve", lambda u: not u.holds_reserve)
+        return found
 
     @cached_property
     def rules(self) -> dict[str, str]:
         """The rules beyond the textbook model that this problem uses, each with where it does."""
-        found = {}
-        if ramped := [(unit.name, fields) for unit in self.units if (fields := unit.binding_ramps())]:
-            fields_used = listing(FILE_NAMES[field] for field in ramped[0][1])
-            found["ramp limits"] = f"{fields_used} of unit {listing(name for name, _ in ramped)}"
-        if names := [unit.name for unit in self.units if unit.must_run]:
-            found["must-run units"] = f"must_run of unit {listing(names)}"
-        if names := [unit.name for unit in self.units if not unit.cost.is_convex(unit.p_min, unit.p_max)]:
-            found["non-convex costs"] = f"the cost curve of unit {listing(names)}"
-        if names := [u.name for u in self.units if any(b[1] < a[1] for a, b in pairwise(u.startup))]:
-            found["start-up costs that fall with time off"] = f"startup of unit {listing(names)}"
+        found = dict(self._fleet_rules)
         if self.renewables:
             found["renewables"] = f"renewable_generators {listing(r.name for r in self.renewables)}"
+        if priced := [r.name for r in self.renewables if r.price is not None]:
+            found["priced resources"] = f"the price of {listing(priced)}"
         if self.shedding_cost is not None:
             found["load shedding"] = "shedding_cost"
-        return found
+        if self.reserve_shortfall_cost is not None:
+            found["priced reserve"] = "reserve_shortfall_cost"
+        if (self.demand < 0).any():
+            found["negative demand"] = "demand"
+        for kind, rule in _RULE_OF_SERIES.items():
+            if getattr(self, kind):
+                found[rule] = f"{kind} of unit {listing(getattr(self, kind))}"
+        return found | {rule.name: "constraints" for rule in self.constraints}
 
     @property
     def has_ramps(self) -> bool:
@@ -143,27 +178,45 @@ class Problem:
         *,
         renewables: Mapping[str, Any] | None = None,
         renewable_minimum: Mapping[str, Any] | None = None,
+        renewable_price: Mapping[str, Any] | None = None,
+        available: Mapping[str, Any] | None = None,
+        status: Mapping[str, Any] | None = None,
+        p_min: Mapping[str, Any] | None = None,
+        cost_factor: Mapping[str, Any] | None = None,
+        cost_adder: Mapping[str, Any] | None = None,
+        weights: Any = None,
     ) -> "Problem":
         """A copy with other series, each [S,T] or [T]. A series that is not given stays as it is.
 
         `renewables` maps names to maximum outputs. Unless `renewable_minimum` gives it too, a
         renewable's minimum is lowered to its new maximum where it would exceed it.
+
+        The others map names to series, or to one number for all periods:
+        `available` caps a unit's output plus reserve, and below Pmin the unit is out;
+        `status` fixes it on (1) or off (0), or leaves it free (NaN);
+        `p_min` replaces its Pmin;
+        `cost_factor` multiplies its running cost, as a fuel price does;
+        `cost_adder` then adds a cost per MW and period, as a carbon price does.
+        `weights` [S] are scaled to sum to one.
         """
-        most = mapping({} if renewables is None else renewables, "renewables")
-        least = mapping({} if renewable_minimum is None else renewable_minimum, "renewable_minimum")
-        known = [renewable.name for renewable in self.renewables]
-        for name in (*most, *least):
-            if name not in known:
-                raise InputError(f"the problem has no renewable '{name}'; {suggestion(name, known)}")
-        if demand is not None and (given := series(demand, "demand", 0).shape[1]) != self.periods:
+        if demand is not None and (given := series(demand, "demand").shape[1]) != self.periods:
             raise InputError(
                 f"demand has {given} periods but the problem has {self.periods}; make them equal"
             )
-        return self._with_series(
-            _collapsed(self.demand) if demand is None else demand,
-            _collapsed(self.reserve) if reserve is None else reserve,
-            [_updated(r, most.get(r.name), least.get(r.name)) for r in self.renewables],
+        changes = self._each_series(collapsed)
+        changes["renewables"] = _changed(
+            changes["renewables"], renewables, renewable_minimum, renewable_price
         )
+        by_unit = (available, status, p_min, cost_factor, cost_adder)
+        for kind, new in zip(UNIT_SERIES, by_unit, strict=True):
+            changes[kind] |= mapping({} if new is None else new, kind)
+        for key, values in (("demand", demand), ("reserve", reserve), ("weights", weights)):
+            if values is not None:
+                changes[key] = values
+        changed = replace(self, **changes)
+        if weights is not None:
+            check_weight_count(series(weights, "weights"), changed.scenarios)
+        return changed
 
     def scenario(self, index: int) -> "Problem":
         """One scenario as a problem of its own."""
@@ -173,27 +226,37 @@ class Problem:
 
     def select(self, scenarios: slice | Sequence[int]) -> "Problem":
         """Some of the scenarios, in the order given."""
+        changes = self._each_series(lambda x: x if len(x) < self.scenarios else x[scenarios])
+        weights = self.weights[scenarios]
+        changes["weights"] = weights if weights.any() else None
+        chosen = replace(self, **changes)
+        if "_fleet_rules" in vars(self):
+            vars(chosen)["_fleet_rules"] = self._fleet_rules
+        return chosen
 
-        def rows(values: Array) -> Array:
-            return values if len(values) == 1 else values[scenarios]
+    def _each_series(self, change: Callable[[Array], Array]) -> dict[str, Any]:
+        """The fields that hold series, with a change made to each series."""
 
-        picked = [Renewable(r.name, rows(r.maximum), rows(r.minimum)) for r in self.renewables]
-        return self._with_series(self.demand[scenarios], self.reserve[scenarios], picked)
+        def each(named: ByUnit) -> dict[str, Array]:
+            return {name: change(values) for name, values in named.items()}
 
-    def _with_series(self, demand: Any, reserve: Any, renewables: list[Renewable]) -> "Problem":
-        copy = replace(self, demand=demand, reserve=reserve, renewables=renewables)
-        if "rules" in vars(self):  # they depend on the fleet alone, and are slow to find on a big one
-            vars(copy)["rules"] = self.rules
-        return copy
+        return {
+            **each({"demand": self.demand, "reserve": self.reserve}),
+            "renewables": [Renewable(r.name, **each(r._series())) for r in self.renewables],
+            **{kind: each(getattr(self, kind)) for kind in UNIT_SERIES},
+        }
 
     def __eq__(self, other: object) -> bool:
         """Problems are equal if they state the same rules; names and notes are no part of that."""
-        same = ("units", "renewables", "allow_surplus", "shedding_cost", "first_start_unramped")
+        plain = ("units", "renewables", "constraints", "allow_surplus", "first_start_unramped")
+        prices = ("shedding_cost", "reserve_shortfall_cost")
         return (
             isinstance(other, Problem)
-            and all(getattr(self, field) == getattr(other, field) for field in same)
+            and all(getattr(self, key) == getattr(other, key) for key in (*plain, *prices))
             and np.array_equal(self.demand, other.demand)
             and np.array_equal(self.reserve, other.reserve)
+            and np.allclose(self.weights, other.weights, rtol=1e-12, atol=0)
+            and all(_same_by_unit(getattr(self, kind), getattr(other, kind)) for kind in UNIT_SERIES)
         )
 
     def __repr__(self) -> str:
@@ -201,40 +264,39 @@ class Problem:
         return f"Problem({self.name!r}, {sizes})"
 
 
-def _members(given: Any, kind: type) -> tuple[Any, ...]:
+def _members(given: Any, kind: type, field: str) -> tuple[Any, ...]:
     members = tuple(given) if hasattr(given, "__iter__") else (None,)
     if not all(isinstance(member, kind) for member in members):
-        raise InputError(f"{kind.__name__.lower()}s must be a list of {kind.__name__} objects")
+        raise InputError(f"{field} must be a list of {kind.__name__} objects")
+    return members
+
+
+def _named_members(given: Any, kind: type) -> tuple[Any, ...]:
+    members = _members(given, kind, f"{kind.__name__.lower()}s")
     if twice := [name for name, count in Counter(m.name for m in members).items() if count > 1]:
         raise InputError(f"duplicate unit name {listing(twice)}; give each unit a name of its own")
     return members
 
 
-def _check_shapes(named: Mapping[str, Array]) -> tuple[int, int]:
-    first, periods = next((name, values.shape[1]) for name, values in named.items())
-    widest = max(named, key=lambda name: len(named[name]))
-    scenarios = len(named[widest])
-    for name, values in named.items():
-        if values.shape[1] != periods:
-            raise InputError(
-                f"{name} has {values.shape[1]} periods but {first} has {periods}; make them equal"
-            )
-        if len(values) not in (1, scenarios):
-            raise InputError(
-                f"{name} has {len(values)} scenarios but {widest} has {scenarios}; make them equal"
-            )
-    return scenarios, periods
+def _same_by_unit(first: ByUnit, second: ByUnit) -> bool:
+    return first.keys() == second.keys() and all(same_series(first[name], second[name]) for name in first)
 
 
-def _collapsed(values: Array) -> Array:
-    """A series that is the same in all scenarios fits any new number of them."""
-    return values[:1] if (values == values[:1]).all() else values
+def _changed(renewables: list[Renewable], maxima: Any, minima: Any, prices: Any) -> list[Renewable]:
+    maxima = mapping({} if maxima is None else maxima, "renewables")
+    minima = mapping({} if minima is None else minima, "renewable_minimum")
+    prices = mapping({} if prices is None else prices, "renewable_price")
+    known = [renewable.name for renewable in renewables]
+    for name in (*maxima, *minima, *prices):
+        if name not in known:
+            raise InputError(f"the problem has no renewable '{name}'; {suggestion(name, known)}")
 
+    def changed(old: Renewable) -> Renewable:
+        most = series(maxima.get(old.name, old.maximum), f"the maximum of {old.name}")
+        least = minima.get(old.name)
+        if least is None:
+            common_shape({f"the minimum of {old.name}": old.minimum, "its maximum": most})
+            least = collapsed(np.minimum(old.minimum, most))
+        return Renewable(old.name, most, least, prices.get(old.name, old.price))
 
-def _updated(renewable: Renewable, most: Any, least: Any) -> Renewable:
-    most = _collapsed(renewable.maximum) if most is None else series(most, f"the maximum of {renewable.name}")
-    if least is None:
-        least = _collapsed(renewable.minimum)
-        _check_shapes({f"the minimum of {renewable.name}": least, "its maximum": most})
-        least = _collapsed(np.minimum(least, most))
-    return Renewable(renewable.name, most, least)
+    return [changed(renewable) for renewable in renewables]

@@ -27,10 +27,11 @@ FILE_NAMES = {
     "must_run": "must_run",
 }
 RAMP_FIELDS = ("ramp_up", "ramp_down", "startup_limit", "shutdown_limit")
+SWITCH_MINIMA = ("startup_minimum", "shutdown_minimum")
 AT_MINIMUM = "its initial output is Pmin; give initial_power, or set initial_power_known=False"
 
 
-def _label(field: str) -> str:
+def label_of(field: str) -> str:
     return f"{field} ({FILE_NAMES[field]})" if FILE_NAMES.get(field, field) != field else field
 
 
@@ -41,9 +42,12 @@ class Unit:
     `startup` lists (lag, cost) tiers: a start pays the last tier whose lag its rest has reached,
     or else the first. `initial_periods` is how long the unit has been in its initial state; by
     default, long enough to owe nothing. `initial_power` defaults to `p_min` for a unit that is on.
-    Ramps limit the change of output above `p_min`. Without `initial_power_known`, a unit that is on
-    may take any output in the first period, or stop. `assumption` says what was assumed about the
-    initial state, for messages.
+    Without `initial_power_known`, a unit that is on may take any output in the first period, or stop.
+
+    Ramps limit the change of output from one period to the next. A start ramps up from `p_min`, and a
+    stop down to it, unless `switches_unramped`. Output in the first period of a run lies between
+    `startup_minimum` and `startup_limit`; in the last, between `shutdown_minimum` and `shutdown_limit`.
+    `assumption` says what was assumed about the initial state, for messages.
     """
 
     name: str
@@ -64,6 +68,10 @@ class Unit:
     startup_limit: float = math.inf
     shutdown_limit: float = math.inf
     must_run: bool = False
+    holds_reserve: bool = True
+    switches_unramped: bool = False
+    startup_minimum: float = 0.0
+    shutdown_minimum: float = 0.0
     assumption: str = dataclasses.field(default="", repr=False)
 
     def __post_init__(self) -> None:
@@ -96,12 +104,18 @@ class Unit:
         object.__setattr__(self, field, value)
 
     def _check_types(self) -> None:
-        for field in ("p_min", "p_max", "shutdown_cost", *RAMP_FIELDS):
-            self._set(field, number(getattr(self, field), _label(field), 0, unlimited=field in RAMP_FIELDS))
+        for field in ("p_min", "p_max", "shutdown_cost", *RAMP_FIELDS, *SWITCH_MINIMA):
+            self._set(field, number(getattr(self, field), label_of(field), 0, unlimited=field in RAMP_FIELDS))
         for field in ("min_up", "min_down"):
-            self._set(field, whole(getattr(self, field), _label(field)))
-        for field in ("initially_on", "must_run", "initial_power_known"):
-            self._set(field, flag(getattr(self, field), _label(field)))
+            self._set(field, whole(getattr(self, field), label_of(field)))
+        for field in (
+            "initially_on",
+            "must_run",
+            "initial_power_known",
+            "holds_reserve",
+            "switches_unramped",
+        ):
+            self._set(field, flag(getattr(self, field), label_of(field)))
         if not isinstance(self.cost, Quadratic | Piecewise):
             raise InputError("cost must be a Quadratic(constant, linear, quadratic) or a Piecewise(points)")
 
@@ -127,12 +141,12 @@ class Unit:
             self._set("initial_power", self.p_min * self.initially_on)
         name = "initial_periods (time_up_t0 or time_down_t0)"
         self._set("initial_periods", whole(self.initial_periods, name))
-        self._set("initial_power", number(self.initial_power, _label("initial_power"), 0))
+        self._set("initial_power", number(self.initial_power, label_of("initial_power"), 0))
 
     def _check_range(self) -> None:
         if self.p_min > self.p_max:
             raise InputError(
-                f"{_label('p_min')} is {self.p_min:g} MW, above {_label('p_max')} of {self.p_max:g} MW; "
+                f"{label_of('p_min')} is {self.p_min:g} MW, above {label_of('p_max')} of {self.p_max:g} MW; "
                 "lower Pmin or raise Pmax"
             )
         if isinstance(self.cost, Piecewise):
@@ -150,14 +164,16 @@ class Unit:
                 return cost
         return self.startup[0][1]
 
-    def binding_ramps(self) -> list[str]:
-        """The ramp fields that can bind in some schedule."""
-        span = self.p_max - self.p_min
-        initial = self.initial_power if self.initially_on else self.p_min
-        needed = (
-            span + max(self.p_min - initial, 0),
-            max(span, initial - self.p_min),
-            self.p_max,
-            max(self.p_max, initial),
-        )
-        return [f for f, need in zip(RAMP_FIELDS, needed, strict=True) if getattr(self, f) < need - 1e-9]
+    def binding_ramps(self, lowest: float | None = None) -> list[str]:
+        """The ramp fields that can bind in some schedule, if Pmin may fall to `lowest`."""
+        lowest = self.p_min if lowest is None else lowest
+        initial = self.initial_power if self.initially_on else lowest
+        slack_from = {
+            "ramp_up": self.p_max - min(lowest, initial),
+            "ramp_down": max(self.p_max, initial) - lowest,
+            "startup_limit": self.p_max,
+            "shutdown_limit": max(self.p_max, initial),
+        }
+        limits = [field for field, slack in slack_from.items() if getattr(self, field) < slack - 1e-9]
+        minima = [field for field in SWITCH_MINIMA if getattr(self, field) > lowest + 1e-9]
+        return limits + minima

@@ -13,6 +13,7 @@ from .errors import InputError, suggestion
 from .limits import MAX_MAGNITUDE
 
 Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 
 def shown(value: Any) -> str:

@@ -12,7 +12,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ..model.files import PathLike, atomic, write_text
-from ..model.schedule import Schedule
+from ..results.schedule import Schedule
 from ..study import statistics
 from ..study.manifest import slug
 from ..study.results import Study

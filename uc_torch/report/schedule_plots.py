@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from ..model.files import PathLike
 from ..model.problem import Problem
-from ..model.schedule import Schedule
+from ..results.schedule import Schedule
 from .figures import label, new_figure, save, styled
 from .text import money
 

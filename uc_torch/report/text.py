@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..model.schedule import Schedule
+from ..results.schedule import Schedule
 
 if TYPE_CHECKING:
     from ..engine.result import Result
@@ -38,7 +38,7 @@ def money(value: float) -> str:
 
 def hourly_table(schedule: Schedule) -> str:
     problem, periods = schedule.problem, schedule.periods
-    columns = [("Hour", [str(hour + 1) for hour in range(problem.periods)])]
+    columns = [(problem.period_name.capitalize(), [str(hour + 1) for hour in range(problem.periods)])]
     if len(problem.units) <= WIDEST_FLEET:
         for name, on, power in zip(problem.unit_names, schedule.commitment.T, schedule.power.T, strict=True):
             columns.append(
@@ -56,7 +56,7 @@ def hourly_table(schedule: Schedule) -> str:
     columns.append(("Shortfall", [f"{period.unserved:,.2f}" for period in periods]))
     columns.append(("Reserve short", [f"{period.reserve_short:,.2f}" for period in periods]))
     if schedule.prices is not None:
-        columns.append(("Price", [f"{price + 0:.4g}" for price in schedule.prices]))
+        columns.append(("Price (per MWh)", [f"{x + 0:,.6g}" for x in schedule.prices / problem.period_hours]))
     return table([name for name, _ in columns], list(zip(*(cells for _, cells in columns), strict=True)))
 
 
@@ -68,6 +68,7 @@ def schedule_text(schedule: Schedule) -> str:
     if schedule.problem.shedding_cost is not None:
         energy = sum(period.unserved for period in schedule.periods) * schedule.problem.period_hours
         parts.append(f"shedding {money(costs['shedding'])} ({energy:,.2f} MWh unserved)")
+    parts += [f"{part} {money(costs[part])}" for part in ("resources", "shortfalls") if part in costs]
     lines = [hourly_table(schedule), "", f"Cost {money(schedule.cost)} = {' + '.join(parts)}"]
     if schedule.lower_bound is not None:
         gap = "" if schedule.gap is None else f", gap {schedule.gap:.4%}"

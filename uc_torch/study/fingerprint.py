@@ -24,7 +24,7 @@ _scratch: dict[int, Any] = {}
 
 
 def fingerprint(kind: type[Method]) -> str:
-    ours = next(base for base in kind.__mro__ if _package(base) == PACKAGE)
+    ours: Any = next(base for base in kind.__mro__ if _package(base) == PACKAGE)
     version = f"{ours.name} {ours._version}"
     if ours is kind:
         return version

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 
 from ..model.files import atomic, write_json
 from ..model.problem import Problem
-from ..model.schedule import Schedule
+from ..results.schedule import Schedule
 from .folder import Folder
 from .manifest import Manifest, Piece, slug
 
@@ -27,6 +27,7 @@ FIGURES = [
         ("settings", pa.string()),
     ),
 ]
+WEIGHT = ("weight", pa.float64())  # of the scenario; only where some differ
 HISTORIES = pa.schema([*KEYS, ("iteration", pa.list_(pa.int64())), ("objective", pa.list_(pa.float32()))])
 Arrays = dict[str, np.ndarray]
 
@@ -59,8 +60,14 @@ def merge(folder: Folder, problems: list[Problem] | None = None, *, again: bool 
         problems = problems or [folder.problem(entry) for entry in manifest.problems]
         finished.sort(key=lambda piece: (piece.problem, piece.variant, piece.number))
         settings = _setting_columns(manifest)
+        weighted = any(np.ptp(problem.weights) > 0 for problem in problems)
         schema = pa.schema(
-            [*KEYS, *FIGURES, *((name, values.type) for name, values in settings.items())],
+            [
+                *KEYS,
+                *FIGURES,
+                *[WEIGHT] * weighted,
+                *((name, values.type) for name, values in settings.items()),
+            ],
             {"pieces": str(len(finished))},
         )
         with ExitStack() as stack:  # the table is replaced last, and so marks a merge that is complete
@@ -77,6 +84,7 @@ def merge(folder: Folder, problems: list[Problem] | None = None, *, again: bool 
                 columns = [
                     *keys,
                     *_figures(manifest, piece, arrays),
+                    *[problems[piece.problem].weights[keys[2]]] * weighted,
                     *(values.take(first) for values in settings.values()),
                 ]
                 runs.write_table(pa.table(columns, schema=schema))
@@ -104,7 +112,7 @@ def _setting_columns(manifest: Manifest) -> dict[str, pa.Array]:
         {"seed": manifest.seed, "time_limit": v.time_limit, "gap": v.gap, **v.settings}
         for v in manifest.variants
     ]
-    taken, columns = {name for name, _ in KEYS + FIGURES}, {}
+    taken, columns = {name for name, _ in [*KEYS, *FIGURES, WEIGHT]}, {}
     for name in dict.fromkeys(key for row in rows for key, value in row.items() if value is not None):
         values = [row.get(name) for row in rows]
         try:

@@ -5,12 +5,12 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from ..engine.result import Result
-from ..io.schedules import load_schedule
 from ..model.errors import InputError, suggestion, warn
 from ..model.files import PathLike
 from ..model.problem import Problem
-from ..model.schedule import Schedule
 from ..model.values import whole
+from ..results.files import load_schedule
+from ..results.schedule import Schedule
 from .fingerprint import fingerprint
 from .folder import Folder
 from .manifest import Manifest

@@ -6,11 +6,11 @@ from contextlib import ExitStack
 from typing import Any
 
 from ..engine.control import progress_bar
+from ..engine.impossible import impossible_scenarios, warn_about_units
+from ..engine.prepare import Prepared
 from ..methods.registry import BUILT_IN
 from ..model.errors import ImpossibleError, InputError, located, warn
 from ..model.files import PathLike
-from ..model.impossible import impossible_scenarios, warn_about_units
-from ..model.reach import reach
 from .executors import Local, executor
 from .fingerprint import fingerprint
 from .folder import Folder
@@ -77,9 +77,8 @@ def _shard(shard: str | None) -> tuple[int, int]:
 
 def check_problems(spec: Spec) -> None:
     for problem in spec.problems:
-        limits = reach(problem)
-        warn_about_units(problem, limits)
-        if impossible := impossible_scenarios(problem, limits):
+        warn_about_units(problem)
+        if impossible := impossible_scenarios(Prepared(problem)):
             first, why = min(impossible.items())
             if problem.scenarios == 1:
                 raise ImpossibleError(f"{problem.name} is impossible: {why}")

@@ -37,7 +37,15 @@ LOAD_OPTIONS = (
     "drop_unsupported",
 )
 LOAD_FILES = ("demand", "mapping")
-SAMPLING = ("demand_error", "renewable_error", "correlation", "seed")
+SAMPLING = (
+    "demand_error",
+    "renewable_error",
+    "correlation",
+    "outage_rate",
+    "repair_hours",
+    "fuel_error",
+    "seed",
+)
 STOPPING = ("time_limit", "gap")
 MOST_SWEEP_POINTS = 10_000
 
@@ -102,7 +110,7 @@ def _spec(document: Mapping[str, Any], folder: Path) -> Spec:
         with located("[scenarios]"):
             problems = [_with_scenarios(problem, given["scenarios"], folder) for problem in problems]
     for problem, variant in product(problems, variants):
-        check_rules(problem, f"method {variant.label}", variant.method().refuses)
+        check_rules(problem, variant.method(), variant.label)
     runs = whole(given["runs"], "runs", 1)
     if (in_all := runs * len(variants) * sum(problem.scenarios for problem in problems)) > MAX_STUDY_RUNS:
         raise InputError(
@@ -142,7 +150,11 @@ def _problem(entry: Any, folder: Path) -> Problem:
 
 
 def _with_scenarios(problem: Problem, table: Any, folder: Path) -> Problem:
-    fields(table, "the table", (), ("demand", "reserve", "start", "count", *SAMPLING))
+    fields(table, "the table", (), ("demand", "reserve", "start", "count", "weights", *SAMPLING))
+    if "weights" in table:
+        rest = {key: value for key, value in table.items() if key != "weights"}
+        problem = _with_scenarios(problem, rest, folder) if rest else problem
+        return problem.with_scenarios(weights=table["weights"])
     if "demand" in table:
         fields(table, "a table that takes demand from a file", ("demand",), ("reserve", "start"))
         series = {**table, "demand": _path(table["demand"], "demand", folder)}

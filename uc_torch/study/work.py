@@ -10,6 +10,7 @@ import torch
 
 from ..engine.compiling import choose_mode
 from ..engine.devices import devices_named
+from ..engine.evaluate import prices_for
 from ..engine.result import Result, best_run
 from ..engine.solve import Request, carry_out
 from ..model.errors import InputError, UCWarning
@@ -79,9 +80,8 @@ def run_task(task: Task) -> bytes:
         "kept": kept,
         "commitment": result.commitment[at],
         "power": result.power[at],
+        "prices": prices_for(task.problem, result.commitment[at], result.feasible[at]),
     }
-    if result.prices is not None:
-        arrays["prices"] = result.prices[at]
     if result.history is not None:
         arrays["iterations"] = iterations = _thinned(result.history.shape[-1])
         arrays["history"] = result.history[..., iterations - 1]
@@ -103,7 +103,7 @@ def run_remote_task(task: Task) -> bytes:
     return run_task(task)
 
 
-_first_fingerprint = lru_cache(maxsize=64)(fingerprint)  # from before the method has run
+_first_fingerprint: Any = lru_cache(maxsize=64)(fingerprint)  # from before the method has run
 
 
 def _thinned(length: int) -> np.ndarray:

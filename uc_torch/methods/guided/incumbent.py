@@ -1,33 +1,33 @@
-"""One run's best exactly dispatched schedule, under ramp limits."""
+"""One run's best exactly dispatched schedule, where dispatch is a linear programme."""
 
 import math
 import time
 
 import numpy as np
-import torch
 
-from ...model.reach import Mask
-from ...ops.dispatch import dispatch
-from ...ops.evaluate import evaluate
-from ...ops.fleet import Load, from_array, to_device
+from ...dispatch import merit
+from ...dispatch.evaluation import evaluate
+from ...lp.dispatch import Dispatch, dispatch_one
+from ...lp.scenario import Scenario
+from ...model.values import Mask
+from ...tensors.tree import from_array, some_scenarios, to_device
 from ..batch import Batch
-from ..milp.dispatch import Dispatch, dispatch_one
-from ..milp.formulation import Scenario
 
 PROGRESS = 0.03  # of the remaining gap
 
 
 class Incumbent:
     def __init__(self, batch: Batch, index: int, scenario: Scenario, enough: float) -> None:
-        self.index, self.scenario, self.enough = index, scenario, enough
-        load = Load(*(series[index : index + 1] for series in batch.load))
-        self._fleet, self._load = to_device((batch.fleet, load), torch.device("cpu"))
+        self.index = index
+        self.scenario = scenario
+        self.enough = enough
         self.cost = self.violation = math.inf
-        self.on, self.power = np.zeros(batch.shape[2:], bool), np.zeros(batch.shape[2:])
-        self.prices = np.full(batch.shape[2], np.nan)
+        self.on = np.zeros(batch.shape[2:], bool)
+        self.power = np.zeros(batch.shape[2:])
         self.broken_periods = np.zeros(batch.shape[2], bool)
         self.tried: list[Mask] = []
         self.dispatch_seconds = 0.0
+        self._system = to_device(some_scenarios(batch.system, slice(index, index + 1)), "cpu")
         self._last: Dispatch | None = None
 
     @property
@@ -51,12 +51,13 @@ class Incumbent:
         self.tried.append(on)
         self._last = found = dispatch_one(self.scenario, on)
         bits = from_array(on[None])
-        power = dispatch(self._fleet, self._load, bits)[0] if found is None else from_array(found.power[None])
-        checked = evaluate(self._fleet, self._load, bits, power)
+        power = merit.dispatch(*self._system, bits).power if found is None else from_array(found.power[None])
+        checked = evaluate(self._system.fleet, self._system.rows, bits, power)
         if (rank := (float(checked.violation), float(checked.cost))) < self.rank:
-            (self.violation, self.cost), self.on, self.power = rank, on, power[0].numpy()
+            self.violation, self.cost = rank
+            self.on = on
+            self.power = power[0].numpy()
             if found is not None:
                 self.broken_periods = found.lacking + found.surplus > 1e-6
-            self.prices = np.full(len(on), np.nan) if found is None or self.violation else found.energy_price
         self.dispatch_seconds = time.perf_counter() - started
         return found

@@ -1,20 +1,20 @@
-"""The last step under ramp limits: HiGHS settles the doubtful bits, with all others fixed."""
+"""The last step, where the swarm alone is not enough: HiGHS settles the doubtful bits."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from ...model.reach import Mask
-from ...model.values import Array
-from ..base import Control
-from ..milp.method import solve_within
+from ...lp.search import Outcome, solve_within
+from ...model.values import Array, Mask
+from ..clock import Clock
 from .incumbent import Incumbent
 
 BITS = 150  # left free in one pass
 WHOLE_BITS = 400  # a problem with no more than this is solved whole
 WINDOW = 16  # periods on which the passes after the first concentrate
-PASSES, IDLE_PASSES = 12, 3
+PASSES = 12
+IDLE_PASSES = 3
 # Limits on work rather than on time, so that runs repeat exactly.
 WHOLE_NODES = 1000
 PASS_LIMITS: dict[str, Any] = {
@@ -30,55 +30,63 @@ PASS_LIMITS: dict[str, Any] = {
 GAP = 2e-5
 
 
-def polish(incumbent: Incumbent, votes: Array, key: int, control: Control) -> bool:
+def polish(incumbent: Incumbent, votes: Array, key: int, clock: Clock) -> bool:
     """Improve the incumbent. False means that the scenario has been shown to be impossible.
 
     `votes` [T,N] is how often the swarm and the ascent had each unit on. While the incumbent breaks
     a rule, each pass frees more bits, up to the whole problem.
     """
-    scenario, draw = incumbent.scenario, np.random.default_rng(key)
-    low, high = scenario.reach.must_run, scenario.reach.may_run
+    reach = incumbent.scenario.reach
+    open_bits = reach.may_run & reach.may_rest
+    draw = np.random.default_rng(key)
     votes = (2 * votes + np.mean(incumbent.tried, axis=0)) / 3
-    bits, idle = BITS, 0
+    bits = BITS
+    idle = 0
     for count in range(PASSES):
         # HiGHS looks at its clock only now and then, and its answer must still be dispatched.
-        searching = control.leaving(3 * incumbent.dispatch_seconds)
-        if (
-            incumbent.is_enough
-            or idle >= IDLE_PASSES
-            or searching.should_stop(margin=2 * incumbent.dispatch_seconds)
-        ):
+        searching = clock.leaving(3 * incumbent.dispatch_seconds)
+        if incumbent.is_enough or idle >= IDLE_PASSES:
             break
-        before, on, broken = incumbent.rank, incumbent.on, incumbent.violation > 0
-        if whole := max(bits, WHOLE_BITS) >= (high & ~low).sum():
-            limits: dict[str, Any] = (
-                {"mip_max_improving_sols": 1} if broken and bits > BITS else {"mip_max_nodes": WHOLE_NODES}
-            )
-            outcome = solve_within(
-                scenario, low, high, searching, GAP, start=None if broken else on, refinements=3, **limits
-            )
+        if searching.should_stop(margin=2 * incumbent.dispatch_seconds):
+            break
+        before = incumbent.rank
+        whole = max(bits, WHOLE_BITS) >= open_bits.sum()
+        if whole:
+            outcome = _solve_whole(incumbent, searching, first_will_do=bits > BITS)
         else:
-            free = _doubtful(incumbent, votes, high & ~low, bits, draw, windowed=count > 0)
-            outcome = solve_within(
-                scenario,
-                on & ~free,
-                on | free,
-                searching,
-                GAP,
-                elastic=broken,
-                start=on,
-                refinements=1,
-                **PASS_LIMITS,
-            )
+            free = _doubtful(incumbent, votes, open_bits, bits, draw, windowed=count > 0)
+            outcome = _solve_part(incumbent, searching, free)
         if outcome.on is not None:
             incumbent.consider(outcome.on)
         if whole and (incumbent.violation == 0 and bits == BITS or outcome.bound == math.inf):
             return incumbent.violation == 0
-        bits, idle = (
-            (4 * bits, 0) if incumbent.violation else (BITS, 0 if incumbent.improved_on(before) else idle + 1)
-        )
-        control.advance(1 / PASSES)
+        bits = 4 * bits if incumbent.violation else BITS
+        idle = 0 if incumbent.violation or incumbent.improved_on(before) else idle + 1
+        clock.advance(1 / PASSES)
     return True
+
+
+def _solve_whole(incumbent: Incumbent, clock: Clock, *, first_will_do: bool) -> Outcome:
+    broken = incumbent.violation > 0
+    limits: dict[str, Any] = {"mip_max_nodes": WHOLE_NODES}
+    if broken and first_will_do:
+        limits = {"mip_max_improving_sols": 1}
+    start = None if broken else incumbent.on
+    return solve_within(incumbent.scenario, clock, GAP, start=start, refinements=3, **limits)
+
+
+def _solve_part(incumbent: Incumbent, clock: Clock, free: Mask) -> Outcome:
+    on = incumbent.on
+    return solve_within(
+        incumbent.scenario,
+        clock,
+        GAP,
+        between=(on & ~free, on | free),
+        elastic=incumbent.violation > 0,
+        start=on,
+        refinements=1,
+        **PASS_LIMITS,
+    )
 
 
 def _doubtful(
@@ -91,7 +99,8 @@ def _doubtful(
     windowed: bool,
 ) -> Mask:
     """The `count` bits of [T,N] that are most worth a second look."""
-    on, periods = incumbent.on, len(votes)
+    on = incumbent.on
+    periods = len(votes)
     dissent = np.sqrt(abs(votes - on))
     switches = np.pad(on[1:] != on[:-1], ((1, 1), (0, 0)))
     doubt = dissent + 0.4 * (switches[1:] | switches[:-1])

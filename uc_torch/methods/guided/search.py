@@ -1,4 +1,4 @@
-"""The search of one batch: prices from the ascent, then stages of flights between exact checks."""
+"""The search of one batch: prices from the ascent, and then flights on tables made from them."""
 
 import math
 from functools import partial
@@ -7,18 +7,26 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...ops import bound
-from ...ops.fleet import to_float32
-from ...ops.levels import levels_of, ramp_limited
-from ...ops.random import fold, words
-from ...ops.reduce import choose, pick, total
-from ...ops.trajectory import Rules, delayed, rules_of
-from ..base import Control
+from ...kernels.ascent import definition as ascent_definition
+from ...kernels.ascent import launch as ascent_launch
+from ...kernels.ascent.definition import CAPACITY, SAMPLES, Ascent, Relaxation, StepSizes
+from ...kernels.flight import definition as flight
+from ...kernels.flight import launch as flight_launch
+from ...kernels.flight.state import Landscape, Swarm, Tables, Tuning
+from ...kernels.trajectory.definition import best_trajectory, rules_of
+from ...tensors.levels import levels_of, ramp_limited
+from ...tensors.random import fold, words
+from ...tensors.reach import useful_reach
+from ...tensors.reduce import pick, total
+from ...tensors.rows import RESERVE
+from ...tensors.scale import scale_of
+from ...tensors.spells import delayed
+from ...tensors.tree import lined_up
 from ..batch import Batch
-from ..scale import price_ladder, scale_of
-from . import flight, kernel
-from .state import Course, Swarm, Tuning
-from .tables import Prices, per_run, tables_for
+from ..clock import Clock
+from .cuts import cut_prices
+from .ladder import ladder_of
+from .tables import tables_for
 
 # In the units of `Scale`. A random search over fleets of 10 to 100 like and unlike units chose them.
 TUNING = {
@@ -49,128 +57,125 @@ class Budget(NamedTuple):
     iterations: int
     patience: float
     ascent_steps: int
-    cuts: int
     accepted: int
     soft_rounds: int = 8
     hard_rounds: int = 4
 
 
-class Finalists(NamedTuple):
-    """One exactly dispatched and checked schedule per run."""
-
-    on: Tensor  # [S,R,T,N]
-    power: Tensor  # [S,R,T,N]
-    prices: Tensor  # [S,R,T]
-    cost: Tensor  # [S,R]
-    violation: Tensor  # [S,R]
-
-    def or_better(self, other: "Finalists", allowed: Tensor) -> "Finalists":
-        better = (other.violation < self.violation) | (
-            (other.violation == self.violation) & (other.cost < self.cost)
-        )
-        return Finalists(*(choose(better & allowed, new, old) for new, old in zip(other, self, strict=True)))
-
-
 class Search:
-    def __init__(self, batch: Batch, budget: Budget, native: bool) -> None:
-        self.batch, self.budget, self.native = batch, budget, native
+    def __init__(self, batch: Batch, budget: Budget) -> None:
+        self.batch = batch
+        self.budget = budget
         fleet = batch.fleet
-        self.scale, self.ladder = scale_of(fleet, batch.shape[2]), price_ladder(fleet)
-        schedule = dict(
-            ASCENT, price_scale=self.scale.price, sample_stride=budget.ascent_steps // (3 * bound.SAMPLES) | 1
-        )
-        schedule["decay"] = math.log(schedule.pop("last_rate") / schedule["first_rate"]) / budget.ascent_steps
-        self.relaxation = bound.Relaxation(
-            fleet,
-            batch.load,
-            rules_of(fleet, batch.reach),
-            levels_of(fleet, batch.reach),
-            bound.Schedule(**{name: fleet.p_min.new_tensor(value) for name, value in schedule.items()}),
-            batch.keys,
-        )
-
-    def ascend(self, control: Control) -> bound.Ascent:
-        if self.native:
-            advance = kernel.ascent(self.relaxation)
-        else:
-            advance = control.stepper(bound.step, self.relaxation, lambda state: state.bound)
-        state = bound.start(self.batch.fleet, self.batch.load)
-        return control.iterate(advance, state, range(self.budget.ascent_steps), record=False)
-
-    def course(self, ascent: bound.Ascent) -> Course:
-        batch, budget, scale, rules = self.batch, self.budget, self.scale, self.relaxation.rules
-        fleet, runs = batch.fleet, batch.shape[1]
-        narrowest, widest = (
-            max(1, round(hours / min(batch.problem.period_hours, 1))) for hours in WINDOW_HOURS
-        )
-        tuning = dict(
-            TUNING,
-            wild=min(WILD_UNITS / batch.shape[3], 0.6),
-            narrowest=narrowest,
-            widest=widest,
-            barrier=scale.barrier,
-            patience=budget.patience,
-        )
-        multipliers = torch.stack([*ascent.prices[:, 1:].unbind(1), torch.zeros_like(batch.load.demand)], -1)
-        in_money = {field: getattr(fleet, field) / scale.money for field in ("tier_cost", "shutdown_cost")}
-        prices = Prices(ascent.prices[:, None], ascent.up[:, None], ascent.down[:, None])
-        return Course(
+        self.reach = useful_reach(fleet, batch.rows, batch.reach)
+        self.scale = scale_of(fleet, batch.rows)
+        self.ladder = ladder_of(fleet, batch.rows, self.scale)
+        sizes = dict(ASCENT, sample_stride=budget.ascent_steps // (3 * SAMPLES) | 1)
+        sizes["decay"] = math.log(sizes.pop("last_rate") / sizes["first_rate"]) / budget.ascent_steps
+        self.relaxation = Relaxation(
+            fleet=fleet,
+            rows=ascent_definition.with_capacity_row(batch.rows),
+            rules=rules_of(fleet, self.reach),
+            levels=levels_of(fleet, self.reach, self.scale.barrier * self.scale.money),
+            price_scale=self.scale.price,
+            sizes=StepSizes(**{name: fleet.rating.new_tensor(value) for name, value in sizes.items()}),
             keys=batch.keys,
-            fleet=to_float32(fleet._replace(**in_money)),
-            rules=to_float32(Rules._make([*(cost / scale.money for cost in rules[:4]), *rules[4:]])),
-            ramp_limited=ramp_limited(fleet, self.relaxation.levels) & fleet.has_ramps,
-            size=torch.exp(SIZE_EXPONENT * torch.log(fleet.p_max / scale.power)).float(),
-            tables=tables_for(self.relaxation, scale, self.ladder, prices, budget.cuts, runs),
-            multipliers=per_run((MULTIPLIER_BOOST * multipliers / scale.price).float()[:, None], runs),
-            doubt=per_run(_doubt(share_on(ascent))[:, None], runs),
-            target=torch.full_like(batch.keys, -math.inf, dtype=torch.float64),
-            tuning=Tuning(
-                **{k: torch.tensor(v, dtype=torch.float32, device=batch.device) for k, v in tuning.items()}
-            ),
-            soft_rounds=budget.soft_rounds,
-            hard_rounds=budget.hard_rounds,
-            accepted=budget.accepted,
         )
 
-    def first_swarm(self, ascent: bound.Ascent) -> Swarm:
-        """Each unit of each particle takes one of its own answers from the ascent: a legal rounding."""
-        scenarios, runs, _, units = self.batch.shape
-        keys, device = self.batch.keys, self.batch.device
-        sample = words(fold(keys, -1), (self.budget.particles, units)) % bound.SAMPLES
-        scenario, unit = (
-            torch.arange(scenarios, device=device)[:, None, None, None],
-            torch.arange(units, device=device),
+    def ascend(self, clock: Clock) -> Ascent:
+        if clock.mode == "native":
+            advance = ascent_launch.stepper(self.relaxation)
+        else:
+            advance = clock.stepper(ascent_definition.step, self.relaxation, lambda x: x.bound[:, None])
+        first = ascent_definition.start(self.relaxation)
+        return clock.iterate(advance, first, range(self.budget.ascent_steps))
+
+    def tables(self, ascent: Ascent, centre: Tensor) -> Tables:
+        """Centred on the prices centre [S,R|1,T,J] of the rows."""
+        exact = not self.batch.system.needs_programme
+        prices = cut_prices(self.relaxation, self.ladder, centre, exact=exact)
+        return tables_for(self.relaxation, self.scale, prices, ascent)
+
+    def landscape(self, ascent: Ascent) -> Landscape:
+        batch = self.batch
+        scale = self.scale
+        multipliers = torch.zeros_like(ascent.prices[..., :3])
+        if not batch.rows.prices_reserve:
+            multipliers[..., 0] = ascent.prices[..., CAPACITY]
+            multipliers[..., 1] = ascent.prices[..., RESERVE]
+        size = batch.fleet.rating.clamp(max=scale.largest) / scale.power
+        return Landscape(
+            keys=batch.keys,
+            switching=batch.fleet.switching,
+            money=scale.money,
+            rules=self.relaxation.rules.in_units_of(scale.money),
+            ramp_limited=ramp_limited(batch.fleet, self.relaxation.levels),
+            size=torch.exp(SIZE_EXPONENT * torch.log(size)).float(),
+            tables=self.tables(ascent, ascent.prices[:, None]),
+            multipliers=(MULTIPLIER_BOOST * multipliers / scale.price).float(),
+            kick_chance=_kick_chance(share_on(ascent)),
+            barrier=scale.barrier.float(),
+            target=torch.full_like(batch.keys, -math.inf, dtype=torch.float64),
+            tuning=self._tuning(),
+            soft_rounds=self.budget.soft_rounds,
+            hard_rounds=self.budget.hard_rounds,
+            accepted=self.budget.accepted,
         )
-        unscored = torch.full(sample.shape[:3], math.inf, dtype=torch.float64, device=device)
-        pbest = ascent.samples.mT[scenario, sample, unit].mT
+
+    def _tuning(self) -> Tuning:
+        period_hours = min(self.batch.problem.period_hours, 1)
+        narrowest, widest = (max(1, round(hours / period_hours)) for hours in WINDOW_HOURS)
+        wild = min(WILD_UNITS / self.batch.shape[3], 0.6)
+        values = dict(TUNING, wild=wild, narrowest=narrowest, widest=widest, patience=self.budget.patience)
+        number = partial(torch.tensor, dtype=torch.float32, device=self.batch.device)
+        return Tuning(**{name: number(value) for name, value in values.items()})
+
+    def first_swarm(self, ascent: Ascent) -> Swarm:
+        """Each unit of each particle takes one of its own answers from the ascent: a legal rounding."""
+        scenarios, _, _, units = self.batch.shape
+        keys = self.batch.keys
+        sample = words(fold(keys, -1), (self.budget.particles, units)) % SAMPLES
+        scenario = torch.arange(scenarios, device=keys.device)[:, None, None, None]
+        pbest = ascent.samples.mT[scenario, sample, torch.arange(units, device=keys.device)].mT
+        unscored = torch.full(sample.shape[:3], math.inf, dtype=torch.float64, device=keys.device)
         return Swarm(pbest, unscored, unscored.clone(), torch.zeros_like(keys), torch.zeros_like(keys))
 
-    def fly(self, course: Course, swarm: Swarm, iterations: range, control: Control) -> Swarm:
-        """Flights on new tables. Under ramps the tables' costs are too rough for the history."""
-        if self.native:
-            advance = kernel.flights(course)
+    def started_from(self, landscape: Landscape, swarm: Swarm, start: Tensor) -> Swarm:
+        """With the legal commitment nearest to start [S,R,T,N] as the first particle's pbest."""
+        rules = self.relaxation.rules
+        free = rules.in_units_of(1e6 * self.scale.barrier * self.scale.money)
+        nearest = best_trajectory(lined_up(free, 1), 1 - 2 * start.float().unsqueeze(2))[0]
+        swarm.pbest[:, :, 0] = nearest
+        alone = self._rescored(landscape, swarm)
+        swarm.cost[:, :, 0] = alone.cost[:, :, 0]
+        swarm.miss[:, :, 0] = alone.miss[:, :, 0]
+        return swarm
+
+    def _rescored(self, landscape: Landscape, swarm: Swarm) -> Swarm:
+        if self.batch.clock.mode != "native":
+            return flight.rescore(landscape, swarm)
+        copy = Swarm(swarm.pbest, *(values.clone() for values in swarm[1:]))
+        return flight_launch.stepper(landscape)(copy, 0, 0)[0]
+
+    def fly(
+        self, landscape: Landscape, swarm: Swarm, iterations: range, clock: Clock
+    ) -> tuple[Swarm, Tensor]:
+        """Flights on new tables, and gbest's objective in money after each, [S,R,I]."""
+        if clock.mode == "native":
+            advance = flight_launch.stepper(landscape)
             swarm = advance(swarm, 0, 0)[0] if iterations.start else swarm
         else:
-            advance = control.stepper(flight.step, course, partial(flight.objective, course))
-            swarm = flight.rescore(course, swarm) if iterations.start else swarm
-
-        def in_money(swarm: Swarm, first: int, count: int) -> tuple[Swarm, Tensor]:
-            swarm, trace = advance(swarm, first, count)
-            return swarm, trace * self.scale.money
-
-        return control.iterate(
-            in_money,
+            advance = clock.stepper(flight.step, landscape, partial(flight.objective, landscape))
+            swarm = flight.rescore(landscape, swarm) if iterations.start else swarm
+        traces: list[Tensor] = []
+        swarm = clock.iterate(
+            advance,
             swarm,
             iterations,
-            finished=lambda swarm: not flight.is_going(course, swarm).any(),
-            record=not self.batch.fleet.has_ramps,
+            finished=lambda swarm: not flight.is_going(landscape, swarm).any(),
+            record=traces.append,
         )
-
-    def recentred(self, course: Course, prices: Prices) -> Course:
-        tables = tables_for(
-            self.relaxation, self.scale, self.ladder, prices, self.budget.cuts, self.batch.shape[1]
-        )
-        return course._replace(tables=tables)
+        return swarm, torch.cat(traces, -1) * self.scale.money
 
 
 def gbest(swarm: Swarm) -> Tensor:
@@ -178,15 +183,15 @@ def gbest(swarm: Swarm) -> Tensor:
     return pick(swarm.pbest.mT, swarm.leader).mT.contiguous()
 
 
-def share_on(ascent: bound.Ascent) -> Tensor:
+def share_on(ascent: Ascent) -> Tensor:
     """[S,T,N] how often each unit was on in the later part of the ascent."""
-    return (ascent.samples.mT.sum(1, dtype=torch.uint8).mT.float() / bound.SAMPLES).contiguous()
+    return (ascent.samples.mT.sum(1, dtype=torch.uint8).mT.float() / SAMPLES).contiguous()
 
 
-def _doubt(share: Tensor) -> Tensor:
+def _kick_chance(share: Tensor) -> Tensor:
     """[S,T,N], summing to one over the units: most on those that wavered, or switch close by."""
     switches = (share - torch.cat([share[:, :1], share[:, :-1]], 1)).abs()
-    doubt = 4 * share * (1 - share) + 0.05
+    weight = 4 * share * (1 - share) + 0.05
     for distance in (-2, -1, 0, 1):
-        doubt = doubt + delayed(switches, distance)
-    return doubt / total(doubt).unsqueeze(-1)
+        weight = weight + delayed(switches, distance)
+    return weight / total(weight).unsqueeze(-1)

@@ -1,112 +1,66 @@
-"""Dispatch cost and the system rules as sums over the running units.
+"""Dispatch cost and the requirements as sums over the running units.
 
-At any price, a period's dispatch costs at least the price of its load plus each running unit's
-net cost; at the right price, exactly that. So the cost is the highest of K such sums, or cuts.
+At any prices, a period's dispatch costs at least what they charge for the rows plus each running
+unit's net cost; at the right prices, exactly that. So the cost is the highest of K such sums, or cuts.
 """
-
-import math
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from ...model.limits import MW_TOLERANCE, RELATIVE_TOLERANCE
-from ...ops.bound import Relaxation, system_value
-from ...ops.levels import net_cost
-from ..scale import Scale
+from ...kernels.ascent.definition import CAPACITY, Ascent, Relaxation, system_value, unit_prices
+from ...kernels.flight.state import Tables
+from ...tensors.levels import net_cost
+from ...tensors.rows import BALANCE, RESERVE, Rows
+from ...tensors.scale import Scale
+from ...tensors.tree import lined_up
 
-# The last axis of `exact`: a cost, and the MW by which each rule is missed.
-COST, CAPACITY_MISS, RESERVE_MISS, MINIMUM_MISS = range(4)
-FAR = 1e9  # a miss or gap that never matters
-
-
-class Prices(NamedTuple):
-    """What the tables are centred on. The run axis may have length one."""
-
-    system: Tensor  # [S,R,3,T] as in `Ascent`
-    up: Tensor  # [S,R,T,N]
-    down: Tensor  # [S,R,T,N]
+FAR = 1e9  # a miss or gap that never matters, in units of the scale
 
 
-class Tables(NamedTuple):
-    """In the units of `Scale`. Cuts are relative to the central one, so that float32 is enough for them."""
-
-    cuts: Tensor  # [S,R,N,T,L,K] what a unit adds to each cut, float32
-    exact: Tensor  # [S,R,N,T,L,4] what it adds to the central cut and to each miss, float64
-    base_cuts: Tensor  # [S,R,T,K] the sums with no unit running
-    base_exact: Tensor  # [S,R,T,4]
-    surplus_gap: Tensor  # [S,R,T] the reserve miss is at most the capacity miss plus this
-    shed_cuts: Tensor  # [S,R,T,K] what shedding a MW to make reserve adds to each cut
-    shed_price: Tensor  # [S,R,T] the same for the central cut; infinite where shedding is forbidden
-
-
-def grid(ladder: Tensor, centre: Tensor, count: int) -> Tensor:
-    """[...,K,T] prices: centre [...,T] first, then rungs that thin out towards both ends of the ladder."""
-    if len(ladder) < count:
-        rungs = torch.arange(count - 1, device=ladder.device).clamp(max=len(ladder) - 1)[:, None]
-        rungs = rungs.expand(*centre.shape[:-1], -1, centre.shape[-1])
-    else:
-        above = torch.searchsorted(ladder, centre.contiguous()).unsqueeze(-2)
-        up, down = (
-            _offsets(len(ladder), side).to(ladder.device) for side in (count // 2, count - count // 2 - 1)
-        )
-        rungs = torch.cat([above + up, above - 1 - down], -2).clamp(0, len(ladder) - 1)
-    return torch.cat([centre.unsqueeze(-2), ladder[rungs]], -2)
-
-
-def _offsets(reach: int, count: int) -> Tensor:
-    """[count,1] distinct steps from 0 that grow geometrically to `reach`."""
-    return torch.tensor([max(k, round(reach ** (k / (count - 1))) - 1) for k in range(count)])[:, None]
-
-
-def tables_for(
-    problem: Relaxation, scale: Scale, ladder: Tensor, prices: Prices, count: int, runs: int
-) -> Tables:
-    fleet, levels, load = problem.fleet, problem.levels, problem.load.lined_up(3)
-    balance, capacity, reserve = (price.unsqueeze(2) for price in prices.system.unbind(2))
-    if fleet.has_ramps:  # ramp prices only make sense beside the reserve prices that they came with
-        half = count // 2
-        balance = torch.cat(
-            [grid(ladder, balance[:, :, 0], half), grid(ladder, (balance - reserve)[:, :, 0], half)], 2
-        )
-        priced = (torch.arange(count, device=ladder.device) < half)[:, None]
-        capacity, reserve = capacity * priced, reserve * priced
-    else:
-        balance = grid(ladder, (balance - reserve)[:, :, 0], count)
-        capacity = reserve = torch.zeros_like(balance[:, :, :1])
-    if fleet.allow_surplus:
-        balance = balance.clamp(min=0)
-    balance = torch.minimum(balance, fleet.shedding_cost - capacity)
-    energy = balance + capacity
-    cost = net_cost(
-        fleet, levels, energy, capacity + reserve, prices.up.unsqueeze(2), prices.down.unsqueeze(2)
-    )[0]
-    cost = cost.permute(0, 1, 5, 4, 3, 2) / scale.money
-    base = system_value(problem.load.lined_up(4), balance, capacity, reserve).mT / scale.money
-
-    # At a steady output a unit holds no more reserve than its ramp; the first ceilings already say so.
-    held = levels.ceiling - levels.floor
-    held[:, 1:] = torch.minimum(held, levels.rise)[:, 1:]
-    shares = torch.stack([-(fleet.p_min + levels.ceiling), -held, fleet.p_min + levels.floor], -1)
-    shares = (shares.transpose(0, 2) / scale.power).expand(*cost.shape[:-1], -1)
-    nowhere = torch.full_like(load.most, FAR * scale.power)
-    needs = torch.stack(
-        [load.least + load.reserve, load.reserve, -(nowhere if fleet.allow_surplus else load.most)], -1
+def tables_for(problem: Relaxation, scale: Scale, prices: Tensor, ascent: Ascent) -> Tables:
+    """Cuts at prices [S,R,K,T,J] of the rows, with ramps at the ascent's prices."""
+    fleet, rows, levels, up, down, money = lined_up(
+        (problem.fleet, problem.rows, problem.levels, ascent.up, ascent.down, scale.money), 2
     )
-    forgiven = (RELATIVE_TOLERANCE * load.demand).clamp(min=MW_TOLERANCE).unsqueeze(-1) / 10
-    needs = ((needs - forgiven) / scale.power).expand(*base.shape[:-1], -1)
-    shed = ((fleet.shedding_cost - energy.mT) / scale.price).float()
+    cost = net_cost(fleet, levels, unit_prices(rows, prices, up, down))[0] / money.unsqueeze(-1)
+    cost = cost.permute(0, 1, 5, 4, 3, 2)  # [S,R,N,T,L,K]
+    base = (system_value(rows, prices) / money[..., 0]).mT  # [S,R,T,K]
+    shares = _shares(problem)[:, None].expand(*cost.shape[:-1], -1) / scale.power
+    needs = _needs(problem.rows, FAR * scale.power)[:, None].expand(*base.shape[:-1], -1) / scale.power
+
+    # Shedding for lack of capacity raises the capacity price until energy costs as much as shedding.
+    energy = prices[..., BALANCE] + prices[..., CAPACITY]
+    shed = ((rows.price[..., BALANCE] - energy) / scale.price[:, None]).mT.float()
+    spillable = (problem.rows.most - problem.rows.least)[:, None] / scale.power
     tables = Tables(
         cuts=(cost - cost[..., :1]).float(),
         exact=torch.cat([cost[..., :1], shares], -1),
         base_cuts=(base - base[..., :1]).float(),
         base_exact=torch.cat([base[..., :1], needs], -1),
-        surplus_gap=(load.most - load.least if fleet.allow_surplus else nowhere) / scale.power,
-        shed_cuts=shed if math.isfinite(fleet.shedding_cost) else torch.zeros_like(shed),
+        surplus_gap=spillable if rows.allows_surplus else torch.full_like(spillable, FAR),
+        shed_cuts=shed if rows.prices_shedding else torch.zeros_like(shed),
         shed_price=shed[..., 0],
     )
-    return Tables(*(per_run(table, runs) for table in tables))
+    return Tables(*(table.contiguous() for table in tables))
 
 
-def per_run(values: Tensor, runs: int) -> Tensor:
-    return values.expand(-1, runs, *values.shape[2:]).contiguous()
+def _shares(problem: Relaxation) -> Tensor:
+    """[S,N,T,L,3] the MW that a running unit adds to the misses of capacity, reserve and minimum."""
+    levels = problem.levels
+    p_min = problem.fleet.p_min[:, None]
+    # At a steady output a unit holds no more reserve than its ramp; the first ceilings say so already.
+    held = levels.ceiling - levels.floor
+    held[:, :, 1:] = torch.minimum(held, levels.rise)[:, :, 1:].clamp(min=0)
+    shares = (-(p_min + levels.ceiling), -held * problem.rows.reserve[RESERVE], p_min + levels.floor)
+    return torch.stack(torch.broadcast_tensors(*shares), -1).transpose(1, 3)
+
+
+def _needs(rows: Rows, far: float) -> Tensor:
+    """[S,T,3] the misses with no unit running. A priced reserve is in the cuts instead."""
+    never = torch.full_like(rows.most, -far)
+    needs = (
+        rows.least if rows.prices_reserve else rows.need[..., CAPACITY],
+        never if rows.prices_reserve else rows.need[..., RESERVE],
+        never if rows.allows_surplus else -rows.most,
+    )
+    return torch.stack(needs, -1) - rows.tolerance / 10

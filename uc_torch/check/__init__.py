@@ -1,0 +1,1 @@
+"""The plain float64 checker, which shares nothing with the solvers."""

@@ -1,0 +1,74 @@
+"""What the checker finds: each period's costs and MW, and the rules that are broken."""
+
+from dataclasses import InitVar, dataclass, field
+
+from ..model.limits import MW_TOLERANCE, RELATIVE_TOLERANCE
+
+WORDING = {
+    "demand_short": "output is {:.6g} MW short of demand",
+    "demand_surplus": "output is {:.6g} MW above demand",
+    "reserve": "reserve is {:.6g} MW short",
+    "output_minimum": "output is {:.6g} MW under its minimum",
+    "output_ceiling": "output is {:.6g} MW above its maximum, ramp-up, start-up or shut-down limit",
+    "output_while_off": "it gives {:.6g} MW while off",
+    "ramp_down": "output falls {:.6g} MW more than its ramp-down limit",
+    "shutdown_ramp": "it stops from {:.6g} MW above its shut-down limit",
+    "shutdown_minimum": "it stops from {:.6g} MW under its shut-down minimum",
+    "time_up_minimum": "it stops {:.6g} period(s) before its minimum up time is served",
+    "time_down_minimum": "it starts {:.6g} period(s) before its minimum down time is served",
+    "must_run": "it must run but is off",
+    "outage": "it is out but committed",
+    "status": "it is not in the state that its status fixes",
+}
+
+
+@dataclass(frozen=True)
+class Violation:
+    """A broken rule. `period` counts from 1; `amount` is in MW, or in periods for a minimum time."""
+
+    rule: str
+    unit: str | None
+    period: int
+    amount: float
+    period_name: InitVar[str] = "hour"
+
+    def __post_init__(self, period_name: str) -> None:
+        vars(self)["_when"] = f"{period_name} {self.period}"
+
+    def __str__(self) -> str:
+        unit = "" if self.unit is None else f", unit {self.unit}"
+        what = WORDING.get(self.rule, "the rule is missed by {:.6g} MW").format(self.amount)
+        return f"{vars(self)['_when']}{unit}: {what} ({self.rule})"
+
+
+@dataclass
+class PeriodAccount:
+    """One period's costs, and its MW."""
+
+    fuel: float = 0.0
+    startup: float = 0.0
+    shutdown: float = 0.0
+    shedding: float = 0.0
+    output: float = 0.0
+    renewable: float = 0.0
+    reserve: float = 0.0
+    unserved: float = 0.0
+    reserve_short: float = 0.0
+    resources: float = 0.0  # the cost of priced renewables, less what those that draw power earn
+    shortfalls: float = 0.0  # the cost of missing the reserve, or another rule that has a price
+
+    @property
+    def cost(self) -> float:
+        return self.fuel + self.startup + self.shutdown + self.shedding + self.resources + self.shortfalls
+
+
+@dataclass
+class Audit:
+    periods: list[PeriodAccount]
+    period_name: str
+    violations: list[Violation] = field(default_factory=list)
+    renewable_power: dict[str, list[float]] = field(default_factory=dict)
+
+    def require(self, rule: str, unit: str | None, period: int, miss: float, scale: float = 0.0) -> None:
+        if not (miss <= MW_TOLERANCE or miss <= RELATIVE_TOLERANCE * abs(scale)):  # NaN fails too
+            self.violations.append(Violation(rule, unit, period + 1, float(miss), self.period_name))

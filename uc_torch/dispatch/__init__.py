@@ -1,0 +1,1 @@
+"""The cheapest outputs for given commitments, their prices, and the batched check."""

@@ -1,0 +1,85 @@
+"""Prices, given the commitment.
+
+A period's price is the cost of one more MW of demand. Where no more can be had, it is the saving
+from one less. Failing both, it is the marginal cost of the dearest running unit.
+"""
+
+import torch
+from torch import Tensor
+
+from ..tensors.cost import marginal_cost
+from ..tensors.fleet import Fleet
+from ..tensors.reduce import total
+from ..tensors.rows import BALANCE, RESERVE, Rows
+from ..tensors.tree import lined_up
+from . import merit
+from .evaluation import use_of
+from .exact import System
+
+NEAR = 1e-6  # MW: this close to a limit or a corner is at it
+
+
+def prices_of(system: System, on: Tensor, feasible: Tensor, highest: float) -> Tensor:
+    """[S,R,T] for on [S,R,T,N], and NaN unless feasible [S,R]. None exceeds `highest`."""
+    fleet, rows = lined_up((system.fleet, system.rows), 1)
+    running = on & ~fleet.out
+    if system.needs_programme and on.shape[-1]:
+        power, price = _from_programmes(system, on, feasible)
+    else:
+        power = merit.dispatch(*system, on).power
+        price = _from_merit_order(fleet, rows, running, power)
+    dearest = _highest(marginal_cost(fleet.curves, power, -NEAR), running).nan_to_num(neginf=0.0)
+    price = torch.where(price.isfinite(), price, dearest).clamp(max=highest)
+    return torch.where(feasible.unsqueeze(-1), price + 0.0, torch.nan)  # adding zero turns −0 to 0
+
+
+def _highest(values: Tensor, where: Tensor) -> Tensor:
+    masked = torch.where(where, values, -torch.inf)
+    return torch.nn.functional.pad(masked, (0, 1), value=-torch.inf).amax(-1)
+
+
+def _lowest(values: Tensor, where: Tensor) -> Tensor:
+    return -_highest(-values, where)
+
+
+def _from_merit_order(fleet: Fleet, rows: Rows, running: Tensor, power: Tensor) -> Tensor:
+    """Not finite where demand can move neither way."""
+    holds = rows.reserve[RESERVE] > 0
+    lacking = rows.most - total(power)
+    spills = rows.allows_surplus & (lacking < -NEAR)
+    spare = total((fleet.p_max - power) * (running & holds)) - rows.need[..., RESERVE]
+    spare = spare - spills * lacking
+    reserve_price = rows.price[..., RESERVE, None]
+    resources = rows.resources
+    used = use_of(resources, lacking)
+    shedding_price = rows.price[..., BALANCE]
+
+    loses_reserve = holds & (spare <= NEAR).unsqueeze(-1)
+    rising = marginal_cost(fleet.convex, power, NEAR) + torch.where(loses_reserve, reserve_price, 0.0)
+    more = _lowest(rising, running & (power < fleet.p_max - NEAR))
+    more = torch.minimum(more, _lowest(resources.price, used < resources.room - NEAR))
+    more = torch.minimum(more, shedding_price)
+
+    mends_reserve = holds & rows.prices_reserve & (spare < -NEAR).unsqueeze(-1)
+    falling = marginal_cost(fleet.convex, power, -NEAR) + torch.where(mends_reserve, reserve_price, 0.0)
+    less = _highest(falling, running & (power > fleet.p_min + NEAR))
+    less = torch.maximum(less, _highest(resources.price, used > NEAR))
+    if rows.allows_surplus:
+        less = less.clamp(min=0)
+    return torch.where(spills, 0.0, torch.where(more.isfinite(), more, less))
+
+
+def _from_programmes(system: System, on: Tensor, feasible: Tensor) -> tuple[Tensor, Tensor]:
+    from ..lp.dispatch import price_one
+    from ..lp.scenario import scenarios_of
+
+    power = torch.zeros(on.shape, dtype=torch.float64)
+    price = torch.full(on.shape[:-1], torch.nan, dtype=torch.float64)
+    for index, scenario in enumerate(scenarios_of(system.fleet, system.rows)):
+        plans, runs = on[index].cpu().unique(dim=0, return_inverse=True)
+        for number, plan in enumerate(plans):
+            is_wanted = feasible[index].cpu()[runs == number].any()
+            if is_wanted and (found := price_one(scenario, plan.numpy())) is not None:
+                power[index, runs == number] = torch.from_numpy(found[0])
+                price[index, runs == number] = torch.from_numpy(found[1])
+    return power.to(on.device), price.to(on.device)

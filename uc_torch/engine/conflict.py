@@ -1,0 +1,124 @@
+"""A small set of rules that cannot all hold, in a scenario that a search has shown to be impossible.
+
+Rules are lifted and put back by halves, as in QuickXplain (Junker, 2004): first whole kinds, and
+then unit by unit. If time runs out, the set is larger than it need be, but still a cause.
+"""
+
+import math
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
+
+from ..lp.scenario import scenarios_of
+from ..lp.search import solve_within
+from ..methods.clock import Clock
+from ..model.curves import Quadratic
+from ..model.errors import listing
+from ..model.problem import Problem
+from ..model.unit import RAMP_FIELDS, SWITCH_MINIMA, Unit, label_of
+from ..rules.coupling import rows_of
+from ..rules.fleet import fleet_of
+from ..tensors.reach import reach_of
+from .causes import assumptions_of
+
+Item = TypeVar("Item")
+# Each field of a unit, with the value that lifts its rule.
+LIFTED: dict[str, Any] = {
+    "p_min": 0.0,
+    "must_run": False,
+    "holds_reserve": True,
+    **dict.fromkeys(("min_up", "min_down"), 1),
+    **dict.fromkeys(RAMP_FIELDS, math.inf),
+    **dict.fromkeys(SWITCH_MINIMA, 0.0),
+}
+SERIES = ("available", "status")
+INITIAL = "initial state"
+
+
+class Limit(NamedTuple):
+    kind: str
+    unit: str | None = None  # None for a rule of the system
+
+
+def conflict_in(problem: Problem, clock: Clock) -> str:
+    """The start of a sentence that names the rules, or nothing if none could be singled out."""
+    limits = _limits_of(problem)
+
+    def is_impossible(kept: Collection[Limit]) -> bool:
+        return not clock.should_stop() and _is_impossible(_with_only(problem, set(kept)), clock)
+
+    if not limits or clock.should_stop() or is_impossible([]):
+        return ""
+    kinds = list(dict.fromkeys(limit.kind for limit in limits))
+    kinds = _smallest(kinds, [], lambda kept: is_impossible([x for x in limits if x.kind in kept]))
+    found = _smallest([limit for limit in limits if limit.kind in kinds], [], is_impossible)
+    if len(found) == len(limits) and clock.should_stop():
+        return ""
+    units = {kind: [x.unit for x in found if x.kind == kind and x.unit] for kind in kinds}
+    names = [
+        f"{label_of(kind)} of unit {listing(names)}" if names else kind
+        for kind, names in units.items()
+        if names or Limit(kind) in found
+    ]
+    assumed = assumptions_of(unit for unit in problem.units if Limit(INITIAL, unit.name) in found)
+    return f"demand cannot be met under {'; '.join(names)}{assumed}. So "
+
+
+def _smallest(
+    items: Sequence[Item], kept: list[Item], is_impossible: Callable[[list[Item]], bool]
+) -> list[Item]:
+    """Those of `items` that are needed beside `kept`, given that all of them together suffice."""
+    if len(items) <= 1:
+        return list(items)
+    first = list(items[: len(items) // 2])
+    second = list(items[len(items) // 2 :])
+    for half in (first, second):
+        if is_impossible(kept + half):
+            return _smallest(half, kept, is_impossible)
+    second = _smallest(second, kept + first, is_impossible)
+    return _smallest(first, kept + second, is_impossible) + second
+
+
+def _limits_of(problem: Problem) -> list[Limit]:
+    limits = [Limit("reserve")] * bool(problem.reserve.any())
+    limits += [Limit(rule.name) for rule in problem.constraints]
+    for unit in problem.units:
+        binding = unit.binding_ramps(0.0)
+        kinds = [field for field, lifted in LIFTED.items() if getattr(unit, field) != lifted]
+        kinds = [kind for kind in kinds if kind not in RAMP_FIELDS or kind in binding]
+        kinds += [kind for kind in (*SERIES, "p_min") if unit.name in getattr(problem, kind)]
+        limits += [Limit(kind, unit.name) for kind in dict.fromkeys([*kinds, INITIAL])]
+    return limits
+
+
+def _with_only(problem: Problem, kept: set[Limit]) -> Problem:
+    """Costs are dropped too, so that the first schedule found ends the search."""
+
+    def lifted(unit: Unit) -> Unit:
+        changes = {field: value for field, value in LIFTED.items() if Limit(field, unit.name) not in kept}
+        if Limit(INITIAL, unit.name) not in kept:
+            changes |= {"initial_periods": max(unit.min_up, unit.min_down, 1), "initial_power_known": False}
+        return replace(unit, cost=Quadratic(), startup=((1, 0.0),), shutdown_cost=0.0, **changes)
+
+    series: dict[str, Any] = {
+        kind: {name: values for name, values in getattr(problem, kind).items() if Limit(kind, name) in kept}
+        for kind in (*SERIES, "p_min")
+    }
+    return replace(
+        problem,
+        units=[lifted(unit) for unit in problem.units],
+        reserve=problem.reserve * (Limit("reserve") in kept),
+        constraints=[rule for rule in problem.constraints if Limit(rule.name) in kept],
+        cost_factor={},
+        cost_adder={},
+        **series,
+    )
+
+
+def _is_impossible(problem: Problem, clock: Clock) -> bool:
+    fleet = fleet_of(problem)
+    reach = reach_of(fleet, problem.periods)
+    if reach.stuck.any():
+        return True
+    (scenario,) = scenarios_of(fleet, rows_of(problem), reach)
+    return solve_within(scenario, clock, 1.0, refinements=1, mip_max_improving_sols=1).bound == math.inf

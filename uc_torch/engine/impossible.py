@@ -1,0 +1,159 @@
+"""Quick proofs that a scenario has no feasible schedule, and warnings about odd units."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from torch import Tensor
+
+from ..model.errors import ImpossibleError, listing, warn
+from ..model.limits import MW_TOLERANCE
+from ..model.problem import Problem
+from ..rules.coupling import rows_of
+from ..tensors.fleet import Fleet
+from ..tensors.reach import Reach
+from ..tensors.rows import RESERVE, Rows
+from .causes import Cause, Causes, in_words, never_starts, never_stops
+from .prepare import Prepared
+
+
+class _Bounds(NamedTuple):
+    """What each unit can do at best, [S,T,N] in MW."""
+
+    top: Tensor
+    bottom: Tensor
+    reserve: Tensor
+
+
+def impossible_scenarios(prepared: Prepared) -> dict[int, str]:
+    """The scenarios shown to be impossible, with the reason. Raises if the fleet itself is."""
+    reasons: dict[int, str] = {}
+    for scenarios in prepared.parts():
+        part = prepared.part(scenarios)
+        fleet = prepared.fleet(part)
+        reach = prepared.reach(fleet)
+        found = _Proofs(part, fleet, rows_of(part), reach).reasons()
+        if reach.stuck.any() and not prepared.fleet_varies:
+            raise ImpossibleError(f"{part.name} is impossible: {found[0]}")
+        reasons |= {scenarios[index]: reason for index, reason in found.items()}
+    return reasons
+
+
+class _Proofs:
+    def __init__(self, problem: Problem, fleet: Fleet, rows: Rows, reach: Reach) -> None:
+        self.problem = problem
+        self.rows = rows
+        self.shape = (*problem.demand.shape, len(problem.units))
+        self.may_run = reach.may_run.expand(self.shape)
+        self.stuck = reach.stuck
+        self.rating = fleet.rating
+        spare = (reach.ceiling - reach.floor) * rows.reserve[RESERVE]
+        self.bounds = _Bounds(
+            top=(fleet.p_min + reach.ceiling) * reach.may_run,
+            bottom=(fleet.p_min + reach.floor) * ~reach.may_rest,
+            reserve=(fleet.p_min + reach.ceiling if rows.allows_surplus else spare) * reach.may_run,
+        )
+
+    def reasons(self) -> dict[int, str]:
+        rows = self.rows
+        capacity, forced, holdable = (mw.sum(-1) for mw in self.bounds)
+        reserve = rows.need[..., RESERVE] * (not rows.prices_reserve)
+        net_demand = rows.most - rows.resources.room.sum(-1)
+        if rows.allows_surplus:
+            holdable = holdable - rows.most.clamp(max=0)
+        tests: list[tuple[Tensor, Callable[[int, int, float], str]]] = [
+            (self.stuck.any(-1).double(), self._stuck),
+            ((net_demand + reserve - capacity) * (not rows.prices_shedding), self._too_little),
+            (reserve - holdable, self._too_little_reserve),
+            ((forced - rows.most) * (not rows.allows_surplus), self._too_much),
+        ]
+        reasons: dict[int, str] = {}
+        for miss, explain in tests:
+            miss = miss.expand(self.shape[:2])
+            broken = miss > rows.tolerance[..., 0]
+            for scenario in broken.any(1).nonzero().flatten().tolist():
+                if scenario not in reasons:
+                    period = int(broken[scenario].int().argmax())
+                    why = explain(scenario, period, float(miss[scenario, period]))
+                    reasons[scenario] = f"in {self.problem.period_name} {period + 1} {why}"
+        return reasons
+
+    def _largest(self, mw: Tensor, scenario: int, period: int) -> list[int]:
+        """The units with some of mw [S,T,N], most first."""
+        sizes, order = mw.expand(self.shape)[scenario, period].sort(descending=True, stable=True)
+        return order[sizes > MW_TOLERANCE].tolist()
+
+    def _stuck(self, scenario: int, period: int, _: float) -> str:
+        causes = Causes(self.problem.scenario(scenario))
+        index = self._largest(self.stuck.double(), scenario, period)[0]
+        off = causes.cannot_rest(index, period)
+        on = causes.cannot_run(index, period)
+        both = Cause(on.unit, f"{off.words}, yet it {on.words}", on.is_initial or off.is_initial)
+        return f"{in_words([both])}; change one of the two"
+
+    def _held_back(self, scenario: int, period: int) -> str:
+        causes = Causes(self.problem.scenario(scenario))
+        top = self.bounds.top.expand(self.shape)[scenario, period]
+        found = [
+            causes.capped(index, period, float(top[index]))
+            if self.may_run[scenario, period, index]
+            else causes.cannot_run(index, period)
+            for index in self._largest((self.rating - top)[None, None], 0, 0)
+        ]
+        return (
+            f": {in_words(found)}" if found else ", with every unit at Pmax; change the series or the fleet"
+        )
+
+    def _too_little(self, scenario: int, period: int, miss: float) -> str:
+        needed = self.problem.demand[scenario, period]
+        what = "demand"
+        if not self.rows.prices_reserve:
+            needed += self.problem.reserve[scenario, period]
+            what = "demand plus reserve"
+        fact = f"{what} is {needed:,.6g} MW, {miss:,.6g} MW above all that the fleet can give"
+        return fact + self._held_back(scenario, period)
+
+    def _too_little_reserve(self, scenario: int, period: int, miss: float) -> str:
+        needed = self.problem.reserve[scenario, period]
+        fact = f"reserve is {needed:,.6g} MW, {miss:,.6g} MW above all that the thermal units can hold"
+        if barred := [unit.name for unit in self.problem.units if not unit.holds_reserve]:
+            fact += f", of which unit {listing(barred)} holds none (holds_reserve)"
+        return fact + self._held_back(scenario, period).replace("at Pmax", "at Pmin")
+
+    def _too_much(self, scenario: int, period: int, miss: float) -> str:
+        problem = self.problem.scenario(scenario)
+        causes = Causes(problem)
+        bottom = self.bounds.bottom.expand(self.shape)[scenario, period]
+        units = self._largest(bottom[None, None], 0, 0)
+        least = {renewable.name: renewable.minimum[0, period] for renewable in problem.renewables}
+        forced = [f"renewable {name} gives at least {mw:g} MW" for name, mw in least.items() if mw > 0]
+        parts = [
+            listing(forced, separator="; "),
+            in_words(causes.held_up(index, period, float(bottom[index])) for index in units),
+        ]
+        why = "; ".join(filter(None, parts)) or "nothing can take power; set allow_surplus"
+        return (
+            f"demand is {problem.demand[0, period]:,.6g} MW, {miss:,.6g} MW below the minimum output of "
+            f"renewables and units that must run: {why}"
+        )
+
+
+def warn_about_units(problem: Problem) -> None:
+    stuck: dict[tuple[str, str], list[str]] = {}
+    for unit in problem.units:
+        p_min = problem.p_min[unit.name].min() if unit.name in problem.p_min else unit.p_min
+        if why := never_starts(unit, p_min):
+            stuck.setdefault(("start", why), []).append(unit.name)
+        if not unit.must_run and (why := never_stops(unit, p_min)):
+            stuck.setdefault(("stop", why), []).append(unit.name)
+    for (switch, why), names in stuck.items():
+        warn(f"unit {listing(names)} can never {switch}: {why}")
+    outside = [
+        unit.name
+        for unit in problem.units
+        if unit.initially_on
+        and not problem._lowest_output(unit) - MW_TOLERANCE <= unit.initial_power <= unit.p_max + MW_TOLERANCE
+    ]
+    if outside and problem.has_ramps:
+        warn(
+            f"unit {listing(outside)} begins outside its output limits; ramps count from that initial output"
+        )

@@ -1,0 +1,63 @@
+"""Warm starts."""
+
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..dispatch.evaluation import Evaluation
+from ..methods.batch import Batch
+from ..model.errors import InputError, listing
+from ..model.problem import Problem
+from ..results.schedule import Schedule
+from ..tensors.reduce import choose
+from ..tensors.tree import from_array
+from .evaluate import as_schedules
+
+
+class Start(NamedTuple):
+    on: Tensor  # [S,R,T,N]; the run axis may have length one
+    power: Tensor | None  # [T,N] a schedule's own outputs
+
+    def of(self, scenarios: list[int], runs: range, device: torch.device) -> "Start":
+        on = self.on[scenarios] if self.on.shape[1] == 1 else self.on[scenarios, runs.start : runs.stop]
+        return Start(on.to(device), None if self.power is None else self.power.to(device))
+
+
+def start_of(problem: Problem, given: Any, runs: int) -> Start:
+    """From a Schedule, or a commitment [T,N], [S,T,N] or [S,R,T,N]."""
+    power = None
+    if isinstance(given, Schedule):
+        order = unit_order(problem, given, "start")
+        power = from_array(given.power[:, order])
+        given = given.commitment[:, order]
+    on = as_schedules(problem, given, "start", bits=True)
+    on = on.reshape(*on.shape[:-2], *[1] * (4 - on.ndim), *on.shape[-2:])
+    if on.ndim > 4 or len(on) != problem.scenarios or on.shape[1] not in (1, runs):
+        raise InputError(
+            f"start holds {tuple(on.shape[:-2])} commitments; give one as [T,N], one a scenario as "
+            "[S,T,N], or one a run as [S,R,T,N]"
+        )
+    return Start(on, power)
+
+
+def unit_order(problem: Problem, schedule: Schedule, what: str) -> list[int]:
+    """Where each of the problem's units stands in the schedule."""
+    position = {name: index for index, name in enumerate(schedule.problem.unit_names)}
+    if odd := sorted(position.keys() ^ set(problem.unit_names)):
+        raise InputError(
+            f"{what} is for other units than the problem's ({listing(odd)}); use one made for this fleet"
+        )
+    return [position[name] for name in problem.unit_names]
+
+
+def no_worse_than(start: Start, batch: Batch, on: Tensor, found: Evaluation) -> tuple[Tensor, Evaluation]:
+    """Whatever the method, a feasible start stands unless it was beaten."""
+    candidates = [batch.evaluate(start.on)]
+    if start.power is not None:
+        candidates.append(batch.evaluate(start.on, start.power.expand(start.on.shape)))
+    for checked in candidates:
+        better = checked.feasible & (~found.feasible | (checked.cost < found.cost))
+        on = choose(better, start.on, on)
+        found = Evaluation(*(choose(better, *pair) for pair in zip(checked, found, strict=True)))
+    return on, found

@@ -1,0 +1,1 @@
+"""The dual ascent, which raises the Lagrangian lower bound."""

@@ -1,0 +1,1 @@
+"""One iteration of the guided swarm."""

@@ -1,0 +1,142 @@
+"""One round of a flight: all units answer at once, and the best answers are applied in order."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ...tensors.cost import switching_cost
+from ...tensors.levels import at_level, level_of
+from ...tensors.reduce import choose, known_false, total
+from ...tensors.spells import state_before
+from ...tensors.tree import lined_up
+from ..trajectory.definition import best_trajectory
+from .state import CAPACITY_MISS, COST, Landscape, Tables
+
+SMALLEST_GAIN = 1e-5
+NEAR_ZERO = 1e-6  # a miss that float32 cannot tell from none; float64 decides when it is applied
+
+
+class Position(NamedTuple):
+    on: Tensor  # [S,R,P,T,N]
+    cuts: Tensor  # [S,R,P,T,K] sums of `Tables.cuts`
+    exact: Tensor  # [S,R,P,T,4] sums of `Tables.exact`
+
+
+class Penalty(NamedTuple):
+    """An augmented Lagrangian term for each rule; each tensor is, or broadcasts to, [S,R,P,T,3]."""
+
+    multiplier: Tensor
+    stiffness: Tensor
+    cap: Tensor  # on its slope
+    jump: Tensor  # paid for any miss at all
+    sheds: Tensor  # [S,R,P,T,1] whether lacking capacity is priced through the cuts
+
+    def force(self, miss: Tensor) -> Tensor:
+        return torch.minimum((self.multiplier + self.stiffness * miss).clamp(min=0), self.cap)
+
+    def objective(self, cuts: Tensor, miss: Tensor, shed_cuts: Tensor, zero: float) -> Tensor:
+        """A period's highest cut with its penalties; a miss of up to `zero` causes no jump."""
+        if not known_false(shed_cuts != 0):
+            cuts = cuts + self.sheds * miss[..., :1].clamp(min=0) * shed_cuts
+        force = self.force(miss)
+        parts = force * (miss + (self.multiplier - force / 2) / self.stiffness) + self.jump * (miss > zero)
+        return cuts.amax(-1) + parts[..., 0] + parts[..., 1] + parts[..., 2]
+
+
+def misses(exact: Tensor, surplus_gap: Tensor) -> Tensor:
+    """[...,3] in float32, from sums [...,4]. Where surplus is allowed, it may stand in for reserve."""
+    capacity, reserve, minimum = exact[..., CAPACITY_MISS:].unbind(-1)
+    return torch.stack([capacity, torch.minimum(reserve, capacity + surplus_gap), minimum], -1).float()
+
+
+def _shares(tables: Tables, level: Tensor, unit: Tensor) -> tuple[Tensor, Tensor]:
+    """What units [S,R,P,1,M] add to the cuts and exact sums at level [S,R,P,T,M]."""
+    scenarios, runs, units, periods, levels = tables.cuts.shape[:5]
+    row = torch.arange(scenarios * runs, device=level.device).reshape(scenarios, runs, 1, 1, 1)
+    period = torch.arange(periods, device=level.device)[:, None]
+    entry = ((row * units + unit) * periods + period) * levels + level % levels
+    on = (level < levels).unsqueeze(-1)
+    return tables.cuts.flatten(0, 4)[entry] * on, tables.exact.flatten(0, 4)[entry] * on
+
+
+def _levels(landscape: Landscape, on: Tensor) -> Tensor:
+    return level_of(on, landscape.rules.initially_on, landscape.tables.cuts.shape[4])
+
+
+def switching(landscape: Landscape, on: Tensor) -> Tensor:
+    """Each unit's start-up and shut-down costs, [S,R,P,N]."""
+    rules = lined_up(landscape.switching, 2)
+    cost = total(switching_cost(rules, on, *state_before(rules, on)), -2)
+    return (cost / landscape.money[:, None]).float()
+
+
+def position_of(landscape: Landscape, on: Tensor) -> Position:
+    tables = landscape.tables
+    cuts, exact = _shares(tables, _levels(landscape, on), torch.arange(on.shape[-1], device=on.device))
+    cuts = tables.base_cuts.unsqueeze(2) + total(cuts, -2)
+    return Position(on, cuts, tables.base_exact.unsqueeze(2) + total(exact, -2))
+
+
+def _marginal(landscape: Landscape, at: Position, level: Tensor, penalty: Penalty) -> Tensor:
+    """[S,R,P,L,T,N] what a unit adds by being on at each level, with all others as they are."""
+    tables = landscape.tables
+    surplus_gap = tables.surplus_gap[:, :, None, :, None]
+    shed_cuts = tables.shed_cuts[:, :, None, :, None]
+    penalty = Penalty(*(term.unsqueeze(-2) for term in penalty))
+    own_cuts, own_exact = _shares(tables, level, torch.arange(level.shape[-1], device=level.device))
+
+    def without_it(cuts: Tensor | float, exact: Tensor | float) -> Tensor:
+        """The objective with each unit's present share replaced by another."""
+        miss = misses(at.exact.unsqueeze(-2) - own_exact + exact, surplus_gap)
+        return penalty.objective(at.cuts.unsqueeze(-2) - own_cuts + cuts, miss, shed_cuts, NEAR_ZERO)
+
+    off = without_it(0.0, 0.0)
+    by_level = (table.transpose(2, 3).unsqueeze(2).unbind(-2) for table in (tables.cuts, tables.exact))
+    added = [
+        without_it(cuts, exact) - off + exact[..., COST].float()
+        for cuts, exact in zip(*by_level, strict=True)
+    ]
+    return torch.stack(added, -3)
+
+
+def play_round(landscape: Landscape, at: Position, penalty: Penalty, bias: Tensor) -> Position:
+    """Improve every particle against marginal cost, `penalty`, and bias [S,R,P,T,N] on being on."""
+    tables = landscape.tables
+    level = _levels(landscape, at.on)
+    paid = switching(landscape, at.on)
+    cost = _marginal(landscape, at, level, penalty) + bias.unsqueeze(-3)
+    answer, value = best_trajectory(lined_up(landscape.rules, 2), cost)
+    gain = (paid + total(at_level(cost, level), -2) - value) * (answer != at.on).any(-2)
+    gain, order = (x[..., : landscape.accepted] for x in gain.sort(descending=True, stable=True))
+
+    # What each of the best answers would change.
+    unit = order.unsqueeze(-2).expand(*level.shape[:-1], -1)
+    old_cuts, old_exact = _shares(tables, level.gather(-1, unit), unit)
+    new_cuts, new_exact = _shares(tables, _levels(landscape, answer).gather(-1, unit), unit)
+    cut_steps = new_cuts - old_cuts
+    exact_steps = new_exact - old_exact
+    own = switching(landscape, answer) - paid + total(bias * (answer.float() - at.on.float()), -2)
+    own = own.gather(-1, order) + total(exact_steps[..., COST], -2)
+
+    def objective(cuts: Tensor, exact: Tensor) -> Tensor:
+        miss = misses(exact, tables.surplus_gap.unsqueeze(2))
+        return penalty.objective(cuts, miss, tables.shed_cuts.unsqueeze(2), 0.0)
+
+    # Each is applied only if it still helps after those before it.
+    _, cuts, exact = at
+    now = objective(cuts, exact)
+    applied = [torch.zeros_like(gain[..., 0], dtype=torch.bool)] * gain.shape[-1]
+    for rank in range(gain.shape[-1]):
+        promising = gain[..., rank] > SMALLEST_GAIN
+        if known_false(promising):
+            break
+        next_cuts = cuts + cut_steps[..., rank, :]
+        next_exact = exact + exact_steps[..., rank, :]
+        then = objective(next_cuts, next_exact)
+        applied[rank] = helps = promising & (own[..., rank] + total(then - now) < -SMALLEST_GAIN)
+        cuts = choose(helps, next_cuts, cuts)
+        exact = choose(helps, next_exact, exact)
+        now = choose(helps, then, now)
+    moves = torch.zeros_like(paid, dtype=torch.bool).scatter(-1, order, torch.stack(applied, -1))
+    return Position(torch.where(moves.unsqueeze(-2), answer, at.on), cuts, exact)

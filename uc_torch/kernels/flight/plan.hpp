@@ -1,0 +1,140 @@
+// A team's take-off, as plan.py states it, and the penalties of each round.
+#pragma once
+#include "team.hpp"
+
+enum Stream { PLAN, NOISE, KICKS, JITTER };
+enum Draw { SOURCE, CENTRE, WIDTH, LOUDNESS, STIFFNESS, CROSSES, KICKS_AT_ALL, WILD, HEAT, DRAWS };
+constexpr float RIGID = 1e7f;  // a stiffness at which the penalty is at its cap at once
+
+// The augmented Lagrangian term of one requirement in one period.
+template <class Value>
+struct Penalty {
+    Value multiplier;
+    Value stiffness;
+    Value softness;  // 1 / stiffness
+    Value cap;       // on the slope
+    Value jump;      // paid for any miss above `zero`
+    INLINE Value force(Value miss) const {
+        return clamp(multiplier + stiffness * miss, Value{}, cap);
+    }
+    INLINE Value operator()(Value miss, float zero) const {
+        const Value y = force(miss);
+        return y * (miss + (multiplier - 0.5f * y) * softness) + where(miss > zero, jump, Value{});
+    }
+};
+
+struct Period {
+    Floats cost;  // the highest cut, with the penalties
+    Floats miss[REQUIREMENTS];
+    Penalty<Floats> penalty[REQUIREMENTS];
+    bool open;                  // inside the window
+    bool sheds;                 // lacking capacity is priced through the cuts, not the penalty
+    bool active[REQUIREMENTS];  // whether any one unit's switch can make the penalty matter
+    unsigned changed;           // the lanes that have, since the marginal costs were last found
+};
+
+class Plan : public Team {
+protected:
+    Period* const periods;  // [T]
+    Floats* const bias;     // [N][T] fades over the soft rounds
+    Floats* const kick;     // [N] lasts through them
+    uint8_t* const answer;  // [N][T], a bit a lane
+
+    FUNCTION void take_off(int64_t iteration) {
+        const uint32_t key = fold(x.keys(s, r), iteration);
+        const Words particle = (Words)(LANE + first_particle);
+        auto draw = [&](Draw which) {
+            return uniform(fold(key, PLAN),
+                           (particle * uint32_t(DRAWS) + uint32_t(which)) * STRIDE);
+        };
+        auto spread = [&](Draw which, float range) {
+            return exponential(range * (2 * draw(which) - 1));
+        };
+        const Ints later = all(-(iteration > 0));
+        const Ints wild = draw(WILD) < (x.stale(s, r) >= x.wild_after ? x.wild : 0);
+        const Floats heat = exponential(only(wild, x.heat * draw(HEAT)));
+
+        const int centre = draw(CENTRE)[0] * float(T);
+        const int width = x.narrowest + int(draw(WIDTH)[0] * (x.widest + 1 - x.narrowest));
+        const int begin = centre - width / 2;
+        const Floats stiffness = x.stiffness * heat * spread(STIFFNESS, x.stiffness_spread);
+        for (int t = 0; t < T; ++t) {
+            Period& p = periods[t];
+            p.open = iteration == 0 || (begin <= t && t < begin + width);
+            p.changed = ALL_LANES;
+            if (!p.open) continue;
+            const Floats shake =
+                logistic(uniform(fold(key, JITTER), (particle * uint32_t(T) + t) * STRIDE));
+            const Floats jitter = exponential(only(later, x.jitter * shake));
+            for (int j = 0; j < REQUIREMENTS; ++j) {
+                p.penalty[j].multiplier = jitter * x.multipliers(s, t, j);
+                p.penalty[j].stiffness = stiffness;
+            }
+        }
+
+        // Start from gbest or pbest, with noise, and at times with a pull towards the other.
+        const uint8_t* gbest = x.pbest.at(s, r, x.leader(s, r));
+        pack_pbest(answer);
+        const unsigned social = lane_bits(later & (draw(SOURCE) < x.social));
+        const Ints crosses = later & (draw(CROSSES) < x.crossing);
+        const Floats loudness = only(later, x.noise * heat * spread(LOUDNESS, x.noise_spread));
+        const uint32_t noise_key = fold(key, NOISE);
+        for (int unit = 0; unit < N; ++unit) {
+            const Floats noise = loudness * x.size(unit);
+            const Floats pull = only(crosses, all(x.crossing_pull * x.size(unit)));
+            for (int t = 0; t < T; ++t) {
+                const unsigned lead = -gbest[unit * T + t];
+                const unsigned own = answer[unit * T + t];
+                const unsigned here = (lead & social) | (own & ~social);
+                on[unit * T + t] = here;
+                if (!periods[t].open) continue;
+                const Words element = particle * uint32_t(T * N) + uint32_t(t * N + unit);
+                const Floats towards_other = where(lane_mask(here ^ lead ^ own), -pull, pull);
+                bias[unit * T + t] =
+                    noise * logistic(uniform(noise_key, element * STRIDE)) + towards_other;
+            }
+        }
+
+        // A kick pushes a unit away from its state at the window's centre.
+        const Ints kicks = later & (draw(KICKS_AT_ALL) < x.kicking);
+        const uint32_t kick_key = fold(key, KICKS);
+        for (int unit = 0; unit < N; ++unit) {
+            const Floats luck = uniform(kick_key, (particle * uint32_t(N) + unit) * STRIDE);
+            const Floats away = where(lane_mask(on[unit * T + centre]), all(x.kick), all(-x.kick));
+            const Ints hit =
+                where(wild, luck < 1.5f / N, kicks & (luck < x.kick_chance(s, centre, unit)));
+            kick[unit] = only(later & hit, away * heat * x.size(unit));
+        }
+        add_up();
+    }
+
+    // Soft in the window during the soft rounds, where the multiplier follows the miss; else hard.
+    INLINE void set_penalty(Period& p, int t, int j, Floats miss, int round) const {
+        Penalty<Floats>& penalty = p.penalty[j];
+        const bool priced = j == 0 && shed_price[t] < INF;
+        const bool soft = p.open && round < x.soft_rounds;
+        const float barrier = x.barrier(s);
+        if (!soft) {
+            penalty.multiplier = Floats{};
+            penalty.stiffness = all(RIGID);
+        } else if (round > 0) {
+            penalty.multiplier = penalty.force(miss);
+            penalty.stiffness *= x.stiffening;
+        }
+        penalty.softness = 1 / penalty.stiffness;
+        penalty.cap = all(!priced ? barrier : soft ? shed_price[t] : 0);
+        penalty.jump = all(priced || soft ? 0 : barrier);
+        p.active[j] =
+            any(penalty.multiplier + penalty.stiffness * (miss + x.largest_share(s, j)) > 0);
+    }
+
+    INLINE Floats pushed(int unit, int t, float fade, float kicking) const {
+        return periods[t].open ? fade * bias[unit * T + t] + kicking * kick[unit] : Floats{};
+    }
+
+public:
+    FUNCTION Plan(const Arguments& x, Place place, uint8_t* bits, Arena& arena)
+        : Team(x, place, bits, arena), periods(arena.take<Period>(T)),
+          bias(arena.take<Floats>(N * T)), kick(arena.take<Floats>(N)),
+          answer(arena.take<uint8_t>(N * T)) {}
+};

@@ -1,0 +1,1 @@
+"""One iteration of the 2003 hybrid particle swarm."""

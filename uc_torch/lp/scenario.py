@@ -1,0 +1,60 @@
+"""One scenario of a compiled problem, as NumPy arrays for the modelling layer."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..kernels.trajectory.definition import rules_of
+from ..model.values import Array
+from ..tensors.cost import fuel_cost, marginal_cost
+from ..tensors.fleet import Fleet
+from ..tensors.reach import Reach
+from ..tensors.rows import Rows
+from ..tensors.scale import scale_of
+from ..tensors.tree import map_tensors, some_scenarios, to_device
+
+BREACH_PRICE = 1e4  # of a MW by which a hard row is missed, in units of the fleet's price
+
+
+class Scenario(NamedTuple):
+    """The tuples are those of `tensors/`, with arrays [T,...] in place of tensors [S,T,...]."""
+
+    fleet: Any
+    rows: Any
+    reach: Any  # None where only dispatch is wanted
+    rules: Any  # the same
+    base_cost: Array  # [T,N] at Pmin
+    price: float  # the unit of money in the model
+    breach_price: float  # in that unit, and above any true marginal cost
+    tensors: tuple[Fleet, Rows]  # with S = 1
+
+
+def scenarios_of(fleet: Fleet, rows: Rows, reach: Reach | None = None) -> list[Scenario]:
+    fleet, rows, reach = to_device((fleet, rows, reach), "cpu")
+    rules = None if reach is None else rules_of(fleet, reach)
+    whole = (fleet, rows, reach, rules, scale_of(fleet, rows).price)
+    return [_scenario(*some_scenarios(whole, slice(s, s + 1))) for s in range(len(rows.need))]
+
+
+def _scenario(fleet: Fleet, rows: Rows, reach: Any, rules: Any, scale: Tensor) -> Scenario:
+    periods = rows.need.shape[1]
+
+    def by_period(values: Tensor) -> np.ndarray:
+        if values.ndim < 3:
+            return values.numpy()
+        length = max(periods, values.shape[1])
+        return np.broadcast_to(values[0].numpy(), (length, *values.shape[2:]))
+
+    costs = (marginal_cost(fleet.convex, fleet.p_max), rows.resources.price, rows.price)
+    dearest = float(torch.cat([x.flatten() for x in costs]).abs().nan_to_num(posinf=0).max())
+    price = float(scale)
+    return Scenario(
+        *map_tensors(by_period, (fleet, rows, reach)),
+        rules=map_tensors(lambda x: (x[0] if x.ndim == 3 else x).numpy(), rules),
+        base_cost=by_period(fuel_cost(fleet.convex, fleet.p_min)),
+        price=price,
+        breach_price=BREACH_PRICE + 10 * min(dearest / price, 1e9),
+        tensors=(fleet, rows),
+    )

@@ -1,0 +1,130 @@
+"""A guided search goes in stages: flights on the tables, and then an exact look at gbest."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ...dispatch import merit
+from ...kernels.ascent.definition import Ascent
+from ...kernels.flight.definition import is_going
+from ...model.values import Array
+from ...tensors.reduce import choose, pick
+from ...tensors.rows import BALANCE, RESERVE
+from ..base import Answer
+from .search import Search, gbest, share_on
+
+FIRST_STAGE = 4  # iterations
+STAGE_GROWTH = 8
+
+
+class Stages(ABC):
+    """The state of the guided method. A run stops once it costs no more than `enough` [S,1]."""
+
+    def __init__(self, search: Search, ascent: Ascent, enough: Tensor, polishes: bool) -> None:
+        self.search = search
+        self.batch = search.batch
+        self.ascent = ascent
+        self.enough = enough
+        self.polishes = polishes
+        self.landscape = search.landscape(ascent)
+        self.swarm = search.first_swarm(ascent)
+        if self.batch.start is not None:
+            self.swarm = search.started_from(self.landscape, self.swarm, self.batch.start)
+        self.going = torch.ones_like(self.batch.keys, dtype=torch.bool)
+
+    @abstractmethod
+    def stage_end(self, first: int) -> int:
+        """The end of the stage that begins with an iteration."""
+
+    @abstractmethod
+    def fly(self, iterations: range) -> Tensor:
+        """One stage, and the objective after each iteration of it, [S,R,I]."""
+
+    @abstractmethod
+    def best(self) -> tuple[Tensor, Tensor]: ...
+
+    @abstractmethod
+    def answer(self) -> Answer: ...
+
+    def is_finished(self) -> bool:
+        return not self.going.any()
+
+    def votes(self) -> Array:
+        """[S,R,T,N] how often the swarm and the ascent have each unit on."""
+        return ((self.swarm.pbest.float().mean(2) + share_on(self.ascent)[:, None]) / 2).cpu().numpy()
+
+    def objective(self, cost: Tensor, violation: Tensor) -> Tensor:
+        """Checked costs [S,R], with what they miss priced as in a flight."""
+        scale = self.search.scale
+        return cost + (scale.barrier * scale.price)[:, 0] * violation
+
+
+class Finalists(NamedTuple):
+    """One exactly dispatched and checked schedule a run."""
+
+    on: Tensor  # [S,R,T,N]
+    power: Tensor  # [S,R,T,N]
+    cost: Tensor  # [S,R]
+    violation: Tensor  # [S,R]
+
+    def or_better(self, other: "Finalists", allowed: Tensor) -> "Finalists":
+        cheaper = (other.violation == self.violation) & (other.cost < self.cost)
+        better = allowed & ((other.violation < self.violation) | cheaper)
+        return Finalists(*(choose(better, new, old) for new, old in zip(other, self, strict=True)))
+
+
+class MeritStages(Stages):
+    """Between stages, centre the tables on gbest's own prices, which makes them exact there."""
+
+    finalists: Finalists | None = None
+    centre: Tensor | None = None  # [S,R,T,J]
+
+    def stage_end(self, first: int) -> int:
+        return max(FIRST_STAGE, STAGE_GROWTH * first)
+
+    def fly(self, iterations: range) -> Tensor:
+        search = self.search
+        money = search.scale.money[:, 0]
+        if self.centre is not None:
+            self.landscape = self.landscape._replace(tables=search.tables(self.ascent, self.centre))
+        aimed = self.landscape._replace(target=torch.where(self.going, self.enough / money, math.inf))
+        swarm, trace = search.fly(aimed, self.swarm, iterations, self.batch.clock.part(0))
+
+        on = gbest(swarm)
+        dispatched = merit.dispatch(*self.batch.system, on)
+        checked = self.batch.evaluate(on, dispatched.power)
+        found = Finalists(on, dispatched.power, checked.cost, checked.violation)
+        self.finalists = best = (self.finalists or found).or_better(found, self.going)
+        self.centre = on.new_zeros(*on.shape[:3], self.ascent.prices.shape[-1], dtype=torch.float64)
+        self.centre[..., BALANCE] = dispatched.energy_price
+        self.centre[..., RESERVE] = dispatched.reserve_price
+
+        # A run that the tables let stop goes on if they were too kind to its gbest.
+        flattered = checked.cost / money - pick(swarm.cost, swarm.leader) > 1e-4
+        self.swarm = swarm._replace(stale=torch.where(flattered, swarm.stale // 2, swarm.stale))
+        unmet = (best.violation > 0) | (best.cost > self.enough)
+        self.going &= unmet & is_going(self.landscape, self.swarm)
+        if self.is_finished() or self.batch.clock.should_stop():
+            return trace
+        # Later stages begin at the same iterations, whichever other runs share the batch.
+        return torch.cat([trace, trace[..., -1:].expand(-1, -1, len(iterations) - trace.shape[-1])], -1)
+
+    def best(self) -> tuple[Tensor, Tensor]:
+        if self.finalists is None:
+            return gbest(self.swarm), pick(self.swarm.cost, self.swarm.leader)
+        return self.finalists.on, self.objective(self.finalists.cost, self.finalists.violation)
+
+    def answer(self) -> Answer:
+        if self.finalists is None:
+            return Answer(self.best()[0], None, self.ascent.bound)
+        if self.polishes and self.finalists.violation.any():
+            from .rescue import rescued
+
+            on = rescued(self.search, self.votes(), self.finalists.on, self.finalists.violation > 0)
+            checked = self.batch.evaluate(on)
+            found = Finalists(on, checked.power, checked.cost, checked.violation)
+            self.finalists = self.finalists.or_better(found, self.finalists.violation > 0)
+        return Answer(self.finalists.on, self.finalists.power, self.ascent.bound)

@@ -1,1 +1,0 @@
-"""Pure batched tensor functions. Leading axes are free unless a docstring says otherwise."""

@@ -1,0 +1,58 @@
+"""Writing a schedule as a periods × units table of MW."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..io.tables.export import EXCEL_COLUMNS, write_csv, write_workbook
+from ..model.errors import listing
+from ..model.files import PathLike
+
+if TYPE_CHECKING:
+    from .schedule import Schedule
+
+ON = " [on]"  # ends the heading of a unit's bits, which are written only where 0 MW does not mean off
+VERSION = "format_version"
+SCENARIO = "scenario"
+
+
+def save_table(schedule: "Schedule", path: PathLike, version: int) -> None:
+    if Path(path).suffix.lower() == ".csv":
+        write_csv(path, schedule_rows(schedule, version))
+    else:
+        write_workbook(path, {"Schedule": schedule_rows(schedule, version, fit_excel=True)})
+
+
+def schedule_rows(schedule: "Schedule", version: int, *, fit_excel: bool = False) -> list[list[Any]]:
+    problem = schedule.problem
+    periods = schedule.periods
+    columns: list[list[Any]] = [[problem.period_name.capitalize(), *range(1, problem.periods + 1)]]
+    columns += [
+        [name, *power] for name, power in zip(problem.unit_names, schedule.power.T.tolist(), strict=True)
+    ]
+    for index in np.flatnonzero((schedule.commitment != (schedule.power != 0)).any(0)).tolist():
+        columns.append([problem.units[index].name + ON, *schedule.commitment[:, index].astype(int).tolist()])
+    columns += [[name, *power] for name, power in schedule.renewable_power.items()]
+    columns.append(["Demand", *problem.demand[0].tolist()])
+    columns += [
+        ["Unserved", *(period.unserved for period in periods)],
+        ["Cost", *(period.cost for period in periods)],
+    ]
+    broken: list[list[str]] = [[] for _ in periods]
+    for violation in schedule.violations:
+        broken[violation.period - 1].append(str(violation))
+    columns.append(["Violations", *(listing(found, 20) or "none" for found in broken)])
+    first_only = {
+        SCENARIO: schedule.origin.get("scenario", 0),
+        VERSION: version,
+        "dropped": "; ".join(problem.dropped),
+    }
+    columns += [
+        [key, value, *[None] * (problem.periods - 1)] for key, value in first_only.items() if value != ""
+    ]
+    return (
+        columns
+        if fit_excel and len(columns) > EXCEL_COLUMNS
+        else [list(row) for row in zip(*columns, strict=True)]
+    )

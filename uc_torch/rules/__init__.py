@@ -1,0 +1,1 @@
+"""One module a rule: each turns part of a Problem into per-unit arrays or coupling rows."""

@@ -1,0 +1,34 @@
+"""A problem's data by unit, as arrays."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..model.problem import Problem
+from ..model.series import collapsed
+from ..model.values import Array
+
+
+def column(problem: Problem, field: str, dtype: Any = np.float64) -> Any:
+    """One field of every unit, [N]."""
+    return np.array([getattr(unit, field) for unit in problem.units], dtype=dtype)
+
+
+def unit_table(problem: Problem, kind: str, default: Array | float) -> Array:
+    """One kind of series for every unit, [S|1,T|1,N]; a unit without one takes `default` [N]."""
+    given = {name: collapsed(collapsed(values).T).T for name, values in getattr(problem, kind).items()}
+    plane = np.broadcast_shapes((1, 1), *{values.shape for values in given.values()})
+    table = np.empty((*plane, len(problem.units)))
+    table[:] = default
+    for index, unit in enumerate(problem.units if given else ()):
+        if unit.name in given:
+            table[..., index] = given[unit.name]
+    return table
+
+
+def padded(pairs_by_unit: Sequence[Sequence[tuple[float, float]]]) -> Array:
+    """Each unit's pairs, the last one repeated to a common length: [N,length,2]."""
+    length = max(map(len, pairs_by_unit), default=1)
+    rows = [[*pairs, *[pairs[-1]] * (length - len(pairs))] for pairs in pairs_by_unit]
+    return np.array(rows, np.float64).reshape(-1, length, 2)

@@ -1,0 +1,39 @@
+"""All the rules of single units, put together."""
+
+import numpy as np
+
+from ..model.problem import Problem
+from ..tensors.fleet import Fleet
+from ..tensors.tree import compact, from_array
+from . import status
+from .availability import limits_of
+from .columns import column
+from .costs import curves_of
+from .ramps import ramps_of, shortest_run
+from .switching import switching_of
+
+
+def fleet_of(problem: Problem, *, keeps_commitment: bool = False) -> Fleet:
+    """The fleet in float64 on the CPU.
+
+    With `keeps_commitment`, a unit may stay committed through an outage that its plan did not
+    foresee. It is idle there: it drops to nothing at once, and comes back as from a start.
+    """
+    limits = limits_of(problem)
+    idle = limits.out if keeps_commitment else np.zeros((1, 1, 1), bool)
+    out = limits.out & ~idle
+    must_run = status.must_run(problem, limits.out)
+    curves, convex = curves_of(problem, idle)
+    return Fleet(
+        p_min=compact(limits.low * ~idle),
+        p_max=compact(np.maximum(limits.low, limits.high) * ~idle),
+        out=compact(out),
+        must_run=compact(must_run),
+        must_rest=compact(status.must_rest(problem) | out),
+        rating=from_array(column(problem, "p_max")),
+        shortest_run=from_array(shortest_run(problem)),
+        switching=switching_of(problem, limits.out),
+        ramps=ramps_of(problem, limits, must_run, idle) if problem.has_ramps else None,
+        curves=curves,
+        convex=convex,
+    )

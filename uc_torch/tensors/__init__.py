@@ -1,0 +1,1 @@
+"""A problem as tensors, and small batched functions on them."""
