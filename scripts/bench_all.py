@@ -10,6 +10,7 @@ NAMES = (
     "paper_table",
     "bench_hpso",
     "bench_quality",
+    "bench_scenarios",
     "bench_race",
     "bench_pglib",
 )

@@ -7,14 +7,17 @@ from pathlib import Path
 
 import torch
 from common import arguments, show, timed, warm_up
-from uc_torch.ops import bound
-from uc_torch.ops.native import build
 
 import uc_torch as uc
+from uc_torch.engine.control import ChunkClock, Session, progress_bar
 from uc_torch.engine.prepare import Prepared
-from uc_torch.methods.guided import kernel as guided
+from uc_torch.kernels import build
+from uc_torch.kernels.ascent import definition as bound
+from uc_torch.kernels.ascent import launch as ascent_kernel
+from uc_torch.kernels.flight import launch as flight_kernel
+from uc_torch.kernels.hpso import launch as hpso
+from uc_torch.methods.guided.cuts import FAMILY
 from uc_torch.methods.guided.search import Search
-from uc_torch.methods.hpso import kernel as hpso
 
 # Counted in the kernels' source, for each unit and period. Loads, stores and bookkeeping are left out.
 HPSO_OPERATIONS = 39 + 30 + 26 + 19 + 22  # hashes, velocities, sampling and limits, one repair lap, fitness
@@ -33,19 +36,21 @@ def machine():
 
 
 def batch(name):
-    return Prepared(uc.load(name)).batch([0], range(1), 0, torch.device("cpu"))
+    session = Session(progress_bar("", 1, False))
+    clock = ChunkClock(session, "native", None, torch.inf, 1, graphs=False, keeps_history=False)
+    return Prepared(uc.load(name)).batch([0], range(1), 0, torch.device("cpu"), clock)
 
 
 def kernels():
     """Name, seconds per element, and the operations and bytes that each element needs at least."""
     stage = uc.HPSO(particles=24)._stage(batch("ting2003"))
-    seconds = min(timed(hpso.advance, stage, hpso.blank(stage), 0, 2000)[1] for _ in range(5))
+    seconds = min(timed(hpso.advance, stage, hpso.init(stage), 0, 2000)[1] for _ in range(5))
     yield "HPSO iteration", seconds / (2000 * 24 * 240), HPSO_OPERATIONS / 8, HPSO_BYTES
 
     fleet = batch("synthetic100")
-    search = Search(fleet, uc.Guided()._budget(fleet.problem), native=True)
-    ascend = guided.ascent(search.relaxation)
-    runs = [timed(ascend, bound.start(fleet.fleet, fleet.load), 0, 200) for _ in range(5)]
+    search = Search(fleet, uc.Guided()._budget(fleet.problem))
+    ascend = ascent_kernel.stepper(search.relaxation)
+    runs = [timed(ascend, bound.start(search.relaxation), 0, 200) for _ in range(5)]
     yield (
         "Ascent step (scalar)",
         min(seconds for _, seconds in runs) / (200 * 2400),
@@ -53,19 +58,19 @@ def kernels():
         ASCENT_BYTES,
     )
 
-    ascent, cuts = runs[0][0][0], search.budget.cuts
-    course = search.course(ascent)._replace(hard_rounds=0)
-    fly = guided.flights(course)
+    ascent = runs[0][0][0]
+    landscape = search.landscape(ascent)._replace(hard_rounds=0)
+    fly = flight_kernel.stepper(landscape)
     seconds = min(timed(fly, search.first_swarm(ascent), 0, 1)[1] for _ in range(20))
-    elements = course.soft_rounds * search.budget.particles * 2400
+    elements = landscape.soft_rounds * search.budget.particles * 2400
     # Marginal cost over the cuts, then the bias and the trajectory programme.
-    yield "Flight round", seconds / elements, (2 * cuts + 20 + 38) / 8, (36 * cuts + 32 + 96 + 400) / 8
+    yield "Flight round", seconds / elements, (2 * FAMILY + 20 + 38) / 8, (36 * FAMILY + 32 + 96 + 400) / 8
 
 
 def vector_share(kernel):
     """Floating-point instructions in the generated code: on 256-bit vectors, and scalar."""
     code = subprocess.check_output(
-        ["objdump", "-d", "--no-show-raw-insn", build.library_path(kernel)], text=True
+        ["objdump", "-d", "--no-show-raw-insn", build.library_path(kernel.source)], text=True
     )
     arithmetic = r"\sv(?:add|sub|mul|div|min|max|f[n]?m(?:add|sub)\d+)"
     return len(re.findall(arithmetic + r"p[sd] .*ymm", code)), len(re.findall(arithmetic + r"s[sd] ", code))
@@ -97,5 +102,5 @@ if __name__ == "__main__":
     )
     show(
         ["Arithmetic instructions", "256-bit", "Scalar"],
-        [[name, *vector_share(name)] for name in ("hpso", "flight", "ascent")],
+        [[k.KERNEL.name, *vector_share(k.KERNEL)] for k in (hpso, flight_kernel, ascent_kernel)],
     )

@@ -4,10 +4,8 @@ import math
 import os
 import subprocess
 import sys
-from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import torch
 from hypothesis import strategies
 

@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from uc_torch.ops.random import fold, uniform, uniform_pair
 
-from uc_torch.methods.hpso import swarm as streams
+from uc_torch.kernels.hpso import definition as streams
+from uc_torch.tensors.random import fold, uniform, uniform_pair
 
 
 class PaperIteration:

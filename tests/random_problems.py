@@ -125,10 +125,14 @@ def varied_problem(seed, *, ramps=False, own_rules=True, scenarios=1, **sizes):
     offers = [
         uc.Renewable("import", draw.uniform(0, peak, shape), price=draw.uniform(10, 60, shape)),
         uc.Renewable("paid wind", draw.uniform(0, peak / 2, shape), price=-5),
-        uc.Renewable("flexible load", np.zeros(shape), -draw.uniform(0, peak / 2, shape), draw.uniform(10, 50)),
+        uc.Renewable(
+            "flexible load", np.zeros(shape), -draw.uniform(0, peak / 2, shape), draw.uniform(10, 50)
+        ),
         uc.Renewable("backstop", np.full(plain.periods, 1e9), price=900),
     ]
-    rule = Share(tuple(plain.unit_names[:2]), round(peak / 3), draw.choice([-1, 1]), draw.choice([np.inf, 20]))
+    rule = Share(
+        tuple(plain.unit_names[:2]), round(peak / 3), draw.choice([-1, 1]), draw.choice([np.inf, 20])
+    )
     is_odd = draw.random() < 0.5
     return replace(
         plain,
@@ -147,7 +151,9 @@ def awkward_problem(seed, *, ramps=False):
     plain = random_problem(seed, ramps=ramps, extras=True)
     draw = np.random.default_rng([seed, 2])
     units = [
-        replace(u, cost=uc.Quadratic(draw.uniform(-200, 200), -draw.uniform(0, 30))) if draw.random() < 0.2 else u
+        replace(u, cost=uc.Quadratic(draw.uniform(-200, 200), -draw.uniform(0, 30)))
+        if draw.random() < 0.2
+        else u
         for u in plain.units
     ]
     huge = [

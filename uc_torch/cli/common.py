@@ -26,6 +26,7 @@ def say_json(document: Any) -> None:
 READING: dict[str, dict[str, Any]] = {
     "demand": {"metavar": "FILE", "help": "Demand, as CSV or xlsx."},
     "reserve": {"help": "Reserve, such as 10% or 150MW."},
+    "series": {"metavar": "FILE", "help": "Outages, costs and more by period and scenario, as a table."},
     "demand_columns": {"metavar": "scenarios|sum|NAME", "help": "What several columns of demand are."},
     "start": {"help": "The first period of a window: a number from 1, or a time stamp."},
     "periods": {"type": int, "help": "The length of a window."},
@@ -57,7 +58,7 @@ def problem_options(command: Callable[..., Any]) -> Callable[..., Any]:
 def check_output(path: str, problem: str, reading: dict[str, Any]) -> None:
     from ..model.files import check_writable
 
-    check_writable(path, inputs=[problem, reading["demand"], reading["mapping"]])
+    check_writable(path, inputs=[problem, reading["demand"], reading["mapping"], reading["series"]])
 
 
 def users_fault(error: BaseException) -> str | None:

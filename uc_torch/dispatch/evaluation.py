@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ..model.limits import MW_TOLERANCE
 from ..tensors.cost import fuel_cost, switching_cost
@@ -77,15 +78,16 @@ def evaluate(fleet: Fleet, rows: Rows, on: Tensor, power: Tensor) -> Evaluation:
 
 def use_of(resources: Resources, wanted: Tensor) -> Tensor:
     """[S,...,T,K] the MW taken from each resource, cheapest first, for wanted [S,...,T] MW."""
-    cheaper = running_total(resources.room) - resources.room
-    return torch.minimum((wanted.unsqueeze(-1) - cheaper).clamp(min=0), resources.room)
+    room = resources.full_room
+    cheaper = running_total(pad(room, (1, 0)))[..., :-1]
+    return torch.minimum((wanted.unsqueeze(-1) - cheaper).clamp(min=0), room)
 
 
 def drawn(resources: Resources, wanted: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The resources' cost, the MW of theirs that are shedding, and the MW still lacking."""
     used = use_of(resources, wanted)
     cost = resources.base_cost[..., 0] + total(used * resources.price)
-    return cost, total(used * resources.is_shedding), (wanted - total(resources.room)).clamp(min=0)
+    return cost, total(used * resources.is_shedding), (wanted - total(resources.full_room)).clamp(min=0)
 
 
 def _switches(fleet: Fleet, on: Tensor) -> tuple[Tensor, Tensor]:

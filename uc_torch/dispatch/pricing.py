@@ -57,7 +57,7 @@ def _from_merit_order(fleet: Fleet, rows: Rows, running: Tensor, power: Tensor) 
     loses_reserve = holds & (spare <= NEAR).unsqueeze(-1)
     rising = marginal_cost(fleet.convex, power, NEAR) + torch.where(loses_reserve, reserve_price, 0.0)
     more = _lowest(rising, running & (power < fleet.p_max - NEAR))
-    more = torch.minimum(more, _lowest(resources.price, used < resources.room - NEAR))
+    more = torch.minimum(more, _lowest(resources.price, used < resources.full_room - NEAR))
     more = torch.minimum(more, shedding_price)
 
     mends_reserve = holds & rows.prices_reserve & (spare < -NEAR).unsqueeze(-1)

@@ -2,24 +2,33 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
+
+import numpy as np
 
 from ..model.curves import Piecewise, Quadratic
 from ..model.errors import InputError, located
 from ..model.files import PathLike, write_json
 from ..model.limits import check_size
-from ..model.problem import Problem, Renewable
+from ..model.problem import Problem
+from ..model.renewable import Renewable
+from ..model.series import UNIT_SERIES
 from ..model.unit import FILE_NAMES, RAMP_FIELDS, Unit
 from ..model.values import Array, fields, flag, mapping, sequence, series, text, whole
 from .findings import Findings
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 UNMODELLED = "storage|batter|lines|branch|buses|network|transmission|sensitive"
 REQUIRED = ("time_periods", "demand", "reserves", "thermal_generators")
 OPTIONS = ("allow_surplus", "shedding_cost", "first_start_unramped", "period_hours")
+# Format 2 adds these, a unit's series, and a renewable's price. A file that uses none is written as
+# format 1, so that earlier releases and other tools still read it.
+LATER_OPTIONS = ("reserve_shortfall_cost", "weights")
+LATER_UNIT_FIELDS = ("holds_reserve", "switches_unramped", "startup_minimum", "shutdown_minimum")
 OPTIONAL = (
     *OPTIONS,
+    *LATER_OPTIONS,
     "renewable_generators",
     "format_version",
     "dropped",
@@ -35,6 +44,8 @@ UNIT_OPTIONAL = (
     "quadratic_production",
     "shutdown_cost",
     "power_output_t0_known",
+    *LATER_UNIT_FIELDS,
+    *UNIT_SERIES,
 )
 TERMS = ("constant", "linear", "quadratic")
 
@@ -60,14 +71,19 @@ def problem_from(document: Any, name: str, findings: Findings | None = None) -> 
     check_size(len(units), periods)
     renewables = mapping(document.get("renewable_generators", {}), "renewable_generators")
     dropped = sequence(document["dropped"], "dropped") if document.get("dropped") else []
+    fleet = [_unit(key, entry) for key, entry in units.items()]
+    by_unit: dict[str, Any] = {
+        kind: {key: entry[kind] for key, entry in units.items() if kind in entry} for kind in UNIT_SERIES
+    }
     return Problem(
-        [_unit(key, entry) for key, entry in units.items()],
+        fleet,
         _series(document, "demand", periods),
         _series(document, "reserves", periods),
         renewables=[_renewable(key, entry, periods) for key, entry in renewables.items()],
         name=name,
         dropped=tuple(text(item, "an entry of dropped") for item in dropped),
-        **{option: document[option] for option in OPTIONS if option in document},
+        **{option: document[option] for option in (*OPTIONS, *LATER_OPTIONS) if option in document},
+        **by_unit,
     )
 
 
@@ -81,9 +97,9 @@ def _series(entry: Mapping[str, Any], key: str, periods: int) -> Array:
 def _renewable(name: str, entry: Any, periods: int) -> Renewable:
     keys = ("power_output_maximum", "power_output_minimum")
     with located(f"renewable {name}"):
-        fields(entry, "the renewable", keys, ("name",))
+        fields(entry, "the renewable", keys, ("name", "price"))
         most, least = (_series(entry, key, periods) for key in keys)
-    return Renewable(name, most, least)
+    return Renewable(name, most, least, entry.get("price"))
 
 
 def _unit(name: str, entry: Any) -> Unit:
@@ -95,7 +111,8 @@ def _unit(name: str, entry: Any) -> Unit:
         ]
         if entry["power_output_t0"] is None:
             raise InputError("power_output_t0 is null; give a number")
-        cost, on = _cost(entry), flag(entry["unit_on_t0"], "unit_on_t0")
+        cost = _cost(entry)
+        on = flag(entry["unit_on_t0"], "unit_on_t0")
     return Unit(
         name,
         cost=cost,
@@ -104,6 +121,7 @@ def _unit(name: str, entry: Any) -> Unit:
         initial_periods=ages[on],
         initial_power_known=entry.get("power_output_t0_known", True),
         **{field: entry[key] for field, key in FILE_NAMES.items()},
+        **{field: entry[field] for field in LATER_UNIT_FIELDS if field in entry},
     )
 
 
@@ -118,30 +136,60 @@ def _cost(entry: Mapping[str, Any]) -> Quadratic | Piecewise:
         return Piecewise(tuple((point["mw"], point["cost"]) for point in points))
 
 
+def _rows(values: Array) -> list[Any]:
+    """A list, or one for each scenario. NaN becomes null."""
+    listed: Any = np.where(np.isnan(values), np.array(None), values) if np.isnan(values).any() else values
+    return (listed[0] if len(values) == 1 else listed).tolist()
+
+
 def problem_document(problem: Problem) -> dict[str, Any]:
     """Every pglib-uc field in full. A series that differs by scenario is a list of lists."""
-
-    def rows(values: Array) -> list[Any]:
-        return (values[0] if len(values) == 1 else values).tolist()
-
+    if problem.constraints:
+        raise InputError(
+            f"rule {problem.constraints[0].name} is code, which a file cannot hold; store the problem "
+            "without its constraints, and add them after loading"
+        )
     extras = {option: getattr(problem, option) for option in OPTIONS}
-    return {
-        "format_version": FORMAT_VERSION,
+    document = {
+        "format_version": 1,
         "time_periods": problem.periods,
-        "demand": rows(problem.demand),
-        "reserves": rows(problem.reserve),
+        "demand": _rows(problem.demand),
+        "reserves": _rows(problem.reserve),
         "thermal_generators": {unit.name: _unit_document(unit) for unit in problem.units},
         "renewable_generators": {
             r.name: {
                 "name": r.name,
-                "power_output_minimum": rows(r.minimum),
-                "power_output_maximum": rows(r.maximum),
+                "power_output_minimum": _rows(r.minimum),
+                "power_output_maximum": _rows(r.maximum),
             }
             for r in problem.renewables
         },
         **{option: value for option, value in extras.items() if value != getattr(Problem, option)},
         **({"dropped": list(problem.dropped)} if problem.dropped else {}),
     }
+    for entry, key, value in _later_fields(problem, document):
+        entry[key] = value
+        document["format_version"] = FORMAT_VERSION
+    return document
+
+
+def _later_fields(problem: Problem, document: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str, Any]]:
+    """Each field of format 2 that the problem uses: its place, its name and its value."""
+    if problem.reserve_shortfall_cost is not None:
+        yield document, "reserve_shortfall_cost", problem.reserve_shortfall_cost
+    if np.ptp(problem.weights) > 0:
+        yield document, "weights", problem.weights.tolist()
+    for renewable in problem.renewables:
+        if renewable.price is not None:
+            yield document["renewable_generators"][renewable.name], "price", _rows(renewable.price)
+    for unit in problem.units:
+        entry = document["thermal_generators"][unit.name]
+        for field in LATER_UNIT_FIELDS:
+            if getattr(unit, field) != getattr(Unit, field):
+                yield entry, field, getattr(unit, field)
+        for kind in UNIT_SERIES:
+            if unit.name in getattr(problem, kind):
+                yield entry, kind, _rows(getattr(problem, kind)[unit.name])
 
 
 def _unit_document(unit: Unit) -> dict[str, Any]:

@@ -1,28 +1,29 @@
 """UnitCommitment.jl's JSON, versions 0.2 to 0.4."""
 
-import math
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ..model.curves import Piecewise
 from ..model.errors import InputError, located, suggestion
 from ..model.limits import check_size
-from ..model.problem import Problem, Renewable
+from ..model.problem import Problem
+from ..model.renewable import Renewable
 from ..model.unit import Unit
 from ..model.values import Array, flag, mapping, number, sequence, series, whole
 from .findings import Findings
+from .steps import periods_in, periods_served
+from .ucjl_curves import convexified, fitted
 
 HORIZONS = {"Time horizon (h)": 60, "Time (h)": 60, "Time horizon (min)": 1}
 PENALTY = "Power balance penalty ($/MW)"
 PARAMETERS = (*HORIZONS, "Time step (min)", PENALTY, "Version", "Scenario name", "Scenario weight")
-SECTIONS = ("Parameters", "Buses", "Generators", "Reserves", "SOURCE", "LICENSE")
+SECTIONS = ("Parameters", "Buses", "Generators", "Reserves", "Price-sensitive loads", "SOURCE", "LICENSE")
 UNMODELLED = {
     "Transmission lines": "transmission lines (all buses become one)",
     "Contingencies": "contingencies",
     "Storage units": "storage units",
-    "Price-sensitive loads": "price-sensitive loads",
 }
 LIMITS = {
     "Ramp up limit (MW)": "ramp_up",
@@ -37,6 +38,16 @@ THERMAL = (
     *("Reserve eligibility", "Provides spinning reserves?"),
 )
 PROFILED = ("Bus", "Type", "Cost ($/MW)", "Minimum power (MW)", "Maximum power (MW)")
+FLEXIBLE_LOAD = ("Bus", "Demand (MW)", "Revenue ($/MW)")
+MINIMUM_TIMES = ("Minimum uptime (h)", "Minimum downtime (h)")
+PROVIDES = "Provides spinning reserves?"
+FREE = -1  # stands for null in a commitment status
+SHORTFALL = "Shortfall penalty ($/MW)"
+DIFFERENCES = (
+    "UnitCommitment.jl's rules are kept, with two exceptions that matter only under a reserve: a shut-down "
+    "limit caps output plus reserve here, which can raise the cost, and the ramp down does not count "
+    "reserve (as in its 0.1 and 0.5, unlike 0.2.2 to 0.4), which can lower it"
+)
 
 
 def recognises(document: Any) -> bool:
@@ -60,6 +71,7 @@ def _required(entry: Mapping[str, Any], key: str) -> Any:
 class _Reader:
     def __init__(self, document: Mapping[str, Any], findings: Findings) -> None:
         self.findings = findings
+        self.by_unit: dict[str, Any] = defaultdict(dict)  # series, by kind and then by name
         self.document = self._known(document, "the file", (*SECTIONS, *UNMODELLED))
         self.parameters = self._known(_required(self.document, "Parameters"), "Parameters", PARAMETERS)
         horizon = next((key for key in HORIZONS if key in self.parameters), "Time horizon (h)")
@@ -89,13 +101,13 @@ class _Reader:
     def _steady(self, value: Any, field: str, place: str) -> float:
         if not isinstance(value, list):
             return number(value, field, unlimited=field in LIMITS)
-        values = self._series([int(v) if isinstance(v, bool) else v for v in value], field)
+        values = self._series(value, field)
         if np.ptp(values) > 0:
             self.findings.cannot_express(f"'{field}' that varies by step (its first value then holds)", place)
         return float(values[0])
 
     def _steps(self, hours: Any, field: str) -> int:
-        return math.ceil(number(hours, field, 0) * 60 / self.step - 1e-9)
+        return periods_in(number(hours, field, 0), self.step / 60)
 
     def problem(self, name: str) -> Problem:
         for section, what in UNMODELLED.items():
@@ -107,8 +119,9 @@ class _Reader:
                 demand += self._series(
                     _required(self._known(entry, bus, ("Load (MW)",)), "Load (MW)"), "Load (MW)"
                 )
-        reserve, products = self._reserve()
-        units, renewables = [], []
+        reserve, products, reserve_price = self._reserve()
+        units = []
+        renewables = []
         for key, entry in self.generators.items():
             with located(f"unit {key}"):
                 kind = str(mapping(entry, "it").get("Type") or "thermal").lower()
@@ -119,81 +132,169 @@ class _Reader:
                     raise InputError(f"its Type is '{kind}'; use Thermal or Profiled")
                 rules = self._thermal(key, self._known(entry, key, THERMAL), products)
             units.append(Unit(key, **rules))
-        penalty = self._steady(self.parameters.get(PENALTY, 1000), PENALTY, "Parameters")
-        self.findings.note(
-            f"UnitCommitment.jl rules: shortage costs {penalty:g} per MW as there, but surplus is "
-            "forbidden, and a "
-            "shut-down limit caps output plus reserve; both can only raise the cost"
+        for key, entry in mapping(
+            self.document.get("Price-sensitive loads", {}), "Price-sensitive loads"
+        ).items():
+            with located(f"price-sensitive load {key}"):
+                renewables.append(self._flexible_load(key, self._known(entry, key, FLEXIBLE_LOAD)))
+        self.findings.note(DIFFERENCES)
+        return Problem(
+            units,
+            demand,
+            reserve,
+            renewables=renewables,
+            shedding_cost=self._steady(self.parameters.get(PENALTY, 1000), PENALTY, "Parameters"),
+            reserve_shortfall_cost=reserve_price,
+            first_start_unramped=True,
+            period_hours=self.step / 60,
+            name=name,
+            **self.by_unit,
         )
-        options = {"shedding_cost": penalty, "first_start_unramped": True, "period_hours": self.step / 60}
-        return Problem(units, demand, reserve, renewables=renewables, name=name, **options)  # type: ignore[arg-type]
 
-    def _reserve(self) -> tuple[Array, list[str | None]]:
-        """The total, and the products that ask for any; None stands for the old format's only one."""
-        total, products = np.zeros(self.periods), list[str | None]()
+    def _reserve(self) -> tuple[Array, list[str | None], float | None]:
+        """The total, the products that ask for any, and the price of missing them.
+
+        Among the products, None stands for the old format's only one.
+        """
+        total = np.zeros(self.periods)
+        products: list[str | None] = []
+        penalties = set()
         for name, entry in mapping(self.document.get("Reserves", {}), "Reserves").items():
             with located(f"reserve {name}"):
                 old = name == "Spinning (MW)"
-                entry = {"Amount (MW)": entry} if old else entry
-                entry = self._known(entry, name, ("Type", "Amount (MW)", "Shortfall penalty ($/MW)"))
+                entry = self._known(
+                    {"Amount (MW)": entry} if old else entry, name, ("Type", "Amount (MW)", SHORTFALL)
+                )
                 amount = self._series(_required(entry, "Amount (MW)"), "Amount (MW)")
                 if str(entry.get("Type", "spinning")).lower() != "spinning":
                     self.findings.cannot_express(f"{entry['Type']} reserves", name)
                 elif amount.any():
                     total += amount
                     products.append(None if old else name)
-                    if self._series(entry.get("Shortfall penalty ($/MW)", -1), "its penalty").max() >= 0:
-                        self.findings.note(
-                            f"reserve {name} is a hard rule here, not a priced one; "
-                            "that can only raise the cost"
-                        )
-        return total, products
+                    given = self._series(entry.get(SHORTFALL, -1), SHORTFALL)[amount > 0]
+                    penalties |= {penalty if penalty >= 0 else None for penalty in given.tolist()}
+        if len(penalties) > 1:
+            self.findings.note(
+                "the reserves' shortfall penalties differ, so all of the reserve is a hard rule here; "
+                "that can raise the cost"
+            )
+        return total, products, penalties.pop() if len(penalties) == 1 else None
 
     def _renewable(self, name: str, entry: Mapping[str, Any]) -> Renewable:
-        if self._series(entry.get("Cost ($/MW)", 0), "Cost ($/MW)").any():
-            self.findings.cannot_express("priced profiled units (their output becomes free)", name)
+        price = self._series(entry.get("Cost ($/MW)", 0), "Cost ($/MW)")
         most = self._series(_required(entry, "Maximum power (MW)"), "Maximum power (MW)")
-        return Renewable(name, most, self._series(entry.get("Minimum power (MW)", 0), "Minimum power (MW)"))
+        least = self._series(entry.get("Minimum power (MW)", 0), "Minimum power (MW)")
+        return Renewable(name, most, least, price if price.any() else None)
+
+    def _flexible_load(self, name: str, entry: Mapping[str, Any]) -> Renewable:
+        demand, revenue = (self._series(_required(entry, key), key) for key in FLEXIBLE_LOAD[1:])
+        return Renewable(f"load {name}" if name in self.generators else name, 0 * demand, -demand, revenue)
 
     def _thermal(self, name: str, entry: Mapping[str, Any], products: list[str | None]) -> dict[str, Any]:
-        mw, cost = (
-            [self._steady(x, key, name) for x in sequence(_required(entry, key), key)] for key in CURVE
-        )
-        delays = sequence(entry.get("Startup delays (h)", [1]), "Startup delays (h)")
-        prices = sequence(entry.get("Startup costs ($)", [0]), "Startup costs ($)")
-        if len(mw) != len(cost) or len(delays) != len(prices):
-            raise InputError(
-                "its cost curve, or its start-up delays and costs, have lists of different lengths; "
-                "pair them up"
-            )
-        if not (status := number(_required(entry, "Initial status (h)"), "Initial status (h)")):
-            raise InputError("Initial status (h) is 0; give the hours on, or minus the hours off")
-        fixed = entry.get("Commitment status")
-        if any(step is not None for step in (fixed if isinstance(fixed, list) else [fixed])):
-            self.findings.cannot_express("fixed commitments (Commitment status)", name)
+        rules = self._output(name, entry) | self._switching(entry)
+        rules |= {field: self._steady(entry[key], key, name) for key, field in LIMITS.items() if key in entry}
+        highest_minimum = np.max(self.by_unit["p_min"].get(name, rules["p_min"]))
+        if rules.get("startup_limit", highest_minimum) < highest_minimum:
+            self.findings.note("a start-up limit below Pmin is lifted to Pmin, as in UnitCommitment.jl")
+            rules["startup_limit"] = highest_minimum
+
         eligible = sequence(entry.get("Reserve eligibility") or [None], "Reserve eligibility")
-        provides = self._flag(entry, "Provides spinning reserves?", True, name)
-        if mw[-1] > mw[0] and not all(
-            provides if product is None else product in eligible for product in products
+        provides = self._steady(_as_numbers(entry.get(PROVIDES, True)), PROVIDES, name)
+        holds = {flag(provides, PROVIDES) if product is None else product in eligible for product in products}
+        if rules["p_max"] > rules["p_min"]:
+            if len(holds) > 1:
+                self.findings.cannot_express(
+                    "units that may hold only some reserves (they then hold all)", name
+                )
+            rules["holds_reserve"] = holds != {False}
+        return rules | {"must_run": self._fixed(name, entry)}
+
+    def _output(self, name: str, entry: Mapping[str, Any]) -> dict[str, Any]:
+        """Limits and costs. Each point of the curve may differ by step."""
+        mw, cost = (
+            np.stack([self._series(point, key) for point in sequence(_required(entry, key), key)], 1)
+            for key in CURVE
+        )
+        if mw.shape != cost.shape:
+            raise InputError("its cost curve has lists of different lengths; pair them up")
+        if not np.ptp(mw, axis=0).any() and not np.ptp(cost, axis=0).any():
+            mw = mw[:1]
+            cost = cost[:1]
+        if ((raised := convexified(mw, cost)) != cost).any():
+            self.findings.note(
+                "a falling slope of a cost curve is raised to the one before, as in UnitCommitment.jl"
+            )
+        if (fit := fitted(mw, raised)) is None:
+            what = "a cost curve whose shape varies by step (its first one then holds)"
+            self.findings.cannot_express(what, name)
+            mw = mw[:1]
+            fit = fitted(mw, raised[:1])
+            assert fit is not None
+        low = mw[:, 0]
+        high = mw[:, -1]
+        for kind, values, usual in (
+            ("p_min", low, low.min()),
+            ("available", high, high.max()),
+            ("cost_factor", fit.factor, 1),
+            ("cost_adder", fit.adder, 0),
         ):
-            self.findings.cannot_express("units that may not hold reserve (all then may)", name)
+            if (values != usual).any():
+                self.by_unit[kind][name] = values
+        # Where Pmin changes, UnitCommitment.jl lets only the start-up and shut-down limits hold at a switch.
         return {
-            "p_min": mw[0],
-            "p_max": mw[-1],
-            "cost": Piecewise(tuple(zip(mw, cost, strict=True))),
-            "min_up": self._steps(entry.get("Minimum uptime (h)", 1), "Minimum uptime (h)"),
-            "min_down": self._steps(entry.get("Minimum downtime (h)", 1), "Minimum downtime (h)"),
-            "startup": [
-                (self._steps(lag, "a startup delay"), price)
-                for lag, price in zip(delays, prices, strict=True)
-            ],
-            "initially_on": status > 0,
-            "initial_periods": math.floor(abs(status) * 60 / self.step + 1e-9),
-            "initial_power": _required(entry, "Initial power (MW)") if status > 0 else 0.0,
-            "must_run": self._flag(entry, "Must run?", False, name),
-            **{field: self._steady(entry[key], key, name) for key, field in LIMITS.items() if key in entry},
+            "p_min": low.min(),
+            "p_max": high.max(),
+            "cost": fit.curve,
+            "switches_unramped": np.ptp(low) > 0,
         }
 
-    def _flag(self, entry: Mapping[str, Any], key: str, default: bool, name: str) -> bool:
-        value = entry.get(key, default)
-        return flag(self._steady(value, key, name) if isinstance(value, list) else value, key)
+    def _switching(self, entry: Mapping[str, Any]) -> dict[str, Any]:
+        delays = sequence(entry.get("Startup delays (h)", [1]), "Startup delays (h)")
+        given = sequence(entry.get("Startup costs ($)", [0]), "Startup costs ($)")
+        if len(delays) != len(given):
+            raise InputError("its start-up delays and costs have lists of different lengths; pair them up")
+        if not (status := number(_required(entry, "Initial status (h)"), "Initial status (h)")):
+            raise InputError("Initial status (h) is 0; give the hours on, or minus the hours off")
+        up, down = (number(entry.get(key, 1), key, 0) for key in MINIMUM_TIMES)
+
+        # The coldest tier is always open: no start pays more, and one before the first delay pays it.
+        prices = [number(price, "a startup cost", 0) for price in given]
+        lags = [self._steps(delay, "a startup delay") for delay in delays]
+        tiers = [(lag, min(price, prices[-1])) for lag, price in zip(lags, prices, strict=True)]
+        min_down = self._steps(down, MINIMUM_TIMES[1])
+        if lags[0] > max(min_down, 1) and tiers[0][1] != prices[-1]:
+            tiers.insert(0, (1, prices[-1]))
+        owed = (up, ()) if status > 0 else (down, delays)
+        return {
+            "min_up": self._steps(up, MINIMUM_TIMES[0]),
+            "min_down": min_down,
+            "startup": tiers,
+            "initially_on": status > 0,
+            "initial_periods": periods_served(abs(status), self.step / 60, *owed),
+            "initial_power": _required(entry, "Initial power (MW)") if status > 0 else 0.0,
+        }
+
+    def _fixed(self, name: str, entry: Mapping[str, Any]) -> bool:
+        """Note the steps in which the unit is fixed on or off, and return whether it must always run."""
+        must_run = self._series(_as_numbers(entry.get("Must run?", False)), "Must run?")
+        status = self._series(_as_numbers(entry.get("Commitment status")), "Commitment status")
+        if not np.isin(must_run, (0, 1)).all() or not np.isin(status, (0, 1, FREE)).all():
+            raise InputError(
+                "Must run? takes true or false, and Commitment status those or null; correct them"
+            )
+        if not must_run.all():
+            if (clash := np.flatnonzero((must_run == 1) & (status == 0))).size:
+                raise InputError(
+                    f"it must run in step {clash[0] + 1}, but is fixed off there; change one of the two"
+                )
+            status = np.where(must_run == 1, 1, status)
+        if (status != FREE).any():
+            self.by_unit["status"][name] = np.where(status == FREE, np.nan, status)
+        return bool(must_run.all())
+
+
+def _as_numbers(value: Any) -> Any:
+    """True, false and null, alone or in a list."""
+    if isinstance(value, list):
+        return [_as_numbers(entry) for entry in value]
+    return FREE if value is None else int(value) if isinstance(value, bool) else value

@@ -54,6 +54,7 @@ class Coupling:
         """Surplus that counts as reserve. There is none until all is curtailed and nothing is shed."""
         rows = scenario.rows
         counts = rows.allows_surplus & (rows.need[:, RESERVE] > 0)
+        most_surplus = np.minimum(most_surplus, rows.need[:, RESERVE])
         spilt = model.variables(0, most_surplus * counts)
         shed = self.short.part(BALANCE)
         others = self.used.high.sum(0) + shed.high

@@ -127,8 +127,7 @@ def _hold_breaches(programme: _Programme, solution: Array) -> None:
     if not programme.scenario.rows.allows_surplus:
         held.append(coupling.surplus.column)
     values = solution.copy()
-    spilling = coupling.spilt.value(solution)[coupling.spills.column >= 0]
-    values[spills] = spilling > NUDGE
+    values[spills] = coupling.spilt.value(solution)[coupling.spills.column >= 0] > NUDGE
     columns = np.concatenate(held).astype(np.int32)
     columns = columns[columns >= 0]
     programme.highs.changeColsBounds(len(columns), columns, values[columns], values[columns])

@@ -24,9 +24,9 @@ MOST_CURVES = 1000  # behind each convergence band
 EXPLANATION = (
     "runs counts every scenario's runs, and impossible those of scenarios that are shown to have no "
     "schedule; feasible and seconds are over the other n_possible. Costs are of n feasible runs, and ci is "
-    "the 95% interval of their mean. With several scenarios, a run's cost is its mean over all that any "
-    "method solved, and counts only if it is feasible in each. gap is the median distance of n_gap "
-    "schedules above the proven bound."
+    "the 95% interval of their mean. With several scenarios, a run's cost is its weighted mean over all "
+    "that any method solved, and counts only if it is feasible in each. gap is the median distance "
+    "of n_gap schedules above the proven bound."
 )
 
 
@@ -148,10 +148,12 @@ class _Page:
         if problem.scenarios > 1:
             listed.append(self.table(f"{stem}-scenarios", "Each scenario", statistics.by_scenario(runs)))
         if problem.scenarios > 1 and winners.feasible.any():
+            weights = problem.weights[usable.scenario.to_numpy()]
+            weights = weights / weights.max() if weights.any() else np.ones(len(weights))
             chance = sum(
-                study.best(name, row.method, row.scenario).commitment.astype(float)
-                for row in usable.itertuples()
-            ) / len(usable)
+                weight * study.best(name, row.method, row.scenario).commitment
+                for weight, row in zip(weights, usable.itertuples(), strict=True)
+            ) / sum(weights)
             caption = f"Chance of being on, over the best schedules of {len(usable):,} feasible scenarios."
             plans.append(
                 (

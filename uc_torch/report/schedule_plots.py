@@ -17,13 +17,17 @@ MOST_LAYERS = 12  # in the stack; larger fleets are grouped
 
 
 def _hours(axes: Axes, problem: Problem) -> None:
-    axes.set(xlabel="Hour" if problem.period_hours == 1 else "Period", xlim=(0.5, problem.periods + 0.5))
+    axes.set(xlabel=problem.period_name.capitalize(), xlim=(0.5, problem.periods + 0.5))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
 def draw_units(axes: Axes, problem: Problem, shares: np.ndarray, meaning: str) -> None:
     """shares [T,N] from 0 to 1, NaN where blank. Many units are sorted by how much they run."""
-    units, order = len(problem.units), np.arange(len(problem.units))
+    units = len(problem.units)
+    if not units:
+        axes.set_axis_off()
+        return
+    order = np.arange(units)
     if units > MOST_NAMES:
         running = np.nan_to_num(shares, nan=-1.0)
         order = np.lexsort((-running.sum(0), -(running >= 0).sum(0)))
@@ -53,8 +57,10 @@ def draw_stack(axes: Axes, schedule: Schedule) -> None:
     merit = np.argsort(
         [unit.cost(unit.p_max) / max(unit.p_max, 1e-9) for unit in problem.units], kind="stable"
     )
-    groups = np.array_split(merit, len(merit) if len(merit) <= MOST_LAYERS else 10)
-    shades, first, layers = colormaps["viridis"](np.linspace(0.1, 0.95, len(groups))), 1, []
+    groups = np.array_split(merit, len(merit) if len(merit) <= MOST_LAYERS else 10) if len(merit) else []
+    shades = colormaps["viridis"](np.linspace(0.1, 0.95, len(groups)))
+    first = 1
+    layers = []
     for group, shade in zip(groups, shades, strict=True):
         name = (
             label(problem.units[group[0]].name)
@@ -63,10 +69,18 @@ def draw_stack(axes: Axes, schedule: Schedule) -> None:
         )
         layers.append((name, schedule.power[:, group].sum(1), shade))
         first += len(group)
-    for name, field, colour in (("Renewables", "renewable", "#bfe3f5"), ("Unserved", "unserved", "#d62728")):
-        if (values := np.array([getattr(period, field) for period in schedule.periods])).max() > 1e-4:
+    resources = np.reshape(list(schedule.renewable_power.values()), (-1, problem.periods))
+    unserved = np.array([period.unserved for period in schedule.periods])
+    for name, values, colour in (
+        ("Renewables", resources.clip(0).sum(0), "#bfe3f5"),
+        ("Unserved", unserved, "#d62728"),
+    ):
+        if values.max() > 1e-4:
             layers.append((name, values, colour))
-    edges, base = np.arange(problem.periods + 1) + 0.5, np.zeros(problem.periods)
+    edges = np.arange(problem.periods + 1) + 0.5
+    base = resources.clip(max=0).sum(0)  # so that the stack still ends at demand
+    if base.min() < -1e-4:
+        axes.stairs(base, edges, baseline=0, hatch="///", color="grey", zorder=3, label="Drawn by resources")
     for name, values, shade in layers:
         axes.stairs(base + values, edges, baseline=base, fill=True, color=shade, label=name)
         base = base + values

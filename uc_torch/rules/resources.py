@@ -52,6 +52,7 @@ def supply_of(problem: Problem) -> Supply:
     stacked = np.minimum(room.cumsum(-1), usable)
     resources = Resources(
         room=from_array(np.diff(stacked, prepend=0.0) if offers else room),
+        full_room=from_array(room),
         price=compact(np.take_along_axis(price, order, -1)),
         is_shedding=compact((order == len(offers) - 1) & lists_shedding),
         base_cost=compact(base_cost[..., None]),

@@ -138,7 +138,9 @@ def _paired(a: pd.DataFrame, b: pd.DataFrame) -> tuple[str, float, float]:
     both = pd.concat([a, b], keys=["a", "b"]).groupby("scenario")["rank"].rank()
     mean_a, mean_b = (both[key].groupby(side.scenario).mean() for key, side in (("a", a), ("b", b)))
     lead = ((mean_b - mean_a) / (a.groupby("scenario").size() + b.groupby("scenario").size())).dropna()
-    return "Wilcoxon", 0.5 + lead.mean(), stats.wilcoxon(lead).pvalue if lead.any() else 1.0
+    weight = a.get("weight", pd.Series(1.0, a.index)).groupby(a.scenario).first()[lead.index]
+    mean = (weight * lead).sum() / weight.sum() if weight.any() else lead.mean()
+    return "Wilcoxon", 0.5 + mean, stats.wilcoxon(lead).pvalue if lead.any() else 1.0
 
 
 def holm(p: np.ndarray) -> np.ndarray:

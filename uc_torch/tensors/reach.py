@@ -119,12 +119,22 @@ def useful_reach(fleet: Fleet, rows: Rows, reach: Reach) -> Reach:
             narrowed = reach_of(resting, rows.need.shape[1])
             stuck = narrowed.stuck.any(1, keepdim=True)
             reach = Reach(*(torch.where(stuck, *pair) for pair in zip(reach, narrowed, strict=True)))
-    if rows.has_own_rows or (rows.allows_surplus and fleet.ramps is not None):
-        return reach
-    peak = (rows.most.clamp(min=0) + rows.need[..., RESERVE]).amax(1)[:, None, None]
-    enough = torch.maximum(2 * peak + 1, reach.floor)
-    if rows.allows_surplus:  # output that is paid for has no natural limit
-        enough = torch.where(marginal_cost(fleet.convex, fleet.p_min + enough) < 0, torch.inf, enough)
+    enough = enough_output(fleet, rows) - fleet.p_min
     if not (reach.ceiling > enough).any():
         return reach
     return reach._replace(ceiling=torch.minimum(reach.ceiling, enough))
+
+
+def enough_output(fleet: Fleet, rows: Rows) -> Tensor:
+    """[S,1,N] MW above which no output or reserve is of use. Capping a unit there keeps its ramps."""
+    floor = fleet.p_min
+    if (ramps := fleet.ramps) is not None:
+        floor = floor + torch.maximum(ramps.start_floor, ramps.stop_floor)
+        floor = torch.maximum(floor, fleet.p_min[:, :1] - ramps.fall[:, :1])
+    peak = (rows.most.clamp(min=0) + rows.need[..., RESERVE]).amax(1)[:, None, None]
+    enough = floor.amax(1, keepdim=True) + 2 * peak + 1
+    # Output that a problem's own row asks for, or that is paid for and may be spilt, has no such limit.
+    unlimited = ((rows.output[RESERVE + 1 :] > 0) | (rows.reserve[RESERVE + 1 :] > 0)).any(0)
+    if rows.allows_surplus:
+        unlimited = unlimited | (marginal_cost(fleet.convex, enough) < 0).any(1, keepdim=True)
+    return torch.where(unlimited, torch.inf, enough)

@@ -14,7 +14,8 @@ RESERVE = 1
 class Resources(NamedTuple):
     """What can meet demand without commitment, beyond its minimum, in order of price."""
 
-    room: Tensor  # [S,T,K] MW
+    room: Tensor  # [S,T,K] MW, up to what demand can use
+    full_room: Tensor  # [S,T,K] as stated
     price: Tensor  # [S,T,K]
     is_shedding: Tensor  # [S,T,K]
     base_cost: Tensor  # [S,T,1] with all at their minimum

@@ -175,7 +175,14 @@ def read_demand(
     demand = demand.sum(0, keepdims=True) if choice == "sum" else demand
     if (demand < 0).any():
         scenario, period = np.argwhere(demand < 0)[0]
-        raise sheet.error(chosen[scenario].cells[wanted][period], "demand is below zero; correct it")
+        cell = chosen[scenario].cells[wanted][period]
+        warn(
+            str(
+                sheet.error(
+                    cell, "demand is below zero, and is taken as it stands; correct it if it is a slip"
+                )
+            )
+        )
     reserve = np.atleast_2d(_values(sheet, reserves[0], wanted, "reserve", demand)) if reserves else None
     return Demand(demand, reserve, hours)
 

@@ -46,6 +46,7 @@ _ALIASES = {
     "startup_limit": "startuplimit startupramp startupramplimit rampstartuplimit startupcapability",
     "shutdown_limit": "shutdownlimit shutdownramp shutdownramplimit rampshutdownlimit shutdowncapability",
     "must_run": "mustrun",
+    "holds_reserve": "holdsreserve providesreserve reserveeligible",
     "count": "count numunits numberofunits quantity",
     "kind": "type unittype technology tech resource",
 }  # fmt: skip

@@ -202,6 +202,7 @@ class _Builder:
             "startup": [(self._periods(lag, "a start-up tier's hours"), cost) for lag, cost in tiers],
             "shutdown_cost": record.get("shutdown_cost", 0.0),
             "must_run": record.get("must_run", False),
+            "holds_reserve": record.get("holds_reserve", True),
             **limits,
             **state,
         }

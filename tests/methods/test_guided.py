@@ -3,17 +3,12 @@ from dataclasses import replace
 
 import pytest
 import torch
-from helpers import batch_of, command, optimum, seeds
-from random_problems import random_problem
+from helpers import command, optimum, seeds
 from hypothesis import given, settings
-from uc_torch.methods.milp.formulation import Formulation, scenarios_of
-from uc_torch.ops import bound
-from uc_torch.ops.fleet import map_tensors
+from random_problems import awkward_problem, random_problem, varied_problem
 
 import uc_torch as uc
 from uc_torch.io.pglib import problem_document
-from uc_torch.methods.guided import flight, kernel
-from uc_torch.methods.guided.search import Search
 
 
 def check_against_the_milp(problem, device):
@@ -28,8 +23,12 @@ def check_against_the_milp(problem, device):
         result = uc.solve(problem, device=device)
     assert exact.best().feasible and result.best().feasible
     best = exact.cost.item()
-    assert result.lower_bound.item() <= best + 1e-6
-    assert exact.lower_bound.item() - 1e-4 <= result.cost.item() <= 1.005 * best + 1e-6
+    assert result.lower_bound.item() <= best + 1e-6 + 1e-9 * abs(best)
+    assert (
+        exact.lower_bound.item() - 1e-4 - 1e-8 * abs(best)
+        <= result.cost.item()
+        <= best + 0.005 * abs(best) + 1e-6
+    )
 
 
 @settings(max_examples=80)
@@ -44,6 +43,18 @@ def test_random_small_problems_with_every_rule(device, seed):
     check_against_the_milp(
         random_problem(seed, ramps=True, extras=True, unknown_outputs=seed % 3 == 0), device
     )
+
+
+@settings(max_examples=120)
+@given(seeds)
+def test_shedding_extreme_demand_negative_costs_and_a_huge_unit(device, seed):
+    check_against_the_milp(awkward_problem(seed, ramps=seed % 5 == 0), device)
+
+
+@settings(max_examples=70)
+@given(seeds)
+def test_units_that_differ_by_period_and_every_kind_of_resource(device, seed):
+    check_against_the_milp(varied_problem(seed, ramps=seed % 3 == 0), device)
 
 
 @pytest.mark.parametrize(
@@ -136,63 +147,47 @@ def test_prices_are_the_marginal_units_cost():
 def test_without_ramps_no_outside_solver_is_loaded():
     done = command("solve", "kazarlis10", PYTHONPROFILEIMPORTTIME="1")
     assert done.returncode == 0
-    assert "uc_torch.ops.bound" in done.stderr and "highspy" not in done.stderr
+    assert "uc_torch.kernels.ascent" in done.stderr and "highspy" not in done.stderr
 
 
-def prepared(seed, ramps):
-    problem = random_problem(seed, ramps=ramps, extras=True, most_units=12, most_periods=16)
-    search = Search(batch_of(problem, runs=2), uc.Guided(particles=12)._budget(problem), native=True)
-    return search, kernel.ascent(search.relaxation)(
-        bound.start(search.batch.fleet, search.batch.load), 0, 12
-    )[0]
+@pytest.mark.parametrize("size", [1e4, 1e6, 1e9, 1e12])
+def test_an_unused_backstop_does_not_change_the_optimum(size):
+    plain = replace(uc.load("kazarlis10"), reserve=None)
+    backstop = uc.Unit("shed", 0, size, uc.Quadratic(0, 1e5), must_run=True, initially_on=True)
+    result = uc.solve(replace(plain, units=[*plain.units, backstop]), runs=4)
+    assert result.cost.tolist() == [pytest.approx([550_834.75] * 4, abs=0.01)]
 
 
-@pytest.mark.parametrize("ramps", [False, True])
-@pytest.mark.parametrize("seed", range(8))
-def test_the_ascent_kernel_equals_its_definition(seed, ramps):
-    search, state = prepared(seed, ramps)
-    expected = bound.step(search.relaxation, state._replace(bound=state.bound - 1e9), torch.tensor(12))
-    found = kernel.ascent(search.relaxation)(state._replace(bound=state.bound - 1e9), 12, 1)[0]
-    torch.testing.assert_close(tuple(found), tuple(expected), rtol=1e-9, atol=1e-7)
+@pytest.mark.parametrize("polish", [False, True])
+def test_a_unit_whose_minimum_is_above_demand_is_switched_off(polish):
+    problem = uc.Problem([uc.Unit("a", 20, 100, uc.Quadratic(0, 20))], [10], shedding_cost=3000)
+    result = uc.solve(problem, uc.Guided(polish=polish), runs=8)
+    assert result.feasible.all() and (result.cost == 30_000).all()
 
 
-@pytest.mark.parametrize("ramps", [False, True])
-def test_the_flight_kernel_equals_its_definition(ramps):
-    """Rounding may break a near tie the other way, so a few particles may differ."""
-    same = []
-    for seed in range(8):
-        search, ascent = prepared(seed, ramps)
-        course, state = search.course(ascent), search.first_swarm(ascent)
-        advance = kernel.flights(course)
-        for iteration in range(2):
-            expected = flight.step(course, state, torch.tensor(iteration))
-            found = advance(map_tensors(torch.clone, state), iteration, 1)[0]
-            same.append((found.pbest == expected.pbest).flatten(3).all(-1))
-            scored, rescored = (
-                flight.rescore(course, found),
-                advance(map_tensors(torch.clone, found), 0, 0)[0],
-            )
-            torch.testing.assert_close((found[1:3], rescored[1:3]), (scored[1:3],) * 2, rtol=1e-5, atol=1e-4)
-            # Forget the scores, so that the next flight, wild ones included, lands in pbest whatever it
-            # finds.
-            state = expected._replace(cost=state.cost, miss=state.miss, stale=state.stale + 9)
-    assert torch.cat(same).float().mean() > 0.95
+@pytest.mark.filterwarnings("ignore::uc_torch.UCWarning")
+@pytest.mark.parametrize("seed", range(6))
+def test_each_scenario_equals_that_scenario_solved_alone(seed):
+    problem = varied_problem(
+        seed, ramps=seed == 5, scenarios=4, own_rules=False, most_units=9, most_periods=12
+    )
+    problem = replace(problem, shedding_cost=400, allow_surplus=seed % 2, status={})
+    method = uc.Guided(polish=False, iterations=40)
+    together = uc.solve(problem, method, runs=2)
+    assert len(together.impossible) < 4
+    for index in set(range(4)) - set(together.impossible):
+        alone = uc.solve(problem.scenario(index), method, runs=2)
+        assert torch.equal(alone.commitment[0], together.commitment[index])
+        assert torch.equal(alone.cost[0], together.cost[index])
+        assert alone.lower_bound[0] == together.lower_bound[index]
 
 
-@pytest.mark.parametrize("name", ["fleets/kazarlis10", "fleets/mixed30", "pglib/rts_gmlc/2020-07-06"])
-def test_the_milps_relaxation_is_as_tight_as_the_peers(shared, peer, name):
-    problem = uc.load(shared / f"data/{name}.json")
-    (scenario,) = scenarios_of(batch_of(problem))
-    highs = Formulation(
-        scenario, scenario.reach.must_run, scenario.reach.may_run, elastic=False
-    ).model.for_highs(relaxed=True)
-    highs.run()
-    highs.resetGlobalScheduler(True)  # the peer asks for its own number of threads
-    theirs = peer.solve(problem_document(problem), relax=True)[0]["bound"]
-    assert highs.getObjectiveValue() * scenario.price >= theirs * (1 - 1e-8) > 0
-
-
-def test_the_milp_proves_the_papers_optimum():
-    result = uc.solve(uc.load("ting2003"), "milp")
-    assert result.cost.item() == pytest.approx(563_977.68, abs=0.01)
-    assert result.gap.item() <= 1e-6
+def test_outages_and_fuel_prices_on_a_large_fleet():
+    tight = uc.load("synthetic100")
+    problem = uc.sample_scenarios(
+        tight.with_scenarios(0.9 * tight.demand), 3, outage_rate=0.02, fuel_error=0.1
+    )
+    result = uc.solve(problem)
+    assert result.feasible.all() and result.gap.median() < 1e-3
+    assert result.cost[2] == uc.solve(problem.scenario(2)).cost[0]
+    assert result.best(2).feasible

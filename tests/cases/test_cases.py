@@ -51,3 +51,30 @@ def test_scenarios_broadcast_and_keep_what_is_not_given():
 def test_bad_scenarios(series, message):
     with pytest.raises(uc.InputError, match=message):
         uc.load("kazarlis10").with_scenarios(**series)
+
+
+def test_generate_takes_its_periods_by_position():
+    assert uc.generate(20, 168) == uc.generate(20, periods=168)
+
+
+def test_forced_outages_follow_their_chain_and_fuel_prices_their_spread():
+    problem = uc.load(uc.generate(2, periods=200), period_hours=0.5)
+    first, second = problem.unit_names
+    sampled = uc.sample_scenarios(problem, 1500, outage_rate={first: 0.1}, repair_hours=4, fuel_error=0.2)
+    out = sampled.available[first] == 0
+    factor = sampled.cost_factor[second]
+    assert list(sampled.available) == [first]
+    assert (out[:, 0].mean(), out.mean()) == (pytest.approx(0.1, abs=0.02), pytest.approx(0.1, abs=0.01))
+    assert (out[:, :-1] & ~out[:, 1:]).sum() / out[:, :-1].sum() == pytest.approx(0.5 / 4, rel=0.05)
+    assert (factor.mean(), factor.std()) == pytest.approx((1, 0.2), abs=0.02)
+    fewer = uc.sample_scenarios(problem, 3, outage_rate={first: 0.1}, repair_hours=4, fuel_error=0.2)
+    assert fewer == sampled.select(slice(3))
+    assert (fewer.demand == uc.sample_scenarios(problem, 3).demand).all()
+
+
+@pytest.mark.parametrize(
+    "option", [{"outage_rate": 5}, {"fuel_error": 10}, {"repair_hours": -1}, {"outage_rate": {"X": 0}}]
+)
+def test_bad_outage_and_fuel_settings(option):
+    with pytest.raises(uc.InputError, match=next(iter(option))):
+        uc.sample_scenarios(uc.load("kazarlis10"), 2, **option)

@@ -141,7 +141,10 @@ class TestOddUnits:
     @pytest.mark.parametrize(
         ("case", "reason"),
         [
-            (problem([unit(initial_power=200, ramp_down=30, **ON), DEAR], [100]), "unit A begins at 200 MW"),
+            (
+                problem([unit(initial_power=200, ramp_down=30, **ON), DEAR], [100]),
+                "unit A .*power_output_t0. of 200 MW",
+            ),
             (
                 problem([unit(must_run=True, min_down=3, initial_periods=1), DEAR], [50]),
                 "unit A must run .* owes",
@@ -171,11 +174,10 @@ def test_a_curve_must_span_its_unit_but_for_rounding():
     assert uc.solve(problem([rounded], [100])).cost.item() == pytest.approx(1000)
 
 
-def test_start_up_costs_that_fall_are_solved_by_guided_and_refused_by_the_milp():
+def test_start_up_costs_that_fall_are_solved_exactly():
     case = problem([unit(startup=[(1, 900), (2, 5)], **ON), DEAR], [10, 0, 10, 10])
-    assert uc.solve(case).cost.item() == pytest.approx(100 + 500 + 105)
-    with pytest.raises(uc.InputError, match="startup of unit A"):
-        uc.solve(case, "milp")
+    for method in ("guided", "milp"):
+        assert uc.solve(case, method).cost.item() == pytest.approx(100 + 500 + 105)
 
 
 def test_a_search_that_fails_says_where():

@@ -10,8 +10,8 @@ import openpyxl
 import pandas as pd
 import pytest
 from helpers import ROOT, SAMPLES, command, seeds, unit
-from random_problems import random_problem
 from hypothesis import given, settings, strategies
+from random_problems import random_problem
 
 import uc_torch as uc
 from uc_torch.cases.kazarlis import DEMAND, DESIGNS

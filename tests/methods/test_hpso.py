@@ -5,12 +5,13 @@ import numpy as np
 import pytest
 import torch
 from helpers import batch_of, command, unit
-from random_problems import random_problem
 from paper_loops import PaperIteration
-from uc_torch.ops.fleet import map_tensors
+from random_problems import Share, random_problem
 
 import uc_torch as uc
-from uc_torch.methods.hpso import kernel, swarm
+from uc_torch.kernels.hpso import definition as swarm
+from uc_torch.kernels.hpso import launch as kernel
+from uc_torch.tensors.tree import map_tensors
 
 VARIANTS = [{"case": 1}, {"case": 2}, {"case": 3}, {"case": 4}, {"bit_inertia": 1.0, "force_all": True}]
 
@@ -88,6 +89,15 @@ def test_outputs_are_dispatched_only_where_surplus_is_forbidden():
         (uc.Problem([unit(must_run=True)], [20]), "must_run of unit A"),
         (uc.Problem([unit()], [20], shedding_cost=5), "shedding_cost"),
         (uc.Problem([unit()], [20], renewables=[uc.Renewable("wind", [3])]), "wind"),
+        (uc.Problem([unit()], [20], available={"A": 50}), "available of unit A"),
+        (uc.Problem([unit()], [20], status={"A": 1}), "status of unit A"),
+        (uc.Problem([unit()], [20], p_min={"A": 15}), "p_min of unit A"),
+        (uc.Problem([unit()], [20], cost_factor={"A": 2}), "cost_factor of unit A"),
+        (uc.Problem([unit()], [20], cost_adder={"A": 2}), "cost_adder of unit A"),
+        (uc.Problem([unit()], [20], reserve_shortfall_cost=5), "reserve_shortfall_cost"),
+        (uc.Problem([unit(holds_reserve=False)], [20]), "holds_reserve of unit A"),
+        (uc.Problem([unit()], [-1], allow_surplus=True), "negative demand"),
+        (uc.Problem([unit()], [20], constraints=[Share(("A",), 5, 1, 9)]), "Share"),
     ],
 )
 def test_rules_it_cannot_honour_are_refused_by_name(method, problem, rule):

@@ -116,11 +116,11 @@ def test_a_chunk_that_runs_out_of_memory_is_halved():
     sizes = []
 
     class Greedy(uc.HPSO):
-        def _search(self, batch, control):
+        def init(self, batch):
             sizes.append(batch.keys.numel())
             if sizes[-1] > 2:
                 raise torch.OutOfMemoryError
-            return super()._search(batch, control)
+            return super().init(batch)
 
     problem = uc.load("kazarlis10")
     result = uc.solve(problem, Greedy(iterations=3), runs=8, device="cpu")

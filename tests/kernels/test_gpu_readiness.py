@@ -8,17 +8,20 @@ import numpy as np
 import pytest
 import torch
 from helpers import batch_of
-from random_problems import random_problem
+from random_problems import varied_problem
 from torch.utils._python_dispatch import TorchDispatchMode
-from uc_torch.ops import bound, native
-from uc_torch.ops.fleet import map_tensors, to_device
-from uc_torch.ops.reduce import running_total, total
 
 import uc_torch as uc
 from uc_torch.engine.compiling import Replayed, repeated
-from uc_torch.methods.guided import flight
+from uc_torch.kernels import build
+from uc_torch.kernels.ascent import definition as bound
+from uc_torch.kernels.flight import definition as flight
+from uc_torch.kernels.flight.launch import KERNEL as FLIGHT
+from uc_torch.kernels.hpso import definition as swarm
+from uc_torch.kernels.hpso.launch import KERNEL as HPSO
 from uc_torch.methods.guided.search import Search
-from uc_torch.methods.hpso import swarm
+from uc_torch.tensors.reduce import running_total, total
+from uc_torch.tensors.tree import map_tensors, to_device
 
 
 def hpso(case, periods=3, **settings):
@@ -33,15 +36,17 @@ def hpso(case, periods=3, **settings):
 
 def guided(phase, ramps):
     def build(scenarios, runs, particles):
-        problem = random_problem(3, ramps=ramps, extras=True, most_units=4, most_periods=4)
+        problem = varied_problem(3, ramps=ramps, scenarios=2, most_units=4, most_periods=4)
+        problem = problem.select([index % 2 for index in range(scenarios)])
         assert problem.has_ramps == ramps and problem.periods > 1
-        batch = batch_of(problem.with_scenarios(np.repeat(problem.demand, scenarios, 0)), runs)
+        batch = batch_of(problem, runs)
         budget = uc.Guided(particles=particles)._budget(problem)._replace(soft_rounds=1, hard_rounds=1)
-        search, ascent = Search(batch, budget, native=False), bound.start(batch.fleet, batch.load)
+        search = Search(batch, budget)
+        ascent = bound.start(search.relaxation)
         if phase == "ascent":
             return bound.step, search.relaxation, ascent
         ascent = bound.step(search.relaxation, ascent, torch.tensor(0))
-        return flight.step, search.course(ascent), search.first_swarm(ascent)
+        return flight.step, search.landscape(ascent), search.first_swarm(ascent)
 
     return build
 
@@ -114,15 +119,15 @@ def test_replaying_in_place_equals_stepping(name, device):
 @pytest.mark.parametrize("size", [1, 2, 7, 33])
 def test_the_sums_that_a_gpu_uses(size, monkeypatch):
     values = torch.arange(3 * size, dtype=torch.float64).reshape(size, 3)
-    monkeypatch.setattr("uc_torch.ops.reduce._on_cpu", lambda _: False)
+    monkeypatch.setattr("uc_torch.tensors.reduce._on_cpu", lambda _: False)
     assert torch.equal(total(values, 0), values.sum(0))
     assert torch.equal(running_total(values, 0), values.cumsum(0))
 
 
-@pytest.mark.parametrize("kernel", ["hpso", "flight"])
+@pytest.mark.parametrize("kernel", [HPSO, FLIGHT], ids=["hpso", "flight"])
 def test_the_cpu_kernels_compute_on_whole_vectors(kernel):
-    if not shutil.which("objdump") or "-mavx2" not in native.build._flags():
+    if not shutil.which("objdump") or "-mavx2" not in build._flags():
         pytest.skip("needs objdump and an AVX2 processor")
-    native.load(kernel)
-    code = subprocess.check_output(["objdump", "-d", native.build.library_path(kernel)], text=True)
+    build.load(kernel.source)
+    code = subprocess.check_output(["objdump", "-d", build.library_path(kernel.source)], text=True)
     assert len(re.findall(r"vfn?m\w+ps .*ymm", code)) > 2 * len(re.findall(r"vfn?m\w+ss ", code))

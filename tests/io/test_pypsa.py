@@ -1,0 +1,211 @@
+"""PyPSA networks, against the real library."""
+
+import math
+
+import numpy as np
+import pytest
+from random_networks import random_network
+
+import uc_torch as uc
+from uc_torch.io.pypsa.attributes import KNOWN, PASSIVE
+
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::uc_torch.UCWarning")
+EXACTLY = {"solver_options": {"mip_rel_gap": 0, "output_flag": False}}
+
+
+@pytest.fixture(scope="module")
+def pypsa():
+    module = pytest.importorskip("pypsa", minversion="1.4")
+    module.options.general.allow_network_requests = False
+    return module
+
+
+def network(pypsa, seed):
+    draw, n = np.random.default_rng(seed), pypsa.Network()
+    n.set_snapshots(range(6))
+    n.snapshot_weightings = n.snapshot_weightings * [1.0, 2.0, 0.5][seed % 3]
+    n.add("Bus", "bus")
+    n.add("Load", "town", bus="bus", p_set=draw.uniform(70, 220, 6).round())
+    n.add("Load", "works", bus="bus", p_set=15)
+    n.add("Generator", "peak", bus="bus", p_nom=300, marginal_cost=90)
+    n.add(
+        "Generator",
+        "base",
+        bus="bus",
+        p_nom=40,
+        p_min_pu=0.25,
+        marginal_cost=45,
+        ramp_limit_up=0.2,
+        ramp_limit_down=0.2,
+    )
+    n.add("Generator", "wind", bus="bus", p_nom=80, p_max_pu=draw.random(6))
+    for index in range(3):
+        state = [
+            {},
+            {"up_time_before": 0},
+            {"up_time_before": 0, "down_time_before": 1},
+            {"up_time_before": 5, "p_init": 30},
+        ]
+        ramps = {
+            "ramp_limit_up": 0.3,
+            "ramp_limit_down": 0.25,
+            "ramp_limit_start_up": 0.5,
+            "ramp_limit_shut_down": 0.4,
+        }
+        rules = [{}, ramps, {"ramp_limit_start_up": 0.5}][draw.integers(3)] | state[draw.integers(4)]
+        if "p_init" in rules and len(rules) == 2:
+            del rules["p_init"]
+        costs = {
+            "marginal_cost": draw.uniform(10, 60),
+            "start_up_cost": draw.uniform(0, 900),
+            "shut_down_cost": 40,
+            "stand_by_cost": draw.uniform(0, 500),
+        }
+        times = {"min_up_time": int(draw.integers(4)), "min_down_time": int(draw.integers(4))}
+        n.add(
+            "Generator",
+            f"unit {index}",
+            bus="bus",
+            committable=True,
+            p_nom=70,
+            p_min_pu=0.25,
+            **costs,
+            **times,
+            **rules,
+        )
+    return n
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_our_optimum_equals_pypsas(pypsa, tmp_path, seed):
+    n = network(pypsa, seed)
+    problem = uc.load(n)
+    n.export_to_csv_folder(tmp_path)
+    assert n.optimize(**EXACTLY)[1] == "optimal"
+    for ours in (uc.solve(problem), uc.solve(uc.load(tmp_path), "milp")):
+        assert ours.feasible.item() and ours.cost.item() == pytest.approx(n.objective, rel=3e-5)
+
+
+def test_all_that_a_network_has_and_we_lack_is_listed(pypsa):
+    n = network(pypsa, 0)
+    n.add("Bus", "far")
+    n.add("Line", "tie", bus0="bus", bus1="far", x=0.1)
+    n.add("StorageUnit", "battery", bus="bus", p_nom=5)
+    n.add("Generator", "new", bus="far", p_nom_extendable=True)
+    n.add("Generator", "quick", bus="bus", committable=True, p_nom=10, start_up_cost=range(6))
+    n.snapshot_weightings.iloc[0] = 3
+    with pytest.raises(uc.InputError) as error:
+        uc.load(n)
+    for part in (
+        "lines: tie",
+        "storage units: battery",
+        "p_nom_extendable: new",
+        "weightings",
+        "start_up_cost that varies",
+        "several buses",
+    ):
+        assert part in str(error.value)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_deratings_outages_changing_costs_priced_wind_and_ramps(pypsa, seed):
+    n = random_network(pypsa, seed)
+    problem = uc.load(n)
+    assert n.optimize(**EXACTLY)[1] == "optimal"
+    exact = uc.solve(problem, "milp").best()
+    ours = uc.solve(problem).best()
+    assert exact.feasible and exact.cost == pytest.approx(n.objective, rel=2e-6)
+    assert ours.feasible and ours.lower_bound <= n.objective + 1e-6 and ours.cost <= 1.005 * n.objective
+
+
+def small(pypsa, load, **generator):
+    n = pypsa.Network()
+    n.set_snapshots(range(len(load)))
+    n.add("Bus", "b")
+    n.add("Load", "l", bus="b", p_set=load)
+    n.add("Generator", "g", bus="b", **generator)
+    n.add("Generator", "peak", bus="b", p_nom=200, marginal_cost=90)
+    return n
+
+
+COAL = {"committable": True, "p_nom": 100, "p_min_pu": 0.3, "marginal_cost": 12}
+
+
+@pytest.mark.parametrize(
+    ("load", "generator", "cost"),
+    [
+        ([50, 95, 95, 60], COAL | {"ramp_limit_up": 0.3, "ramp_limit_down": 0.3}, 5160),
+        ([80, 150], COAL | {"p_max_pu": 0}, 20_700),
+        ([80, 150], {"p_nom": 100, "p_max_pu": [0.3, 0.9], "marginal_cost": 0.01}, 9901.2),
+        ([80, 150], {"p_nom": 0, "p_max_pu": [0.3, 0.9], "marginal_cost": 1}, 20_700),
+        ([80, 250], {"p_nom": math.inf, "marginal_cost": 5000}, 275_200),
+        ([80, 250], {"p_nom": 1e9, "sign": 1e-3, "marginal_cost": 5}, 275_200),
+        ([80, -20], {"p_nom": 50, "sign": -1, "marginal_cost": -30}, 7200 - 600),
+    ],
+)
+def test_ordinary_networks(pypsa, load, generator, cost):
+    assert uc.solve(uc.load(small(pypsa, load, **generator))).best().cost == pytest.approx(cost)
+
+
+def inputs_of(component):
+    return set(component.defaults.index[component.defaults.status.str.startswith("Input")])
+
+
+def test_every_attribute_of_the_installed_pypsa_is_accounted_for(pypsa):
+    n = pypsa.Network()
+    for name, known in KNOWN.items():
+        assert sorted(" ".join(known).split()) == sorted(inputs_of(n.components[name]))
+    assert all(n.components[name].name == name for name in PASSIVE)
+
+
+def other_value(attribute):
+    if attribute.dtype == np.dtype(bool):
+        return not attribute.default
+    return (
+        {"control": "PV", "bus": "b"}.get(attribute.name, "x") if attribute.typ is str else attribute.typ(3)
+    )
+
+
+@pytest.mark.parametrize("attribute", KNOWN["Generator"].refused.split())
+def test_a_refused_attribute_is_named_when_it_is_set(pypsa, attribute):
+    value = other_value(pypsa.Network().components["Generator"].defaults.loc[attribute])
+    n = small(pypsa, [80, 150], **COAL, **{attribute: value})
+    with pytest.raises(uc.InputError, match=f"attribute {attribute}: g"):
+        uc.load(n)
+    n.generators.loc["g", "active"] = False
+    assert uc.load(n).unit_names == ["peak"]
+
+
+def test_the_irrelevant_attributes_do_not_move_pypsas_optimum(pypsa):
+    n = small(pypsa, [80, 150], **COAL)
+    n.add("Carrier", "x")
+    n.add("ShuntImpedance", "shunt", bus="b")
+    for name, known in KNOWN.items():
+        component = n.components[name]
+        for attribute in set(known.irrelevant.split()) - {"name", "active"}:
+            component.static[attribute] = other_value(component.defaults.loc[attribute])
+    cost = uc.solve(uc.load(n)).cost.item()
+    n.optimize(**EXACTLY)
+    assert cost == pytest.approx(n.objective) == 180 * 12 + 50 * 90
+
+
+def test_an_attribute_that_a_later_pypsa_adds_is_refused(pypsa, monkeypatch):
+    known = KNOWN["Generator"]
+    monkeypatch.setitem(
+        KNOWN, "Generator", known._replace(irrelevant=known.irrelevant.replace("efficiency", ""))
+    )
+    with pytest.raises(uc.InputError, match="unknown generator attribute efficiency: g"):
+        uc.load(small(pypsa, [80, 150], **COAL, efficiency=[1, 0.4]))
+
+
+def test_a_window_continues_from_the_stored_results_or_says_what_it_assumed(pypsa):
+    slow = COAL | {"up_time_before": 0, "start_up_cost": 3000, "min_up_time": 5, "ramp_limit_down": 0.1}
+    n = small(pypsa, [90, 90, 90, 95, 95, 95], **slow)
+    assert any("assumed: the initial state before hour 4" in note for note in uc.load(n, start=4).notes)
+    n.optimize(n.snapshots[:3], **EXACTLY)
+    assert any("assumed" in note for note in uc.load(n, start=5).notes)
+    problem = uc.load(n, start=4, periods=3)
+    coal = problem.units[0]
+    assert (coal.initially_on, coal.initial_periods, coal.initial_power) == (True, 3, 90)
+    n.optimize(n.snapshots[3:], **EXACTLY)
+    assert uc.solve(problem).cost.item() == pytest.approx(n.objective) == 3 * 95 * 12

@@ -1,0 +1,108 @@
+"""Series in JSON and in tables, windows, and other lengths of period."""
+
+import json
+from dataclasses import replace
+from fractions import Fraction
+from math import ceil
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import SAMPLES, command, seeds, unit
+from hypothesis import given, strategies
+from random_problems import varied_problem
+
+import uc_torch as uc
+from uc_torch.io.pglib import problem_document
+from uc_torch.io.steps import periods_in, periods_served
+
+
+@given(seeds)
+def test_everything_comes_back_from_json(seed):
+    problem = varied_problem(seed, ramps=seed % 2, scenarios=3, own_rules=False).with_scenarios(
+        weights=[1, 2, 5]
+    )
+    assert uc.load(json.loads(json.dumps(problem_document(problem), allow_nan=False))) == problem
+
+
+def test_only_a_problem_that_needs_format_2_is_written_in_it():
+    plain = uc.load("kazarlis10")
+    assert problem_document(plain)["format_version"] == 1
+    assert problem_document(plain.with_scenarios(available={"G1": 400}))["format_version"] == 2
+
+
+def test_a_stored_problem_of_format_2_opens_whole():
+    stored = json.loads((SAMPLES / "problem-v2.json").read_text())
+    problem = uc.load(SAMPLES / "problem-v2.json")
+    assert problem_document(problem) == stored
+    assert problem.weights.tolist() == [0.75, 0.25] and len(problem.rules) == 9
+
+
+def test_a_table_of_series(tmp_path):
+    done = command("convert", "kazarlis10", tmp_path / "p.json", "--series", SAMPLES / "series.csv")
+    expected = uc.load("kazarlis10").with_scenarios(
+        available={"G3": [[130] * 24, [130] * 4 + [0, 65.5] + [130] * 18]},
+        status={"G4": [1] + [np.nan] * 23},
+        cost_factor={"G1": [[1], [1.25]]},
+        weights=[3, 1],
+    )
+    assert done.returncode == 0 and uc.load(tmp_path / "p.json") == expected
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"Unit": ["G11"], "Available": [5]}, "cell A2 holds 'G11'.*no such unit"),
+        ({"Unit": ["G1"], "Availble": [5]}, "did you mean 'Available'"),
+        ({"Unit": ["G1"], "Available (%)": [5]}, "no heading"),
+        ({"Unit": ["G1"], "Period": [25], "Available": [5]}, "give 1 to 24"),
+        ({"Period": [2], "Available": [5]}, "names no unit"),
+        ({"Scenario": [1], "Weight": [5]}, "scenario 0 has no weight"),
+        ({"Unit": ["G1"], "Scenario": [10**9], "Status": [1]}, "would not fit"),
+    ],
+)
+def test_a_bad_table_of_series(columns, message):
+    with pytest.raises(uc.InputError, match=f"series: .*{message}"):
+        uc.load("kazarlis10", series=pd.DataFrame(columns))
+
+
+def test_a_table_of_units_can_bar_one_from_reserve():
+    table = pd.DataFrame({"Pmax": [90, 90], "Marginal cost": [9, 9], "Holds reserve": ["yes", "no"]})
+    assert [u.holds_reserve for u in uc.load(table, demand=[50]).units] == [True, False]
+
+
+def test_a_window_cuts_every_series_and_says_what_it_assumed():
+    problem = varied_problem(8, scenarios=2, own_rules=False).with_scenarios(available={"U0": 40})
+    window = uc.load(problem, start=2, periods=2)
+    assert window == replace(problem, **problem._each_series(lambda values: values[:, 1:3]))
+    assert "assumed: the initial state before hour 2" in window.notes[0]
+    assert not uc.load(problem, periods=2).notes
+
+
+def test_a_longer_step_scales_every_price():
+    tie = uc.Renewable("tie", [20], price=3)
+    prices = {"shedding_cost": 100, "reserve_shortfall_cost": 7, "cost_adder": {"A": 2}}
+    problem = uc.Problem([unit(fixed=5)], [130], [10], renewables=[tie], **prices)
+    costs = [uc.solve(uc.load(problem, period_hours=hours)).cost.item() for hours in (1, 2)]
+    assert costs == [2335, 4670]
+
+
+quarters = strategies.integers(0, 60).map(lambda count: Fraction(count, 4))
+
+
+@given(
+    quarters, quarters, strategies.sampled_from([Fraction(1, 12), Fraction(1, 4), Fraction(2, 3), 1, 2, 3])
+)
+def test_time_served_is_never_owed_again(minimum, served, step):
+    owed = periods_in(float(minimum), float(step)) - periods_served(
+        float(served), float(step), float(minimum)
+    )
+    assert max(owed, 0) == max(ceil((minimum - served) / step), 0)
+
+
+@pytest.mark.parametrize("method", ["guided", "milp"])
+def test_served_time_in_a_table_and_after_a_change_of_step(method):
+    columns = {"Pmin": [20, 0], "Pmax": [100, 200], "Marginal cost": [10, 60]}
+    table = pd.DataFrame(columns | {"Min down (h)": [4.5, 1], "Initial status (h)": [-4.5, 5]})
+    assert uc.solve(uc.load(table, demand=[80, 80]), method).cost.item() == 1600
+    assert uc.solve(uc.load(uc.Problem([unit()], [80, 80]), period_hours=2), method).cost.item() == 3200

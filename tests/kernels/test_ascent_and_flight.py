@@ -1,0 +1,128 @@
+"""The guided swarm's kernels, against their definitions in torch."""
+
+from dataclasses import replace
+
+import pytest
+import torch
+from helpers import batch_of
+from random_problems import random_problem, varied_problem
+
+import uc_torch as uc
+from uc_torch.kernels.ascent import definition as ascent
+from uc_torch.kernels.ascent import launch as ascent_kernel
+from uc_torch.kernels.flight import definition as flight
+from uc_torch.kernels.flight import launch as flight_kernel
+from uc_torch.methods.guided.search import Search
+from uc_torch.tensors.tree import map_tensors
+
+
+def prepared(seed, ramps, steps=12):
+    sizes = {"ramps": ramps, "most_units": 12, "most_periods": 16}
+    if seed % 2:
+        problem = replace(varied_problem(seed, scenarios=2, **sizes), status={})
+    else:
+        problem = random_problem(seed, extras=True, **sizes)
+    batch = batch_of(problem, runs=2)
+    if batch.reach.stuck.any():
+        return prepared(seed + 100, ramps, steps)
+    search = Search(batch, uc.Guided(particles=12)._budget(problem))
+    return search, ascent_kernel.stepper(search.relaxation)(ascent.start(search.relaxation), 0, steps)[0]
+
+
+def copied(state):
+    return map_tensors(torch.clone, state)
+
+
+@pytest.mark.parametrize("ramps", [False, True])
+@pytest.mark.parametrize("seed", range(16))
+def test_the_ascent_kernel_equals_its_definition(seed, ramps):
+    search, state = prepared(seed, ramps, steps=0)
+    advance = ascent_kernel.stepper(search.relaxation)
+    for iteration in range(12):
+        if iteration % 3 == 0:  # the bound is a running maximum, which would hide a later step's
+            state = state._replace(bound=state.bound - 1e9)
+        expected = ascent.step(search.relaxation, state, torch.tensor(iteration))
+        state = advance(copied(state), iteration, 1)[0]
+        torch.testing.assert_close(state.bound, expected.bound, rtol=1e-9, atol=1e-6)
+        if torch.equal(state.samples, expected.samples) or iteration == 11:  # else a tie fell the other way
+            torch.testing.assert_close(tuple(state), tuple(expected), rtol=1e-7, atol=1e-6)
+
+
+@pytest.mark.parametrize("ramps", [False, True])
+def test_the_flights_end_where_the_definition_says(ramps):
+    """Rounding may break a near tie the other way, so a few particles may differ."""
+    same = []
+    for seed in range(8):
+        search, raised = prepared(seed, ramps)
+        landscape = search.landscape(raised)
+        state = search.first_swarm(raised)
+        advance = flight_kernel.stepper(landscape)
+        for iteration in range(2):
+            expected = flight.step(landscape, state, torch.tensor(iteration))
+            found = advance(copied(state), iteration, 1)[0]
+            same.append((found.pbest == expected.pbest).flatten(3).all(-1).flatten())
+            scored = flight.rescore(landscape, found)
+            rescored = advance(copied(found), 0, 0)[0]
+            torch.testing.assert_close((found[1:3], rescored[1:3]), (scored[1:3],) * 2, rtol=1e-4, atol=1e-3)
+            # Forget the scores, so that the next flight, wild or not, lands in pbest whatever it finds.
+            state = expected._replace(cost=state.cost, miss=state.miss, stale=state.stale + 9)
+    assert torch.cat(same).float().mean() > 0.95
+
+
+@pytest.fixture(scope="module")
+def under_way():
+    """Six runs of a swarm in which some flights gain and others lose."""
+    batch = batch_of(uc.generate(20, seed=1), runs=6)
+    search = Search(batch, uc.Guided()._budget(batch.problem))
+    raised = ascent_kernel.stepper(search.relaxation)(ascent.start(search.relaxation), 0, 100)[0]
+    landscape = search.landscape(raised)
+    return landscape, flight_kernel.stepper(landscape)(search.first_swarm(raised), 0, 1)[0]
+
+
+def test_the_kernel_keeps_pbest_elects_gbest_and_counts_stale_iterations(under_way):
+    landscape, state = under_way
+    advance = flight_kernel.stepper(landscape)
+    same = []
+    stale = set()
+    for iteration in range(1, 11):
+        expected = flight.step(landscape, state, torch.tensor(iteration))
+        found, trace = advance(copied(state), iteration, 1)
+        agree = torch.isclose(found.cost, expected.cost, rtol=0, atol=1e-4)
+        same.append(agree)
+        assert (found.cost <= state.cost + 1e-4)[found.miss == state.miss].all()
+        assert torch.equal(found.leader, flight.Fitness(found.cost, found.miss).leader())
+        assert torch.equal(found.stale[agree.all(-1)], expected.stale[agree.all(-1)])
+        torch.testing.assert_close(trace[..., 0], flight.objective(landscape, found))
+        stale |= set(
+            zip(state.stale[agree.all(-1)].tolist(), found.stale[agree.all(-1)].tolist(), strict=True)
+        )
+        state = found
+    assert torch.cat(same).float().mean() > 0.95
+    assert {(0, 1), (1, 2), (1, 0)} <= stale
+
+
+def test_a_run_that_has_ended_stands_still(under_way):
+    landscape, state = under_way
+    best = flight.objective(landscape, state)
+    target = torch.tensor([[torch.inf, best[0, 1] + 1, *[-torch.inf] * 4]], dtype=torch.float64)
+    landscape = landscape._replace(target=target)
+    state = state._replace(stale=torch.tensor([[0, 0, int(landscape.tuning.patience) + 1, 0, 0, 0]]))
+    found = flight_kernel.stepper(landscape)(copied(state), 1, 2)[0]
+    moved = (found.pbest != state.pbest).flatten(2).any(-1)
+    assert moved.tolist() == flight.is_going(landscape, state).tolist() == [[False] * 3 + [True] * 3]
+
+
+def test_no_kernel_reads_scratch_memory_that_it_has_not_written(monkeypatch):
+    problem = uc.generate(5, periods=6)
+    methods = (uc.Guided(particles=11, iterations=6), uc.HPSO(particles=11, iterations=6, case=2))
+    results = []
+    empty = torch.empty
+    for byte in (0, 255):
+
+        def dirty(*size, dtype=None, byte=byte, **options):
+            made = empty(*size, dtype=dtype, **options)
+            return made.fill_(byte) if dtype == torch.uint8 else made
+
+        monkeypatch.setattr(torch, "empty", dirty)
+        results.append([uc.solve(problem, method, runs=3, device="cpu").power for method in methods])
+    torch.testing.assert_close(*results, rtol=0, atol=0)

@@ -1,0 +1,46 @@
+"""Seeded PyPSA networks that always have a feasible schedule."""
+
+import numpy as np
+
+
+def random_network(pypsa, seed, units=4, periods=8):
+    draw = np.random.default_rng(seed)
+    n = pypsa.Network()
+    n.set_snapshots(range(periods))
+    n.snapshot_weightings = n.snapshot_weightings * draw.choice([1.0, 2.0, 0.5])
+    n.add("Bus", "bus")
+    n.add("Load", "town", bus="bus", p_set=(units * draw.uniform(25, 70, periods)).round())
+    n.add("Generator", "peak", bus="bus", p_nom=100 * units, marginal_cost=draw.uniform(80, 140, periods))
+    n.add("Generator", "sink", bus="bus", p_nom=200 * units, p_min_pu=-1, p_max_pu=0, marginal_cost=-20)
+    wind = {"p_max_pu": draw.random(periods), "marginal_cost": draw.choice([-3, 0.01, 6])}
+    n.add("Generator", "wind", bus="bus", p_nom=20 * units, **wind)
+    river = {"p_max_pu": draw.uniform(0.5, 1, periods), "ramp_limit_up": 0.2, "marginal_cost": 4}
+    n.add("Generator", "river", bus="bus", p_nom=30, **river)
+    for index in range(units):
+        n.add("Generator", f"unit {index}", bus="bus", committable=True, **_thermal(draw, periods))
+    return n
+
+
+def _thermal(draw, periods):
+    size = draw.integers(50, 120)
+    rules = {
+        "p_nom": size,
+        "p_min_pu": draw.choice([0.2, 0.3], periods if draw.random() < 0.3 else None),
+        "marginal_cost": draw.uniform(10, 60) + draw.choice([0, 15]) * draw.random(periods),
+        "stand_by_cost": draw.uniform(0, 400) * (1 + draw.choice([0, 1]) * draw.random(periods)),
+        "start_up_cost": draw.uniform(0, 900),
+        "shut_down_cost": draw.choice([0, 40]),
+        "min_up_time": int(draw.integers(4)),
+        "min_down_time": int(draw.integers(4)),
+    }
+    if draw.random() < 0.7:
+        rules["p_max_pu"] = draw.choice([1, 0.8, 0], periods, p=[0.65, 0.2, 0.15])
+    limits = {"up": (0.2, 0.5), "down": (0.2, 0.5), "start_up": (0.3, 0.8), "shut_down": (0.3, 0.8)}
+    for name, (low, high) in limits.items():
+        if draw.random() < (0.75 if high == 0.5 else 0.35):
+            rules[f"ramp_limit_{name}"] = round(draw.uniform(low, high), 2)
+    # A unit that PyPSA cannot get out of its initial state in time would make it infeasible.
+    states = [{"up_time_before": 9}, {"up_time_before": 0}, {"up_time_before": 0, "down_time_before": 1}]
+    if "p_max_pu" not in rules:
+        states += [{}, {"up_time_before": 2, "p_init": 0.6 * size}]
+    return rules | states[draw.integers(len(states))]

@@ -1,0 +1,38 @@
+"""A program written against a release keeps working."""
+
+import json
+
+import pytest
+from helpers import SAMPLES
+from interface import interface
+
+RELEASED = json.loads((SAMPLES / "interface-0.1.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def present():
+    return interface()
+
+
+def test_every_name_and_flag_is_still_there(present):
+    assert len(RELEASED) > 250
+    assert RELEASED.keys() - present.keys() == set()
+    assert {name: present[name] for name, old in RELEASED.items() if isinstance(old, str)} == {
+        name: old for name, old in RELEASED.items() if isinstance(old, str)
+    }
+
+
+def test_every_call_still_means_the_same(present):
+    for name, old in RELEASED.items():
+        if not isinstance(old, list):
+            continue
+        new = {
+            argument: (position, kind, default)
+            for position, (argument, kind, default) in enumerate(present[name])
+        }
+        for position, (argument, kind, default) in enumerate(old):
+            assert argument in new, f"{name} has lost {argument}"
+            now = new.pop(argument)
+            assert kind == "KEYWORD_ONLY" or now[:2] == (position, kind), f"{name} has moved {argument}"
+            assert default in ("required", now[2]), f"{name} has another default for {argument}"
+        assert [argument for argument, now in new.items() if now[2] == "required"] == []

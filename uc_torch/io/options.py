@@ -1,0 +1,162 @@
+"""The options of `load`, and what they do to a problem from any format."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..model.errors import InputError, listing, located
+from ..model.problem import Problem
+from ..model.values import Array, fields, series, shown
+from .adjust import Stored, in_periods_of, windowed
+from .findings import Findings
+from .source import read_bytes, read_toml
+from .tables.columns import MAPPING_KEYS
+from .tables.demand import Demand, read_demand
+from .tables.grids import frame_sheet, is_pandas, sheets_in
+from .tables.series import with_series
+from .tables.sheet import Sheet
+from .tables.times import window
+
+
+class Elsewhere(Exception):
+    """Carries an error in a second file past the prefix that names the problem's own."""
+
+
+@contextmanager
+def _in_second_file(source: Any, otherwise: str) -> Iterator[None]:
+    try:
+        with located(source if isinstance(source, str | os.PathLike) else otherwise):
+            yield
+    except InputError as error:
+        raise Elsewhere(error) from None
+
+
+def names_demand(sheet: Sheet) -> bool:
+    return bool(re.search("demand|load", sheet.name, re.I))
+
+
+@dataclass(kw_only=True)
+class Options:
+    demand: Any
+    reserve: Any
+    series: Any
+    mapping: Any
+    demand_columns: str | None
+    start: Any
+    periods: int | None
+    hours: float | None
+    cost_order: str | None
+    decimal: str | None
+    encoding: str | None
+    drop: bool
+    findings: Findings = field(default_factory=Findings)
+
+    def sheets(self, source: Any) -> list[Sheet]:
+        """Of a file or a frame."""
+        if is_pandas(source):
+            return [frame_sheet(source, self.decimal)]
+        if not isinstance(source, str | os.PathLike):
+            raise InputError(f"it is {shown(source)}; give a path or a pandas frame")
+        return sheets_in(read_bytes(source), self.findings, self.decimal, self.encoding)
+
+    def plan(self) -> Mapping[str, Any]:
+        if not isinstance(self.mapping, str | os.PathLike):
+            return fields({} if self.mapping is None else self.mapping, "the mapping", (), MAPPING_KEYS)
+        with _in_second_file(self.mapping, "mapping"):
+            return fields(read_toml(self.mapping), "the mapping", (), MAPPING_KEYS)
+
+    def given_demand(self, expected_periods: int | None) -> Demand:
+        with _in_second_file(self.demand, "demand"):
+            if isinstance(self.demand, str | os.PathLike) or is_pandas(self.demand):
+                return self.demand_in(self.sheets(self.demand), expected_periods)
+            values = series(self.demand, "it")
+            return Demand(values[:, self._window(values.shape[1])], None, None)
+
+    def demand_in(self, sheets: list[Sheet], expected_periods: int | None) -> Demand:
+        likely = [sheet for sheet in sheets if names_demand(sheet)] or sheets
+        if len(likely) > 1:
+            names = listing(sheet.name for sheet in likely)
+            raise InputError(f"demand may be on sheet {names}; name just one of them Demand")
+        if ignored := [sheet.name for sheet in sheets if sheet is not likely[0]]:
+            self.findings.note(f"ignored sheets: {listing(ignored)}")
+        return read_demand(
+            likely[0], self.findings, self.demand_columns, self.start, self.periods, expected_periods
+        )
+
+    def note_window_of_demand(self) -> None:
+        if self.start is not None and str(self.start) != "1":
+            self.findings.note(f"assumed: the units' initial state is their state just before {self.start}")
+
+    def _window(self, periods: int) -> slice:
+        return window(Sheet("", []), "", None, periods, self.start, self.periods)[0]
+
+    def step(self, told: float | None, own: float | None) -> float:
+        """The hours in a period: as asked, or as a time column has told, or the problem's own."""
+        if self.hours is None and told is None and own is None:
+            self.findings.note("assumed: periods of one hour (else give --period-hours)")
+        if self.hours is not None and told not in (None, self.hours):
+            self.findings.note(
+                f"periods last {self.hours:g} h as asked, though the time column steps by {told:g}"
+            )
+        return self.hours or told or own or 1.0
+
+    def reserve_for(self, demand: Array, listed: Array | None) -> Array:
+        if (given := self.reserve) is None:
+            return np.zeros(demand.shape[1]) if listed is None else listed
+        if not isinstance(given, str) and np.ndim(given) > 0:
+            return series(given, "reserve", 0)
+        match = re.fullmatch(r"\s*([0-9]+\.?[0-9]*|\.[0-9]+)\s*(%|MW)?\s*", str(given), re.I)
+        if not match or (not match[2] and 0 < float(match[1]) < 1):
+            raise InputError(
+                f"the reserve {shown(given)} is unclear; "
+                "give a share of demand such as 10%, or an amount such as 150MW"
+            )
+        if listed is not None and listed.any():
+            self.findings.note(f"the reserve of {given} replaces the one in the data")
+        amount = float(match[1])
+        return demand.clip(0) * amount / 100 if match[2] == "%" else np.full(demand.shape[1], amount)
+
+    def adjusted(self, problem: Problem, stored: Stored | None = None) -> Problem:
+        """A whole problem, with the demand, reserve, window and step that were asked for."""
+        self.findings.refuse_unless(self.drop)
+        if self.mapping is not None or self.cost_order is not None:
+            raise InputError("a mapping or cost order applies only to a table of units; leave it out")
+        if self.demand is None and self.demand_columns is not None:
+            raise InputError("--demand-columns describes a demand table; add --demand FILE")
+        told = None
+        if self.demand is not None:
+            found = self.given_demand(problem.periods)
+            problem = self._with_demand(problem, found)
+            told = found.hours
+        elif self.start is not None or self.periods is not None:
+            problem = windowed(problem, self._window(problem.periods), stored, self.findings)
+        if self.demand is None and self.reserve is not None:
+            problem = replace(problem, reserve=self.reserve_for(problem.demand, problem.reserve))
+        return in_periods_of(problem, self.step(told, problem.period_hours), self.findings)
+
+    def _with_demand(self, problem: Problem, found: Demand) -> Problem:
+        self.note_window_of_demand()
+        listed = found.reserve
+        if listed is None and self.reserve is None and problem.reserve.any():
+            if found.demand.shape[1] != problem.periods:
+                raise InputError(
+                    f"its reserve has {problem.periods} periods and the new demand {found.demand.shape[1]}; "
+                    "take a window with --periods, or give --reserve"
+                )
+            self.findings.note("the problem keeps its own reserve; change it with --reserve")
+            listed = problem.with_scenarios(found.demand).reserve
+        return replace(problem, demand=found.demand, reserve=self.reserve_for(found.demand, listed))
+
+    def finished(self, problem: Problem) -> Problem:
+        if self.series is not None:
+            with _in_second_file(self.series, "series"):
+                sheet, *others = self.sheets(self.series)
+                if others:
+                    raise InputError("it has several sheets; save the series in a file of their own")
+                problem = with_series(problem, sheet)
+        return self.findings.applied_to(problem, self.drop)

@@ -1,0 +1,1 @@
+"""PyPSA networks, as `network.optimize()` of PyPSA 1.4 reads them."""

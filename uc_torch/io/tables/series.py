@@ -1,0 +1,100 @@
+"""A long table of what differs by period and scenario: a row says something of one unit."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from ...model.errors import InputError, suggestion
+from ...model.limits import MAX_UNIT_PERIODS
+from ...model.problem import Problem
+from ...model.values import whole
+from .columns import WORDS
+from .headers import squeezed
+from .sheet import Cell, Sheet, without_titles
+
+HEADINGS = {
+    "unit": ("Unit", "Name", "Generator"),
+    "period": ("Period", "Hour"),
+    "scenario": ("Scenario",),
+    "available": ("Available", "Available (MW)"),
+    "status": ("Status",),
+    "p_min": ("Pmin", "Pmin (MW)"),
+    "cost_factor": ("Cost factor",),
+    "cost_adder": ("Cost adder", "Cost adder ($/MWh)"),
+    "renewable_price": ("Price", "Price ($/MWh)"),
+    "weights": ("Weight",),
+}
+KEYS = ("unit", "period", "scenario")
+PER_MWH = ("cost_adder", "renewable_price")
+
+
+def with_series(problem: Problem, sheet: Sheet) -> Problem:
+    """Periods count from 1 and scenarios from 0; a blank means all. Later rows overrule earlier ones."""
+    head, *body = without_titles(sheet.rows)[0] or [[]]
+    fields = [_field(sheet, cell) for cell in head]
+    if len(set(fields)) < len(fields) or not set(fields) - set(KEYS):
+        raise InputError("it needs a column such as Available or Cost factor, and each only once")
+    records = [{f: c for f, c in zip(fields, row, strict=True) if not c.is_blank} for row in body]
+    numbers = [_index(sheet, record, "scenario", 0, None) for record in records if "scenario" in record]
+    scenarios = problem.scenarios if problem.scenarios > 1 else 1 + max(numbers, default=0)
+    if 10 * scenarios * problem.periods * max(len(problem.units), 1) > MAX_UNIT_PERIODS:
+        raise InputError(f"{scenarios:,} scenarios would not fit in memory; number them from 0")
+
+    changes: dict[str, Any] = defaultdict(dict)
+    weights = np.full(scenarios, np.nan)
+    for record in records:
+        scenario = _index(sheet, record, "scenario", 0, scenarios)
+        period = _index(sheet, record, "period", 1, problem.periods)
+        for field in (field for field in record if field not in KEYS):
+            value = _value(sheet, record[field], field) * (problem.period_hours if field in PER_MWH else 1)
+            if field == "weights":
+                weights[scenario] = value
+                continue
+            if "unit" not in record:
+                raise sheet.error(record[field], "its row names no unit; add a column Unit, and fill it in")
+            if (name := record["unit"].text) not in changes[field]:
+                present = _present(problem, sheet, field, record["unit"])
+                changes[field][name] = np.full((scenarios, problem.periods), present, np.float64)
+            changes[field][name][scenario, period] = value
+    if np.isfinite(weights).any():
+        if np.isnan(weights).any():
+            raise InputError(f"scenario {np.isnan(weights).argmax()} has no weight; give each one")
+        changes["weights"] = weights
+    return problem.with_scenarios(np.broadcast_to(problem.demand, (scenarios, problem.periods)), **changes)
+
+
+def _field(sheet: Sheet, cell: Cell) -> str:
+    for field, headings in HEADINGS.items():
+        if squeezed(cell.text) in map(squeezed, headings) and "%" not in cell.text:
+            return field
+    known = [headings[0] for headings in HEADINGS.values()]
+    raise sheet.error(cell, f"that is no heading of a table of series; {suggestion(cell.text, known)}")
+
+
+def _index(sheet: Sheet, record: dict[str, Cell], key: str, first: int, count: int | None) -> Any:
+    if key not in record:
+        return slice(None)
+    cell = record[key]
+    index = whole(sheet.number(cell, f"the {key}"), f"{sheet.place(cell)} (the {key})", first) - first
+    if count is not None and index >= count:
+        raise sheet.error(cell, f"the problem has no such {key}; give {first} to {first + count - 1}")
+    return index
+
+
+def _value(sheet: Sheet, cell: Cell, field: str) -> float:
+    word = cell.text.lower()
+    return WORDS[word] if field == "status" and word in WORDS else sheet.number(cell, HEADINGS[field][0])
+
+
+def _present(problem: Problem, sheet: Sheet, field: str, cell: Cell) -> Any:
+    """What holds where the table says nothing."""
+    members: Any = problem.renewables if field == "renewable_price" else problem.units
+    by_name = {member.name: member for member in members}
+    if (member := by_name.get(cell.text)) is None:
+        kind = "renewable" if field == "renewable_price" else "unit"
+        raise sheet.error(cell, f"the problem has no such {kind}; {suggestion(cell.text, by_name)}")
+    if field == "renewable_price":
+        return 0.0 if member.price is None else member.price
+    usual = {"available": member.p_max, "status": np.nan, "p_min": member.p_min, "cost_factor": 1.0}
+    return getattr(problem, field).get(member.name, usual.get(field, 0.0))

@@ -1,0 +1,64 @@
+"""A problem from sheets: one of units, and perhaps one of demand."""
+
+import re
+from pathlib import Path
+
+from ..model.errors import InputError, listing, suggestion
+from ..model.problem import Problem
+from .options import Options, names_demand
+from .tables.columns import UnitTable, recognised
+from .tables.sheet import Sheet
+from .tables.units import units_from
+
+UNMODELLED = "line|branch|storage|batter|wind|solar|renew|reserve"
+
+
+def problem_in(sheets: list[Sheet], name: str, folder: Path, options: Options) -> Problem:
+    findings = options.findings
+    plan = options.plan()
+    cost_order = options.cost_order or plan.get("cost_order")
+    named = [sheet for sheet in sheets if sheet.name == plan.get("sheet", sheet.name)]
+    if not named:
+        hint = suggestion(plan["sheet"], (sheet.name for sheet in sheets))
+        raise InputError(f"it has no sheet '{plan['sheet']}'; {hint}")
+    main = _units_sheet(named)
+    table = UnitTable(main, plan, findings, lambda file: options.sheets(folder / file)[0])
+    others = []
+    for sheet in (sheet for sheet in sheets if sheet is not main):
+        if re.search(UNMODELLED, sheet.name, re.I) and not names_demand(sheet):
+            findings.cannot_express("the sheet", sheet.name)
+        else:
+            others.append(sheet)
+
+    if options.demand is not None:
+        found = options.given_demand(None)
+        if others:
+            findings.note(f"ignored sheets: {listing(sheet.name for sheet in others)}")
+    elif others:
+        found = options.demand_in(others, None)
+    else:
+        units_from(table, 1.0, cost_order, findings)  # its own faults come first
+        raise InputError(
+            "a table of units needs demand; add --demand FILE (demand= in Python), or a sheet named Demand"
+        )
+    options.note_window_of_demand()
+    hours = options.step(found.hours, None)
+    units = units_from(table, hours, cost_order, findings)
+    findings.refuse_unless(options.drop)
+    if options.reserve is None and found.reserve is None:
+        findings.note("assumed: no reserve (add a Reserve column, or --reserve 10%)")
+    reserve = options.reserve_for(found.demand, found.reserve)
+    return Problem(units, found.demand, reserve, period_hours=hours, name=name)
+
+
+def _units_sheet(sheets: list[Sheet]) -> Sheet:
+    def score(sheet: Sheet) -> int:
+        return max(recognised(line) for line in [*sheet.rows[:30], [row[0] for row in sheet.rows]])
+
+    ranked = sorted(sheets, key=score, reverse=True) if len(sheets) > 1 else sheets
+    if len(ranked) > 1 and score(ranked[1]) >= max(4, score(ranked[0]) - 1):
+        raise InputError(
+            f"units may be on sheet '{ranked[0].name}' or '{ranked[1].name}'; "
+            "name one with sheet = in a mapping file"
+        )
+    return ranked[0]
