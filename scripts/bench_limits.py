@@ -49,7 +49,7 @@ def kernels():
 
     fleet = batch("synthetic100")
     search = Search(fleet, uc.Guided()._budget(fleet.problem))
-    ascend = ascent_kernel.stepper(search.relaxation)
+    ascend = ascent_kernel.Stepper(search.relaxation)
     runs = [timed(ascend, bound.start(search.relaxation), 0, 200) for _ in range(5)]
     yield (
         "Ascent step (scalar)",

@@ -26,7 +26,7 @@ def prepared(seed, ramps, steps=12):
     if batch.reach.stuck.any():
         return prepared(seed + 100, ramps, steps)
     search = Search(batch, uc.Guided(particles=12)._budget(problem))
-    return search, ascent_kernel.stepper(search.relaxation)(ascent.start(search.relaxation), 0, steps)[0]
+    return search, ascent_kernel.Stepper(search.relaxation)(ascent.start(search.relaxation), 0, steps)[0]
 
 
 def copied(state):
@@ -37,7 +37,7 @@ def copied(state):
 @pytest.mark.parametrize("seed", range(16))
 def test_the_ascent_kernel_equals_its_definition(seed, ramps):
     search, state = prepared(seed, ramps, steps=0)
-    advance = ascent_kernel.stepper(search.relaxation)
+    advance = ascent_kernel.Stepper(search.relaxation)
     for iteration in range(12):
         if iteration % 3 == 0:  # the bound is a running maximum, which would hide a later step's
             state = state._replace(bound=state.bound - 1e9)
@@ -74,7 +74,7 @@ def under_way():
     """Six runs of a swarm in which some flights gain and others lose."""
     batch = batch_of(uc.generate(20, seed=1), runs=6)
     search = Search(batch, uc.Guided()._budget(batch.problem))
-    raised = ascent_kernel.stepper(search.relaxation)(ascent.start(search.relaxation), 0, 100)[0]
+    raised = ascent_kernel.Stepper(search.relaxation)(ascent.start(search.relaxation), 0, 100)[0]
     landscape = search.landscape(raised)
     return landscape, flight_kernel.stepper(landscape)(search.first_swarm(raised), 0, 1)[0]
 

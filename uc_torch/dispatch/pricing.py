@@ -7,14 +7,13 @@ from one less. Failing both, it is the marginal cost of the dearest running unit
 import torch
 from torch import Tensor
 
+from ..kernels.check.definition import use_of
 from ..tensors.cost import marginal_cost
 from ..tensors.fleet import Fleet
 from ..tensors.reduce import total
 from ..tensors.rows import BALANCE, RESERVE, Rows
 from ..tensors.tree import lined_up
-from . import merit
-from .evaluation import use_of
-from .exact import System
+from .system import System
 
 NEAR = 1e-6  # MW: this close to a limit or a corner is at it
 
@@ -26,7 +25,7 @@ def prices_of(system: System, on: Tensor, feasible: Tensor, highest: float) -> T
     if system.needs_programme and on.shape[-1]:
         power, price = _from_programmes(system, on, feasible)
     else:
-        power = merit.dispatch(*system, on).power
+        power = system.by_merit(on).power
         price = _from_merit_order(fleet, rows, running, power)
     dearest = _highest(marginal_cost(fleet.curves, power, -NEAR), running).nan_to_num(neginf=0.0)
     price = torch.where(price.isfinite(), price, dearest).clamp(max=highest)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..dispatch.evaluation import Evaluation
+from ..kernels.check.definition import Evaluation
 from ..model.problem import Problem
 from .memory import check_fits
 

@@ -1,8 +1,8 @@
 """Choosing a compile mode, and turning a torch step into something that runs many iterations."""
 
+import math
 import os
 import threading
-import time
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -12,20 +12,46 @@ from torch import Tensor
 from torch.utils._pytree import tree_leaves
 
 from ..kernels import build
+from ..kernels.check import launch as check_kernel
+from ..kernels.interior import launch as interior_kernel
+from ..kernels.merit import launch as merit_kernel
 from ..methods.base import Method
 from ..methods.batch import Batch
 from ..methods.clock import Advance, Mode
 from ..model.errors import InputError, warn
+from ..model.problem import Problem
 from ..tensors.tree import map_tensors
 
 # Under a shorter time limit, `auto` starts no compile.
-KERNEL_BUILD_SECONDS = 6.0
+KERNEL_BUILD_SECONDS = 10.0
 COMPILE_WORDS = {"auto": "auto", "on": True, "off": False}
 _capturing = threading.Lock()
 
 
-def choose_mode(wanted: Any, method: Method, device: torch.device, seconds: float) -> tuple[Mode, float]:
-    """The mode, and the seconds spent building or loading kernels for it.
+def dispatch_kernels(problem: Problem) -> list[build.Source]:
+    """Those that its dispatch and check may need."""
+    spills_for_reserve = problem.allow_surplus and problem.rules.keys() & {"priced reserve", "units barred from reserve"}
+    needs_programme = problem.has_ramps or problem.constraints or spills_for_reserve
+    kernels = (merit_kernel, check_kernel, *([interior_kernel] if needs_programme else []))
+    return [kernel.KERNEL.source for kernel in kernels]
+
+
+def has_dispatch_kernels(problem: Problem, device: torch.device, seconds: float = math.inf) -> bool:
+    """Build them, if there is a compiler and the time for it."""
+    sources = dispatch_kernels(problem)
+    if device.type != "cpu" or (seconds < KERNEL_BUILD_SECONDS and not build.is_built(*sources)):
+        return False
+    try:
+        build.load(*sources)
+    except build.CompilerError:
+        return False
+    return True
+
+
+def choose_mode(
+    wanted: Any, method: Method, device: torch.device, seconds: float, problem: Problem | None = None
+) -> Mode:
+    """The mode. Its kernels, and those that the problem's dispatch needs, are built here.
 
     `auto` does not look at the size of the job: the kernels are built once per machine,
     and a run's result then never changes with the batch around it.
@@ -33,9 +59,10 @@ def choose_mode(wanted: Any, method: Method, device: torch.device, seconds: floa
     if wanted is not True and wanted is not False and wanted != "auto":
         raise InputError(f"compile is {wanted!r}; use True, False or 'auto'")
     if wanted is False or not method._is_swarm:
-        return "eager", 0.0
-    started = time.perf_counter()
+        return "eager"
     sources = [kernel.source for kernel in method._kernels]
+    if problem is not None and method._dispatches:
+        sources += dispatch_kernels(problem)
     try:
         if device.type == "cpu" and method._kernels:
             if wanted == "auto" and seconds < KERNEL_BUILD_SECONDS and not build.is_built(*sources):
@@ -43,17 +70,17 @@ def choose_mode(wanted: Any, method: Method, device: torch.device, seconds: floa
                     "the time limit is too short to build the CPU kernels, so this solve runs in slow eager "
                     "mode; one solve without a limit builds them for good"
                 )
-                return "eager", 0.0
+                return "eager"
             build.load(*sources)
-            return "native", time.perf_counter() - started
+            return "native"
         # Inductor is slow to start, and would make results depend on the size of the job.
         if wanted == "auto":
-            return "eager", 0.0
+            return "eager"
         build.compiler()
-        return "inductor", 0.0
+        return "inductor"
     except build.CompilerError as error:
         warn(f"{error}; running in eager mode, which is much slower")
-        return "eager", 0.0
+        return "eager"
 
 
 @cache
@@ -66,7 +93,7 @@ def compiled(function: Callable[..., Any], rows: tuple[int, ...]) -> Callable[..
     """`torch.compile`, with the axes of rows (S, R) left symbolic so that another batch size reuses it."""
 
     def call(*arguments: Any) -> Any:
-        for tensor in tree_leaves([(x.keys, x.system) if isinstance(x, Batch) else x for x in arguments]):
+        for tensor in tree_leaves([(x.keys, x.fleet, x.rows, x.system.orders) if isinstance(x, Batch) else x for x in arguments]):
             if isinstance(tensor, Tensor) and tensor.ndim >= 2:
                 for axis, size in enumerate(rows):
                     if tensor.shape[axis] == size > 1:

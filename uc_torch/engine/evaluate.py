@@ -8,14 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..dispatch import evaluation
-from ..dispatch.evaluation import Evaluation
-from ..dispatch.exact import System, dispatch
+from ..kernels.check.definition import Evaluation
+from ..dispatch.system import System
 from ..dispatch.pricing import prices_of
 from ..model.errors import InputError
 from ..model.problem import Problem
-from ..tensors.tree import to_device
 from .chunks import Chunk
+from .compiling import has_dispatch_kernels
 from .devices import chunk_bytes, devices_named
 from .prepare import Prepared, check_problem
 
@@ -43,6 +42,7 @@ def evaluate(problem: Problem, commitment: Any, power: Any = None, *, device: An
 def evaluate_prepared(
     prepared: Prepared, on: Tensor, power: Tensor | None, device: torch.device
 ) -> Evaluation:
+    prepared.native = has_dispatch_kernels(prepared.problem, device)
     leading = on.shape[:-2]
     scenarios = prepared.problem.scenarios
     shape = (scenarios, math.prod(leading) // scenarios, *on.shape[-2:])
@@ -51,10 +51,9 @@ def evaluate_prepared(
     parts = []
     for system, index in _in_chunks(prepared, shape[1], device):
         bits = on[index].to(device)
-        outputs = dispatch(system, bits) if power is None else power[index].to(device)
-        checked = evaluation.evaluate(system.fleet, system.rows, bits, outputs)
+        checked = system.evaluate(bits) if power is None else system.check(bits, power[index].to(device))
         parts.append([field.cpu().flatten(0, 1) for field in checked])
-    fields = (torch.cat(field) for field in zip(*parts, strict=True))
+    fields = (torch.cat(field) if len(parts) > 1 else field[0] for field in zip(*parts, strict=True))
     return Evaluation(*(field.reshape((*leading, *field.shape[1:])) for field in fields))
 
 
@@ -75,18 +74,20 @@ def _in_chunks(
     problem = prepared.problem
     plane = problem.periods * (len(problem.units) + len(problem.renewables))
     most = max(1, chunk_bytes(device) // (BYTES_PER_ELEMENT * plane))
+    if prepared.native:  # the kernels keep nothing for each schedule, so only the scenarios count
+        most *= each
     compiled = None
     for chunk in Chunk(range(problem.scenarios), range(each)).split(most):
         if compiled != chunk.scenarios:
             compiled = chunk.scenarios
-            system = to_device(prepared.system(prepared.part(compiled)), device)
+            system = prepared.system(prepared.part(compiled), device)
         yield system, tuple(slice(axis.start, axis.stop) for axis in chunk)
 
 
 def as_schedules(problem: Problem, values: Any, field: str, *, bits: bool = False) -> Tensor:
     """A checked [...,T,N] tensor; with several scenarios, [S,...,T,N]."""
     try:
-        tensor = values.detach().cpu() if isinstance(values, Tensor) else torch.from_numpy(np.array(values))
+        tensor = values.detach().cpu() if isinstance(values, Tensor) else torch.from_numpy(np.array(values, order="C"))
     except (TypeError, ValueError):
         raise InputError(f"{field} is not an array of numbers; give a [...,T,N] array or tensor") from None
     plane = (problem.periods, len(problem.units))
@@ -95,7 +96,8 @@ def as_schedules(problem: Problem, values: Any, field: str, *, bits: bool = Fals
         raise InputError(
             f"{field} has shape {tuple(tensor.shape)}; its last axes must be periods × units, {plane}"
         )
-    if not (((tensor == 0) | (tensor == 1)) if bits else tensor.isfinite()).all():
+    is_bits = bits and tensor.dtype == torch.bool
+    if not is_bits and not (((tensor == 0) | (tensor == 1)) if bits else tensor.isfinite()).all():
         raise InputError(f"{field} must hold only {'0 and 1' if bits else 'finite numbers'}")
     tensor = tensor.bool() if bits else tensor.double()
     if scenarios == 1:

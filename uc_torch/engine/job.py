@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 import torch
 
-from ..dispatch import merit
 from ..methods.base import Answer, Method
 from ..methods.batch import Batch
 from ..methods.clock import Mode
@@ -46,7 +45,7 @@ class Job:
         for scenario in scenarios:
             batch = self.prepared.batch([scenario], range(1), self.seed, device, self._clock(0, device))
             on = batch.all_on()
-            checked = batch.evaluate(on, merit.dispatch(*batch.system, on).power)
+            checked = batch.evaluate(on, batch.system.by_merit(on).power)
             self.collector.add(
                 [scenario], slice(runs), on, checked, torch.full_like(checked.cost[0], math.inf), []
             )

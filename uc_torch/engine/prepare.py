@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 
-from ..dispatch.exact import System, system_of
+from ..dispatch.system import System, system_of
 from ..methods.base import Method
 from ..methods.batch import Batch
 from ..methods.clock import Clock
@@ -70,7 +70,8 @@ def _listed(method: Method, field: str, own: Sequence[str]) -> set[str]:
 class Prepared:
     """A fleet without series is the same in all scenarios, and is compiled once."""
 
-    def __init__(self, problem: Problem, *, keeps_commitment: bool = False) -> None:
+    def __init__(self, problem: Problem, *, keeps_commitment: bool = False, native: bool = False) -> None:
+        self.native = native  # whether dispatch and check may use the CPU's kernels
         self.problem = problem
         self.keeps_commitment = keeps_commitment
         self.fleet_varies = any(getattr(problem, kind) for kind in UNIT_SERIES)
@@ -102,13 +103,14 @@ class Prepared:
     def reach(self, fleet: Fleet) -> Reach:
         return reach_of(fleet, self.problem.periods) if self.fleet_varies else self._shared_reach
 
-    def system(self, part: Problem) -> System:
-        return system_of(self.fleet(part), rows_of(part))
+    def system(self, part: Problem, device: torch.device) -> System:
+        return system_of(self.fleet(part), rows_of(part), device, native=self.native)
 
     def batch(
         self, scenarios: Sequence[int], runs: range, seed: int, device: torch.device, clock: Clock
     ) -> Batch:
         part = self.part(scenarios)
-        system = self.system(part)
+        system = self.system(part, device)
+        reach = self.reach(to_device(system.fleet, "cpu"))
         keys = run_keys(seed, torch.arange(runs.start, runs.stop)).repeat(len(scenarios), 1)
-        return Batch(part, *to_device((system, self.reach(system.fleet), keys), device), clock)
+        return Batch(part, system, *to_device((reach, keys), device), clock)

@@ -12,7 +12,7 @@ from ..model.problem import Problem
 from ..model.values import number, shown, whole
 from ..results.schedule import Schedule
 from .collect import Collector
-from .compiling import choose_mode
+from .compiling import choose_mode, has_dispatch_kernels
 from .control import ChunkClock, Session, catching_interrupt, progress_bar
 from .devices import devices_named
 from .impossible import impossible_scenarios, warn_about_units
@@ -93,7 +93,11 @@ def carry_out(problem: Problem, method: Method, request: Request, *, raises: boo
     if raises:
         _raise_if_alone(problem, impossible)
     warn_about_units(problem)
-    mode, build_seconds = choose_mode(request.compile, method, devices[0], limit)
+    building = time.perf_counter()
+    mode = choose_mode(request.compile, method, devices[0], limit, problem)
+    if method._dispatches:
+        prepared.native = mode == "native" if method._kernels else has_dispatch_kernels(problem, devices[0], limit)
+    build_seconds = time.perf_counter() - building
 
     possible = [index for index in range(problem.scenarios) if index not in impossible]
     with progress_bar(method.name, len(possible) * runs, request.progress) as bar:

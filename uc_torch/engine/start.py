@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from ..dispatch.evaluation import Evaluation
+from ..kernels.check.definition import Evaluation
 from ..methods.batch import Batch
 from ..model.errors import InputError, listing
 from ..model.problem import Problem

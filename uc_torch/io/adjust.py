@@ -39,7 +39,7 @@ def windowed(problem: Problem, cut: slice, stored: Stored | None, findings: Find
         )
     assumption = f"its state before {first} is the one given for the first; give the true one"
     units = [
-        _continued(unit, Stored(*(x[: cut.start, index] for x in stored)))
+        _continued(unit, Stored._make(x[: cut.start, index] for x in stored))
         if stored is not None and known[index]
         else replace(unit, assumption=assumption)
         for index, unit in enumerate(problem.units)

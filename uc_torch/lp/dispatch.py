@@ -1,7 +1,5 @@
 """The exact dispatch of one commitment as a linear programme, and its prices."""
 
-from typing import NamedTuple
-
 import highspy
 import numpy as np
 
@@ -20,15 +18,8 @@ MOST_REFINEMENTS = 40
 NUDGE = 2e-5  # MW of demand: well above HiGHS's tolerance, and too little to pass a corner
 
 
-class Dispatch(NamedTuple):
-    power: Array  # [T,N]
-    lacking: Array  # [T] MW by which hard rows are missed
-    shed: Array  # [T] MW of demand, where that is priced rather than forbidden
-    surplus: Array  # [T] MW, where that is forbidden
-
-
 class _Programme:
-    """Hard rows may be missed at a high price, so that it tells what a commitment lacks."""
+    """Hard rows may be missed at a high price, so that any commitment comes as close as it can."""
 
     def __init__(self, scenario: Scenario, on: Mask) -> None:
         self.scenario = scenario
@@ -79,19 +70,11 @@ class _Programme:
         return solution
 
 
-def dispatch_one(scenario: Scenario, on: Mask) -> Dispatch | None:
-    """The cheapest outputs, or the least violating; None if a unit cannot follow its own ramps."""
+def dispatch_one(scenario: Scenario, on: Mask) -> Array | None:
+    """The cheapest outputs [T,N], or the least violating; None if a unit cannot follow its ramps."""
     programme = _Programme(scenario, on)
-    if (solution := programme.solve()) is None:
-        return None
-    coupling = programme.coupling
-    short = coupling.short.value(solution)
-    return Dispatch(
-        power=programme.output.schedule(solution)[1],
-        lacking=(short * coupling.hard).sum(0),
-        shed=(short * ~coupling.hard)[BALANCE],
-        surplus=coupling.surplus.value(solution) * (not scenario.rows.allows_surplus),
-    )
+    solution = programme.solve()
+    return None if solution is None else programme.output.schedule(solution)[1]
 
 
 def price_one(scenario: Scenario, on: Mask) -> tuple[Array, Array] | None:

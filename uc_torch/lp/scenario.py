@@ -3,19 +3,16 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from ..kernels.trajectory.definition import rules_of
 from ..model.values import Array
-from ..tensors.cost import fuel_cost, marginal_cost
+from ..tensors.cost import fuel_cost
 from ..tensors.fleet import Fleet
 from ..tensors.reach import Reach
 from ..tensors.rows import Rows
-from ..tensors.scale import scale_of
+from ..tensors.scale import breach_price, scale_of
 from ..tensors.tree import map_tensors, some_scenarios, to_device
-
-BREACH_PRICE = 1e4  # of a MW by which a hard row is missed, in units of the fleet's price
 
 
 class Scenario(NamedTuple):
@@ -47,14 +44,11 @@ def _scenario(fleet: Fleet, rows: Rows, reach: Any, rules: Any, scale: Tensor) -
         length = max(periods, values.shape[1])
         return np.broadcast_to(values[0].numpy(), (length, *values.shape[2:]))
 
-    costs = (marginal_cost(fleet.convex, fleet.p_max), rows.resources.price, rows.price)
-    dearest = float(torch.cat([x.flatten() for x in costs]).abs().nan_to_num(posinf=0).max())
-    price = float(scale)
     return Scenario(
         *map_tensors(by_period, (fleet, rows, reach)),
         rules=map_tensors(lambda x: (x[0] if x.ndim == 3 else x).numpy(), rules),
         base_cost=by_period(fuel_cost(fleet.convex, fleet.p_min)),
-        price=price,
-        breach_price=BREACH_PRICE + 10 * min(dearest / price, 1e9),
+        price=float(scale),
+        breach_price=float(breach_price(fleet, rows, scale)),
         tensors=(fleet, rows),
     )

@@ -42,6 +42,7 @@ class Method:
     # Raised whenever a seed would give another result, so that no study mixes the two.
     _version: ClassVar[int] = 1
     _kernels: ClassVar[tuple[Kernel, ...]] = ()
+    _dispatches: ClassVar[bool] = True  # whether it does so often enough to be worth the kernels
     _is_swarm: ClassVar[bool] = True
 
     def __init_subclass__(cls) -> None:

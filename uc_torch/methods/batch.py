@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..dispatch.evaluation import Evaluation, evaluate
-from ..dispatch.exact import System, dispatch
+from ..kernels.check.definition import Evaluation
+from ..dispatch.system import System
 from ..model.errors import InputError
 from ..model.problem import Problem
 from ..model.values import shown
@@ -72,8 +72,7 @@ class Batch:
                 f"give [S,...,T,N], with S = {self.shape[0]}"
             )
         on = on.expand(self.shape[0], *on.shape[1:])
-        power = dispatch(self.system, on) if power is None else power.double()
-        return evaluate(self.fleet, self.rows, on, power)
+        return self.system.evaluate(on) if power is None else self.system.check(on, power.double())
 
     def all_on(self) -> Tensor:
         """[S,1,T,N] every unit that may run: what is reported where nothing better is known."""

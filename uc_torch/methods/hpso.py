@@ -71,6 +71,7 @@ class HPSO(Method):
     name: ClassVar[str] = "hpso"
     refuses: ClassVar[tuple[str, ...]] = ("ramp limits", "must-run units", "renewables", "load shedding")
     _kernels: ClassVar[tuple[Kernel, ...]] = (launch.KERNEL,)
+    _dispatches: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         self._check(whole, 1, "iterations", "case")

@@ -44,6 +44,7 @@ class MILP(Method):
     supports: ClassVar[tuple[str, ...]] = ALL_RULES
     has_bound: ClassVar[bool] = True
     _version: ClassVar[int] = 2
+    _dispatches: ClassVar[bool] = False
     _is_swarm: ClassVar[bool] = False
 
     def init(self, batch: Batch) -> Solved:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from ..engine.compiling import choose_mode
+from ..engine.compiling import choose_mode, has_dispatch_kernels
 from ..engine.devices import devices_named
 from ..engine.evaluate import prices_for
 from ..engine.result import Result, best_run
@@ -37,7 +37,7 @@ class Task(NamedTuple):
 def environment(device: Any, compile: Any, variants: list[Variant]) -> tuple[str, dict[str, str]]:
     """The device type, and each method's compile mode, that this process would use."""
     first = devices_named(device)[0]
-    return first.type, {v.label: choose_mode(compile, v.method(), first, float("inf"))[0] for v in variants}
+    return first.type, {v.label: choose_mode(compile, v.method(), first, float("inf")) for v in variants}
 
 
 def solve_task(task: Task) -> Result:
@@ -51,6 +51,8 @@ def solve_task(task: Task) -> Result:
                 f"this study runs on {task.device_type} in {task.mode} mode, which is not available here; "
                 "use a machine with that device and a C++ compiler, or start a new study"
             )
+        if method._dispatches and (compiled or not method._kernels):
+            has_dispatch_kernels(task.problem, devices_named(task.device)[0])
         limits = (task.variant.time_limit, task.variant.gap)
         request = Request(
             len(task.runs), task.seed, *limits, task.device, compiled, False, task.history, task.runs.start

@@ -60,7 +60,7 @@ def reach_of(fleet: Fleet, periods: int) -> Reach:
     """Walk forward, keeping the earliest period at which a run or a rest could have begun."""
     units = len(fleet.rating)
     limits = (fleet.span, fleet.must_run, fleet.must_rest, fleet.switching.initial_periods)
-    ramps = fleet.ramps or _unlimited(fleet)
+    ramps = fleet.ramps or unlimited(fleet)
     shape = (max(len(x) for x in (*limits, *ramps)), periods, units)
     by_period: Any = map_tensors(lambda x: x.expand(shape).numpy().swapaxes(0, 1), (*limits, *ramps))
     switching: Any = map_tensors(torch.Tensor.numpy, fleet.switching)
@@ -104,7 +104,7 @@ def reach_of(fleet: Fleet, periods: int) -> Reach:
     return reach._replace(first_switch=torch.cat([reach.first_switch, never], 1))
 
 
-def _unlimited(fleet: Fleet) -> Ramps:
+def unlimited(fleet: Fleet) -> Ramps:
     none = fleet.p_min.new_zeros(1, 1, 1)
     ample = none + torch.inf
     return Ramps(ample, ample, none, ample, none, ample, ample, ample, none)
@@ -134,7 +134,7 @@ def enough_output(fleet: Fleet, rows: Rows) -> Tensor:
     peak = (rows.most.clamp(min=0) + rows.need[..., RESERVE]).amax(1)[:, None, None]
     enough = floor.amax(1, keepdim=True) + 2 * peak + 1
     # Output that a problem's own row asks for, or that is paid for and may be spilt, has no such limit.
-    unlimited = ((rows.output[RESERVE + 1 :] > 0) | (rows.reserve[RESERVE + 1 :] > 0)).any(0)
+    is_wanted = ((rows.output[RESERVE + 1 :] > 0) | (rows.reserve[RESERVE + 1 :] > 0)).any(0)
     if rows.allows_surplus:
-        unlimited = unlimited | (marginal_cost(fleet.convex, enough) < 0).any(1, keepdim=True)
-    return torch.where(unlimited, torch.inf, enough)
+        is_wanted = is_wanted | (marginal_cost(fleet.convex, enough) < 0).any(1, keepdim=True)
+    return torch.where(is_wanted, torch.inf, enough)

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .cost import fuel_cost
+from .cost import fuel_cost, marginal_cost
 from .fleet import Fleet
 from .rows import Rows
 from .tree import to_device
@@ -14,6 +14,7 @@ from .tree import to_device
 # A backstop is this many times the next unit in size, or dearer than the median unit.
 OUTSIZED = 10
 OVERPRICED = 4
+BREACH_PRICE = 1e4
 
 
 class Scale(NamedTuple):
@@ -77,3 +78,12 @@ def weighted_quantiles(values: Tensor, weights: Tensor, shares: Tensor) -> Tenso
     stacked = weights.gather(-1, order).cumsum(-1)
     wanted = (shares * stacked[..., -1:]).clamp(min=1e-300)
     return values.gather(-1, torch.searchsorted(stacked, wanted).clamp(max=values.shape[-1] - 1))
+
+
+def breach_price(fleet: Fleet, rows: Rows, price: Tensor) -> Tensor:
+    """[S,1,1] what a MW of a missed hard row costs in a dispatch, in units of price [S,1,1]."""
+    dearest = torch.zeros_like(price)
+    for costs in (marginal_cost(fleet.convex, fleet.p_max), rows.resources.price, rows.price):
+        if costs.shape[-1]:
+            dearest = torch.maximum(dearest, costs.abs().nan_to_num(posinf=0).amax((1, 2), keepdim=True))
+    return BREACH_PRICE + 10 * (dearest / price).clamp(max=1e9)

@@ -87,6 +87,8 @@ class Generator:
         known = not on or not math.isnan(row.p_init)
         if rules:
             rules["initial_power_known"] = known
+        if on and known:
+            rules["initial_power"] = row.p_init * self.sign
         if row.committable:
             rules["min_up"] = row.min_up_time
             rules["min_down"] = row.min_down_time
@@ -102,7 +104,6 @@ class Generator:
             cost,
             must_run=not row.committable,
             initially_on=bool(on),
-            initial_power=row.p_init * self.sign if on and known else None,
             **rules,
         )
 

@@ -45,6 +45,7 @@ class Relaxation(NamedTuple):
     levels: Levels
     price_scale: Tensor  # [S,1,1]
     sizes: StepSizes
+    bias: Tensor  # [S,T,N] on being on. Unless it is zero, the ascent gives no bound
     keys: Tensor  # [S,R]; the ascent draws nothing, but the engine reads its device here
 
 
@@ -120,10 +121,10 @@ def unit_prices(rows: Rows, prices: Tensor, up: Tensor, down: Tensor) -> UnitPri
 
 def step(problem: Relaxation, state: Ascent, iteration: Tensor) -> Ascent:
     """Let every unit answer the prices, note the bound, and move the prices as Adam would."""
-    fleet, rows, rules, levels, price_scale, sizes, _ = problem
+    fleet, rows, rules, levels, price_scale, sizes, bias, _ = problem
     paid = unit_prices(rows, state.prices, state.up, state.down)
     cost, lift = net_cost(fleet, levels, paid)
-    on, value = best_trajectory(rules, cost)
+    on, value = best_trajectory(rules, cost + bias.unsqueeze(1))
     charged = system_value(rows, state.prices)
     bound = total(value) + total(charged) - ROUNDING * (total(value.abs()) + total(charged.abs()))
 

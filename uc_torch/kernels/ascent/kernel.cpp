@@ -1,11 +1,11 @@
 // Steps of the dual ascent, as definition.py states them, in float64.
+#include "answers.hpp"
 #include "threads.hpp"
-#include "units.hpp"
 
 namespace {
 
 constexpr double ROUNDING = 1e-13;
-constexpr int GROUP = 32;  // units summed together, whatever the number of threads
+constexpr int BLOCK = 8;  // groups of units summed together, whatever the number of threads
 enum Row { BALANCE, RESERVE };
 
 // One period's rows and resources.
@@ -91,36 +91,36 @@ public:
 class Ascent {
     const Arguments& x;
     const int threads;
-    const int groups = (x.N + GROUP - 1) / GROUP;
+    const int blocks = (x.V + BLOCK - 1) / BLOCK;
     const int64_t plane = x.T * x.J;
     const int64_t answer_bytes = bytes_of<Answers>(x);
     char* const answer_room;  // [threads]
-    Totals* const totals;     // [groups]
-    double* const given;      // [groups][T][J]
+    Totals* const totals;     // [blocks]
+    double* const given;      // [blocks][T][J]
     double* const step_size;  // [T]
 
 public:
     Ascent(const Arguments& x, int threads, Arena& arena)
         : x(x), threads(threads), answer_room(arena.take<char>(threads * answer_bytes)),
-          totals(arena.take<Totals>(groups)), given(arena.take<double>(groups * plane)),
+          totals(arena.take<Totals>(blocks)), given(arena.take<double>(blocks * plane)),
           step_size(arena.take<double>(x.T)) {}
 
     void step(int64_t s, int64_t iteration) {
         const double rate = x.first_rate * __builtin_exp(x.decay * iteration);
         for (int t = 0; t < x.T; ++t) step_size[t] = Period(x, s, t).step_size(rate);
 
-        for_each(groups, threads, [&](int64_t group, int worker) {
+        for_each(blocks, threads, [&](int64_t block, int worker) {
             Arena arena{answer_room + worker * answer_bytes};
-            const int first = group * GROUP;
-            const int last = lesser<int>(first + GROUP, x.N);
-            totals[group] =
-                Answers(x, arena).of(s, first, last, iteration, step_size, given + group * plane);
+            const int first = block * BLOCK;
+            const int last = lesser<int>(first + BLOCK, x.V);
+            totals[block] =
+                Answers(x, arena).of(s, first, last, iteration, step_size, given + block * plane);
         });
         Totals sum = totals[0];
-        for (int group = 1; group < groups; ++group) {
-            sum.value += totals[group].value;
-            sum.magnitude += totals[group].magnitude;
-            for (int64_t e = 0; e < plane; ++e) given[e] += given[group * plane + e];
+        for (int block = 1; block < blocks; ++block) {
+            sum.value += totals[block].value;
+            sum.magnitude += totals[block].magnitude;
+            for (int64_t e = 0; e < plane; ++e) given[e] += given[block * plane + e];
         }
 
         for (int t = 0; t < x.T; ++t) {

@@ -52,12 +52,15 @@ def misses(exact: Tensor, surplus_gap: Tensor) -> Tensor:
 
 def _shares(tables: Tables, level: Tensor, unit: Tensor) -> tuple[Tensor, Tensor]:
     """What units [S,R,P,1,M] add to the cuts and exact sums at level [S,R,P,T,M]."""
-    scenarios, runs, units, periods, levels = tables.cuts.shape[:5]
-    row = torch.arange(scenarios * runs, device=level.device).reshape(scenarios, runs, 1, 1, 1)
-    period = torch.arange(periods, device=level.device)[:, None]
-    entry = ((row * units + unit) * periods + period) * levels + level % levels
-    on = (level < levels).unsqueeze(-1)
-    return tables.cuts.flatten(0, 4)[entry] * on, tables.exact.flatten(0, 4)[entry] * on
+
+    def looked_up(table: Tensor) -> Tensor:
+        scenarios, runs, units, periods, levels = table.shape[:5]
+        row = torch.arange(scenarios * runs, device=level.device).reshape(scenarios, runs, 1, 1, 1)
+        period = torch.arange(periods, device=level.device)[:, None]
+        entry = ((row * units + unit) * periods + period) * levels + level % levels
+        return table.flatten(0, 4)[entry] * (level < levels).unsqueeze(-1)
+
+    return looked_up(tables.cuts), looked_up(tables.exact)
 
 
 def _levels(landscape: Landscape, on: Tensor) -> Tensor:

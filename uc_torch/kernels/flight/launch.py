@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ..schema import Kernel
-from ..trajectory.launch import by_unit, rules_arguments, rules_schema
+from ..trajectory.definition import Rules
 from .state import CAPACITY_MISS, Landscape, Swarm, Tuning
 
 KERNEL = Kernel(
@@ -27,7 +27,12 @@ KERNEL = Kernel(
         "kick_chance": "float32 S T N",
         "barrier": "float32 S?",
         "target": "float64 S R",
-        **rules_schema("float32"),
+        "first_switch": "float32 S? N E",  # E is T + 1
+        "warm_start": "float32 S? N W",
+        **dict.fromkeys(("cold_start", "stop_cost"), "float32 S? N"),
+        "barred": "uint8 S? N T",
+        **dict.fromkeys(("min_up", "min_down", "cold_rest"), "int64 N"),
+        "initially_on": "bool N",
         **dict.fromkeys(Tuning._fields, "float32"),
         **dict.fromkeys(("soft_rounds", "hard_rounds", "accepted", "first", "count"), "int64"),
     },
@@ -43,6 +48,15 @@ KERNEL = Kernel(
 LANES = 8
 
 
+def _of_rules(rules: Rules) -> dict[str, Tensor]:
+    """With the unit before the period."""
+    fields = rules._asdict()
+    fields |= {name: fields[name].mT.contiguous() for name in ("first_switch", "warm_start", "barred")}
+    fields["cold_start"] = rules.cold_start[:, 0]
+    fields["stop_cost"] = fields.pop("stop")[:, 0]
+    return fields
+
+
 def stepper(landscape: Landscape) -> Callable[[Swarm, int, int], tuple[Swarm, Tensor]]:
     """A function (swarm, first iteration, count). With a count of zero it scores every pbest again."""
     tables = landscape.tables
@@ -53,14 +67,14 @@ def stepper(landscape: Landscape) -> Callable[[Swarm, int, int], tuple[Swarm, Te
     constants = {
         **{name: getattr(landscape, name) for name in (*plain, *rounds)},
         **tables._asdict(),
-        **rules_arguments(landscape.rules),
+        **_of_rules(landscape.rules),
         **landscape.tuning._asdict(),
         "largest_share": torch.maximum(shares.amax(1), -shares.amin(1)).float(),
         "barrier": landscape.barrier[:, 0, 0],
     }
 
     def advance(swarm: Swarm, first: int, count: int) -> tuple[Swarm, Tensor]:
-        turned = swarm._replace(pbest=by_unit(swarm.pbest))
+        turned = swarm._replace(pbest=swarm.pbest.mT.contiguous())
         trace = swarm.cost.new_empty(*landscape.keys.shape, count)
         KERNEL.run(**constants, **turned._asdict(), trace=trace, first=first, count=count)
         return turned._replace(pbest=turned.pbest.mT), trace

@@ -1,7 +1,7 @@
 // Eight particles of one run side by side in the vector lanes: their bits, and their sums in the
 // tables. One unit's rules then steer all lanes alike.
 #pragma once
-#include "trajectory/trajectory.hpp"
+#include "trajectory.hpp"
 
 constexpr int REQUIREMENTS = 3;  // capacity, reserve and minimum output
 constexpr unsigned ALL_LANES = (1 << LANES) - 1;

@@ -16,8 +16,9 @@ from ..base import Answer, Method
 from ..batch import Batch
 from ..clock import Mode
 from .cuts import FAMILY, family_count
+from .ramps import RampedStages
 from .search import Budget, Search
-from .stages import MeritStages, Stages
+from .stages import MeritStages, Polish, Stages
 
 # Where a default search stops by itself. Under ramps, progress is slower and the bound looser.
 NEGLIGIBLE_GAP = 2e-5
@@ -30,13 +31,14 @@ class Guided(Method):
 
     Settings left at None derive from the problem's size. By default a run ends once gbest has
     stood still for a while; given `iterations`, it flies them all. `polish` hands HiGHS the
-    bits on which the swarm disagrees, under ramps or where no schedule is feasible.
+    bits on which the swarm disagrees: by default where no schedule is feasible or that is likely
+    to pay, and with True, after every search under ramps.
     """
 
     particles: int = 16
     iterations: int | None = None  # type: ignore[assignment]
     ascent_steps: int | None = None
-    polish: bool = True
+    polish: Polish = "auto"
 
     name: ClassVar[str] = "guided"
     supports: ClassVar[tuple[str, ...]] = ALL_RULES
@@ -46,7 +48,8 @@ class Guided(Method):
 
     def __post_init__(self) -> None:
         self._check(whole, 1, "particles", "iterations", "ascent_steps")
-        flag(self.polish, "the setting 'polish'")
+        if self.polish != "auto":
+            object.__setattr__(self, "polish", flag(self.polish, "the setting 'polish', unless it is 'auto',"))
 
     def init(self, batch: Batch) -> Stages:
         """Raise the bound, and draw the first swarm from the units' answers."""
@@ -58,9 +61,7 @@ class Guided(Method):
         enough = (ascent.bound + gap * ascent.bound.abs())[:, None]
         if not batch.system.needs_programme:
             return MeritStages(search, ascent, enough, self.polish)
-        from .ramps import ProgrammeStages  # which loads HiGHS
-
-        return ProgrammeStages(search, ascent, enough, self.polish)
+        return RampedStages(search, ascent, enough, self.polish)
 
     def iteration_count(self, batch: Batch) -> int:
         return self._budget(batch.problem).iterations
@@ -88,10 +89,10 @@ class Guided(Method):
         units = max(len(problem.units), 1)
         ramps = problem.has_ramps
         days = math.sqrt(max(1.0, problem.periods * problem.period_hours / 24))
-        patience = 32 if ramps or problem.constraints else min(max(units**2 / 3, 24), 200)
+        patience = 48 if ramps or problem.constraints else min(max(units**2 / 3, 24), 200)
         return Budget(
             particles=self.particles,
-            iterations=self.iterations or min(max(50_000 // units, 16), 500),
+            iterations=self.iterations or min(max(50_000 // units, 48 if ramps else 16), 500),
             patience=math.inf if self.iterations else days * patience,
             ascent_steps=self.ascent_steps or (1200 if ramps else 100 if units < 50 else 200),
             accepted=min(max(units // 32, 16), 64),

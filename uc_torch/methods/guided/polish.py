@@ -1,20 +1,32 @@
 """The last step, where the swarm alone is not enough: HiGHS settles the doubtful bits."""
 
 import math
-from typing import Any
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 import numpy as np
+import torch
+from torch import Tensor
 
+from ...lp.scenario import scenarios_of
 from ...lp.search import Outcome, solve_within
 from ...model.values import Array, Mask
+from ...tensors.tree import from_array
 from ..clock import Clock
 from .incumbent import Incumbent
+from .search import Search
 
-BITS = 150  # left free in one pass
-WHOLE_BITS = 400  # a problem with no more than this is solved whole
+
+class Budget(NamedTuple):
+    bits: int  # left free in one pass
+    whole_bits: int  # a problem with no more than this is solved whole
+    idle_passes: int
+
+
+FULL = Budget(bits=150, whole_bits=400, idle_passes=3)
+BRIEF = Budget(bits=100, whole_bits=100, idle_passes=2)
 WINDOW = 16  # periods on which the passes after the first concentrate
 PASSES = 12
-IDLE_PASSES = 3
 # Limits on work rather than on time, so that runs repeat exactly.
 WHOLE_NODES = 1000
 PASS_LIMITS: dict[str, Any] = {
@@ -30,7 +42,37 @@ PASS_LIMITS: dict[str, Any] = {
 GAP = 2e-5
 
 
-def polish(incumbent: Incumbent, votes: Array, key: int, clock: Clock) -> bool:
+def polish_runs(
+    search: Search, on: Tensor, wanted: Tensor, votes: Tensor, enough: Tensor, in_full: bool
+) -> tuple[Tensor, Tensor]:
+    """on [S,R,T,N] with the wanted runs [S,R] polished, one a core, and the impossible scenarios [S]."""
+    batch = search.batch
+    places = wanted.nonzero().tolist()
+    workers = min(torch.get_num_threads(), len(places))
+    scenarios = scenarios_of(batch.fleet, batch.rows, search.reach)
+    on = on.clone()
+    impossible = torch.zeros_like(wanted[:, 0])
+
+    def work(done: int) -> None:
+        index, run = places[done]
+        if batch.clock.should_stop():
+            return
+        system = batch.system.some(slice(index, index + 1))
+        incumbent = Incumbent(system, scenarios[index], float(enough[index]), on[index, run].cpu().numpy())
+        clock = batch.clock.part(0.7 / len(places), min(1, workers / (len(places) - done)))
+        if not polish(incumbent, votes[index, run].cpu().numpy(), int(batch.keys[index, run]), clock, in_full):
+            impossible[index] = True
+        on[index, run] = from_array(incumbent.on)
+
+    if workers == 1:
+        list(map(work, range(len(places))))
+    else:
+        with ThreadPoolExecutor(workers) as pool:
+            list(pool.map(work, range(len(places))))
+    return on, impossible
+
+
+def polish(incumbent: Incumbent, votes: Array, key: int, clock: Clock, in_full: bool) -> bool:
     """Improve the incumbent. False means that the scenario has been shown to be impossible.
 
     `votes` [T,N] is how often the swarm and the ascent had each unit on. While the incumbent breaks
@@ -39,28 +81,28 @@ def polish(incumbent: Incumbent, votes: Array, key: int, clock: Clock) -> bool:
     reach = incumbent.scenario.reach
     open_bits = reach.may_run & reach.may_rest
     draw = np.random.default_rng(key)
-    votes = (2 * votes + np.mean(incumbent.tried, axis=0)) / 3
-    bits = BITS
+    budget = FULL if in_full else BRIEF
+    bits = budget.bits
     idle = 0
     for count in range(PASSES):
         # HiGHS looks at its clock only now and then, and its answer must still be dispatched.
         searching = clock.leaving(3 * incumbent.dispatch_seconds)
-        if incumbent.is_enough or idle >= IDLE_PASSES:
+        if incumbent.is_enough or idle >= budget.idle_passes:
             break
         if searching.should_stop(margin=2 * incumbent.dispatch_seconds):
             break
         before = incumbent.rank
-        whole = max(bits, WHOLE_BITS) >= open_bits.sum()
+        whole = max(bits, budget.whole_bits) >= open_bits.sum()
         if whole:
-            outcome = _solve_whole(incumbent, searching, first_will_do=bits > BITS)
+            outcome = _solve_whole(incumbent, searching, first_will_do=bits > budget.bits)
         else:
             free = _doubtful(incumbent, votes, open_bits, bits, draw, windowed=count > 0)
             outcome = _solve_part(incumbent, searching, free)
         if outcome.on is not None:
             incumbent.consider(outcome.on)
-        if whole and (incumbent.violation == 0 and bits == BITS or outcome.bound == math.inf):
+        if whole and (incumbent.violation == 0 and bits == budget.bits or outcome.bound == math.inf):
             return incumbent.violation == 0
-        bits = 4 * bits if incumbent.violation else BITS
+        bits = 4 * bits if incumbent.violation else budget.bits
         idle = 0 if incumbent.violation or incumbent.improved_on(before) else idle + 1
         clock.advance(1 / PASSES)
     return True

@@ -1,142 +1,175 @@
-"""The stages under ramp limits, where only a linear programme can tell what a commitment costs.
+"""The stages under ramp limits, where only an exact dispatch can tell what a commitment costs.
 
-The tables price ramps and a problem's own rows, but cannot enforce them. So after each stage gbest
-is dispatched exactly, and a period that falls short has its requirement raised for the next.
+The tables price ramps and a problem's own rows, but cannot enforce them. So two swarms fly. One is
+judged by the tables, with the requirements raised wherever its gbest has truly fallen short. The other
+keeps a landing only if its exact dispatch is cheaper.
 """
 
 import math
-from typing import Any
+import time
 
 import torch
 from torch import Tensor
 
 from ...kernels.ascent.definition import Ascent
+from ...kernels.check.definition import Evaluation
 from ...kernels.flight.answers import position_of
-from ...kernels.flight.state import CAPACITY_MISS, COST, MINIMUM_MISS, RESERVE_MISS, Landscape
-from ...lp.dispatch import Dispatch
-from ...lp.scenario import scenarios_of
+from ...kernels.flight.state import CAPACITY_MISS, COST, RESERVE_MISS, Landscape, Swarm
+from ...tensors.reduce import choose, total
 from ...tensors.rows import BALANCE
-from ...tensors.tree import from_array
 from ..base import Answer
-from .incumbent import Incumbent
-from .polish import polish
+from .itinerary import Stage, itinerary_for
+from .judge import Judge
 from .search import Search, gbest, share_on
-from .stages import Stages
+from .stages import Finalists, Polish, Stages
 
-STAGE = 8  # iterations between dispatches
-# With ramp prices fixed, the tables rate many commitments alike that the ramps do not. So flights are
-# tied to what the units chose in the ascent, by (strength, threshold). After the swarm's first stage,
-# a fresh swarm tries each of some firmer ties.
-USUAL_TIE = (0.003, 0.5)
-RESTART_TIES = ((0.03, 0.25), (0.03, 0.5), (0.01, 0.1))
-SWARM_TIME = 0.5  # of a time limit, where a polish follows
 MARGIN_DECAY = 0.8  # after each feasible dispatch, since a margin may have been more than was needed
-DISPATCH_SECONDS = 3e-5  # per unit-period, until one has been timed
+# The ranges from which an exact flight draws its tie. Every other flight takes the usual one.
+STRENGTHS = (0.001, 0.05)
+THRESHOLDS = (0.1, 0.6)
+TIE_STREAM = 1000
+EXACT_SWARM = 1 << 20  # added to its iterations, so that its draws are not the other swarm's
+PROGRESS = 0.02  # of the remaining gap
+PATIENCE = 40  # iterations without progress, for each per cent of the gap, up to the budget's
+SWARM_TIME = 0.5  # of a time limit, where a full polish follows
+DISPATCH_SECONDS = 5e-6  # per unit-period, until one has been timed
 
 
-class ProgrammeStages(Stages):
-    def __init__(self, search: Search, ascent: Ascent, enough: Tensor, polishes: bool) -> None:
-        super().__init__(search, ascent, enough, polishes)
+class RampedStages(Stages):
+    def __init__(self, search: Search, ascent: Ascent, enough: Tensor, polish: Polish) -> None:
+        super().__init__(search, ascent, enough, polish)
         batch = self.batch
-        scenarios = scenarios_of(batch.fleet, batch.rows, search.reach)
-        self.incumbents = {
-            (index, run): Incumbent(batch, index, scenario, float(enough[index]))
-            for index, scenario in enumerate(scenarios)
-            for run in range(batch.shape[1])
-        }
-        self.idle = dict.fromkeys(self.incumbents, 0)  # iterations without progress
+        self.itinerary = itinerary_for(*batch.shape[2:])
+        self.judge = Judge(batch.system, gbest(self.swarm))
+        self.pbest = self.swarm.pbest.clone()  # of the exact swarm
+        self.pbest_score = torch.full_like(self.swarm.cost, math.inf)
         self.margin = ascent.prices.new_zeros(*batch.shape[:3], 4)  # added to each requirement
-        self.clock = batch.clock.part(0, SWARM_TIME if polishes else 1)
+        self.idle = torch.zeros_like(batch.keys)  # iterations without progress
+        self.clock = batch.clock.part(0, SWARM_TIME if polish is True else 1)
         self.dispatch_seconds = DISPATCH_SECONDS * math.prod(batch.shape)
-        dearest = search.ladder.rungs[..., -1]
-        self.sheds_last = (batch.rows.price[..., BALANCE] > dearest).expand(batch.rows.most.shape)
         if batch.start is not None:
-            for place, incumbent in self.incumbents.items():
-                incumbent.consider(batch.start[place].cpu().numpy())
+            self._offer(batch.start)
 
     def stage_end(self, first: int) -> int:
-        return first + STAGE
+        return self.itinerary.stage_at(first)[0].stop
 
     def fly(self, iterations: range) -> Tensor:
-        search = self.search
-        restart = iterations.start // STAGE - 1
-        restarts = 0 <= restart < len(RESTART_TIES)
-        landscape = self._tied(*(RESTART_TIES[restart] if restarts else USUAL_TIE))
-        clock = self.clock.leaving(self.dispatch_seconds)
-        if restarts:
-            swarm = search.fly(landscape, search.first_swarm(self.ascent), range(len(iterations)), clock)[0]
+        stage = self.itinerary.stage_at(iterations.start)[1]
+        before = self.judge.score
+        if stage.kind == "exact":
+            for iteration in iterations:
+                self._fly_exactly(stage, iteration)
+                if self.is_finished():
+                    break
         else:
-            patient = self.swarm._replace(stale=torch.zeros_like(self.swarm.stale))
-            self.swarm = swarm = search.fly(landscape, patient, iterations, clock)[0]
-        self._judge(landscape, gbest(swarm), 0 if restarts else len(iterations))
-        return self.best()[1].unsqueeze(-1).expand(-1, -1, len(iterations))
+            self._fly_by_tables(stage, iterations)
 
-    def _tied(self, strength: float, threshold: float) -> Landscape:
-        """With the margins, and a reward for running where the ascent's share is above `threshold`."""
+        judge = self.judge
+        gap = (judge.score - self.ascent.bound[:, None]).clamp(min=0)
+        progress = before - judge.score > PROGRESS * gap
+        in_opening = iterations.stop <= self.itinerary.opening_length
+        self.idle = torch.where(progress | in_opening, 0, self.idle + len(iterations))
+        patience = self.search.budget.patience
+        if math.isfinite(patience):
+            patience = (PATIENCE * 100 * gap / judge.score.abs()).nan_to_num(nan=patience).clamp(max=patience).floor()
+        hopeful = (self.idle < patience) | (iterations.stop < self.itinerary.opening_length)
+        self.going &= hopeful & ~(judge.feasible & (judge.score <= self.enough))
+        return judge.score.unsqueeze(-1).expand(-1, -1, len(iterations))
+
+    def _tied(self, landscape: Landscape, ascent: Ascent, strength: Tensor | float, threshold: Tensor | float) -> Landscape:
+        """With the margins, and a tie whose terms are numbers or [S,R,1,1]."""
         scale = self.search.scale
         size = self.batch.fleet.rating.clamp(max=scale.largest) / scale.power
-        tables = self.landscape.tables
-        exact = tables.exact.clone()
-        tie = 2 * strength * (threshold - share_on(self.ascent)) * size
-        exact[..., COST] += tie.mT[:, None, :, :, None]
-        return self.landscape._replace(
+        tie = (2 * strength * (threshold - share_on(ascent)[:, None]) * size).mT
+        tables = landscape.tables
+        exact = tables.exact.repeat(1, tie.shape[1], 1, 1, 1, 1)
+        exact[..., COST] += tie.unsqueeze(-1)
+        return landscape._replace(
             tables=tables._replace(exact=exact, base_exact=tables.base_exact + self.margin),
             target=torch.where(self.going, -math.inf, math.inf).double(),
         )
 
-    def _judge(self, landscape: Landscape, on: Tensor, flown: int) -> None:
-        """Dispatch on [S,R,T,N], raise the margins where it falls short, and end the idle runs."""
-        slack = -position_of(landscape, on.unsqueeze(2)).exact[:, :, 0]
-        plans = on.cpu().numpy()
-        self.dispatch_seconds = 0.0
-        for index, run in self.going.nonzero().tolist():
-            place = (index, run)
-            incumbent = self.incumbents[place]
-            before = incumbent.rank
-            if (found := incumbent.consider(plans[place])) is not None:
-                self.margin[place] = self._raised(place, slack[place], found)
-            self.idle[place] = 0 if incumbent.improved_on(before) else self.idle[place] + flown
-            hopeful = self.idle[place] < self.search.budget.patience or incumbent.violation > 0
-            self.going[place] = goes = hopeful and not incumbent.is_enough
-            self.dispatch_seconds += 1.2 * goes * incumbent.dispatch_seconds
+    def _fly_by_tables(self, stage: Stage, iterations: range) -> None:
+        search = self.search
+        clock = self.clock.leaving(3 * self.dispatch_seconds)
+        ascent = self.ascent
+        landscape = self.landscape
+        if stage.kind == "dive":
+            ascent = search.dive(ascent, stage.lean, iterations.start, clock.part(0, 0.6))
+            landscape = search.landscape(ascent)
+        landscape = self._tied(landscape, ascent, stage.strength, stage.threshold)
+        if stage.kind == "tables":
+            patient = self.swarm._replace(stale=torch.zeros_like(self.swarm.stale))
+            self.swarm = swarm = search.fly(landscape, patient, iterations, clock)[0]
+        else:
+            swarm = search.fly(landscape, search.first_swarm(ascent), range(len(iterations)), clock)[0]
+        on = gbest(swarm)
+        checked = self._offer(on)
+        self.margin = choose(self.going, self._raised(landscape, on, checked), self.margin)
 
-    def _raised(self, place: tuple[int, int], slack: Tensor, found: Dispatch) -> Tensor:
-        """Margins [T,4] that rule out a commitment with this slack [T,4] where it falls short."""
-        margin = self.margin[place]
-        lacking, shed, surplus = (
-            from_array(mw / self.search.scale.power).to(slack.device)
-            for mw in (found.lacking, found.shed, found.surplus)
+    def _offer(self, on: Tensor) -> Evaluation:
+        """Judge on [S,R,T,N], which then replaces the exact swarm's worst pbest if it is better."""
+        started = time.perf_counter()
+        score, checked = self.judge.consider(on.unsqueeze(2), self.going.unsqueeze(-1))
+        self.dispatch_seconds = time.perf_counter() - started
+        particle = torch.arange(self.pbest.shape[2], device=on.device)
+        is_worst = particle == self.pbest_score.argmax(-1, keepdim=True)
+        if self.batch.start is None or on is not self.batch.start:  # which may be illegal for a unit
+            self._keep(is_worst & (score < self.pbest_score), on.unsqueeze(2), score)
+        return checked
+
+    def _keep(self, better: Tensor, on: Tensor, score: Tensor) -> None:
+        self.pbest = choose(better, on.mT, self.pbest.mT).mT
+        self.pbest_score = torch.where(better, score, self.pbest_score)
+
+    def _fly_exactly(self, stage: Stage, iteration: int) -> None:
+        is_usual, strength, threshold = self.batch.uniform((3, 1, 1), iteration, TIE_STREAM).double().unbind(2)
+        strength = STRENGTHS[0] * torch.exp(strength * math.log(STRENGTHS[1] / STRENGTHS[0]))
+        threshold = THRESHOLDS[0] + threshold * (THRESHOLDS[1] - THRESHOLDS[0])
+        landscape = self._tied(
+            self.landscape,
+            self.ascent,
+            torch.where(is_usual < 0.5, stage.strength, strength),
+            torch.where(is_usual < 0.5, stage.threshold, threshold),
         )
-        # Shedding that ramps caused is a shortfall too, unless it is cheaper than some unit.
-        foreseen = (-slack - margin)[:, CAPACITY_MISS].clamp(min=0)
-        lacking = lacking + (shed * self.sheds_last[place[0]] - foreseen - 1e-5).clamp(min=0)
-        capacity_binds = slack[:, CAPACITY_MISS] <= slack[:, RESERVE_MISS]
-        shortfall = torch.zeros_like(margin)
-        shortfall[:, CAPACITY_MISS] = lacking * capacity_binds
-        shortfall[:, RESERVE_MISS] = lacking * ~capacity_binds
-        shortfall[:, MINIMUM_MISS] = surplus
-        if not (broken := shortfall > 1e-8).any():
-            return MARGIN_DECAY * margin
-        return margin + broken * (shortfall + slack.clamp(min=0))
+        # With no scores to beat, every flight's landing comes back as its pbest.
+        unscored = torch.full_like(self.pbest_score, math.inf)
+        swarm = Swarm(self.pbest.clone(), unscored, unscored.clone(), self.pbest_score.argmin(-1), self.idle.clone())
+        landed = self.search.fly_once(landscape, swarm, EXACT_SWARM + iteration)
+        promise = landed.cost + landscape.barrier * landed.miss
+        score = self.judge.scores(landed.pbest, self.going, promise, stage.judged)
+        self._keep(self.going.unsqueeze(-1) & (score < self.pbest_score), landed.pbest, score)
+
+    def _raised(self, landscape: Landscape, on: Tensor, checked: Evaluation) -> Tensor:
+        """Margins [S,R,T,4] that rule out on [S,R,T,N] wherever its dispatch falls short."""
+        rows = self.batch.rows
+        power = self.search.scale.power
+        slack = -position_of(landscape, on.unsqueeze(2)).exact[:, :, 0]
+        lacking = checked.unserved[:, :, 0] / power
+        if rows.prices_shedding:
+            # Shedding that ramps caused is a shortfall too, unless it is cheaper than some unit.
+            is_last_resort = rows.price[..., BALANCE] > self.search.ladder.rungs[..., -1]
+            foreseen = (-slack - self.margin)[..., CAPACITY_MISS].clamp(min=0)
+            lacking = (lacking * is_last_resort[:, None] - foreseen - 1e-5).clamp(min=0)
+        lacking = lacking + checked.reserve_short[:, :, 0] * (not rows.prices_reserve) / power
+        surplus = total(checked.power[:, :, 0]) - (rows.most + rows.tolerance[..., 0])[:, None]
+        surplus = surplus.clamp(min=0) * (not rows.allows_surplus) / power
+
+        capacity_binds = slack[..., CAPACITY_MISS] <= slack[..., RESERVE_MISS]
+        shortfall = torch.stack([0 * lacking, lacking * capacity_binds, lacking * ~capacity_binds, surplus], -1)
+        broken = shortfall > 1e-8
+        raised = self.margin + torch.where(broken, shortfall + slack.clamp(min=0), 0.0)
+        return choose(broken.flatten(2).any(-1), raised, MARGIN_DECAY * self.margin)
 
     def is_finished(self) -> bool:
-        return super().is_finished() or self.clock.should_stop(margin=1.3 * self.dispatch_seconds)
-
-    def _stacked(self, field: str) -> Tensor:
-        values: list[Any] = [getattr(incumbent, field) for incumbent in self.incumbents.values()]
-        return from_array(values).unflatten(0, self.batch.shape[:2]).to(self.batch.device)
+        return super().is_finished() or self.clock.should_stop(margin=4 * self.dispatch_seconds)
 
     def best(self) -> tuple[Tensor, Tensor]:
-        return self._stacked("on"), self.objective(self._stacked("cost"), self._stacked("violation"))
+        return self.judge.on, self.judge.score
 
     def answer(self) -> Answer:
-        bound = self.ascent.bound.clone()
-        if self.polishes:
-            votes = self.votes()
-            count = len(self.incumbents)
-            for done, (place, incumbent) in enumerate(self.incumbents.items()):
-                clock = self.batch.clock.part(0.7 / count, 1 / (count - done))
-                if not polish(incumbent, votes[place], int(self.batch.keys[place]), clock):
-                    bound[incumbent.index] = math.inf
-            self.batch.clock.record(self.best()[1].unsqueeze(-1))
-        return Answer(self._stacked("on"), self._stacked("power"), bound)
+        checked = self.batch.evaluate(self.judge.on)
+        found = Finalists(self.judge.on, checked.power, checked.cost, checked.violation)
+        found, impossible = self.polished(found, has_ramps=True)
+        self.batch.clock.record(self.objective(found.cost, found.violation).unsqueeze(-1))
+        return Answer(found.on, found.power, torch.where(impossible, math.inf, self.ascent.bound))

@@ -1,7 +1,8 @@
 """The search of one batch: prices from the ascent, and then flights on tables made from them."""
 
 import math
-from functools import partial
+import time
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import torch
@@ -15,15 +16,14 @@ from ...kernels.flight import launch as flight_launch
 from ...kernels.flight.state import Landscape, Swarm, Tables, Tuning
 from ...kernels.trajectory.definition import best_trajectory, rules_of
 from ...tensors.levels import levels_of, ramp_limited
-from ...tensors.random import fold, words
+from ...tensors.random import fold, logistic, uniform, words
 from ...tensors.reach import useful_reach
 from ...tensors.reduce import pick, total
 from ...tensors.rows import RESERVE
-from ...tensors.scale import scale_of
 from ...tensors.spells import delayed
-from ...tensors.tree import lined_up
+from ...tensors.tree import lined_up, map_tensors
 from ..batch import Batch
-from ..clock import Clock
+from ..clock import Advance, Clock
 from .cuts import cut_prices
 from .ladder import ladder_of
 from .tables import tables_for
@@ -49,7 +49,14 @@ WILD_UNITS = 4.0  # over the number of units: only in a small fleet does a blind
 SIZE_EXPONENT = 0.7
 # A flight that begins with too much capacity finds better optima than one with too little.
 MULTIPLIER_BOOST = 1.9
-ASCENT = {"first_rate": 0.05, "last_rate": 0.0001, "momentum": 0.7, "memory": 0.95, "ramp_rate": 2.0}
+RATES = (0.05, 0.0001)  # of the ascent's first and last steps, as shares of the prices
+ASCENT = {"momentum": 0.7, "memory": 0.95, "ramp_rate": 2.0}
+TIMED_STEPS = 4
+DIVE_ROUNDS = 12
+DIVE_STEPS = 60
+DIVE_RATES = (0.004, 0.0005)
+DIVE_REWARDS = (3e-4, 0.3)
+DIVE_NOISE = 0.03  # parts units that are alike
 
 
 class Budget(NamedTuple):
@@ -68,27 +75,75 @@ class Search:
         self.budget = budget
         fleet = batch.fleet
         self.reach = useful_reach(fleet, batch.rows, batch.reach)
-        self.scale = scale_of(fleet, batch.rows)
+        self.scale = batch.system.scale
         self.ladder = ladder_of(fleet, batch.rows, self.scale)
-        sizes = dict(ASCENT, sample_stride=budget.ascent_steps // (3 * SAMPLES) | 1)
-        sizes["decay"] = math.log(sizes.pop("last_rate") / sizes["first_rate"]) / budget.ascent_steps
-        self.relaxation = Relaxation(
+        steps = budget.ascent_steps
+        decay = math.log(RATES[1] / RATES[0]) / steps
+        sizes = dict(ASCENT, first_rate=RATES[0], decay=decay, sample_stride=_stride(steps))
+        self.relaxation: Relaxation = Relaxation(
             fleet=fleet,
             rows=ascent_definition.with_capacity_row(batch.rows),
             rules=rules_of(fleet, self.reach),
             levels=levels_of(fleet, self.reach, self.scale.barrier * self.scale.money),
             price_scale=self.scale.price,
             sizes=StepSizes(**{name: fleet.rating.new_tensor(value) for name, value in sizes.items()}),
+            bias=torch.zeros_like(fleet.rating)[None, None],
             keys=batch.keys,
         )
 
+    def _ascender(self, problem: Relaxation) -> Advance[Ascent]:
+        clock = self.batch.clock
+        if clock.mode != "native":
+            return clock.stepper(ascent_definition.step, problem, lambda state: state.bound[:, None])
+        self._ascent_kernel.steer(problem)
+        return self._ascent_kernel
+
+    @cached_property
+    def _ascent_kernel(self) -> ascent_launch.Stepper:
+        return ascent_launch.Stepper(self.relaxation)
+
+    def _paced(self, steps: int, first_rate: float, last_rate: float, stride: int) -> Relaxation:
+        number = self.batch.fleet.rating.new_tensor
+        decay = math.log(last_rate / first_rate) / steps
+        paced = {"first_rate": number(first_rate), "decay": number(decay), "sample_stride": number(stride)}
+        return self.relaxation._replace(sizes=self.relaxation.sizes._replace(**paced))
+
     def ascend(self, clock: Clock) -> Ascent:
-        if clock.mode == "native":
-            advance = ascent_launch.stepper(self.relaxation)
-        else:
-            advance = clock.stepper(ascent_definition.step, self.relaxation, lambda x: x.bound[:, None])
-        first = ascent_definition.start(self.relaxation)
-        return clock.iterate(advance, first, range(self.budget.ascent_steps))
+        """The bound is good only once the steps have grown small, so they shrink to fit the time."""
+        steps = self.budget.ascent_steps
+        state = ascent_definition.start(self.relaxation)
+        advance = self._ascender(self.relaxation)
+        done = 0
+        if math.isfinite(clock.seconds_left()) and steps > TIMED_STEPS + 1:
+            state = advance(state, 0, 1)[0]
+            started = time.perf_counter()
+            state = clock.part(0).iterate(advance, state, range(1, done := 1 + TIMED_STEPS))
+            fitting = 0.7 * TIMED_STEPS * clock.seconds_left() / (time.perf_counter() - started)
+            if fitting < steps:
+                steps = done + 1 + int(fitting)
+                advance = self._ascender(self._paced(steps, *RATES, _stride(steps)))
+                clock.should_stop(margin=math.inf)  # the result says that the limit had a part in it
+        return clock.iterate(advance, state, range(done, steps))
+
+    def dive(self, ascent: Ascent, lean: float, iteration: int, clock: Clock) -> Ascent:
+        """Go on with the ascent, rewarding each bit by how far it was on more often than `lean`.
+
+        The reward grows from round to round, and the prices adapt as the fleet settles.
+        """
+        state = map_tensors(torch.clone, ascent)
+        weight = self.batch.fleet.rating.clamp(max=self.scale.largest) * self.scale.price
+        paced = self._paced(DIVE_STEPS, *DIVE_RATES, 1)
+        bias = paced.bias
+        for count in range(DIVE_ROUNDS):
+            share = share_on(state)
+            key = fold(self.batch.keys.new_full((), iteration), count)
+            nudge = DIVE_NOISE * logistic(uniform(key, weight.shape[-1:])) * ((share > 0) & (share < 1))
+            reward = DIVE_REWARDS[0] * (DIVE_REWARDS[1] / DIVE_REWARDS[0]) ** (count / DIVE_ROUNDS)
+            bias = bias + reward * weight * (lean - share + nudge)
+            state = self._ascender(paced._replace(bias=bias))(state, 1, DIVE_STEPS)[0]
+            if clock.should_stop():
+                break
+        return state._replace(bound=ascent.bound)
 
     def tables(self, ascent: Ascent, centre: Tensor) -> Tables:
         """Centred on the prices centre [S,R|1,T,J] of the rows."""
@@ -157,6 +212,11 @@ class Search:
         copy = Swarm(swarm.pbest, *(values.clone() for values in swarm[1:]))
         return flight_launch.stepper(landscape)(copy, 0, 0)[0]
 
+    def fly_once(self, landscape: Landscape, swarm: Swarm, iteration: int) -> Swarm:
+        if self.batch.clock.mode == "native":
+            return flight_launch.stepper(landscape)(swarm, iteration, 1)[0]
+        return flight.step(landscape, swarm, landscape.keys.new_full((), iteration))
+
     def fly(
         self, landscape: Landscape, swarm: Swarm, iterations: range, clock: Clock
     ) -> tuple[Swarm, Tensor]:
@@ -176,6 +236,11 @@ class Search:
             record=traces.append,
         )
         return swarm, torch.cat(traces, -1) * self.scale.money
+
+
+def _stride(steps: int) -> int:
+    """The samples then span about the last third of the ascent. It is odd, as answers often alternate."""
+    return steps // (3 * SAMPLES) | 1
 
 
 def gbest(swarm: Swarm) -> Tensor:

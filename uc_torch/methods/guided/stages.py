@@ -2,15 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import torch
 from torch import Tensor
 
-from ...dispatch import merit
 from ...kernels.ascent.definition import Ascent
 from ...kernels.flight.definition import is_going
-from ...model.values import Array
 from ...tensors.reduce import choose, pick
 from ...tensors.rows import BALANCE, RESERVE
 from ..base import Answer
@@ -18,17 +16,37 @@ from .search import Search, gbest, share_on
 
 FIRST_STAGE = 4  # iterations
 STAGE_GROWTH = 8
+Polish = bool | Literal["auto"]
+# By default HiGHS gets a feasible run only where that is likely to pay: where its gap is this wide,
+# or else where the problem is small enough to be solved whole in a moment.
+WIDE_GAP = 0.025
+SMALL_GAP = 0.002
+SMALL_BITS = 100
+
+
+class Finalists(NamedTuple):
+    """One exactly dispatched and checked schedule a run."""
+
+    on: Tensor  # [S,R,T,N]
+    power: Tensor  # [S,R,T,N]
+    cost: Tensor  # [S,R]
+    violation: Tensor  # [S,R]
+
+    def or_better(self, other: "Finalists", allowed: Tensor) -> "Finalists":
+        cheaper = (other.violation == self.violation) & (other.cost < self.cost)
+        better = allowed & ((other.violation < self.violation) | cheaper)
+        return Finalists(*(choose(better, new, old) for new, old in zip(other, self, strict=True)))
 
 
 class Stages(ABC):
     """The state of the guided method. A run stops once it costs no more than `enough` [S,1]."""
 
-    def __init__(self, search: Search, ascent: Ascent, enough: Tensor, polishes: bool) -> None:
+    def __init__(self, search: Search, ascent: Ascent, enough: Tensor, polish: Polish) -> None:
         self.search = search
         self.batch = search.batch
         self.ascent = ascent
         self.enough = enough
-        self.polishes = polishes
+        self.polish = polish
         self.landscape = search.landscape(ascent)
         self.swarm = search.first_swarm(ascent)
         if self.batch.start is not None:
@@ -52,28 +70,30 @@ class Stages(ABC):
     def is_finished(self) -> bool:
         return not self.going.any()
 
-    def votes(self) -> Array:
-        """[S,R,T,N] how often the swarm and the ascent have each unit on."""
-        return ((self.swarm.pbest.float().mean(2) + share_on(self.ascent)[:, None]) / 2).cpu().numpy()
+    def polished(self, found: Finalists, *, has_ramps: bool) -> tuple[Finalists, Tensor]:
+        """After HiGHS has had the runs that need it. Also the scenarios [S] that it shows impossible."""
+        wanted = (found.violation > 0) & bool(self.polish)
+        if has_ramps and self.polish is True:
+            wanted = wanted | (found.cost > self.enough)
+        elif has_ramps and self.polish:
+            bound = self.ascent.bound[:, None]
+            gap = (found.cost - bound) / bound.abs()
+            bits = (self.search.reach.may_run & self.search.reach.may_rest).sum((1, 2))[:, None]
+            pays = gap > torch.where(bits <= SMALL_BITS, SMALL_GAP, WIDE_GAP)
+            wanted = wanted | (pays & (found.cost > self.enough))
+        if not wanted.any():
+            return found, wanted.any(1)
+        from .polish import polish_runs  # which loads HiGHS
+
+        votes = (self.swarm.pbest.float().mean(2) + share_on(self.ascent)[:, None] + found.on) / 3
+        on, impossible = polish_runs(self.search, found.on, wanted, votes, self.enough, self.polish is True)
+        checked = self.batch.evaluate(on)
+        return found.or_better(Finalists(on, checked.power, checked.cost, checked.violation), wanted), impossible
 
     def objective(self, cost: Tensor, violation: Tensor) -> Tensor:
         """Checked costs [S,R], with what they miss priced as in a flight."""
         scale = self.search.scale
         return cost + (scale.barrier * scale.price)[:, 0] * violation
-
-
-class Finalists(NamedTuple):
-    """One exactly dispatched and checked schedule a run."""
-
-    on: Tensor  # [S,R,T,N]
-    power: Tensor  # [S,R,T,N]
-    cost: Tensor  # [S,R]
-    violation: Tensor  # [S,R]
-
-    def or_better(self, other: "Finalists", allowed: Tensor) -> "Finalists":
-        cheaper = (other.violation == self.violation) & (other.cost < self.cost)
-        better = allowed & ((other.violation < self.violation) | cheaper)
-        return Finalists(*(choose(better, new, old) for new, old in zip(other, self, strict=True)))
 
 
 class MeritStages(Stages):
@@ -94,7 +114,7 @@ class MeritStages(Stages):
         swarm, trace = search.fly(aimed, self.swarm, iterations, self.batch.clock.part(0))
 
         on = gbest(swarm)
-        dispatched = merit.dispatch(*self.batch.system, on)
+        dispatched = self.batch.system.by_merit(on)
         checked = self.batch.evaluate(on, dispatched.power)
         found = Finalists(on, dispatched.power, checked.cost, checked.violation)
         self.finalists = best = (self.finalists or found).or_better(found, self.going)
@@ -120,11 +140,5 @@ class MeritStages(Stages):
     def answer(self) -> Answer:
         if self.finalists is None:
             return Answer(self.best()[0], None, self.ascent.bound)
-        if self.polishes and self.finalists.violation.any():
-            from .rescue import rescued
-
-            on = rescued(self.search, self.votes(), self.finalists.on, self.finalists.violation > 0)
-            checked = self.batch.evaluate(on)
-            found = Finalists(on, checked.power, checked.cost, checked.violation)
-            self.finalists = self.finalists.or_better(found, self.finalists.violation > 0)
-        return Answer(self.finalists.on, self.finalists.power, self.ascent.bound)
+        found = self.polished(self.finalists, has_ramps=False)[0]
+        return Answer(found.on, found.power, self.ascent.bound)

@@ -1,4 +1,4 @@
-// One unit's cheapest trajectory, as definition.py states it, for a number or a vector of them.
+// One unit's cheapest trajectory for each particle of a team, as trajectory/definition.py states it.
 #pragma once
 #include "arguments.hpp"
 #include "simd.hpp"

@@ -1,0 +1,154 @@
+"""A compiled problem, with the exact dispatch and the check of any batch of its commitments."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..kernels.check import definition as check
+from ..kernels.check import launch as check_kernel
+from ..kernels.check.definition import Evaluation
+from ..kernels.interior import definition as interior
+from ..kernels.interior import launch as interior_kernel
+from ..kernels.interior.programme import Programme, Solution, programme_of
+from ..kernels.merit import definition as merit
+from ..kernels.merit import launch as merit_kernel
+from ..tensors.fleet import Fleet
+from ..tensors.reduce import choose
+from ..tensors.rows import RESERVE, Rows
+from ..tensors.scale import Scale, scale_of
+from ..tensors.tree import map_tensors, some_scenarios
+
+DENSE_BYTES = 2**28  # that the torch definition of the interior point may take at a time
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """All that a solver reads of S scenarios. With `native`, the work goes to the CPU's kernels."""
+
+    fleet: Fleet
+    rows: Rows
+    orders: merit.MeritOrders
+    native: bool = False
+    # Of dispatches by the interior point, and of those that HiGHS took over from it.
+    counts: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def needs_programme(self) -> bool:
+        return not merit.is_exact(self.fleet, self.rows)
+
+    def some(self, scenarios: slice | list[int]) -> "System":
+        fleet, rows, orders = some_scenarios((self.fleet, self.rows, self.orders), scenarios)
+        return replace(self, fleet=fleet, rows=rows, orders=orders)
+
+    @cached_property
+    def scale(self) -> Scale:
+        return scale_of(self.fleet, self.rows)
+
+    @cached_property
+    def programme(self) -> Programme:
+        return programme_of(self.fleet, self.rows, self.scale)
+
+    @cached_property
+    def _merit_kernel(self) -> Callable[[Tensor], merit.Dispatch]:
+        return merit_kernel.dispatcher(self.fleet, self.rows, self.orders)
+
+    @cached_property
+    def _check_kernel(self) -> Callable[[Tensor, Tensor], Evaluation]:
+        return check_kernel.checker(self.fleet, self.rows)
+
+    @cached_property
+    def _interior(self) -> Callable[..., Solution]:
+        return self.solver(self.programme)
+
+    def _uses_kernels(self) -> bool:
+        return self.native and not torch.compiler.is_compiling()
+
+    def check(self, on: Tensor, power: Tensor) -> Evaluation:
+        """Price and check on and power [S,...,T,N]."""
+        if self._uses_kernels():
+            return _over_any_axes(self._check_kernel, on, power)
+        return check.evaluate(self.fleet, self.rows, on, power)
+
+    def by_merit(self, on: Tensor) -> merit.Dispatch:
+        """The dispatch of on [S,...,T,N] without regard to ramps, or to a problem's own rows."""
+        if self._uses_kernels():
+            return _over_any_axes(self._merit_kernel, on)
+        return merit.dispatch(self.fleet, self.rows, self.orders, on)
+
+    def evaluate(self, on: Tensor) -> Evaluation:
+        """Check on [S,...,T,N] at its cheapest outputs, or else at the least violating."""
+        if self.needs_programme and on.shape[-1]:
+            return torch.compiler.disable(_over_any_axes)(self._by_programme, on)
+        return self.check(on, self.by_merit(on).power)
+
+    def _by_programme(self, on: Tensor) -> Evaluation:
+        """For on [S,B,T,N]. On a CPU without the kernel, HiGHS is faster than the torch definition."""
+        if on.is_cpu and not self.native:
+            return self.check(on, self._with_highs(on, self.by_merit(on).power, on.new_ones(on.shape[:2])))
+        found = self._interior(on & ~self.fleet.out[:, None])
+        checked = self.check(on, found.power)
+        failed = ~found.converged
+        if self.rows.allows_surplus:
+            # The programme counts all surplus as reserve, but there is none while resources run.
+            expected = found.others[..., RESERVE] + self.rows.tolerance[:, None, :, 0]
+            failed = failed | (checked.reserve_short > expected).any(-1)
+        self.counts["interior point"] += failed.numel()
+        if not failed.any():
+            return checked
+        self.counts["HiGHS"] += int(failed.sum())
+        power = choose(found.converged, found.power, self.by_merit(on).power)
+        return self.check(on, self._with_highs(on, power, failed))
+
+    def _with_highs(self, on: Tensor, power: Tensor, chosen: Tensor) -> Tensor:
+        """Dispatch the chosen [S,B] into `power`. That stays where a unit cannot follow its own ramps."""
+        from ..lp.dispatch import dispatch_one
+        from ..lp.scenario import scenarios_of
+
+        for index in chosen.any(1).nonzero().flatten().tolist():
+            (scenario,) = scenarios_of(*some_scenarios((self.fleet, self.rows), slice(index, index + 1)))
+            for plan in chosen[index].nonzero().flatten().tolist():
+                if (found := dispatch_one(scenario, on[index, plan].cpu().numpy())) is not None:
+                    power[index, plan] = torch.from_numpy(found)
+        return power
+
+    def solver(self, programme: Programme) -> Callable[..., Solution]:
+        """A function of running [S,B,T,N], and optionally of `wanted` [S,B] and a `tolerance`."""
+        if self.native:
+            return interior_kernel.solver(programme)
+
+        def solve(running: Tensor, wanted: Tensor | None = None, **options: float) -> Solution:
+            scenarios, count, periods, units = running.shape
+            rows = periods * len(self.rows.output)
+            each = 8 * 8 * rows * periods * (units + len(programme.others.rows))
+            if each > 16 * DENSE_BYTES:
+                return interior_kernel.blank(programme, running)
+            plans = max(1, DENSE_BYTES // each)
+            together = max(1, plans // count)
+            parts = []
+            for first in range(0, scenarios, together):
+                part = slice(first, first + together)
+                own = some_scenarios(programme, part)
+                found = [interior.solve(own, some, **options) for some in running[part].split(plans, 1)]
+                parts.append([torch.cat(field, 1) for field in zip(*found, strict=True)])
+            return Solution(*(torch.cat(field) for field in zip(*parts, strict=True)))
+
+        return solve
+
+
+def system_of(fleet: Fleet, rows: Rows, device: torch.device, *, native: bool) -> System:
+    tensors = map_tensors(lambda x: x.to(device), (fleet, rows, merit.merit_orders(fleet, rows)))
+    return System(*tensors, native=native and device.type == "cpu" and len(fleet.rating) > 0)
+
+
+def _over_any_axes(function: Callable[..., Any], *batches: Tensor) -> Any:
+    """Call a function of [S,B,T,N] on batches [S,...,T,N]."""
+    shape = batches[0].shape
+    flat = (shape[0], math.prod(shape[1:-2]), *shape[-2:])
+    found = function(*(batch.expand(shape).reshape(flat) for batch in batches))
+    return map_tensors(lambda x: x.reshape((*shape[:-2], *x.shape[2:])), found)

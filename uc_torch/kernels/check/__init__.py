@@ -1,0 +1,1 @@
+"""Pricing a batch of schedules, and checking every rule."""

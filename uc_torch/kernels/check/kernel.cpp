@@ -1,0 +1,167 @@
+// The batched check, as definition.py states it. Units fill the vector lanes.
+#include "arguments.hpp"
+#include "reals.hpp"
+#include "threads.hpp"
+
+namespace {
+
+enum Row { BALANCE, RESERVE };
+// Then each segment's start, width and slope.
+enum Limit { P_MIN, SPAN, OUT, MUST_RUN, MUST_REST, CONSTANT, LINEAR, QUADRATIC, FIRST_SEGMENT };
+enum Ramp { RISE, FALL, START_FLOOR, START_CEILING, STOP_FLOOR, STOP_FALL, STOP_TOP, STOP_CEILING, FIRST_STOP_MISS };
+// Then each tier's lag and cost.
+enum Switching { INITIALLY_ON, INITIAL_PERIODS, MIN_UP, MIN_DOWN, SHUTDOWN_COST, FIRST_TIER };
+
+// What a group carries from one period to the next.
+struct Past {
+    Flags on;
+    Flags running;
+    Reals age;
+    Reals lift;
+};
+
+class Check {
+    const Arguments& x;
+    const int V = x.V;
+    const int J = x.J;
+    const double tolerance = x.tolerance;
+    Past* const past;     // [V]
+    Reals* const given;   // [J]
+    Reals cost{};
+    Reals misses{};
+    int64_t s = 0;
+    int64_t b = 0;
+
+    // NaN stays, and so counts as a violation.
+    INLINE Reals beyond(Reals miss) const { return only(~(miss <= tolerance), miss); }
+    static INLINE double beyond(double miss, double tolerance) { return miss <= tolerance ? 0 : miss; }
+
+    INLINE void check_switch(int v, Flags on) {
+        Past& before = past[v];
+        const Flags switches = on ^ before.on;
+        if (any(switches)) {
+            const Fields rules{x.switching.at(s, v)};
+            Reals start = rules[FIRST_TIER + 1];
+            for (int f = FIRST_TIER + 2; f < x.W; f += 2) start = where(before.age >= rules[f], rules[f + 1], start);
+            cost += only(switches, where(on, start, rules[SHUTDOWN_COST]));
+            const Reals owed = where(before.on, rules[MIN_UP], rules[MIN_DOWN]) - before.age;
+            misses += only(switches, greater(owed, Reals{}));
+        }
+        before.age = only(~switches, before.age) + 1;
+        before.on = on;
+    }
+
+    // Narrows the floor and the ceiling, and counts the ways down that are too steep.
+    INLINE void check_ramps(int v, int t, Flags running, Reals lift, Reals& floor, Reals& ceiling) {
+        const Fields ramps{x.ramps.at(s, t, v)};
+        Past& before = past[v];
+        Flags stops{};
+        if (t + 1 < x.T) {
+            const Flags next = flags_of(x.on.at(s, b, t + 1) + v * WIDTH, x.N - v * WIDTH);
+            stops = running & ~(next & (Fields{x.limits.at(s, t + 1, v)}[OUT] == 0));
+        }
+        const Flags continues = running & before.running;
+        floor = greater(only(running & ~continues, ramps[START_FLOOR]), only(stops, ramps[STOP_FLOOR]));
+        ceiling = lesser(ceiling, where(continues, before.lift + ramps[RISE], ramps[START_CEILING]));
+        ceiling = where(stops, lesser(ceiling, ramps[STOP_CEILING]), ceiling);
+        misses += only(continues, beyond(before.lift - lift - ramps[FALL]));
+        misses += only(stops, beyond(lift - ramps[STOP_FALL]));
+        if (t == 0) misses += only(~running, beyond(ramps[FIRST_STOP_MISS]));
+        before.running = running;
+        before.lift = lift;
+    }
+
+    INLINE void check_units(int t) {
+        const uint8_t* bits = x.on.at(s, b, t);
+        const double* outputs = x.power.at(s, b, t);
+        const int F = x.F;
+        const double* data = x.limits.at(s, t);
+        Reals output{};
+        Reals reserve{};
+        for (int v = 0; v < V; ++v, data += F * WIDTH) {
+            const Fields limits{data};
+            const Flags on = flags_of(bits + v * WIDTH, x.N - v * WIDTH);
+            const Reals power = load(outputs + v * WIDTH, x.N - v * WIDTH);
+            const Flags running = on & (limits[OUT] == 0);
+            check_switch(v, on);
+
+            Reals fuel = limits[CONSTANT] + power * (limits[LINEAR] + limits[QUADRATIC] * power);
+            for (int f = FIRST_SEGMENT; f < F; f += 3) fuel += limits[f + 2] * clamp(power - limits[f], Reals{}, limits[f + 1]);
+            cost += only(running, fuel);
+
+            const Reals lift = only(running, power - limits[P_MIN]);
+            Reals floor{};
+            Reals ceiling = limits[SPAN];
+            if (x.has_ramps) check_ramps(v, t, running, lift, floor, ceiling);
+            const Reals outside = beyond(lift - ceiling) + beyond(floor - lift);
+            misses += where(running, outside, beyond(magnitude(power))) + where(on, limits[MUST_REST], limits[MUST_RUN]);
+
+            const Reals held = only(running, greater(ceiling - lift, Reals{}));
+            const Fields coefficients{x.coefficients.at(v)};
+            output += power;
+            reserve += held * coefficients[2 * RESERVE + 1];
+            for (int j = RESERVE + 1; j < J; ++j) given[j] += power * coefficients[2 * j] + held * coefficients[2 * j + 1];
+        }
+        given[BALANCE] = output;
+        given[RESERVE] = reserve;
+    }
+
+    // Meets the rest of demand from the resources, and adds up what the rows cost and miss.
+    FUNCTION void check_rows(int t, double& row_cost, double& row_misses) {
+        const double forgiven = x.row_tolerance(s, t);
+        double lacking = x.need(s, t, BALANCE) - sum(given[BALANCE]);
+        const double surplus = greater(-lacking, 0.0);
+        lacking = greater(0.0, lacking);
+        double shed = 0;
+        row_cost += x.resource_cost(s, t);
+        for (int k = 0; k < x.K; ++k) {
+            const double used = lesser(lacking, x.resource_room(s, t, k));
+            row_cost += used * x.resource_price(s, t, k);
+            shed += used * x.is_shedding(s, t, k);
+            lacking -= used;
+        }
+        if (!x.allows_surplus) row_misses += beyond(surplus, forgiven);
+        for (int j = 0; j < J; ++j) {
+            const double spilt = j == RESERVE && x.allows_surplus ? surplus : 0;
+            const double shortfall = j == BALANCE ? lacking : greater(0.0, x.need(s, t, j) - sum(given[j]) - spilt);
+            const double price = x.shortfall_price(s, t, j);
+            if (price < INFINITE) row_cost += price * shortfall;
+            else row_misses += beyond(shortfall, forgiven);
+            if (j == RESERVE) x.reserve_short(s, b, t) = beyond(shortfall, forgiven);
+        }
+        x.unserved(s, b, t) = beyond(shed + lacking, forgiven);
+    }
+
+public:
+    FUNCTION Check(const Arguments& x, Arena& arena) : x(x), past(arena.take<Past>(V)), given(arena.take<Reals>(J)) {}
+
+    FUNCTION void run(int64_t scenario, int64_t schedule) {
+        s = scenario;
+        b = schedule;
+        for (int v = 0; v < V; ++v) {
+            const Fields rules{x.switching.at(s, v)};
+            past[v] = {rules[INITIALLY_ON] > 0, rules[INITIALLY_ON] > 0, rules[INITIAL_PERIODS], Reals{}};
+        }
+        double row_cost = 0;
+        double row_misses = 0;
+        for (int t = 0; t < x.T; ++t) {
+            fill(given, J, Reals{});
+            check_units(t);
+            check_rows(t, row_cost, row_misses);
+        }
+        x.cost(s, b) = sum(cost) + row_cost;
+        x.violation(s, b) = sum(misses) + row_misses;
+    }
+};
+
+}  // namespace
+
+extern "C" int64_t scratch_bytes(const Arguments* x, int threads) { return threads * bytes_of<Check>(*x); }
+
+extern "C" void run(const Arguments* x, char* scratch, int threads) {
+    const int64_t bytes = bytes_of<Check>(*x);
+    for_each_of_many(x->S * x->B, x->T * x->N, threads, [&](int64_t job, int worker) {
+        Arena arena{scratch + worker * bytes};
+        Check(*x, arena).run(job / x->B, job % x->B);
+    });
+}

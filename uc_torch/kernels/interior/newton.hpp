@@ -1,0 +1,355 @@
+// The passes of one Newton step over a group, as definition.py derives them.
+#pragma once
+#include "band.hpp"
+#include "programme.hpp"
+
+constexpr double RIGID = 1e-20;      // the give of a cell that cannot move
+constexpr double FORGOTTEN = 1e-12;  // of a covariance's first size: where the band may end
+
+struct Steps {
+    double primal;
+    double dual;
+};
+
+struct Target {
+    double barrier;  // for each slack · dual
+    double trust;    // in the predictor, from 0 to 1
+};
+
+// Sums over all cells at the present point.
+struct Measures {
+    Reals cost{};
+    Reals penalty{};
+    Reals gap{};        // Σ slack · dual
+    Reals doubt{};  // the cost less the dual bound at the present prices, but for missed rows
+    Reals link_miss{};  // the largest, in MW
+};
+
+// How far a direction can go, and what it does to the gap.
+struct Ratios {
+    Reals primal{};  // the most negative share
+    Reals dual{};
+    Reals first{};  // Σ slack · dual · the slack's share
+    Reals second{};  // the same, times the dual's share
+};
+
+// ROWS is the number of rows in a period if that is known, and otherwise zero.
+template <int ROWS> class Newton : public Programme {
+    const int reach = x.band_periods;  // how many periods back the band may go
+    double* const covariance;          // [WIDTH][T·J + WIDTH] of the present output with each earlier row
+    Reals* const first_size;           // [T] of those, when they began
+    Reals* const carried;              // [J]
+
+    INLINE int rows() const { return ROWS ? ROWS : J; }
+
+    INLINE Reals priced(const Reals* coefficients, const double* by_row, int t) const {
+        Reals total = coefficients[0] * by_row[t * rows()];
+        for (int j = 1; j < rows(); ++j) total += coefficients[j] * by_row[t * rows() + j];
+        return total;
+    }
+
+    INLINE void give_to(Reals* totals, const Group& group, int t, Reals output, Reals reserve) const {
+        for (int j = 0; j < rows(); ++j)
+            totals[t * rows() + j] += group.on_output[j] * output + group.on_reserve[j] * reserve;
+    }
+
+    static INLINE void move(Bound& bound, Steps steps) {
+        bound.slack += bound.slack * steps.primal * bound.slack_step;
+        bound.dual += bound.dual * steps.dual * bound.dual_step;
+        bound.dual_step = Reals{};
+    }
+
+    // One division serves two bounds.
+    static INLINE void invert(Bound& a, Bound& b, Measures& measures) {
+        const Reals first = a.product();
+        const Reals second = b.product();
+        const Flags real = first > 0;
+        const Reals both = only(real, 1 / where(real, first * second, each(1)));
+        a.inverse = both * second;
+        b.inverse = both * first;
+        measures.gap += first + second;
+    }
+
+    // Mehrotra's target: the barrier, less the product of the predictor's steps.
+    static INLINE void aim(Bound& bound, Target target) {
+        bound.dual_step = target.barrier * bound.inverse - target.trust * bound.slack_step * bound.dual_step;
+    }
+
+    static INLINE void take(Bound& bound, Reals slack_step, Ratios& ratios) {
+        bound.slack_step = slack_step * bound.dual * bound.inverse;
+        bound.dual_step = only(bound.inverse > 0, bound.dual_step - 1 - bound.slack_step);
+        ratios.primal = lesser(ratios.primal, bound.slack_step);
+        ratios.dual = lesser(ratios.dual, bound.dual_step);
+        const Reals change = bound.product() * bound.slack_step;
+        ratios.first += change;
+        ratios.second += change * bound.dual_step;
+    }
+
+    // What a cell's link asks of its own output and of the one before.
+    struct Forces {
+        Reals own;
+        Reals before;
+    };
+
+    INLINE Forces link_forces(Link& link, Reals reserve_price) const {
+        Reals ask[LINK_BOUNDS];  // the step of each dual, were nothing to move
+#pragma GCC unroll 4
+        for (int k = 0; k < LINK_BOUNDS; ++k) {
+            const Bound& bound = link.bounds[k];
+            ask[k] = bound.dual * (bound.dual_step - 1) - bound.weight() * link.residual[k];
+        }
+        const Bound* bounds = link.bounds;
+        const Reals duals = bounds[RESERVE_FLOOR].dual - bounds[CEILING].dual - bounds[RISE].dual;
+        link.pull = only(link.present, reserve_price + duals + ask[RESERVE_FLOOR] - ask[CEILING] - ask[RISE]);
+        return {ask[FALL] - ask[CEILING] - ask[RISE] - link.own * link.pull,
+                ask[RISE] - ask[FALL] + link.before * link.pull};
+    }
+
+    INLINE void pull_segments(Cell& cell) const {
+        Reals drift{};
+        for (Segment* g = cell.segments; g < cell.segments + cell.segment_count; ++g) {
+            const Reals barriers = g->lower.dual * g->lower.dual_step - g->upper.dual * g->upper.dual_step;
+            g->pull = cell.price - g->cost - g->curvature * g->lower.slack + barriers;
+            drift += g->give * g->pull;
+        }
+        cell.drift = drift;
+    }
+
+    // Add the forces of the cell and its link to what later cells have `passed` back.
+    INLINE Reals pass_back(const Group& group, Cell& cell, Reals passed) const {
+        pull_segments(cell);
+        cell.force = passed + cell.drift * cell.stiffness;
+        if (!cell.link) return Reals{};
+        const Forces forces = link_forces(*cell.link, priced(group.on_reserve, prices, cell.t));
+        cell.force += forces.own;
+        return forces.before + cell.carry * cell.force;
+    }
+
+    INLINE Reals move_segments(const Group& group, Cell& cell, Steps steps, Measures& measures) const {
+        Reals give = each(RIGID);
+        Reals cost{};
+        for (Segment* g = cell.segments; g < cell.segments + cell.segment_count; ++g) {
+            move(g->lower, steps);
+            move(g->upper, steps);
+            invert(g->lower, g->upper, measures);
+            const Flags real = g->lower.inverse > 0;
+            g->give = only(real, 1 / where(real, g->curvature + g->lower.weight() + g->upper.weight(), each(1)));
+            give += g->give;
+            const Reals value = g->lower.slack;
+            const Reals marginal = g->cost + g->curvature * value;
+            cost += value * 0.5 * (g->cost + marginal);
+            const Reals earning = cell.price - marginal;
+            measures.doubt += greater(earning * g->upper.slack, -earning * value);
+        }
+        measures.cost += only(~group.is_penalty, cost);
+        measures.penalty += only(group.is_penalty, cost);
+        return 1 / give;
+    }
+
+    INLINE void move_link(Cell& cell, Reals before, Reals reserve_price, Steps steps, Measures& measures) const {
+        Link& link = *cell.link;
+        Bound* bounds = link.bounds;
+        const Reals offered = cell.output + cell.reserve;
+        const Reals used[] = {-cell.reserve, offered, offered - before, before - cell.output};
+#pragma GCC unroll 4
+        for (int k = 0; k < LINK_BOUNDS; ++k) {
+            move(bounds[k], steps);
+            link.residual[k] = only(link.present, link.limit[k] - used[k] - bounds[k].slack);
+            measures.link_miss = greater(measures.link_miss, magnitude(link.residual[k]));
+        }
+        invert(bounds[RESERVE_FLOOR], bounds[CEILING], measures);
+        invert(bounds[RISE], bounds[FALL], measures);
+        const Reals above = bounds[CEILING].weight() + bounds[RISE].weight();
+        const Reals all = above + bounds[RESERVE_FLOOR].weight();
+        link.give = only(link.present, 1 / where(link.present, all, each(1)));
+        link.own = where(link.present, above * link.give, each(1));
+        link.before = bounds[RISE].weight() * link.give;
+        const Reals earning = only(link.present, reserve_price - bounds[CEILING].dual - bounds[RISE].dual);
+        measures.doubt += greater(earning * link.limit[CEILING], -earning * bounds[RESERVE_FLOOR].slack);
+        measures.doubt += bounds[CEILING].product() + bounds[RISE].product() + bounds[FALL].product();
+    }
+
+    // Add one linked cell's covariances with the earlier rows to the band, and carry them on.
+    INLINE void add_to_band(const Cell& cell, int oldest) {
+        const int64_t length = T * rows() + WIDTH;
+        const int now = cell.t * rows();
+        for (int column = oldest * rows(); column < now; column += WIDTH) {
+            Reals earlier[WIDTH];
+#pragma GCC unroll 4
+            for (int lane = 0; lane < WIDTH; ++lane) {
+                double* own = covariance + lane * length + column;
+                earlier[lane] = load(own);
+                store(own, earlier[lane] * cell.carry[lane] + 1e-150);  // which keeps it from going denormal
+            }
+            for (int j = 0; j < rows(); ++j) {
+                double* entries = band.row(now + j) + column;
+                Reals total = load(entries);
+#pragma GCC unroll 4
+                for (int lane = 0; lane < WIDTH; ++lane) total += carried[j][lane] * earlier[lane];
+                store(entries, total);
+            }
+        }
+        band.width = greater(band.width, now + rows() - 1 - oldest * rows());
+    }
+
+    INLINE bool is_forgotten(int t) const {
+        const int64_t length = T * rows() + WIDTH;
+        for (int lane = 0; lane < WIDTH; ++lane)
+            for (int j = 0; j < rows(); ++j)
+                if (__builtin_fabs(covariance[lane * length + t * rows() + j]) > FORGOTTEN * first_size[t][lane] + 1e-140)
+                    return false;
+        return true;
+    }
+
+protected:
+    Band band;
+    double* const prices;       // [T][J]
+    double* const price_steps;  // [T][J]
+    Reals* const given;         // [T][J] to each row
+    Reals* const moved;         // [T][J] the change in that, were the prices to stay
+    Reals* const diagonal;      // [T][J][J] of the band
+
+    FUNCTION Newton(const Arguments& x, Arena& arena)
+        : Programme(x, arena), covariance(arena.take<double>(WIDTH * (T * J + WIDTH))), first_size(arena.take<Reals>(T)),
+          carried(arena.take<Reals>(J)), band(T * J, (lesser(reach, T - 1) + 1) * J - 1, arena),
+          prices(arena.take<double>(T * J)), price_steps(arena.take<double>(T * J)), given(arena.take<Reals>(T * J)),
+          moved(arena.take<Reals>(T * J)), diagonal(arena.take<Reals>(T * J * J)) {}
+
+    // Backward in time: take the last step, measure, factor the chain, and find the predictor's forces.
+    // The chain is a row of springs, whose pivots then need no subtraction.
+    FUNCTION void move_and_factor(const Group& group, Steps steps, Measures& total) {
+        Measures measures = total;
+        Reals later_duals{};
+        Reals later_stiffness{};
+        Reals passed{};
+        for (Cell* cell = group.end - 1; cell >= group.begin; --cell) {
+            cell->output += steps.primal * cell->step;
+            cell->reserve += steps.primal * cell->reserve_step;
+            give_to(given, group, cell->t, cell->output, cell->reserve);
+            const Reals reserve_price = priced(group.on_reserve, prices, cell->t);
+            cell->price = priced(group.on_output, prices, cell->t) + later_duals;
+            if (Link* link = cell->link) {
+                move_link(*cell, cell[-1].output + steps.primal * cell[-1].step, reserve_price, steps, measures);
+                const Bound* bounds = link->bounds;
+                later_duals = bounds[RISE].dual - bounds[FALL].dual;
+                cell->price -= later_duals + bounds[CEILING].dual + only(~link->present, reserve_price);
+                cell->stiffness = move_segments(group, *cell, steps, measures);
+                const Reals floor = bounds[RESERVE_FLOOR].weight();
+                const Reals ceiling = bounds[CEILING].weight();
+                const Reals ground = cell->stiffness + later_stiffness + ceiling * floor * link->give;
+                const Reals spring = link->before * floor + bounds[FALL].weight();
+                cell->give = 1 / (ground + spring);
+                cell->carry = spring * cell->give;
+                later_stiffness = link->before * ceiling + cell->carry * ground;
+            } else {
+                cell->price -= reserve_price;
+                cell->stiffness = move_segments(group, *cell, steps, measures);
+                cell->give = 1 / (cell->stiffness + later_stiffness);
+                cell->carry = later_stiffness = later_duals = Reals{};
+            }
+            passed = pass_back(group, *cell, passed);
+        }
+        total = measures;
+    }
+
+    FUNCTION void find_corrector_forces(const Group& group, Target target) {
+        Reals passed{};
+        for (Cell* cell = group.end - 1; cell >= group.begin; --cell) {
+            for (Segment* g = cell->segments; g < cell->segments + cell->segment_count; ++g) {
+                aim(g->lower, target);
+                aim(g->upper, target);
+            }
+            for (int k = 0; cell->link && k < LINK_BOUNDS; ++k) aim(cell->link->bounds[k], target);
+            passed = pass_back(group, *cell, passed);
+        }
+    }
+
+    // Forward: how the rows would move under those forces alone.
+    FUNCTION void add_drift(const Group& group) {
+        Reals before{};
+        for (const Cell* cell = group.begin; cell < group.end; ++cell) {
+            const Reals step = cell->give * cell->force + cell->carry * before;
+            const Link* link = cell->link;
+            const Reals reserve = link ? link->give * link->pull - link->own * step + link->before * before : -step;
+            give_to(moved, group, cell->t, step, reserve);
+            before = step;
+        }
+    }
+
+    // Forward: how the rows answer their prices. That is the covariance of a Markov chain in which
+    // dx = carry · dp + noise of variance `give`.
+    FUNCTION void add_response(const Group& group) {
+        const int64_t length = T * rows() + WIDTH;
+        Reals variance{};  // of the output before
+        int oldest = 0;
+        for (const Cell* cell = group.begin; cell < group.end; ++cell) {
+            const Link* link = cell->link;
+            const int t = cell->t;
+            const Reals own = link ? link->own : each(1);
+            auto direct = [&](int j) { return group.on_output[j] - group.on_reserve[j] * own; };
+            for (int j = 0; j < rows(); ++j)
+                carried[j] = link ? direct(j) * cell->carry + group.on_reserve[j] * link->before : Reals{};
+            for (int j = 0; j < rows(); ++j) {
+                for (int k = 0; k <= j; ++k) {
+                    Reals entry = direct(j) * direct(k) * cell->give;
+                    if (link) entry += carried[j] * carried[k] * variance + group.on_reserve[j] * group.on_reserve[k] * link->give;
+                    diagonal[(t * rows() + j) * rows() + k] += entry;
+                }
+            }
+            if (link) {
+                while (oldest < t - 1 && (oldest < t - reach || is_forgotten(oldest))) ++oldest;
+                add_to_band(*cell, oldest);
+            } else {
+                oldest = t;
+            }
+            if (cell + 1 < group.end && cell[1].link) {
+                for (int lane = 0; lane < WIDTH; ++lane) store(covariance + lane * length + (t + 1) * rows(), Reals{});
+                first_size[t] = Reals{};
+                for (int k = 0; k < rows(); ++k) {
+                    const Reals fresh = direct(k) * cell->give + cell->carry * carried[k] * variance;
+                    first_size[t] = greater(first_size[t], magnitude(fresh));
+                    for (int lane = 0; lane < WIDTH; ++lane) covariance[lane * length + t * rows() + k] = fresh[lane];
+                }
+            }
+            variance = cell->give + cell->carry * cell->carry * variance;
+        }
+    }
+
+    // With the prices' steps known: back once more for their forces, and forward for every step.
+    FUNCTION void find_steps(const Group& group, Ratios& total) {
+        Reals passed{};
+        for (Cell* cell = group.end - 1; cell >= group.begin; --cell) {
+            const Reals reserve_price = priced(group.on_reserve, price_steps, cell->t);
+            const Link* link = cell->link;
+            const Reals force = passed + priced(group.on_output, price_steps, cell->t) - (link ? link->own * reserve_price : reserve_price);
+            cell->force += force;
+            cell->reserve_step = reserve_price;
+            passed = link ? link->before * reserve_price + cell->carry * force : Reals{};
+        }
+        Ratios ratios = total;
+        Reals before{};
+        for (Cell* cell = group.begin; cell < group.end; ++cell) {
+            const Reals wanted = cell->give * cell->force + cell->carry * before;
+            const Reals price_step = (wanted - cell->drift) * cell->stiffness;
+            Reals step{};
+            for (Segment* g = cell->segments; g < cell->segments + cell->segment_count; ++g) {
+                const Reals own = g->give * (g->pull + price_step);
+                take(g->lower, own, ratios);
+                take(g->upper, -own, ratios);
+                step += own;
+            }
+            cell->step = step;
+            if (Link* link = cell->link) {
+                const Reals reserve = link->give * (link->pull + cell->reserve_step) - link->own * wanted + link->before * before;
+                const Reals used[] = {-reserve, wanted + reserve, wanted + reserve - before, before - wanted};
+#pragma GCC unroll 4
+                for (int k = 0; k < LINK_BOUNDS; ++k) take(link->bounds[k], link->residual[k] - used[k], ratios);
+                cell->reserve_step = where(link->present, reserve, -step);
+            } else {
+                cell->reserve_step = -step;
+            }
+            before = wanted;
+        }
+        total = ratios;
+    }
+};

@@ -1,0 +1,255 @@
+// The dispatch of one commitment, laid out for the interior-point method.
+//
+// A member is a unit, or one of the resources and slacks that stand beside the units. Like members
+// share the lanes of a group, and a cell is one group in one period. A lane that lacks a segment or a
+// link holds a dummy, whose dual is zero.
+#pragma once
+#include "limits.hpp"
+
+// An inequality, with its steps as shares of its present values.
+struct Bound {
+    Reals slack;
+    Reals dual;
+    Reals inverse;  // of slack · dual; zero for a dummy
+    Reals slack_step;
+    Reals dual_step;  // between the passes of a step, the target for slack · dual, as a share of it
+
+    INLINE Reals weight() const { return dual * dual * inverse; }
+    INLINE Reals product() const { return slack * dual; }
+};
+
+// A variable between zero and its width. Its value is `lower.slack`.
+struct Segment {
+    Reals cost;
+    Reals curvature;
+    Reals give;  // the MW by which it moves for a unit of price
+    Reals pull;  // the price that pulls it up
+    Bound lower;
+    Bound upper;
+};
+
+// With output x, reserve r and output p before: r ≥ 0, x + r ≤ ceiling, x + r − p ≤ rise, p − x ≤ fall.
+enum LinkBound { RESERVE_FLOOR, CEILING, RISE, FALL, LINK_BOUNDS };
+struct Link {
+    Reals limit[LINK_BOUNDS];
+    Reals residual[LINK_BOUNDS];
+    Bound bounds[LINK_BOUNDS];
+    Flags present;
+    // The reserve's step is give · (pull + its price's step) − own · dx + before · dp.
+    Reals give;
+    Reals pull;
+    Reals own;
+    Reals before;
+};
+
+struct Cell {
+    Segment* segments;
+    Link* link;  // to the cell before, if some lane has one
+    int segment_count;
+    int t;
+    Reals output;   // above the floor
+    Reals reserve;
+    Reals price;      // of output, net of the links' duals
+    Reals stiffness;  // 1 / Σ give
+    Reals drift;      // Σ give · pull
+    // The factored chain: dx = give · force + carry · dp.
+    Reals give;
+    Reals carry;
+    Reals force;
+    Reals step;
+    Reals reserve_step;
+};
+
+struct Group {
+    Cell* begin;
+    Cell* end;
+    Reals* on_output;   // [J]
+    Reals* on_reserve;  // [J]
+    Flags is_penalty;
+    int members[WIDTH];  // -1 for none
+};
+
+class Programme {
+protected:
+    const Arguments& x;
+    const int T = x.T;
+    const int J = x.J;
+    const int members = x.N + x.M;
+    const int most_groups = (members + WIDTH - 1) / WIDTH;
+    Range* const ranges;  // [N+M][T]
+    Group* const groups;
+    double* const need;  // [T][J] beyond the units' floors
+    int group_count = 0;
+    double fixed_cost = 0;
+    int64_t s = 0;  // the scenario
+    int64_t b = 0;  // its commitment
+
+private:
+    struct Ranked {
+        int64_t key;
+        int member;
+    };
+    Ranked* const ranked;         // [N+M]
+    Cell* const cell_room;        // [groups][T]
+    Segment* const segment_room;  // [groups][T][G+1]
+    Link* const link_room;        // [groups][T]
+    Reals* const coefficient_room;
+    Cell* next_cell;
+    Segment* next_segment;
+    Link* next_link;
+
+    // Members with the same key fill the lanes without waste.
+    FUNCTION int64_t key_of(int member) const {
+        const Range* own = ranges + member * T;
+        int links = 0;
+        int first = T;
+        int count = 0;
+        for (int t = T - 1; t >= 0; --t) {
+            links += own[t].linked;
+            count += own[t].on;
+            if (own[t].on) first = t;
+        }
+        if (count == 0) return -1;
+        const int64_t kind = member >= x.N ? 0 : 1 + (links > 0) + (4 * links > count);
+        const int64_t segments = member >= x.N ? 0 : x.segment_count(member);
+        const int64_t length = 8 * count / T;
+        return ((kind * 16 + length) * 1024 + segments) << 40 | int64_t(first) << 20 | count;
+    }
+
+    FUNCTION int rank_members() {
+        int count = 0;
+        for (int member = 0; member < members; ++member) {
+            if (member < x.N) {
+                find_ranges(x, s, b, member, ranges + member * T);
+            } else {
+                for (int t = 0; t < T; ++t) {
+                    const double room = x.other_room(s, t, member - x.N);
+                    ranges[member * T + t] = {0, room, room, 0, 0, room > NO_ROOM, false, false};
+                }
+            }
+            if (const int64_t key = key_of(member); key >= 0) ranked[count++] = {key, member};
+        }
+        for (int gap = count / 3 + 1;; gap = gap / 3 + 1) {  // Shell's sort
+            for (int k = gap; k < count; ++k) {
+                const Ranked moved = ranked[k];
+                int place = k;
+                for (; place >= gap && ranked[place - gap].key > moved.key; place -= gap) ranked[place] = ranked[place - gap];
+                ranked[place] = moved;
+            }
+            if (gap == 1) return count;
+        }
+    }
+
+    INLINE void add_segment(Cell& cell, int lane, int& used, double width, double cost, double curvature) {
+        if (width <= NO_ROOM) return;
+        if (used == cell.segment_count) {
+            Segment& fresh = cell.segments[cell.segment_count++];
+            fresh.cost = fresh.curvature = fresh.upper.slack = Reals{};
+        }
+        Segment& segment = cell.segments[used++];
+        segment.cost[lane] = cost;
+        segment.curvature[lane] = curvature;
+        segment.upper.slack[lane] = width;
+    }
+
+    // What the unit gives and costs at its floor is constant; the rest of its range is segments.
+    INLINE void add_unit(Cell& cell, int lane, int unit, const Range& range) {
+        const UnitData& data = data_of(x, s, unit, cell.t);
+        const int segments = x.segment_count(unit);
+        int used = 0;
+        fixed_cost += data.base_cost;
+        for (int j = 0; j < J; ++j) need[cell.t * J + j] -= x.on_output(unit, j) * (data.p_min + range.floor);
+        if (segments == 0) {
+            fixed_cost += range.floor * (data.first_slope + data.quadratic * range.floor);
+            const double slope = data.first_slope + 2 * data.quadratic * range.floor;
+            add_segment(cell, lane, used, range.top - range.floor, slope, 2 * data.quadratic);
+        }
+        const double* slope = x.segment_slope.at(s, unit, cell.t);
+        for (int g = 0; g < segments; ++g) {
+            const double begin = greater(x.segment_start(unit, g) - data.p_min, 0.0);
+            const double end = x.segment_start(unit, g) + x.segment_width(unit, g) - data.p_min;
+            fixed_cost += slope[g] * greater(lesser(end, range.floor) - begin, 0.0);
+            add_segment(cell, lane, used, lesser(end, range.top) - greater(begin, range.floor), slope[g], 0);
+        }
+    }
+
+    // A limit that cannot bind is brought near, and all are eased by a hair to leave an interior.
+    INLINE void add_link(Cell& cell, int lane, const Range& before, const Range& now) {
+        if (!cell.link) {
+            cell.link = next_link++;
+            cell.link->present = Flags{};
+            fill(cell.link->limit, LINK_BOUNDS, Reals{});
+        }
+        const double ceiling = now.ceiling - now.floor;
+        const double room_before = before.top - before.floor;
+        const double shift = now.floor - before.floor;
+        Reals* limit = cell.link->limit;
+        cell.link->present[lane] = -1;
+        limit[CEILING][lane] = ceiling + 10 * NO_ROOM;
+        limit[RISE][lane] = lesser(now.rise - shift, 2 * ceiling + room_before) + 10 * NO_ROOM;
+        limit[FALL][lane] = lesser(now.fall + shift, ceiling + 2 * room_before) + 10 * NO_ROOM;
+    }
+
+    FUNCTION void fill_group(Group& group) {
+        group.begin = next_cell;
+        for (int t = 0; t < T; ++t) {
+            Cell& cell = *next_cell;
+            cell.segments = next_segment;
+            cell.link = nullptr;
+            cell.segment_count = 0;
+            cell.t = t;
+            cell.reserve = Reals{};  // for now, the room up to the ceiling
+            bool is_used = false;
+            for (int lane = 0; lane < WIDTH; ++lane) {
+                const int member = group.members[lane];
+                if (member < 0 || !ranges[member * T + t].on) continue;
+                const Range* range = &ranges[member * T + t];
+                is_used = true;
+                cell.reserve[lane] = range->ceiling - range->floor;
+                int used = 0;
+                if (member < x.N) add_unit(cell, lane, member, *range);
+                else add_segment(cell, lane, used, range->top, x.other_price(s, t, member - x.N), 0);
+                if (range->linked) add_link(cell, lane, range[-1], *range);
+            }
+            next_segment += cell.segment_count;
+            next_cell += is_used;
+        }
+        group.end = next_cell;
+    }
+
+protected:
+    FUNCTION Programme(const Arguments& x, Arena& arena)
+        : x(x), ranges(arena.take<Range>(members * T)), groups(arena.take<Group>(most_groups)),
+          need(arena.take<double>(T * J)), ranked(arena.take<Ranked>(members)),
+          cell_room(arena.take<Cell>(int64_t(most_groups) * T)),
+          segment_room(arena.take<Segment>(int64_t(most_groups) * T * greater<int64_t>(x.G, 1))),
+          link_room(arena.take<Link>(int64_t(most_groups) * T)),
+          coefficient_room(arena.take<Reals>(most_groups * 2 * J)) {}
+
+    FUNCTION void lay_out(int64_t scenario, int64_t commitment) {
+        s = scenario;
+        b = commitment;
+        fixed_cost = 0;
+        copy(x.need.at(s), T * J, need);
+        next_cell = cell_room;
+        next_segment = segment_room;
+        next_link = link_room;
+        const int count = rank_members();
+        group_count = (count + WIDTH - 1) / WIDTH;
+        for (int g = 0; g < group_count; ++g) {
+            Group& group = groups[g];
+            group.on_output = coefficient_room + 2 * g * J;
+            group.on_reserve = group.on_output + J;
+            for (int lane = 0; lane < WIDTH; ++lane) {
+                const int member = g * WIDTH + lane < count ? ranked[g * WIDTH + lane].member : -1;
+                group.members[lane] = member;
+                group.is_penalty[lane] = -(member >= x.N && x.is_penalty(member - x.N));
+                for (int j = 0; j < J; ++j) {
+                    group.on_output[j][lane] = member < 0 ? 0 : x.on_output(member, j);
+                    group.on_reserve[j][lane] = member < 0 ? 0 : x.on_reserve(member, j);
+                }
+            }
+            fill_group(group);
+        }
+    }
+};

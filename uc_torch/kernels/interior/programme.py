@@ -1,0 +1,93 @@
+"""What the dispatch of a batch of commitments is solved from, and what it gives."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ...tensors.fleet import Fleet, Ramps
+from ...tensors.reach import enough_output, unlimited
+from ...tensors.reduce import total
+from ...tensors.rows import BALANCE, RESERVE, Rows
+from ...tensors.scale import Scale, breach_price
+from ...tensors.tree import side_by_side
+
+TOLERANCE = 1e-9  # of the cost
+POWER_TOLERANCE = 1e-7  # MW by which a row or a ramp may be missed
+MOST_ITERATIONS = 120
+
+
+class Others(NamedTuple):
+    """The M variables beside the units, each between zero and its room. They make every row an equation.
+
+    In order: each row's shortfall, each row's excess, and the resources.
+    """
+
+    rows: Tensor  # [M,J] coefficients
+    room: Tensor  # [S,T,M]
+    price: Tensor  # [S,T,M]
+    is_penalty: Tensor  # [M] whether it breaks a rule
+
+
+class Programme(NamedTuple):
+    fleet: Fleet
+    ramps: Ramps
+    rows: Rows
+    others: Others
+    enough: Tensor  # [S,1,N] MW beyond which a unit is of no use
+    wants_reserve: Tensor  # [S,T,1]
+    price_scale: Tensor  # [S,1,1]
+    power_scale: float
+
+
+class Solution(NamedTuple):
+    """For commitments [S,B,T,N]."""
+
+    power: Tensor  # [S,B,T,N]
+    others: Tensor  # [S,B,T,M]
+    prices: Tensor  # [S,B,T,J] of the rows; at a corner, central among those that are optimal
+    objective: Tensor  # [S,B] running costs and penalties, without the resources' base cost
+    iterations: Tensor  # [S,B]
+    converged: Tensor  # [S,B]
+
+
+def programme_of(fleet: Fleet, rows: Rows, scale: Scale, breach: Tensor | None = None) -> Programme:
+    """Missing a hard row costs breach [S,1,1] per MW; by default, more than any true marginal cost."""
+    enough = enough_output(fleet, rows)
+    most = torch.minimum(fleet.p_max, enough)
+    breach = breach_price(fleet, rows, scale.price) * scale.price if breach is None else breach
+    return Programme(
+        fleet=fleet,
+        ramps=fleet.ramps or unlimited(fleet),
+        rows=rows,
+        others=_others(rows, most, breach),
+        enough=enough,
+        wants_reserve=(rows.need[..., RESERVE, None] > 0) | rows.has_own_rows,
+        price_scale=scale.price,
+        power_scale=scale.power,
+    )
+
+
+def _others(rows: Rows, most: Tensor, breach: Tensor) -> Others:
+    """`most` [S,T,N] bounds each unit's output plus reserve."""
+    count = len(rows.output)
+    identity = torch.eye(count, dtype=most.dtype, device=most.device)
+    is_balance = identity[BALANCE] > 0
+    weights = torch.maximum(rows.output.abs(), rows.reserve)
+    most_given = torch.stack([total(most * weight) for weight in weights], -1)
+    most_given = most_given + rows.allows_surplus * identity[RESERVE] * rows.most.abs().unsqueeze(-1)
+    room = (rows.need.abs() + most_given + 1).expand(rows.need.shape)
+
+    # Missing demand costs more than missing any other row, so that reserve is spent first.
+    dear = breach * (1 + is_balance)
+    hard = rows.price.isinf()
+    forbids_surplus = is_balance & (not rows.allows_surplus)
+    excess = -identity
+    excess[BALANCE, RESERVE] = float(rows.allows_surplus)
+    offers = rows.resources.room.shape[-1]
+    return Others(
+        rows=torch.cat([identity, excess, identity[BALANCE].expand(offers, -1)]),
+        room=torch.cat([room, 2 * room, rows.resources.room], -1),
+        price=side_by_side(torch.where(hard, dear, rows.price), dear * forbids_surplus, rows.resources.price),
+        is_penalty=torch.cat([hard[0, 0], forbids_surplus, hard.new_zeros(offers)]),
+    )

@@ -1,0 +1,140 @@
+// The dispatch at equal marginal cost, as definition.py states it. Units fill the vector lanes.
+#include "arguments.hpp"
+#include "reals.hpp"
+#include "threads.hpp"
+
+namespace {
+
+enum Row { BALANCE, RESERVE };
+// A group's fields. Its best output at a price is base + give · (price − linear) + the width of each
+// step that pays; the steps follow as pairs of slope and width.
+enum Offer { LOW, HIGH, AVAILABLE, HOLDS, BASE, LINEAR, GIVE, FIRST_STEP };
+
+struct Order {
+    const double* offers;  // [V][F][WIDTH]
+    const double* stops;
+    const uint8_t* generous;
+    int count;
+};
+
+// One period of one commitment at a time.
+class Period {
+    const Arguments& x;
+    const int V = x.V;
+    const int F = x.F;
+    Flags* const running;  // [V]
+    Flags* const chosen;   // [V] some of those
+    Reals* const low;      // [V] outputs at the stop below
+    Reals* const high;
+    Reals* const result;
+    Reals* const second;
+    const double* room = nullptr;
+    const double* offer = nullptr;
+
+    INLINE Reals field(const Order& order, int v, int f) const { return load(order.offers + (v * F + f) * WIDTH); }
+
+    // The total at a price. Where `KEEP`, the outputs go to `kept`.
+    template <bool KEEP> INLINE double offered(const Order& order, const Flags* who, int resources, double price, bool generous, Reals* kept) const {
+        const double threshold = generous ? __builtin_nextafter(price, INFINITE) : price;
+        Reals total{};
+        for (int v = 0; v < V; ++v) {
+            Reals power = field(order, v, BASE) + field(order, v, GIVE) * (price - field(order, v, LINEAR));
+            for (int f = FIRST_STEP; f < F; f += 2) power += only(threshold > field(order, v, f), field(order, v, f + 1));
+            power = only(who[v], clamp(power, field(order, v, LOW), field(order, v, HIGH)));
+            if (KEEP) kept[v] = power;
+            total += power;
+        }
+        double all = sum(total);
+        for (int k = 0; k < resources; ++k) all += threshold > offer[k] ? room[k] : 0;
+        return all;
+    }
+
+    // Share a total at equal marginal cost, and return that cost.
+    FUNCTION double fill_to(double target, const Order& order, const Flags* who, int resources, Reals* power) {
+        int stop = 0;
+        for (int beyond = order.count - 1; beyond - stop > 1;) {
+            const int middle = (stop + beyond) / 2;
+            const bool fits = offered<false>(order, who, resources, order.stops[middle], order.generous[middle], nullptr) <= target;
+            (fits ? stop : beyond) = middle;
+        }
+        const double least = offered<true>(order, who, resources, order.stops[stop], order.generous[stop], low);
+        const double most = offered<true>(order, who, resources, order.stops[stop + 1], order.generous[stop + 1], high);
+        const double share = clamp((target - least) / (most > least ? most - least : 1), 0.0, 1.0);
+        for (int v = 0; v < V; ++v) power[v] = low[v] + share * (high[v] - low[v]);
+        return order.stops[stop] + share * (order.stops[stop + 1] - order.stops[stop]);
+    }
+
+    INLINE double total_of(const Reals* power, const Flags* who) const {
+        Reals total{};
+        for (int v = 0; v < V; ++v) total += only(who[v], power[v]);
+        return sum(total);
+    }
+
+    // The most that the units that hold reserve should give. It leaves them in `chosen`.
+    FUNCTION double reserve_limit(int64_t s, int t, const Order& order, double demand) {
+        Reals holding{};
+        Reals others{};
+        for (int v = 0; v < V; ++v) {
+            chosen[v] = running[v] & (field(order, v, HOLDS) > 0);
+            holding += only(chosen[v], field(order, v, HIGH));
+            others += only(running[v] & ~chosen[v], field(order, v, HIGH));
+        }
+        const double net_demand = x.need(s, t, BALANCE);
+        const double limit = sum(holding) - x.need(s, t, RESERVE);
+        if (x.allows_surplus && limit >= net_demand - 1e-9) return INFINITE;
+        if (total_of(result, chosen) <= limit) return limit;
+        if (x.prices_reserve) {
+            const Order dear{x.dear_offers.at(s, t), x.dear_stops.at(s, t), x.dear_generous.at(s, t), int(x.D)};
+            fill_to(demand, dear, running, x.K, second);
+            return greater(limit, total_of(second, chosen));
+        }
+        double needed = net_demand - sum(others);
+        for (int k = 0; k < x.K; ++k) needed -= room[k];
+        return greater(limit, needed);
+    }
+
+public:
+    FUNCTION Period(const Arguments& x, Arena& arena)
+        : x(x), running(arena.take<Flags>(V)), chosen(arena.take<Flags>(V)), low(arena.take<Reals>(V)),
+          high(arena.take<Reals>(V)), result(arena.take<Reals>(V)), second(arena.take<Reals>(V)) {}
+
+    FUNCTION void dispatch(int64_t s, int64_t b, int t) {
+        const Order order{x.offers.at(s, t), x.stops.at(s, t), x.generous.at(s, t), int(x.C)};
+        room = x.resource_room.at(s, t);
+        offer = x.resource_price.at(s, t);
+        const uint8_t* on = x.on.at(s, b, t);
+        for (int v = 0; v < V; ++v) running[v] = flags_of(on + v * WIDTH, x.N - v * WIDTH) & (field(order, v, AVAILABLE) > 0);
+
+        double demand = x.need(s, t, BALANCE);
+        if (x.allows_surplus) demand = greater(demand, offered<false>(order, running, 0, 0, false, nullptr));
+        double price = fill_to(demand, order, running, x.K, result);
+        if (x.allows_surplus) price = greater(price, 0.0);
+        double reserve_price = 0;
+        const double limit = x.may_bind ? reserve_limit(s, t, order, demand) : INFINITE;
+        if (x.may_bind && total_of(result, chosen) > limit + 1e-9) {
+            const double held_back = fill_to(limit, order, chosen, 0, result);
+            const double rest = x.need(s, t, BALANCE) - total_of(result, chosen);
+            for (int v = 0; v < V; ++v) chosen[v] = running[v] & ~chosen[v];
+            price = fill_to(rest, order, chosen, x.K, second);
+            for (int v = 0; v < V; ++v) result[v] += second[v];
+            reserve_price = greater(price - held_back, 0.0);
+        }
+        double* power = x.power.at(s, b, t);
+        for (int v = 0; v < V; ++v) store(power + v * WIDTH, result[v], x.N - v * WIDTH);
+        x.energy_price(s, b, t) = price;
+        x.reserve_price(s, b, t) = reserve_price;
+    }
+};
+
+}  // namespace
+
+extern "C" int64_t scratch_bytes(const Arguments* x, int threads) { return threads * bytes_of<Period>(*x); }
+
+extern "C" void run(const Arguments* x, char* scratch, int threads) {
+    const int64_t bytes = bytes_of<Period>(*x);
+    for_each_of_many(x->S * x->B, x->T * x->N, threads, [&](int64_t job, int worker) {
+        Arena arena{scratch + worker * bytes};
+        Period period(*x, arena);
+        for (int t = 0; t < x->T; ++t) period.dispatch(job / x->B, job % x->B, t);
+    });
+}
