@@ -12,6 +12,7 @@ NAMES = (
     "bench_quality",
     "bench_scenarios",
     "bench_race",
+    "bench_ramps",
     "bench_pglib",
 )
 

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+from functools import cache
 from pathlib import Path
 from statistics import median
 
@@ -13,47 +14,77 @@ import numpy as np
 import uc_torch as uc
 
 SWARM = uc.Guided(polish=False)
+RTS = "pglib/rts_gmlc/2020-07-06"
+CA = "pglib/ca/2014-09-01_reserves_3"
+FERC = "pglib/ferc/2015-01-01_lw"
+
+
+def plans_near_the_merit_order(problem, count):
+    """Each keeps the cheapest units on all day, with some shuffling, up to 95% to 125% of the peak."""
+    draw = np.random.default_rng(0)
+    p_max = np.array([unit.p_max for unit in problem.units])
+    fuel = np.array([unit.cost(unit.p_max) for unit in problem.units])
+    is_on = np.array([unit.initially_on or unit.must_run for unit in problem.units])
+    peak = (problem.demand - sum(np.asarray(r.maximum) for r in problem.renewables)).max()
+    plans = np.zeros((count, problem.periods, len(p_max)), bool)
+    for plan in plans:
+        order = np.argsort(fuel / p_max * draw.lognormal(0, 0.2, len(p_max)) - 1e6 * is_on)
+        plan[:, order] = (p_max[order].cumsum() < peak * draw.uniform(0.95, 1.25)) | is_on[order]
+    return plans
 
 
 def jobs(data):
-    """Each gives the mean cost. They use only what the first release has."""
+    """By suite and name. Each gives its mean cost, and uses only what the first release has."""
 
-    def solving(problem, method="guided", **options):
-        return lambda: uc.solve(problem, method, **options).cost.mean().item()
+    @cache
+    def loaded(name, scenarios=1, **options):
+        problem = uc.load(data / f"{name}.json" if "/" in name else name)
+        return problem if scenarios == 1 else uc.sample_scenarios(problem, scenarios, **options)
 
-    def evaluating(problem, count):
-        plans = np.random.default_rng(0).random((count, problem.periods, len(problem.units))) < 0.9
-        return lambda: uc.evaluate(problem, plans).cost.mean().item()
+    def solving(name, method="guided", runs=1, **sampled):
+        return lambda: (uc.solve, loaded(name, **sampled), method), {"runs": runs}
 
-    ten = uc.load("kazarlis10")
-    ramped = uc.load(data / "fleets/kazarlis10_ramps.json")
-    rts = uc.load(data / "pglib/rts_gmlc/2020-07-06.json")
+    def evaluating(name, count):
+        return lambda: (uc.evaluate, loaded(name), plans_near_the_merit_order(loaded(name), count)), {}
+
+    big = [path for family in ("ca", "ferc") for path in sorted(data.glob(f"pglib/{family}/*.json"))]
     return {
-        "kazarlis10, one run": solving(ten),
-        "kazarlis10, 64 demand scenarios": solving(uc.sample_scenarios(ten, 64, demand_error=0.003)),
-        "kazarlis40, 8 runs": solving(uc.load("kazarlis40"), runs=8),
-        "mixed100, 2 runs": solving(uc.load(data / "fleets/mixed100.json"), runs=2),
-        "mixed1000": solving(uc.load(data / "fleets/mixed1000.json")),
-        "kazarlis10_ramps, swarm, 4 runs": solving(ramped, SWARM, runs=4),
-        "rts_gmlc/2020-07-06": solving(rts),
-        "ca/2014-09-01_reserves_3": solving(uc.load(data / "pglib/ca/2014-09-01_reserves_3.json")),
-        "hpso, ting2003, 16 runs": solving(uc.load("ting2003"), "hpso", runs=16),
-        "milp, kazarlis10": solving(ten, "milp"),
-        "evaluate, 1,024 of kazarlis100": evaluating(uc.load("kazarlis100"), 1024),
-        "evaluate, 16 of kazarlis10_ramps": evaluating(ramped, 16),
+        "plain: kazarlis10, one run": solving("kazarlis10"),
+        "plain: kazarlis10, 64 scenarios": solving("kazarlis10", scenarios=64, demand_error=0.003),
+        "plain: kazarlis40, 8 runs": solving("kazarlis40", runs=8),
+        "plain: mixed100, 2 runs": solving("fleets/mixed100", runs=2),
+        "plain: mixed1000": solving("fleets/mixed1000"),
+        "plain: hpso, ting2003, 16 runs": solving("ting2003", "hpso", runs=16),
+        "plain: milp, kazarlis10": solving("kazarlis10", "milp"),
+        "evaluate: 4,096 of kazarlis100": evaluating("kazarlis100", 4096),
+        "evaluate: 16 of kazarlis10_ramps": evaluating("fleets/kazarlis10_ramps", 16),
+        "evaluate: 256 of rts_gmlc": evaluating(RTS, 256),
+        "evaluate: 16 of ca": evaluating(CA, 16),
+        "evaluate: 8 of ferc": evaluating(FERC, 8),
+        "ramps: kazarlis10_ramps, swarm, 4 runs": solving("fleets/kazarlis10_ramps", SWARM, runs=4),
+        "ramps: rts_gmlc, one run": solving(RTS),
+        "batch: 64 scenarios of rts_gmlc": solving(RTS, scenarios=64),
+        **{f"big: {p.parent.name}/{p.stem}": solving(f"pglib/{p.parent.name}/{p.stem}") for p in big},
     }
 
 
 def serve(data):
     """Time each job whose name arrives on a line."""
     work = jobs(data)
-    for name in ("kazarlis10, one run", "hpso, ting2003, 16 runs", "evaluate, 16 of kazarlis10_ramps"):
-        work[name]()
+
+    def timed(name):
+        prepare, options = work[name]
+        function, *given = prepare()
+        started = time.perf_counter()
+        result = function(*given, **options)
+        return time.perf_counter() - started, result.cost.mean().item(), int(result.feasible.sum())
+
+    for name in work:
+        if any(word in name for word in ("kazarlis10, one run", "hpso", "16 of kazarlis10_ramps")):
+            timed(name)
     print(json.dumps(list(work)), flush=True)
     for line in sys.stdin:
-        started = time.perf_counter()
-        cost = work[line.strip()]()
-        print(json.dumps([time.perf_counter() - started, cost]), flush=True)
+        print(json.dumps(timed(line.strip())), flush=True)
 
 
 def ask(server, name):
@@ -64,7 +95,7 @@ def ask(server, name):
 def compare():
     from common import arguments, show
 
-    options = arguments(__doc__, other="", repeats=3, only="")
+    options = arguments(__doc__, other="", repeats=3, only=["plain", "evaluate", "ramps"])
     if not (Path(options.other) / "uc_torch").is_dir():
         sys.exit("give --other DIR, a checkout of the release to compare with")
     servers = [
@@ -79,14 +110,16 @@ def compare():
     ]
     names, _ = (json.loads(server.stdout.readline()) for server in servers)
     rows = []
-    for name in (name for name in names if options.only in name):
+    for name in (name for name in names if any(word in name for word in options.only)):
         turns = [[ask(server, name) for server in servers] for _ in range(options.repeats)]
         theirs, ours = (median(turn[side][0] for turn in turns) for side in (0, 1))
-        dearer = turns[0][1][1] / turns[0][0][1] - 1
-        rows.append([name, f"{theirs:.3f}", f"{ours:.3f}", f"{theirs / ours:.2f}x", f"{dearer:+.4%}"])
+        (_, their_cost, their_count), (_, our_cost, our_count) = turns[0]
+        times = [f"{theirs:.3f}", f"{ours:.3f}", f"{theirs / ours:.2f}x"]
+        rows.append([name, *times, f"{our_cost / their_cost - 1:+.4%}", f"{their_count}; {our_count}"])
+        print(*rows[-1], file=sys.stderr)
     for server in servers:
         server.communicate()
-    show(["Work", "Other (s)", "This (s)", "Sooner", "Cost"], rows)
+    show(["Work", "Other (s)", "This (s)", "Sooner", "Cost", "Feasible"], rows)
 
 
 if __name__ == "__main__":

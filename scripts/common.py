@@ -65,6 +65,8 @@ def warm_up(device):
     """Build or load the kernels, so that no timing holds that."""
     for method in (uc.HPSO(iterations=2), uc.Guided(iterations=5)):
         uc.solve(uc.load("kazarlis10"), method, device=device)
+    slow = uc.Unit("slow", 10, 100, uc.Quadratic(0, 10), ramp_up=20)
+    uc.solve(uc.Problem([slow], [20, 30]), device=device)
 
 
 def peak_gigabytes():

@@ -38,7 +38,9 @@ def unit(name="A", low=10, high=100, price=10, fixed=0, **rules):
 def batch_of(problem, runs=1, seed=0, device="cpu", mode="eager"):
     session = Session(progress_bar("", 1, False))
     clock = ChunkClock(session, mode, None, math.inf, 1, graphs=False, keeps_history=False)
-    return Prepared(problem).batch(range(problem.scenarios), range(runs), seed, torch.device(device), clock)
+    return Prepared(problem, native=mode == "native").batch(
+        range(problem.scenarios), range(runs), seed, torch.device(device), clock
+    )
 
 
 def optimum(problem):

@@ -51,7 +51,7 @@ def test_by_finite_differences(seed):
     step = 1e-3
     nudges = step * np.vstack([np.eye(problem.periods), -np.eye(problem.periods)])
     nudged = uc.evaluate(problem.with_scenarios(problem.demand + nudges), result.commitment[0, 0])
-    more, less = ((nudged.cost - result.cost.item()) / step).reshape(2, -1)
+    more, less = ((nudged.cost - uc.evaluate(problem, result.commitment[0, 0]).cost) / step).reshape(2, -1)
     can_rise, can_fall = nudged.feasible.reshape(2, -1)
     expected = more.where(can_rise, -less).clamp(max=problem.shedding_cost or np.inf)
     assert result.prices.isfinite().all()

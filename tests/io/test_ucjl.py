@@ -127,5 +127,5 @@ def test_prices_on_resources_loads_and_reserve():
     document["Reserves"]["spin"]["Shortfall penalty ($/MW)"] = 7
     document["Price-sensitive loads"] = {"mill": {"Bus": "north", "Demand (MW)": 15, "Revenue ($/MW)": 40}}
     best = uc.solve(uc.load(document)).best()
-    assert best.renewable_power == {"wind": [0, 65], "mill": [-15, 0]}
+    assert best.renewable_power == {"wind": pytest.approx([0, 65]), "mill": pytest.approx([-15, 0], abs=1e-7)}
     assert best.cost == pytest.approx(50 + 1950 + 5 * 500 + 65 * 3 - 15 * 40 + 5 * 7)

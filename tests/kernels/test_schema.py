@@ -16,7 +16,7 @@ def test_the_struct_follows_the_schema():
         "Array<float, 3> total;",
     ]
     assert KERNEL.header.splitlines()[2:-1] == members
-    assert KERNEL._checked_sizes(RIGHT) == {"S": 4, "T": 3}
+    assert KERNEL.bind(**RIGHT).sizes == {"S": 4, "T": 3}
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,8 @@ class System:
     rows: Rows
     orders: merit.MeritOrders
     native: bool = False
-    # Of dispatches by the interior point, and of those that HiGHS took over from it.
+    # Of dispatches by the interior point; of those that did not converge; and of those that it
+    # cannot state. HiGHS takes over the last two kinds.
     counts: Counter[str] = field(default_factory=Counter)
 
     @property
@@ -101,7 +102,8 @@ class System:
         self.counts["interior point"] += failed.numel()
         if not failed.any():
             return checked
-        self.counts["HiGHS"] += int(failed.sum())
+        self.counts["unconverged"] += int((~found.converged).sum())
+        self.counts["not convex"] += int((failed & found.converged).sum())
         power = choose(found.converged, found.power, self.by_merit(on).power)
         return self.check(on, self._with_highs(on, power, failed))
 

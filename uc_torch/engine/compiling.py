@@ -30,7 +30,10 @@ _capturing = threading.Lock()
 
 def dispatch_kernels(problem: Problem) -> list[build.Source]:
     """Those that its dispatch and check may need."""
-    spills_for_reserve = problem.allow_surplus and problem.rules.keys() & {"priced reserve", "units barred from reserve"}
+    spills_for_reserve = problem.allow_surplus and problem.rules.keys() & {
+        "priced reserve",
+        "units barred from reserve",
+    }
     needs_programme = problem.has_ramps or problem.constraints or spills_for_reserve
     kernels = (merit_kernel, check_kernel, *([interior_kernel] if needs_programme else []))
     return [kernel.KERNEL.source for kernel in kernels]
@@ -93,7 +96,9 @@ def compiled(function: Callable[..., Any], rows: tuple[int, ...]) -> Callable[..
     """`torch.compile`, with the axes of rows (S, R) left symbolic so that another batch size reuses it."""
 
     def call(*arguments: Any) -> Any:
-        for tensor in tree_leaves([(x.keys, x.fleet, x.rows, x.system.orders) if isinstance(x, Batch) else x for x in arguments]):
+        for tensor in tree_leaves(
+            [(x.keys, x.fleet, x.rows, x.system.orders) if isinstance(x, Batch) else x for x in arguments]
+        ):
             if isinstance(tensor, Tensor) and tensor.ndim >= 2:
                 for axis, size in enumerate(rows):
                     if tensor.shape[axis] == size > 1:

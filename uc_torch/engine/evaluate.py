@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..kernels.check.definition import Evaluation
-from ..dispatch.system import System
 from ..dispatch.pricing import prices_of
+from ..dispatch.system import System
+from ..kernels.check.definition import Evaluation
 from ..model.errors import InputError
 from ..model.problem import Problem
 from .chunks import Chunk
@@ -87,7 +87,11 @@ def _in_chunks(
 def as_schedules(problem: Problem, values: Any, field: str, *, bits: bool = False) -> Tensor:
     """A checked [...,T,N] tensor; with several scenarios, [S,...,T,N]."""
     try:
-        tensor = values.detach().cpu() if isinstance(values, Tensor) else torch.from_numpy(np.array(values, order="C"))
+        tensor = (
+            values.detach().cpu()
+            if isinstance(values, Tensor)
+            else torch.from_numpy(np.array(values, order="C"))
+        )
     except (TypeError, ValueError):
         raise InputError(f"{field} is not an array of numbers; give a [...,T,N] array or tensor") from None
     plane = (problem.periods, len(problem.units))

@@ -96,7 +96,9 @@ def carry_out(problem: Problem, method: Method, request: Request, *, raises: boo
     building = time.perf_counter()
     mode = choose_mode(request.compile, method, devices[0], limit, problem)
     if method._dispatches:
-        prepared.native = mode == "native" if method._kernels else has_dispatch_kernels(problem, devices[0], limit)
+        prepared.native = (
+            mode == "native" if method._kernels else has_dispatch_kernels(problem, devices[0], limit)
+        )
     build_seconds = time.perf_counter() - building
 
     possible = [index for index in range(problem.scenarios) if index not in impossible]

@@ -17,7 +17,9 @@ INLINE Reals magnitude(Reals values) { return (Reals)((Flags)values & INT64_MAX)
 #ifdef __AVX2__
 INLINE Reals lesser(Reals a, Reals b) { return __builtin_ia32_minpd256(a, b); }
 INLINE Reals greater(Reals a, Reals b) { return __builtin_ia32_maxpd256(a, b); }
-INLINE Reals where(Flags flags, Reals a, Reals b) { return __builtin_ia32_blendvpd256(b, a, (Reals)flags); }
+INLINE Reals where(Flags flags, Reals a, Reals b) {
+    return __builtin_ia32_blendvpd256(b, a, (Reals)flags);
+}
 INLINE bool any(Flags flags) { return __builtin_ia32_movmskpd256((Reals)flags); }
 #else
 INLINE bool any(Flags flags) { return flags[0] | flags[1] | flags[2] | flags[3]; }
@@ -30,7 +32,8 @@ INLINE double highest(Reals v) { return greater(greater(v[0], v[1]), greater(v[2
 INLINE Flags flags_of(const uint8_t* bytes, int64_t count) {
     uint32_t word = 0;
     if (count >= WIDTH) copy_bytes(bytes, WIDTH, &word);
-    else for (int lane = 0; lane < count; ++lane) word |= uint32_t(bytes[lane]) << 8 * lane;
+    else
+        for (int lane = 0; lane < count; ++lane) word |= uint32_t(bytes[lane]) << 8 * lane;
     constexpr Flags BIT = {1, 1 << 8, 1 << 16, 1 << 24};
     return ((int64_t(word) - Flags{}) & BIT) == BIT;
 }

@@ -72,37 +72,54 @@ class Kernel:
     def source(self) -> build.Source:
         return build.Source(self.name, self.header)
 
+    def bind(self, **given: Any) -> "Call":
+        """Check the arguments that stay the same from call to call, once."""
+        return Call(self, {}, {}, {}).bind(**given)
+
     def run(self, **given: Any) -> None:
-        """Run on the CPU. The tensors in `writes` are updated in place."""
-        if given.keys() != self._arguments.keys():
-            odd = sorted(given.keys() ^ self._arguments.keys())
-            raise TypeError(f"the {self.name} kernel lacks, or does not take, {', '.join(odd)}")
-        struct = self._struct(**self._checked_sizes(given))
-        alive = []  # copies must outlive the call
-        for name, (dtype, axes, _) in self._arguments.items():
-            if not axes:
-                setattr(struct, name, int(given[name]) if dtype == "int64" else float(given[name]))
+        self.bind().run(**given)
+
+
+class Call(NamedTuple):
+    """A kernel with some of its arguments."""
+
+    kernel: Kernel
+    sizes: dict[str, int]
+    members: dict[str, Any]  # of the struct
+    tensors: dict[str, Tensor]  # which must outlive their pointers
+
+    def bind(self, **given: Any) -> "Call":
+        kernel = self.kernel
+        bound = Call(kernel, dict(self.sizes), dict(self.members), dict(self.tensors))
+        for name, value in given.items():
+            if (argument := kernel._arguments.get(name)) is None:
+                raise TypeError(f"the {kernel.name} kernel does not take {name}")
+            if not argument.axes:
+                bound.members[name] = int(value) if argument.dtype == "int64" else float(value)
                 continue
-            alive.append(tensor := given[name].contiguous())
+            if not _fits(value, argument, bound.sizes):
+                what = f"{value.dtype} {tuple(value.shape)}" if isinstance(value, Tensor) else type(value)
+                raise TypeError(
+                    f"the {kernel.name} kernel takes {name} as {argument.dtype} {argument.axes} on the "
+                    f"CPU, contiguous if it is written, with {bound.sizes}; it was given {what}"
+                )
+            bound.tensors[name] = tensor = value.contiguous()
             strides = [step * (size > 1) for step, size in zip(tensor.stride(), tensor.shape, strict=True)]
-            setattr(struct, name, (tensor.data_ptr(), *strides))
-        (library,) = build.load(self.source)
+            bound.members[name] = (tensor.data_ptr(), *strides)
+        return bound
+
+    def run(self, **given: Any) -> None:
+        """Run on the CPU. The tensors that the schema lists as written are updated in place."""
+        kernel, sizes, members, _ = call = self.bind(**given)
+        if missing := kernel._arguments.keys() - members.keys():
+            raise TypeError(f"the {kernel.name} kernel lacks {', '.join(sorted(missing))}")
+        struct = ctypes.byref(kernel._struct(**dict.fromkeys(kernel._sizes, 1) | sizes, **members))
+        (library,) = build.load(kernel.source)
         threads = torch.get_num_threads()
         library.scratch_bytes.restype = ctypes.c_int64
-        scratch = torch.empty(library.scratch_bytes(ctypes.byref(struct), threads), dtype=torch.uint8)
-        library.run(ctypes.byref(struct), ctypes.c_void_p(scratch.data_ptr()), threads)
-
-    def _checked_sizes(self, given: Mapping[str, Any]) -> dict[str, int]:
-        sizes: dict[str, int] = {}
-        for name, argument in self._arguments.items():
-            if argument.axes and not _fits(given[name], argument, sizes):
-                found = given[name]
-                what = f"{found.dtype} {tuple(found.shape)}" if isinstance(found, Tensor) else type(found)
-                raise TypeError(
-                    f"the {self.name} kernel takes {name} as {argument.dtype} {argument.axes} on the "
-                    f"CPU, contiguous if it is written, with {sizes}; it was given {what}"
-                )
-        return dict.fromkeys(self._sizes, 1) | sizes
+        scratch = torch.empty(library.scratch_bytes(struct, threads), dtype=torch.uint8)
+        library.run(struct, ctypes.c_void_p(scratch.data_ptr()), threads)
+        del call  # only now may its copies go
 
 
 def _fits(tensor: Any, argument: _Argument, sizes: dict[str, int]) -> bool:

@@ -28,10 +28,12 @@ struct Crews {
 };
 
 // The same for small tasks of `size` elements each, which are handed out some at a time.
-template <class Task> void for_each_of_many(int64_t count, int64_t size, int threads, Task task) {
+template <class Task>
+void for_each_of_many(int64_t count, int64_t size, int threads, Task task) {
     const int64_t together = 1 + 50000 / (size + 1);
     for_each((count + together - 1) / together, threads, [&](int64_t part, int worker) {
-        for (int64_t index = part * together; index < count && index < (part + 1) * together; ++index)
+        for (int64_t index = part * together; index < count && index < (part + 1) * together;
+             ++index)
             task(index, worker);
     });
 }

@@ -41,7 +41,8 @@ class _Programme:
         limits = range_of(fleet, fleet.ramps, from_array(running[None]))
         floor, top, ceiling, continues = (limit[0].numpy().copy() for limit in limits)
         ramps = self.scenario.fleet.ramps
-        ceiling[0] = np.minimum(ceiling[0], np.where(continues[0], ramps.rise[0], np.inf))
+        reachable = np.maximum(ramps.rise[0], floor[0])  # of two rules that clash, the ramp gives way
+        ceiling[0] = np.minimum(ceiling[0], np.where(continues[0], reachable, np.inf))
         floor[0] = np.maximum(floor[0], np.where(continues[0], -ramps.fall[0], 0))
         continues[0] = False
         ceiling = ceiling.clip(0)

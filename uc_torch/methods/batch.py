@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..kernels.check.definition import Evaluation
 from ..dispatch.system import System
+from ..kernels.check.definition import Evaluation
 from ..model.errors import InputError
 from ..model.problem import Problem
 from ..model.values import shown

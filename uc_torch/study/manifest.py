@@ -79,7 +79,11 @@ class Manifest:
 
     def check_continues(self, wanted: "Manifest") -> None:
         """Refuse any change but more runs."""
-        for field in ("problems", "methods", "seed", "schedules", "history", "compile"):
+        # Other code may have other defaults. Its fingerprint then says so, where that matters.
+        only_code = (
+            self.spec["methods"] == wanted.spec["methods"] and self.fingerprints != wanted.fingerprints
+        )
+        for field in ("problems", *["methods"] * (not only_code), "seed", "schedules", "history", "compile"):
             if json.dumps(getattr(self, field), sort_keys=True) != json.dumps(
                 getattr(wanted, field), sort_keys=True
             ):

@@ -118,6 +118,7 @@ def _check_code(spec: Spec, folder: Folder, manifest: Manifest, alone: bool) -> 
         was_edited = stored is not None and variant.name not in BUILT_IN
         if done == {False} and alone:
             manifest.fingerprints[variant.label] = present
+            manifest.methods[index] = variant.stored()
         elif False in done or was_edited:
             raise InputError(
                 f"{folder.path}: method {variant.label} has changed since its rows were made "

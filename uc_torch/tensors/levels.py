@@ -13,6 +13,7 @@ from .cost import best_output, fuel_cost
 from .fleet import Fleet, Ramps
 from .reach import SLACK, Reach
 from .spells import delayed, shifted
+from .tree import lined_up
 
 
 class Levels(NamedTuple):
@@ -24,6 +25,8 @@ class Levels(NamedTuple):
     rise: Tensor  # of the ceiling over the output of the period before
     fall: Tensor  # of output in the period after
     barrier: Tensor  # a high cost where no legal run has this level
+    floor_cost: Tensor  # of running at the floor
+    top_cost: Tensor
 
 
 class UnitPrices(NamedTuple):
@@ -39,7 +42,7 @@ def levels_of(fleet: Fleet, reach: Reach, barrier: Tensor) -> Levels:
     """`barrier` is [S,1,1], in money."""
     floor, ceiling = torch.broadcast_tensors(reach.floor, reach.ceiling)
     if fleet.ramps is None:
-        middle = (floor, ceiling, ceiling, ceiling, ceiling, torch.zeros_like(floor))
+        middle = (floor, ceiling, ceiling, ceiling, ceiling, *[torch.zeros_like(floor)] * 3)
         return Levels(*(limit.unsqueeze(1) for limit in middle))
     floor, ceiling, *limits = torch.broadcast_tensors(floor, ceiling, *fleet.ramps)
     ramps = Ramps(*limits)
@@ -74,7 +77,10 @@ def levels_of(fleet: Fleet, reach: Reach, barrier: Tensor) -> Levels:
     is_empty = floor > top + SLACK
     top = top.clamp(min=0)
     ceiling = torch.maximum(ceiling, top)
-    return Levels(torch.minimum(floor, top), top, ceiling, rise, fall, is_empty * barrier[:, None])
+    floor = torch.minimum(floor, top)
+    convex, p_min = lined_up((fleet.convex, fleet.p_min), 1)
+    end_costs = (fuel_cost(convex, p_min + lift) for lift in (floor, top))
+    return Levels(floor, top, ceiling, rise, fall, is_empty * barrier[:, None], *end_costs)
 
 
 def level_of(on: Tensor, initially_on: Tensor, levels: int) -> Tensor:
@@ -139,16 +145,16 @@ def net_cost(fleet: Fleet, levels: Levels, prices: UnitPrices) -> tuple[Tensor, 
     power = best_output(fleet.convex, fleet.p_min, fleet.p_max, price)
     wanted = by_level(power - fleet.p_min)
     fuel = by_level(fuel_cost(fleet.convex, power))
-    fuel = torch.where(wanted > levels.top, fuel_at(fleet, levels.top), fuel)
-    fuel = torch.where(wanted < levels.floor, fuel_at(fleet, levels.floor), fuel)
+    fuel = torch.where(wanted > levels.top, levels.top_cost, fuel)
+    fuel = torch.where(wanted < levels.floor, levels.floor_cost, fuel)
     lift = wanted.clamp(levels.floor, levels.top)
     cost = fuel + levels.barrier - by_level(prices.energy * fleet.p_min)
-    cost = cost - by_level(price) * lift - by_level(ceiling_price) * levels.ceiling
-    cost = cost - by_level(prices.up) * levels.rise - by_level(next_down) * levels.fall
+    earnings = (
+        (price, lift),
+        (ceiling_price, levels.ceiling),
+        (prices.up, levels.rise),
+        (next_down, levels.fall),
+    )
+    for rate, amount in earnings:
+        cost.addcmul_(by_level(rate), amount, value=-1)
     return cost, lift
-
-
-def fuel_at(fleet: Fleet, lift: Tensor) -> Tensor:
-    """The cost at each level's lift [S,...,L,T,N]."""
-    costs = [fuel_cost(fleet.convex, fleet.p_min + level) for level in lift.unbind(-3)]
-    return torch.stack(costs, -3)

@@ -14,6 +14,8 @@ from .tree import from_array, map_tensors
 
 # Rounding in a limit is forgiven, but by less than the checker allows.
 SLACK = MW_TOLERANCE / 2
+FAR = 1e200  # a ramp that is no limit, and yet gives no NaN beside an infinite lift
+ANY, INITIAL = range(2)
 
 
 class Reach(NamedTuple):
@@ -33,75 +35,65 @@ class Reach(NamedTuple):
         return ~self.may_run & ~self.may_rest
 
 
-class _Interval(NamedTuple):
-    """The lifts [S,N] that some set of runs can have in one period. It is empty if low > high."""
-
-    low: np.ndarray
-    high: np.ndarray
-
-    @property
-    def is_open(self) -> np.ndarray:
-        return self.low <= self.high + SLACK
-
-    def only(self, where: np.ndarray) -> "_Interval":
-        kept = where & self.is_open
-        return _Interval(np.where(kept, self.low, 1e300), np.where(kept, self.high, -1e300))
-
-    def continued(self, ramps: Any, span: np.ndarray) -> "_Interval":
-        low = np.maximum(self.low - np.minimum(ramps.fall, 1e200), 0)
-        return _Interval(low, np.minimum(self.high + np.minimum(ramps.rise, 1e200), span))
-
-    def may_end(self, ramps: Any) -> np.ndarray:
-        low = np.maximum(self.low, ramps.stop_floor)
-        return _Interval(low, np.minimum(self.high, ramps.stop_top)).is_open
-
-
 def reach_of(fleet: Fleet, periods: int) -> Reach:
-    """Walk forward, keeping the earliest period at which a run or a rest could have begun."""
-    units = len(fleet.rating)
-    limits = (fleet.span, fleet.must_run, fleet.must_rest, fleet.switching.initial_periods)
-    ramps = fleet.ramps or unlimited(fleet)
-    shape = (max(len(x) for x in (*limits, *ramps)), periods, units)
-    by_period: Any = map_tensors(lambda x: x.expand(shape).numpy().swapaxes(0, 1), (*limits, *ramps))
-    switching: Any = map_tensors(torch.Tensor.numpy, fleet.switching)
+    """Walk forward, keeping the earliest period in which a run or a rest could have begun.
 
-    began = -np.broadcast_to(switching.initial_periods[:, 0], shape[::2])
-    run_since = np.where(switching.initially_on, began, np.inf)
-    rest_since = np.where(switching.initially_on, np.inf, began)
-    running = _Interval(*np.zeros((2, *shape[::2]))).only(switching.initially_on)
-    first_run = running
-    unswitched = np.ones(shape[::2], bool)
-    first_owed = np.where(switching.initially_on, switching.min_up, switching.min_down) + began
-    ends = ends_first = switching.initially_on & (by_period[-1][0] <= SLACK)
+    Beside that go the least and the most lift of any run that is open, and of the initial run alone.
+    Where there is no such run, the least is infinite.
+    """
+    ramps = fleet.ramps or unlimited(fleet)
+    start_top = torch.minimum(ramps.start_ceiling, fleet.span)
+    can_start = ~fleet.must_rest & (ramps.start_floor <= start_top + SLACK)
+    series = [fleet.span, ~fleet.must_run, fleet.must_rest, can_start, ramps.start_floor, start_top]
+    series += [ramps.rise.clamp(max=FAR), ramps.fall.clamp(max=FAR), ramps.stop_floor, ramps.stop_top]
+    switching: Any = map_tensors(torch.Tensor.numpy, fleet.switching)
+    scenarios = max(len(x) for x in (*series, switching.initial_periods, ramps.first_stop_miss))
+    shape = (scenarios, len(fleet.rating))
+    by_period = [x.expand(scenarios, periods, -1).numpy().swapaxes(0, 1) for x in series]
+
+    was_on = switching.initially_on
+    began = -np.broadcast_to(switching.initial_periods[:, 0], shape)
+    stop_from = np.where(was_on, began + switching.min_up, np.inf)  # the earliest that is legal
+    start_from = np.where(was_on, np.inf, began + switching.min_down)
+    first_from = np.minimum(stop_from, start_from)
+    low = np.stack([np.where(was_on, np.zeros(shape), np.inf)] * 2)
+    high = -low
+    can_end = np.stack([np.broadcast_to(was_on & (ramps.first_stop_miss[:, 0].numpy() <= SLACK), shape)] * 2)
+    unswitched = np.ones(shape, bool)
 
     found = []
-    for t, (span, must_run, must_rest, _, *row) in enumerate(zip(*by_period, strict=True)):
-        now: Any = Ramps(*row)  # of arrays [S,N]
-        starting = _Interval(now.start_floor, np.minimum(now.start_ceiling, span))
-        starting = starting.only(~must_rest & (rest_since + switching.min_down <= t))
-        may_start = starting.is_open
-        may_stop = ends & ~must_run & (run_since + switching.min_up <= t)
-        may_leave = np.where(switching.initially_on, may_stop & ends_first, may_start)
-        first_switch = unswitched & may_leave & (first_owed <= t)
+    for t, now in enumerate(zip(*by_period, strict=True)):
+        span, is_free, is_barred, can_start_now, start_low, start_high, rise, fall, stop_low, stop_high = now
+        may_start = can_start_now & (start_from <= t)
+        may_stop = can_end[ANY] & is_free & (stop_from <= t)
+        first_switch = (
+            unswitched & np.where(was_on, may_stop & can_end[INITIAL], may_start) & (first_from <= t)
+        )
 
-        running = running.continued(now, span).only(~must_rest)
-        first_run = first_run.continued(now, span).only(~must_rest)
-        unswitched = unswitched & np.where(switching.initially_on, first_run.is_open, ~must_run)
-        run_since = np.where(running.is_open, run_since, np.where(may_start, t, np.inf))
-        rests_on = np.isfinite(rest_since) & ~must_run
-        rest_since = np.where(rests_on, rest_since, np.where(may_stop, t, np.inf))
-        running = _Interval(np.minimum(running.low, starting.low), np.maximum(running.high, starting.high))
-        ends = running.may_end(now)
-        ends_first = first_run.may_end(now)
+        low = np.maximum(low - fall, 0)
+        high = np.minimum(high + rise, span)
+        is_closed = is_barred | (low > high + SLACK)
+        low[is_closed] = np.inf
+        high[is_closed] = -np.inf
+        unswitched = unswitched & np.where(was_on, ~is_closed[INITIAL], is_free)
+        stop_from[is_closed[ANY]] = np.inf
+        start_from[~is_free] = np.inf
+        np.minimum(stop_from, t + switching.min_up, out=stop_from, where=may_start)
+        np.minimum(start_from, t + switching.min_down, out=start_from, where=may_stop)
+        np.minimum(low[ANY], start_low, out=low[ANY], where=may_start)
+        np.maximum(high[ANY], start_high, out=high[ANY], where=may_start)
+        can_end = np.maximum(low, stop_low) <= np.minimum(high, stop_high) + SLACK
+        found.append(
+            (stop_from < np.inf, start_from < np.inf, may_start, may_stop, first_switch, low[ANY], high[ANY])
+        )
 
-        may_run = running.is_open
-        ceiling = np.maximum(running.high, 0)
-        floor = np.minimum(running.low, ceiling)
-        may_rest = np.isfinite(rest_since)
-        found.append((may_run, may_rest, may_start, may_stop, first_switch, floor, ceiling))
-    reach = Reach(*(from_array(np.stack(field, 1)) for field in zip(*found, strict=True)))
-    never = from_array(unswitched)[:, None]
-    return reach._replace(first_switch=torch.cat([reach.first_switch, never], 1))
+    reach = Reach(*(torch.from_numpy(np.stack(field, 1)) for field in zip(*found, strict=True)))
+    ceiling = reach.ceiling.clamp(min=0)
+    return reach._replace(
+        first_switch=torch.cat([reach.first_switch, from_array(unswitched)[:, None]], 1),
+        floor=torch.minimum(reach.floor, ceiling),
+        ceiling=ceiling,
+    )
 
 
 def unlimited(fleet: Fleet) -> Ramps:

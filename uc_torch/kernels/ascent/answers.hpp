@@ -2,11 +2,12 @@
 #pragma once
 #include "trajectories.hpp"
 
-constexpr int RAMP_DEPTH = 2;  // periods after a start, and before a stop, with a level of their own
+constexpr int RAMP_DEPTH =
+    2;  // periods after a start, and before a stop, with a level of their own
 constexpr int RAMP_LEVELS = 1 + 2 * RAMP_DEPTH;
 
-// The best output at a price is base + give · (price − linear), plus the width of each step that pays.
-// A straight line is one such step. Then follow each segment's start, width and slope.
+// The best output at a price is base + give · (price − linear), plus the width of each step that
+// pays. A straight line is one such step. Then follow each segment's start, width and slope.
 enum Curve { LOW, HIGH, CONSTANT, LINEAR, QUADRATIC, BASE, GIVE, STRAIGHT_WIDTH, FIRST_SEGMENT };
 // These for each level in turn, and then two of the period.
 enum Level { FLOOR, TOP, CEILING, RISE, FALL, BARRIER, FLOOR_COST, TOP_COST, LEVEL_FIELDS };
@@ -51,17 +52,21 @@ class Answers {
 
     INLINE void give(int t, Reals output, Reals held) const {
         const Fields coefficients{x.coefficients.at(v)};
-        for (int j = 0; j < J; ++j) given[t * J + j] += output * coefficients[2 * j] + held * coefficients[2 * j + 1];
+        for (int j = 0; j < J; ++j)
+            given[t * J + j] += output * coefficients[2 * j] + held * coefficients[2 * j + 1];
     }
 
     // The output, from Pmin to `top`, that earns most at a price.
     INLINE Offer offer(Fields curve, Reals price, Reals top) const {
         const int end = FIRST_SEGMENT + 3 * x.segment_count(v);
-        Reals power = curve[BASE] + curve[GIVE] * (price - curve[LINEAR]) + only(price > curve[LINEAR], curve[STRAIGHT_WIDTH]);
-        for (int f = FIRST_SEGMENT; f < end; f += 3) power += only(price > curve[f + 2], curve[f + 1]);
+        Reals power = curve[BASE] + curve[GIVE] * (price - curve[LINEAR]) +
+                      only(price > curve[LINEAR], curve[STRAIGHT_WIDTH]);
+        for (int f = FIRST_SEGMENT; f < end; f += 3)
+            power += only(price > curve[f + 2], curve[f + 1]);
         power = clamp(power, curve[LOW], top);
         Reals fuel = curve[CONSTANT] + power * (curve[LINEAR] + curve[QUADRATIC] * power);
-        for (int f = FIRST_SEGMENT; f < end; f += 3) fuel += curve[f + 2] * clamp(power - curve[f], Reals{}, curve[f + 1]);
+        for (int f = FIRST_SEGMENT; f < end; f += 3)
+            fuel += curve[f + 2] * clamp(power - curve[f], Reals{}, curve[f + 1]);
         return {power, fuel};
     }
 
@@ -76,7 +81,8 @@ class Answers {
             cost[t] = best.fuel + load(x.bias.at(s, v, t)) - price * best.power - reserve * ceiling;
         }
         const Reals value = trajectories.solve<0>(s, v, cost, on());
-        for (int t = 0; t < T; ++t) give(t, only(on()[t], lift[t]), only(on()[t], reserve_price[t]));
+        for (int t = 0; t < T; ++t)
+            give(t, only(on()[t], lift[t]), only(on()[t], reserve_price[t]));
         return value;
     }
 
@@ -90,7 +96,8 @@ class Answers {
             const Reals ceiling_price = greater(reserve_price[t] - up[t], Reals{});
             const Reals next_up = t + 1 < T ? up[t + 1] : Reals{};
             const Reals next_down = t + 1 < T ? down[t + 1] : Reals{};
-            const Reals price = energy_price - ceiling_price - up[t] + next_up - next_down + down[t];
+            const Reals price =
+                energy_price - ceiling_price - up[t] + next_up - next_down + down[t];
             const Fields own = curve(t);
             const Offer best = offer(own, price, own[HIGH]);
             const Reals wanted = best.power - own[LOW];
@@ -100,10 +107,13 @@ class Answers {
 #pragma GCC unroll 5
             for (int l = 0; l < RAMP_LEVELS; ++l) {
                 const Fields level{first + l * LEVEL_FIELDS * WIDTH};
-                const Reals fuel = where(wanted < level[FLOOR], level[FLOOR_COST], where(wanted > level[TOP], level[TOP_COST], best.fuel));
+                const Reals fuel = where(wanted < level[FLOOR], level[FLOOR_COST],
+                                         where(wanted > level[TOP], level[TOP_COST], best.fuel));
                 const Reals taken = clamp(wanted, level[FLOOR], level[TOP]);
                 lift[t * RAMP_LEVELS + l] = taken;
-                cost[t * RAMP_LEVELS + l] = fuel + level[BARRIER] + fixed - price * taken - ceiling_price * level[CEILING] - ramp_price * level[RISE] - next_down * level[FALL];
+                cost[t * RAMP_LEVELS + l] = fuel + level[BARRIER] + fixed - price * taken -
+                                            ceiling_price * level[CEILING] -
+                                            ramp_price * level[RISE] - next_down * level[FALL];
             }
         }
         return trajectories.solve<RAMP_DEPTH>(s, v, cost, on());
@@ -122,20 +132,27 @@ class Answers {
         for (int t = 0; t < T; ++t) {
             const Fields limits = levels(t);
             auto at_level = [&](auto field) {
-                const Reals inner = where(on[t - 2], where(on[t + 2], field(0), field(4)), field(3));
+                const Reals inner =
+                    where(on[t - 2], where(on[t + 2], field(0), field(4)), field(3));
                 return only(on[t], where(on[t - 1], where(on[t + 1], inner, field(2)), field(1)));
             };
-            auto limit = [&](Level which) { return at_level([&](int l) { return limits[l * LEVEL_FIELDS + which]; }); };
+            auto limit = [&](Level which) {
+                return at_level([&](int l) { return limits[l * LEVEL_FIELDS + which]; });
+            };
             const Reals now = at_level([&](int l) { return lift[t * RAMP_LEVELS + l]; });
             const Reals reachable = before + limit(RISE);
             const Flags rises = limits[RISES] > 0;
             const Reals up_price = load(up + t * WIDTH);
             const Reals earning = reserve_price[t] - up_price;
             Reals ceiling = limit(CEILING);
-            ceiling = where(earning < 0, now, where(rises & (earning == 0), clamp(reachable, now, ceiling), ceiling));
+            ceiling = where(earning < 0, now,
+                            where(rises & (earning == 0), clamp(reachable, now, ceiling), ceiling));
             const Reals size = step_size[t] * per_span;
-            store(up + t * WIDTH, only(rises, greater(up_price + size * (ceiling - reachable), Reals{})));
-            store(down + t * WIDTH, only(limits[FALLS] > 0, greater(load(down + t * WIDTH) + size * (lowest - now), Reals{})));
+            store(up + t * WIDTH,
+                  only(rises, greater(up_price + size * (ceiling - reachable), Reals{})));
+            store(down + t * WIDTH,
+                  only(limits[FALLS] > 0,
+                       greater(load(down + t * WIDTH) + size * (lowest - now), Reals{})));
             give(t, now + only(on[t], curve(t)[LOW]), ceiling - now);
             before = now;
             lowest = now - limit(FALL);
@@ -154,15 +171,18 @@ class Answers {
 
 public:
     FUNCTION Answers(const Arguments& x, Arena& arena)
-        : x(x), trajectories(x, arena), cost(arena.take<Reals>(T * RAMP_LEVELS)), lift(arena.take<Reals>(T * RAMP_LEVELS)),
-          on_room(arena.take<Flags>(T + 2 * RAMP_DEPTH)), reserve_price(arena.take<Reals>(T)), given(arena.take<Reals>(T * J)) {}
+        : x(x), trajectories(x, arena), cost(arena.take<Reals>(T * RAMP_LEVELS)),
+          lift(arena.take<Reals>(T * RAMP_LEVELS)), on_room(arena.take<Flags>(T + 2 * RAMP_DEPTH)),
+          reserve_price(arena.take<Reals>(T)), given(arena.take<Reals>(T * J)) {}
 
     // Groups `first` to `last` − 1 answer. What they give to each row goes to `sums` [T][J].
-    FUNCTION Totals of(int64_t scenario, int first, int last, int64_t iteration, const double* step_size, double* sums) {
+    FUNCTION Totals of(int64_t scenario, int first, int last, int64_t iteration,
+                       const double* step_size, double* sums) {
         s = scenario;
         fill(given, T * J, Reals{});
         // Any other sample would be overwritten by the next.
-        const bool is_sampled = iteration == 0 || (iteration + 1) % int64_t(x.sample_stride) == 0 || iteration + 1 == x.first + x.count;
+        const bool is_sampled = iteration == 0 || (iteration + 1) % int64_t(x.sample_stride) == 0 ||
+                                iteration + 1 == x.first + x.count;
         Reals value{};
         Reals size{};
         for (v = first; v < last; ++v) {

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ...tensors.levels import binding_ramps, fuel_at, ramp_limited
+from ...tensors.levels import binding_ramps, ramp_limited
 from ..lanes import WIDTH, in_lanes, interleaved, offer_terms
 from ..schema import Kernel
 from ..trajectory.definition import NO_RUN, NO_START
@@ -52,14 +52,18 @@ class Stepper:
     def __init__(self, problem: Relaxation) -> None:
         rules = problem.rules
         periods = problem.rows.need.shape[1]
-        self.order = ((rules.cold_rest * (periods + 2) + rules.min_down) * (periods + 2) + rules.min_up).argsort(stable=True)
+        self.order = (
+            (rules.cold_rest * (periods + 2) + rules.min_down) * (periods + 2) + rules.min_up
+        ).argsort(stable=True)
         self.has_ramps = problem.fleet.ramps is not None
-        self.constants = self._of_rows(problem) | self._of_units(problem) | self._of_rules(problem)
+        self.call = KERNEL.bind(
+            **self._of_rows(problem), **self._of_units(problem), **self._of_rules(problem)
+        )
         self.steer(problem)
 
     def steer(self, problem: Relaxation) -> None:
         """Take up another bias and other step sizes."""
-        self.constants |= {"bias": self._by_group(problem.bias)[..., 0, :], **problem.sizes._asdict()}
+        self.call = self.call.bind(bias=self._by_group(problem.bias)[..., 0, :], **problem.sizes._asdict())
 
     def _lanes(self, *fields: Tensor) -> Tensor:
         return in_lanes(*(field[..., self.order] for field in fields))
@@ -87,14 +91,14 @@ class Stepper:
         levels = problem.levels
         convex = fleet.convex
         segments = interleaved(convex.start.T, convex.width.T, convex.slope.movedim(-1, 0))
-        limits = levels[:3]
-        if self.has_ramps:
-            limits = (*levels, fuel_at(fleet, levels.floor), fuel_at(fleet, levels.top))
+        limits = levels if self.has_ramps else levels[:3]
         binding = binding_ramps(fleet, problem.rows.need.shape[1]) if self.has_ramps else ()
         by_period = self._by_group(*interleaved(*(limit.movedim(1, 0) for limit in limits)), *binding)
         is_new = pad((by_period[:, :, 1:] != by_period[:, :, :-1]).flatten(3).any(-1), (1, 0), value=True)
         return {
-            "curves": self._by_group(fleet.p_min, fleet.p_max, *convex[:3], *offer_terms(convex, fleet.rating), *segments),
+            "curves": self._by_group(
+                fleet.p_min, fleet.p_max, *convex[:3], *offer_terms(convex, fleet.rating), *segments
+            ),
             "segment_count": self._lanes((convex.width > 0).sum(1)).amax((1, 2)).long(),
             "levels": by_period[is_new],
             "level_row": is_new.flatten().cumsum(0).reshape(is_new.shape) - 1,
@@ -120,7 +124,9 @@ class Stepper:
         first_switch[:, -1, len(self.order) :] = 0
         barred = pad(rules.barred[..., self.order], (0, spare), value=NO_RUN | NO_START)
         return {
-            "rules": in_lanes(*(x[lanes] for x in (*costs, *times)), pad(rules.initially_on[self.order], (0, spare))),
+            "rules": in_lanes(
+                *(x[lanes] for x in (*costs, *times)), pad(rules.initially_on[self.order], (0, spare))
+            ),
             "first_switch": first_switch.unflatten(-1, (-1, WIDTH)).transpose(1, 2).contiguous(),
             "warm_start": self._lanes(*warm_start),
             "warm_rests": torch.stack([first_warm, (has_warm * rest.T).amax(1)], 1),
@@ -130,8 +136,12 @@ class Stepper:
     def __call__(self, state: Ascent, first: int, count: int) -> tuple[Ascent, Tensor]:
         turned = {"samples": state.samples.mT.contiguous()}
         for name, prices in (("up", state.up), ("down", state.down)):
-            turned[name] = self._by_group(prices)[..., 0, :] if self.has_ramps else in_lanes(prices).transpose(1, 2)[..., 0, :]
-        KERNEL.run(**self.constants, **(state._asdict() | turned), first=first, count=count)
+            turned[name] = (
+                self._by_group(prices)[..., 0, :]
+                if self.has_ramps
+                else in_lanes(prices).transpose(1, 2)[..., 0, :]
+            )
+        self.call.run(**(state._asdict() | turned), first=first, count=count)
         state = state._replace(samples=turned["samples"].mT)
         if self.has_ramps:
             place = self.order.argsort()

@@ -37,11 +37,13 @@ class Trajectories {
             }
         }
         // What each lane held that long before t, where that is within the horizon.
-        template <class Field> INLINE Reals back(int t, Field field) const {
+        template <class Field>
+        INLINE Reals back(int t, Field field) const {
             if (is_common) return field(greater(t - of[0], -1));
             Reals found;
 #pragma GCC unroll 4
-            for (int lane = 0; lane < WIDTH; ++lane) found[lane] = field(greater(t - of[lane], -1))[lane];
+            for (int lane = 0; lane < WIDTH; ++lane)
+                found[lane] = field(greater(t - of[lane], -1))[lane];
             return found;
         }
     };
@@ -51,10 +53,12 @@ class Trajectories {
     Period* const room;  // [1+T]
 
 public:
-    FUNCTION Trajectories(const Arguments& x, Arena& arena) : x(x), room(arena.take<Period>(T + 1)) {}
+    FUNCTION Trajectories(const Arguments& x, Arena& arena)
+        : x(x), room(arena.take<Period>(T + 1)) {}
 
     // `cost` is [T][1 + 2 DEPTH]. Fills on [T], and returns the costs, switching included.
-    template <int DEPTH> FUNCTION Reals solve(int64_t s, int v, const Reals* cost, Flags* on) {
+    template <int DEPTH>
+    FUNCTION Reals solve(int64_t s, int v, const Reals* cost, Flags* on) {
         constexpr int L = 1 + 2 * DEPTH;
         const int T = this->T;
         const Fields rules{x.rules.at(v)};
@@ -90,21 +94,28 @@ public:
 
             Best stop{where(initially_on, first_switch[t] + closing, each(INFINITE))};
             const Reals begun = now - long_run.periods;
-            served.or_else(begun >= run_from, long_run.back(t, [p](int k) -> const Reals& { return p[k].open_run; }), begun);
+            served.or_else(begun >= run_from,
+                           long_run.back(t, [p](int k) -> const Reals& { return p[k].open_run; }),
+                           begun);
             stop.or_else(always, served.cost + closing + rules[STOP_COST], served.came_from);
             for (int length = shortest_run; length < 2 * DEPTH && length <= t; ++length) {
                 Reals run{};
-                for (int age = 0; age < length; ++age) run += cost[(t - length + age) * L + lesser(1 + 2 * age, 2 * (length - age))];
+                for (int age = 0; age < length; ++age)
+                    run += cost[(t - length + age) * L + lesser(1 + 2 * age, 2 * (length - age))];
                 const Flags legal = (rules[MIN_UP] <= length) & (now - length >= run_from);
-                stop.or_else(legal, p[t - length].start.cost + run + rules[STOP_COST], now - length);
+                stop.or_else(legal, p[t - length].start.cost + run + rules[STOP_COST],
+                             now - length);
             }
 
             Best start{where(initially_on, each(INFINITE), first_switch[t])};
             const Reals ended = now - cold_rest.periods;
-            cooled.or_else(ended >= rest_from, cold_rest.back(t, [p](int k) -> const Reals& { return p[k].stop.cost; }), ended);
+            cooled.or_else(ended >= rest_from,
+                           cold_rest.back(t, [p](int k) -> const Reals& { return p[k].stop.cost; }),
+                           ended);
             start.or_else(always, cooled.cost + rules[COLD_START], cooled.came_from);
             Reals since = now - first_warm;
-            for (int rest = first_warm, last = lesser(last_warm, t); rest <= last; ++rest, since -= 1)
+            for (int rest = first_warm, last = lesser(last_warm, t); rest <= last;
+                 ++rest, since -= 1)
                 start.or_else(since >= rest_from, p[t - rest].stop.cost + warm_start[rest], since);
 
             uint32_t word;

@@ -8,7 +8,17 @@ namespace {
 enum Row { BALANCE, RESERVE };
 // Then each segment's start, width and slope.
 enum Limit { P_MIN, SPAN, OUT, MUST_RUN, MUST_REST, CONSTANT, LINEAR, QUADRATIC, FIRST_SEGMENT };
-enum Ramp { RISE, FALL, START_FLOOR, START_CEILING, STOP_FLOOR, STOP_FALL, STOP_TOP, STOP_CEILING, FIRST_STOP_MISS };
+enum Ramp {
+    RISE,
+    FALL,
+    START_FLOOR,
+    START_CEILING,
+    STOP_FLOOR,
+    STOP_FALL,
+    STOP_TOP,
+    STOP_CEILING,
+    FIRST_STOP_MISS
+};
 // Then each tier's lag and cost.
 enum Switching { INITIALLY_ON, INITIAL_PERIODS, MIN_UP, MIN_DOWN, SHUTDOWN_COST, FIRST_TIER };
 
@@ -25,8 +35,8 @@ class Check {
     const int V = x.V;
     const int J = x.J;
     const double tolerance = x.tolerance;
-    Past* const past;     // [V]
-    Reals* const given;   // [J]
+    Past* const past;    // [V]
+    Reals* const given;  // [J]
     Reals cost{};
     Reals misses{};
     int64_t s = 0;
@@ -34,7 +44,9 @@ class Check {
 
     // NaN stays, and so counts as a violation.
     INLINE Reals beyond(Reals miss) const { return only(~(miss <= tolerance), miss); }
-    static INLINE double beyond(double miss, double tolerance) { return miss <= tolerance ? 0 : miss; }
+    static INLINE double beyond(double miss, double tolerance) {
+        return miss <= tolerance ? 0 : miss;
+    }
 
     INLINE void check_switch(int v, Flags on) {
         Past& before = past[v];
@@ -42,7 +54,8 @@ class Check {
         if (any(switches)) {
             const Fields rules{x.switching.at(s, v)};
             Reals start = rules[FIRST_TIER + 1];
-            for (int f = FIRST_TIER + 2; f < x.W; f += 2) start = where(before.age >= rules[f], rules[f + 1], start);
+            for (int f = FIRST_TIER + 2; f < x.W; f += 2)
+                start = where(before.age >= rules[f], rules[f + 1], start);
             cost += only(switches, where(on, start, rules[SHUTDOWN_COST]));
             const Reals owed = where(before.on, rules[MIN_UP], rules[MIN_DOWN]) - before.age;
             misses += only(switches, greater(owed, Reals{}));
@@ -61,8 +74,10 @@ class Check {
             stops = running & ~(next & (Fields{x.limits.at(s, t + 1, v)}[OUT] == 0));
         }
         const Flags continues = running & before.running;
-        floor = greater(only(running & ~continues, ramps[START_FLOOR]), only(stops, ramps[STOP_FLOOR]));
-        ceiling = lesser(ceiling, where(continues, before.lift + ramps[RISE], ramps[START_CEILING]));
+        floor =
+            greater(only(running & ~continues, ramps[START_FLOOR]), only(stops, ramps[STOP_FLOOR]));
+        ceiling =
+            lesser(ceiling, where(continues, before.lift + ramps[RISE], ramps[START_CEILING]));
         ceiling = where(stops, lesser(ceiling, ramps[STOP_CEILING]), ceiling);
         misses += only(continues, beyond(before.lift - lift - ramps[FALL]));
         misses += only(stops, beyond(lift - ramps[STOP_FALL]));
@@ -86,7 +101,8 @@ class Check {
             check_switch(v, on);
 
             Reals fuel = limits[CONSTANT] + power * (limits[LINEAR] + limits[QUADRATIC] * power);
-            for (int f = FIRST_SEGMENT; f < F; f += 3) fuel += limits[f + 2] * clamp(power - limits[f], Reals{}, limits[f + 1]);
+            for (int f = FIRST_SEGMENT; f < F; f += 3)
+                fuel += limits[f + 2] * clamp(power - limits[f], Reals{}, limits[f + 1]);
             cost += only(running, fuel);
 
             const Reals lift = only(running, power - limits[P_MIN]);
@@ -94,13 +110,15 @@ class Check {
             Reals ceiling = limits[SPAN];
             if (x.has_ramps) check_ramps(v, t, running, lift, floor, ceiling);
             const Reals outside = beyond(lift - ceiling) + beyond(floor - lift);
-            misses += where(running, outside, beyond(magnitude(power))) + where(on, limits[MUST_REST], limits[MUST_RUN]);
+            misses += where(running, outside, beyond(magnitude(power))) +
+                      where(on, limits[MUST_REST], limits[MUST_RUN]);
 
             const Reals held = only(running, greater(ceiling - lift, Reals{}));
             const Fields coefficients{x.coefficients.at(v)};
             output += power;
             reserve += held * coefficients[2 * RESERVE + 1];
-            for (int j = RESERVE + 1; j < J; ++j) given[j] += power * coefficients[2 * j] + held * coefficients[2 * j + 1];
+            for (int j = RESERVE + 1; j < J; ++j)
+                given[j] += power * coefficients[2 * j] + held * coefficients[2 * j + 1];
         }
         given[BALANCE] = output;
         given[RESERVE] = reserve;
@@ -123,7 +141,8 @@ class Check {
         if (!x.allows_surplus) row_misses += beyond(surplus, forgiven);
         for (int j = 0; j < J; ++j) {
             const double spilt = j == RESERVE && x.allows_surplus ? surplus : 0;
-            const double shortfall = j == BALANCE ? lacking : greater(0.0, x.need(s, t, j) - sum(given[j]) - spilt);
+            const double shortfall =
+                j == BALANCE ? lacking : greater(0.0, x.need(s, t, j) - sum(given[j]) - spilt);
             const double price = x.shortfall_price(s, t, j);
             if (price < INFINITE) row_cost += price * shortfall;
             else row_misses += beyond(shortfall, forgiven);
@@ -133,14 +152,16 @@ class Check {
     }
 
 public:
-    FUNCTION Check(const Arguments& x, Arena& arena) : x(x), past(arena.take<Past>(V)), given(arena.take<Reals>(J)) {}
+    FUNCTION Check(const Arguments& x, Arena& arena)
+        : x(x), past(arena.take<Past>(V)), given(arena.take<Reals>(J)) {}
 
     FUNCTION void run(int64_t scenario, int64_t schedule) {
         s = scenario;
         b = schedule;
         for (int v = 0; v < V; ++v) {
             const Fields rules{x.switching.at(s, v)};
-            past[v] = {rules[INITIALLY_ON] > 0, rules[INITIALLY_ON] > 0, rules[INITIAL_PERIODS], Reals{}};
+            past[v] = {rules[INITIALLY_ON] > 0, rules[INITIALLY_ON] > 0, rules[INITIAL_PERIODS],
+                       Reals{}};
         }
         double row_cost = 0;
         double row_misses = 0;
@@ -156,7 +177,9 @@ public:
 
 }  // namespace
 
-extern "C" int64_t scratch_bytes(const Arguments* x, int threads) { return threads * bytes_of<Check>(*x); }
+extern "C" int64_t scratch_bytes(const Arguments* x, int threads) {
+    return threads * bytes_of<Check>(*x);
+}
 
 extern "C" void run(const Arguments* x, char* scratch, int threads) {
     const int64_t bytes = bytes_of<Check>(*x);

@@ -46,7 +46,9 @@ def checker(fleet: Fleet, rows: Rows) -> Callable[[Tensor, Tensor], Evaluation]:
     states = (switching.initially_on, switching.initial_periods[:, 0], switching.min_up, switching.min_down)
     tiers = interleaved(switching.tier_lag, switching.tier_cost)
     constants = {
-        "limits": in_lanes(fleet.p_min, fleet.span, fleet.out, fleet.must_run, fleet.must_rest, *curves[:3], *segments),
+        "limits": in_lanes(
+            fleet.p_min, fleet.span, fleet.out, fleet.must_run, fleet.must_rest, *curves[:3], *segments
+        ),
         "ramps": in_lanes(*fleet.ramps or [fleet.rating[None, None]]),
         "switching": in_lanes(*states, switching.shutdown_cost, *tiers),
         "coefficients": in_lanes(*interleaved(rows.output, rows.reserve)),
@@ -61,12 +63,13 @@ def checker(fleet: Fleet, rows: Rows) -> Callable[[Tensor, Tensor], Evaluation]:
         "allows_surplus": rows.allows_surplus,
         "has_ramps": fleet.ramps is not None,
     }
+    call = KERNEL.bind(**constants)
 
     def check(on: Tensor, power: Tensor) -> Evaluation:
         """For on and power [S,B,T,N]."""
         found = {name: rows.need.new_empty(on.shape[:2]) for name in ("cost", "violation")}
         found |= {name: rows.need.new_empty(on.shape[:3]) for name in ("unserved", "reserve_short")}
-        KERNEL.run(**constants, **found, on=on, power=power)
+        call.run(**found, on=on, power=power)
         return Evaluation(**found, feasible=torch.eq(found["violation"], 0), power=power)
 
     return check

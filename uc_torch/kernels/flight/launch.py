@@ -72,11 +72,12 @@ def stepper(landscape: Landscape) -> Callable[[Swarm, int, int], tuple[Swarm, Te
         "largest_share": torch.maximum(shares.amax(1), -shares.amin(1)).float(),
         "barrier": landscape.barrier[:, 0, 0],
     }
+    call = KERNEL.bind(**constants)
 
     def advance(swarm: Swarm, first: int, count: int) -> tuple[Swarm, Tensor]:
         turned = swarm._replace(pbest=swarm.pbest.mT.contiguous())
         trace = swarm.cost.new_empty(*landscape.keys.shape, count)
-        KERNEL.run(**constants, **turned._asdict(), trace=trace, first=first, count=count)
+        call.run(**turned._asdict(), trace=trace, first=first, count=count)
         return turned._replace(pbest=turned.pbest.mT), trace
 
     return advance

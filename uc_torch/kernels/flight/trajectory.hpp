@@ -1,4 +1,5 @@
-// One unit's cheapest trajectory for each particle of a team, as trajectory/definition.py states it.
+// One unit's cheapest trajectory for each particle of a team, as trajectory/definition.py states
+// it.
 #pragma once
 #include "arguments.hpp"
 #include "simd.hpp"

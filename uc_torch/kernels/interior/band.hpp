@@ -7,7 +7,8 @@ constexpr int BLOCK = 4 * WIDTH;  // columns that are updated together
 class Band {
     const int size;
     const int widest;
-    const int64_t stride = widest + 2 * BLOCK + WIDTH;  // zeros on either side spare the loops their ends
+    const int64_t stride =
+        widest + 2 * BLOCK + WIDTH;  // zeros on either side spare the loops their ends
     double* const entries;
     double* const pivots;  // reciprocals
 
@@ -15,8 +16,8 @@ public:
     int width;  // entries further than this below the diagonal are zero
 
     FUNCTION Band(int size, int widest, Arena& arena)
-        : size(size), widest(widest), entries(arena.take<double>(size * stride)), pivots(arena.take<double>(size)),
-          width(widest) {}
+        : size(size), widest(widest), entries(arena.take<double>(size * stride)),
+          pivots(arena.take<double>(size)), width(widest) {}
 
     // Indexed by column, up to the diagonal.
     INLINE double* row(int i) const { return entries + i * stride + widest + 2 * BLOCK - 1 - i; }
@@ -46,9 +47,11 @@ public:
 #pragma GCC unroll 4
                 for (int v = 0; v < 4; ++v) sums[v] = load(own + begin + v * WIDTH);
                 const double* other = row(i + 1);
-                for (int k = i + 1, last = lesser(size - 1, end - 1 + width); k <= last; ++k, other += stride - 1) {
+                for (int k = i + 1, last = lesser(size - 1, end - 1 + width); k <= last;
+                     ++k, other += stride - 1) {
 #pragma GCC unroll 4
-                    for (int v = 0; v < 4; ++v) sums[v] -= other[i] * load(other + begin + v * WIDTH);
+                    for (int v = 0; v < 4; ++v)
+                        sums[v] -= other[i] * load(other + begin + v * WIDTH);
                 }
                 // A row that rounding has emptied depends on the others, and gets no step.
                 if (end == i + 1) {
@@ -70,7 +73,8 @@ public:
             const double* own = row(i);
             const double found = values[i] *= pivots[i];
             int k = greater(i - width, 0) / WIDTH * WIDTH;
-            for (; k + WIDTH <= i; k += WIDTH) store(values + k, load(values + k) - found * load(own + k));
+            for (; k + WIDTH <= i; k += WIDTH)
+                store(values + k, load(values + k) - found * load(own + k));
             for (; k < i; ++k) values[k] -= found * own[k];
         }
         for (int i = 0; i < size; ++i) {

@@ -84,7 +84,8 @@ class _Newton:
         link_slack, link_dual = (_parts(bounds)[0] for bounds in self.point[:2])
         segments = torch.maximum(self.earning * self.room, -self.earning * self.value) * (cells.width > 0)
         reserve = torch.maximum(
-            self.reserve_earning * cells.limits[..., CEILING], -self.reserve_earning * link_slack[..., RESERVE_FLOOR]
+            self.reserve_earning * cells.limits[..., CEILING],
+            -self.reserve_earning * link_slack[..., RESERVE_FLOOR],
         )
         return _all(segments) + _all(reserve) + _all((link_slack * link_dual)[..., CEILING:])
 
@@ -112,12 +113,16 @@ class _Newton:
 
         # The rows' response to each row's price in turn is the Schur complement.
         size = self.row_miss[0, 0].numel()
-        each = torch.eye(size, dtype=ground.dtype, device=ground.device).reshape(size, 1, 1, *self.row_miss.shape[2:])
+        each = torch.eye(size, dtype=ground.dtype, device=ground.device).reshape(
+            size, 1, 1, *self.row_miss.shape[2:]
+        )
         schur = self._to_rows(*self._moves(each, 0.0, 0.0)).flatten(3).movedim(0, -1)
         schur.diagonal(dim1=-2, dim2=-1).mul_(1 + 1e-14)
         self.cholesky = torch.linalg.cholesky_ex(schur).L
 
-    def _moves(self, price_step: Tensor, force: Tensor | float, pull: Tensor | float) -> tuple[Tensor, Tensor]:
+    def _moves(
+        self, price_step: Tensor, force: Tensor | float, pull: Tensor | float
+    ) -> tuple[Tensor, Tensor]:
         """The steps of output and reserve, under a force on the one and a pull on the other."""
         pull = pull + price_step @ self.cells.on_reserve
         forces = force + price_step @ self.cells.on_output - self.own * pull + delayed(self.before * pull, -1)
@@ -145,7 +150,9 @@ class _Newton:
         price_step = torch.cholesky_solve(lacking, self.cholesky).reshape(point.prices.shape)
         output, reserve = self._moves(price_step, force, pull)
         segments = self.segment_give * (segment_pull + ((output - drift) * self.stiffness).unsqueeze(-1))
-        slack = torch.cat([self.link_miss - _used(output, reserve), segments, -segments], -1) * self.cells.real
+        slack = (
+            torch.cat([self.link_miss - _used(output, reserve), segments, -segments], -1) * self.cells.real
+        )
         dual = (target / point.slack - point.dual - self.weight * slack) * self.cells.real
         return Point(slack, dual, reserve, price_step)
 
@@ -169,7 +176,9 @@ def _start(cells: Cells, barrier: Tensor, power_scale: float) -> Point:
     least = 0.2 * (cells.limits[..., CEILING, None] + 0.01 * power_scale)
     slack = torch.cat([torch.maximum(cells.limits - _used(output, reserve), least), value, room], -1)
     slack = torch.where(cells.real, slack, 1e-300)
-    return Point(slack, cells.real * (barrier / slack).clamp(max=1e300), reserve, torch.zeros_like(cells.need))
+    return Point(
+        slack, cells.real * (barrier / slack).clamp(max=1e300), reserve, torch.zeros_like(cells.need)
+    )
 
 
 def step(cells: Cells, newton: _Newton) -> Point:
@@ -204,7 +213,9 @@ def solve(programme: Programme, running: Tensor, tolerance: float = TOLERANCE) -
         cost = cells.fixed_cost + _all(costs * ~cells.is_penalty)
         miss = torch.maximum(newton.row_miss.abs().amax((2, 3)), newton.link_miss.abs().amax((2, 3, 4)))
         size = cost.abs() + 0.03 * penalty + price_scale * programme.power_scale
-        error = torch.maximum(miss / POWER_TOLERANCE / (tolerance / TOLERANCE) ** 0.5, newton.doubt() / size / tolerance)
+        error = torch.maximum(
+            miss / POWER_TOLERANCE / (tolerance / TOLERANCE) ** 0.5, newton.doubt() / size / tolerance
+        )
         better = (error < best) & (best > 1)
         best = torch.where(better, error, best)
         present = (cells.floor + newton.output, point.prices, cost + penalty, best * 0 + iteration)
@@ -213,4 +224,6 @@ def solve(programme: Programme, running: Tensor, tolerance: float = TOLERANCE) -
             break
         point = step(cells, newton)
     output, prices, objective, iterations = found
-    return Solution(output[..., :units], output[..., units:], prices, objective, iterations.long(), best < USABLE)
+    return Solution(
+        output[..., :units], output[..., units:], prices, objective, iterations.long(), best < USABLE
+    )

@@ -9,21 +9,24 @@ constexpr double PRICE_RANGE = 11;  // first prices lie within sinh of this, tim
 // In units of the fleet's scale:
 constexpr double FIRST_RESERVE_PRICE = 0.05;
 constexpr double FIRST_BARRIER = 0.1;
-constexpr double WILD_PRICE = 300;  // the first guess was far out, and small steps would follow
+constexpr double WILD_PRICE = 300;   // the first guess was far out, and small steps would follow
 constexpr double FIRST_SLACK = 0.2;  // of a link's room
 constexpr double TO_BOUNDARY = 0.995;
 constexpr double USABLE = 30;  // times the tolerance: a point that serves if no better one follows
 constexpr double FAR_OUT = 1e4;  // times the tolerance
-constexpr int PATIENCE = 3;    // iterations without a better one
+constexpr int PATIENCE = 3;      // iterations without a better one
 
-template <int ROWS> class InteriorPoint : public Newton<ROWS> {
+template <int ROWS>
+class InteriorPoint : public Newton<ROWS> {
     using Base = Newton<ROWS>;
-    using Base::x, Base::T, Base::J, Base::s, Base::b, Base::groups, Base::group_count, Base::need, Base::ranges;
     using Base::band, Base::prices, Base::price_steps, Base::given, Base::moved, Base::diagonal;
+    using Base::x, Base::T, Base::J, Base::s, Base::b, Base::groups, Base::group_count, Base::need,
+        Base::ranges;
     double* const place;  // [T] of each first price, on the scale of sinh
     int64_t bound_count = 0;
 
-    template <class Visit> INLINE void each_cell(Visit visit) {
+    template <class Visit>
+    INLINE void each_cell(Visit visit) {
         for (Group* group = groups; group < groups + group_count; ++group)
             for (Cell* cell = group->begin; cell < group->end; ++cell) visit(*group, *cell);
     }
@@ -41,10 +44,13 @@ template <int ROWS> class InteriorPoint : public Newton<ROWS> {
                 const Reals paid = group.on_output[0] * prices[cell.t * J];
                 Reals supply{};
                 for (const Segment* g = cell.segments; g < cell.segments + cell.segment_count; ++g)
-                    supply += only(paid > g->cost + 0.5 * g->curvature * g->upper.slack, g->upper.slack);
+                    supply +=
+                        only(paid > g->cost + 0.5 * g->curvature * g->upper.slack, g->upper.slack);
                 given[cell.t] += group.on_output[0] * supply;
             });
-            for (int t = 0; t < T; ++t) place[t] += (sum(given[t]) < need[t * J] ? PRICE_RANGE : -PRICE_RANGE) / (2 << halving);
+            for (int t = 0; t < T; ++t)
+                place[t] +=
+                    (sum(given[t]) < need[t * J] ? PRICE_RANGE : -PRICE_RANGE) / (2 << halving);
         }
     }
 
@@ -60,11 +66,13 @@ template <int ROWS> class InteriorPoint : public Newton<ROWS> {
         Flags count{};
         each_cell([&](const Group& group, Cell& cell) {
             Reals paid{};
-            for (int j = 0; j < J; ++j) paid += (group.on_output[j] - group.on_reserve[j]) * prices[cell.t * J + j];
+            for (int j = 0; j < J; ++j)
+                paid += (group.on_output[j] - group.on_reserve[j]) * prices[cell.t * J + j];
             cell.output = cell.step = cell.reserve_step = Reals{};
             for (Segment* g = cell.segments; g < cell.segments + cell.segment_count; ++g) {
                 const Reals width = g->upper.slack;
-                const Reals dearness = (g->cost + 0.5 * g->curvature * width - paid) * width / (2 * barrier);
+                const Reals dearness =
+                    (g->cost + 0.5 * g->curvature * width - paid) * width / (2 * barrier);
                 Reals root = 1 + dearness * dearness;
                 for (int lane = 0; lane < WIDTH; ++lane) root[lane] = __builtin_sqrt(root[lane]);
                 const Reals near = width / (1 + magnitude(dearness) + root);
@@ -79,10 +87,12 @@ template <int ROWS> class InteriorPoint : public Newton<ROWS> {
                 const Reals room = lesser(cell.reserve, link->limit[RISE] + before - cell.output);
                 cell.reserve = where(link->present, 0.5 * greater(room, Reals{}), cell.reserve);
                 const Reals offered = cell.output + cell.reserve;
-                const Reals used[] = {-cell.reserve, offered, offered - before, before - cell.output};
+                const Reals used[] = {-cell.reserve, offered, offered - before,
+                                      before - cell.output};
                 const Reals least = FIRST_SLACK * (link->limit[CEILING] + 0.01 * x.power_scale);
                 for (int k = 0; k < LINK_BOUNDS; ++k)
-                    centre(link->bounds[k], link->present, greater(link->limit[k] - used[k], least), barrier);
+                    centre(link->bounds[k], link->present, greater(link->limit[k] - used[k], least),
+                           barrier);
                 count -= int(LINK_BOUNDS) * link->present;
             }
         });
@@ -106,13 +116,15 @@ template <int ROWS> class InteriorPoint : public Newton<ROWS> {
 
     FUNCTION void factor() {
         for (int row = 0; row < T * J; ++row)
-            for (int k = 0; k <= row % J; ++k) band.row(row)[row - row % J + k] = sum(diagonal[row * J + k]);
+            for (int k = 0; k <= row % J; ++k)
+                band.row(row)[row - row % J + k] = sum(diagonal[row * J + k]);
         band.width = greater(band.width, J - 1);
         band.factor();
     }
 
     FUNCTION Ratios find_direction() {
-        for (int row = 0; row < T * J; ++row) price_steps[row] = need[row] - sum(given[row]) - sum(moved[row]);
+        for (int row = 0; row < T * J; ++row)
+            price_steps[row] = need[row] - sum(given[row]) - sum(moved[row]);
         band.solve(price_steps);
         Ratios ratios;
         for (int g = 0; g < group_count; ++g) this->find_steps(groups[g], ratios);
@@ -130,10 +142,12 @@ template <int ROWS> class InteriorPoint : public Newton<ROWS> {
         const Steps far = longest(predictor, 1);
         // In the predictor the two shares of a bound add up to −1.
         const double first = sum(predictor.first);
-        const double left = gap + far.primal * first - far.dual * (gap + first) + far.primal * far.dual * sum(predictor.second);
+        const double left = gap + far.primal * first - far.dual * (gap + first) +
+                            far.primal * far.dual * sum(predictor.second);
         const double fall = clamp(left / gap, 0.0, 1.0);
         // A predictor that cannot go far says little about the products at the end of a step.
-        const Target target{fall * fall * fall * gap / bound_count, lesser(1.0, 4 * __builtin_sqrt(far.primal * far.dual))};
+        const Target target{fall * fall * fall * gap / bound_count,
+                            lesser(1.0, 4 * __builtin_sqrt(far.primal * far.dual))};
         fill(moved, T * J, Reals{});
         for (int g = 0; g < group_count; ++g) {
             this->find_corrector_forces(groups[g], target);
@@ -151,8 +165,11 @@ template <int ROWS> class InteriorPoint : public Newton<ROWS> {
             miss = greater(miss, lacking - 1e-13 * __builtin_fabs(need[row]));
             doubt += lacking * lesser(__builtin_fabs(prices[row]), 100 * x.price_scale(s));
         }
-        const double size = __builtin_fabs(this->fixed_cost + sum(measures.cost)) + 0.03 * sum(measures.penalty);
-        const double error = greater(miss / x.power_tolerance, doubt / (x.tolerance * (size + x.price_scale(s) * x.power_scale)));
+        const double size =
+            __builtin_fabs(this->fixed_cost + sum(measures.cost)) + 0.03 * sum(measures.penalty);
+        const double error =
+            greater(miss / x.power_tolerance,
+                    doubt / (x.tolerance * (size + x.price_scale(s) * x.power_scale)));
         return doubt == doubt ? error : INFINITE;
     }
 
@@ -167,7 +184,8 @@ template <int ROWS> class InteriorPoint : public Newton<ROWS> {
                 double lift = range.floor + cell.output[lane];
                 if (lift < range.floor + NO_ROOM) lift = range.floor;
                 if (lift > range.top - NO_ROOM) lift = range.top;
-                if (member < x.N) x.power(s, b, cell.t, member) = data_of(x, s, member, cell.t).p_min + lift;
+                if (member < x.N)
+                    x.power(s, b, cell.t, member) = data_of(x, s, member, cell.t).p_min + lift;
                 else x.others(s, b, cell.t, member - x.N) = lift;
             }
         });
@@ -206,7 +224,8 @@ template <int ROWS> class InteriorPoint : public Newton<ROWS> {
     }
 
 public:
-    FUNCTION InteriorPoint(const Arguments& x, Arena& arena) : Base(x, arena), place(arena.take<double>(T)) {}
+    FUNCTION InteriorPoint(const Arguments& x, Arena& arena)
+        : Base(x, arena), place(arena.take<double>(T)) {}
 
     // A bold start, near the merit order, halves the iterations of a commitment that lacks nothing.
     // Any other begins again from a barrier at which even the penalties are small.

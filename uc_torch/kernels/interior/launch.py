@@ -93,13 +93,12 @@ def blank(programme: Programme, running: Tensor) -> Solution:
 
 
 def solver(programme: Programme) -> Callable[..., Solution]:
-    constants = _constants(programme)
+    call = KERNEL.bind(**_constants(programme))
 
     def solve(running: Tensor, wanted: Tensor | None = None, tolerance: float = TOLERANCE) -> Solution:
         """For running [S,B,T,N]. What is not `wanted` [S,B] is left unconverged, with any values."""
         found = blank(programme, running)
-        KERNEL.run(
-            **constants,
+        call.run(
             **found._asdict(),
             on=running,
             wanted=running.new_ones(1, 1) if wanted is None else wanted,

@@ -81,6 +81,7 @@ FUNCTION void find_ranges(const Arguments& x, int64_t s, int64_t b, int unit, Ra
         if (!x.holds_reserve(unit) || !x.wants_reserve(s, t)) now.ceiling = now.top;
         if (!now.continues) continue;
         now.ceiling = greater(lesser(now.ceiling, before.top + now.rise), now.top);
-        now.linked = now.ceiling - before.floor > now.rise + NO_ROOM || before.top - now.floor > now.fall + NO_ROOM;
+        now.linked = now.ceiling - before.floor > now.rise + NO_ROOM ||
+                     before.top - now.floor > now.fall + NO_ROOM;
     }
 }

@@ -21,7 +21,7 @@ struct Measures {
     Reals cost{};
     Reals penalty{};
     Reals gap{};        // Σ slack · dual
-    Reals doubt{};  // the cost less the dual bound at the present prices, but for missed rows
+    Reals doubt{};      // the cost less the dual bound at the present prices, but for missed rows
     Reals link_miss{};  // the largest, in MW
 };
 
@@ -29,16 +29,17 @@ struct Measures {
 struct Ratios {
     Reals primal{};  // the most negative share
     Reals dual{};
-    Reals first{};  // Σ slack · dual · the slack's share
+    Reals first{};   // Σ slack · dual · the slack's share
     Reals second{};  // the same, times the dual's share
 };
 
 // ROWS is the number of rows in a period if that is known, and otherwise zero.
-template <int ROWS> class Newton : public Programme {
+template <int ROWS>
+class Newton : public Programme {
     const int reach = x.band_periods;  // how many periods back the band may go
-    double* const covariance;          // [WIDTH][T·J + WIDTH] of the present output with each earlier row
-    Reals* const first_size;           // [T] of those, when they began
-    Reals* const carried;              // [J]
+    double* const covariance;  // [WIDTH][T·J + WIDTH] of the present output with each earlier row
+    Reals* const first_size;   // [T] of those, when they began
+    Reals* const carried;      // [J]
 
     INLINE int rows() const { return ROWS ? ROWS : J; }
 
@@ -48,7 +49,8 @@ template <int ROWS> class Newton : public Programme {
         return total;
     }
 
-    INLINE void give_to(Reals* totals, const Group& group, int t, Reals output, Reals reserve) const {
+    INLINE void give_to(Reals* totals, const Group& group, int t, Reals output,
+                        Reals reserve) const {
         for (int j = 0; j < rows(); ++j)
             totals[t * rows() + j] += group.on_output[j] * output + group.on_reserve[j] * reserve;
     }
@@ -72,7 +74,8 @@ template <int ROWS> class Newton : public Programme {
 
     // Mehrotra's target: the barrier, less the product of the predictor's steps.
     static INLINE void aim(Bound& bound, Target target) {
-        bound.dual_step = target.barrier * bound.inverse - target.trust * bound.slack_step * bound.dual_step;
+        bound.dual_step =
+            target.barrier * bound.inverse - target.trust * bound.slack_step * bound.dual_step;
     }
 
     static INLINE void take(Bound& bound, Reals slack_step, Ratios& ratios) {
@@ -100,7 +103,8 @@ template <int ROWS> class Newton : public Programme {
         }
         const Bound* bounds = link.bounds;
         const Reals duals = bounds[RESERVE_FLOOR].dual - bounds[CEILING].dual - bounds[RISE].dual;
-        link.pull = only(link.present, reserve_price + duals + ask[RESERVE_FLOOR] - ask[CEILING] - ask[RISE]);
+        link.pull = only(link.present,
+                         reserve_price + duals + ask[RESERVE_FLOOR] - ask[CEILING] - ask[RISE]);
         return {ask[FALL] - ask[CEILING] - ask[RISE] - link.own * link.pull,
                 ask[RISE] - ask[FALL] + link.before * link.pull};
     }
@@ -108,7 +112,8 @@ template <int ROWS> class Newton : public Programme {
     INLINE void pull_segments(Cell& cell) const {
         Reals drift{};
         for (Segment* g = cell.segments; g < cell.segments + cell.segment_count; ++g) {
-            const Reals barriers = g->lower.dual * g->lower.dual_step - g->upper.dual * g->upper.dual_step;
+            const Reals barriers =
+                g->lower.dual * g->lower.dual_step - g->upper.dual * g->upper.dual_step;
             g->pull = cell.price - g->cost - g->curvature * g->lower.slack + barriers;
             drift += g->give * g->pull;
         }
@@ -125,7 +130,8 @@ template <int ROWS> class Newton : public Programme {
         return forces.before + cell.carry * cell.force;
     }
 
-    INLINE Reals move_segments(const Group& group, Cell& cell, Steps steps, Measures& measures) const {
+    INLINE Reals move_segments(const Group& group, Cell& cell, Steps steps,
+                               Measures& measures) const {
         Reals give = each(RIGID);
         Reals cost{};
         for (Segment* g = cell.segments; g < cell.segments + cell.segment_count; ++g) {
@@ -133,7 +139,9 @@ template <int ROWS> class Newton : public Programme {
             move(g->upper, steps);
             invert(g->lower, g->upper, measures);
             const Flags real = g->lower.inverse > 0;
-            g->give = only(real, 1 / where(real, g->curvature + g->lower.weight() + g->upper.weight(), each(1)));
+            g->give = only(
+                real,
+                1 / where(real, g->curvature + g->lower.weight() + g->upper.weight(), each(1)));
             give += g->give;
             const Reals value = g->lower.slack;
             const Reals marginal = g->cost + g->curvature * value;
@@ -146,7 +154,8 @@ template <int ROWS> class Newton : public Programme {
         return 1 / give;
     }
 
-    INLINE void move_link(Cell& cell, Reals before, Reals reserve_price, Steps steps, Measures& measures) const {
+    INLINE void move_link(Cell& cell, Reals before, Reals reserve_price, Steps steps,
+                          Measures& measures) const {
         Link& link = *cell.link;
         Bound* bounds = link.bounds;
         const Reals offered = cell.output + cell.reserve;
@@ -164,9 +173,12 @@ template <int ROWS> class Newton : public Programme {
         link.give = only(link.present, 1 / where(link.present, all, each(1)));
         link.own = where(link.present, above * link.give, each(1));
         link.before = bounds[RISE].weight() * link.give;
-        const Reals earning = only(link.present, reserve_price - bounds[CEILING].dual - bounds[RISE].dual);
-        measures.doubt += greater(earning * link.limit[CEILING], -earning * bounds[RESERVE_FLOOR].slack);
-        measures.doubt += bounds[CEILING].product() + bounds[RISE].product() + bounds[FALL].product();
+        const Reals earning =
+            only(link.present, reserve_price - bounds[CEILING].dual - bounds[RISE].dual);
+        measures.doubt +=
+            greater(earning * link.limit[CEILING], -earning * bounds[RESERVE_FLOOR].slack);
+        measures.doubt +=
+            bounds[CEILING].product() + bounds[RISE].product() + bounds[FALL].product();
     }
 
     // Add one linked cell's covariances with the earlier rows to the band, and carry them on.
@@ -179,7 +191,8 @@ template <int ROWS> class Newton : public Programme {
             for (int lane = 0; lane < WIDTH; ++lane) {
                 double* own = covariance + lane * length + column;
                 earlier[lane] = load(own);
-                store(own, earlier[lane] * cell.carry[lane] + 1e-150);  // which keeps it from going denormal
+                store(own, earlier[lane] * cell.carry[lane] +
+                               1e-150);  // which keeps it from going denormal
             }
             for (int j = 0; j < rows(); ++j) {
                 double* entries = band.row(now + j) + column;
@@ -196,7 +209,8 @@ template <int ROWS> class Newton : public Programme {
         const int64_t length = T * rows() + WIDTH;
         for (int lane = 0; lane < WIDTH; ++lane)
             for (int j = 0; j < rows(); ++j)
-                if (__builtin_fabs(covariance[lane * length + t * rows() + j]) > FORGOTTEN * first_size[t][lane] + 1e-140)
+                if (__builtin_fabs(covariance[lane * length + t * rows() + j]) >
+                    FORGOTTEN * first_size[t][lane] + 1e-140)
                     return false;
         return true;
     }
@@ -210,13 +224,14 @@ protected:
     Reals* const diagonal;      // [T][J][J] of the band
 
     FUNCTION Newton(const Arguments& x, Arena& arena)
-        : Programme(x, arena), covariance(arena.take<double>(WIDTH * (T * J + WIDTH))), first_size(arena.take<Reals>(T)),
-          carried(arena.take<Reals>(J)), band(T * J, (lesser(reach, T - 1) + 1) * J - 1, arena),
-          prices(arena.take<double>(T * J)), price_steps(arena.take<double>(T * J)), given(arena.take<Reals>(T * J)),
+        : Programme(x, arena), covariance(arena.take<double>(WIDTH * (T * J + WIDTH))),
+          first_size(arena.take<Reals>(T)), carried(arena.take<Reals>(J)),
+          band(T * J, (lesser(reach, T - 1) + 1) * J - 1, arena), prices(arena.take<double>(T * J)),
+          price_steps(arena.take<double>(T * J)), given(arena.take<Reals>(T * J)),
           moved(arena.take<Reals>(T * J)), diagonal(arena.take<Reals>(T * J * J)) {}
 
-    // Backward in time: take the last step, measure, factor the chain, and find the predictor's forces.
-    // The chain is a row of springs, whose pivots then need no subtraction.
+    // Backward in time: take the last step, measure, factor the chain, and find the predictor's
+    // forces. The chain is a row of springs, whose pivots then need no subtraction.
     FUNCTION void move_and_factor(const Group& group, Steps steps, Measures& total) {
         Measures measures = total;
         Reals later_duals{};
@@ -229,14 +244,17 @@ protected:
             const Reals reserve_price = priced(group.on_reserve, prices, cell->t);
             cell->price = priced(group.on_output, prices, cell->t) + later_duals;
             if (Link* link = cell->link) {
-                move_link(*cell, cell[-1].output + steps.primal * cell[-1].step, reserve_price, steps, measures);
+                move_link(*cell, cell[-1].output + steps.primal * cell[-1].step, reserve_price,
+                          steps, measures);
                 const Bound* bounds = link->bounds;
                 later_duals = bounds[RISE].dual - bounds[FALL].dual;
-                cell->price -= later_duals + bounds[CEILING].dual + only(~link->present, reserve_price);
+                cell->price -=
+                    later_duals + bounds[CEILING].dual + only(~link->present, reserve_price);
                 cell->stiffness = move_segments(group, *cell, steps, measures);
                 const Reals floor = bounds[RESERVE_FLOOR].weight();
                 const Reals ceiling = bounds[CEILING].weight();
-                const Reals ground = cell->stiffness + later_stiffness + ceiling * floor * link->give;
+                const Reals ground =
+                    cell->stiffness + later_stiffness + ceiling * floor * link->give;
                 const Reals spring = link->before * floor + bounds[FALL].weight();
                 cell->give = 1 / (ground + spring);
                 cell->carry = spring * cell->give;
@@ -270,7 +288,8 @@ protected:
         for (const Cell* cell = group.begin; cell < group.end; ++cell) {
             const Reals step = cell->give * cell->force + cell->carry * before;
             const Link* link = cell->link;
-            const Reals reserve = link ? link->give * link->pull - link->own * step + link->before * before : -step;
+            const Reals reserve =
+                link ? link->give * link->pull - link->own * step + link->before * before : -step;
             give_to(moved, group, cell->t, step, reserve);
             before = step;
         }
@@ -288,11 +307,14 @@ protected:
             const Reals own = link ? link->own : each(1);
             auto direct = [&](int j) { return group.on_output[j] - group.on_reserve[j] * own; };
             for (int j = 0; j < rows(); ++j)
-                carried[j] = link ? direct(j) * cell->carry + group.on_reserve[j] * link->before : Reals{};
+                carried[j] =
+                    link ? direct(j) * cell->carry + group.on_reserve[j] * link->before : Reals{};
             for (int j = 0; j < rows(); ++j) {
                 for (int k = 0; k <= j; ++k) {
                     Reals entry = direct(j) * direct(k) * cell->give;
-                    if (link) entry += carried[j] * carried[k] * variance + group.on_reserve[j] * group.on_reserve[k] * link->give;
+                    if (link)
+                        entry += carried[j] * carried[k] * variance +
+                                 group.on_reserve[j] * group.on_reserve[k] * link->give;
                     diagonal[(t * rows() + j) * rows() + k] += entry;
                 }
             }
@@ -303,12 +325,15 @@ protected:
                 oldest = t;
             }
             if (cell + 1 < group.end && cell[1].link) {
-                for (int lane = 0; lane < WIDTH; ++lane) store(covariance + lane * length + (t + 1) * rows(), Reals{});
+                for (int lane = 0; lane < WIDTH; ++lane)
+                    store(covariance + lane * length + (t + 1) * rows(), Reals{});
                 first_size[t] = Reals{};
                 for (int k = 0; k < rows(); ++k) {
-                    const Reals fresh = direct(k) * cell->give + cell->carry * carried[k] * variance;
+                    const Reals fresh =
+                        direct(k) * cell->give + cell->carry * carried[k] * variance;
                     first_size[t] = greater(first_size[t], magnitude(fresh));
-                    for (int lane = 0; lane < WIDTH; ++lane) covariance[lane * length + t * rows() + k] = fresh[lane];
+                    for (int lane = 0; lane < WIDTH; ++lane)
+                        covariance[lane * length + t * rows() + k] = fresh[lane];
                 }
             }
             variance = cell->give + cell->carry * cell->carry * variance;
@@ -321,7 +346,8 @@ protected:
         for (Cell* cell = group.end - 1; cell >= group.begin; --cell) {
             const Reals reserve_price = priced(group.on_reserve, price_steps, cell->t);
             const Link* link = cell->link;
-            const Reals force = passed + priced(group.on_output, price_steps, cell->t) - (link ? link->own * reserve_price : reserve_price);
+            const Reals force = passed + priced(group.on_output, price_steps, cell->t) -
+                                (link ? link->own * reserve_price : reserve_price);
             cell->force += force;
             cell->reserve_step = reserve_price;
             passed = link ? link->before * reserve_price + cell->carry * force : Reals{};
@@ -340,10 +366,13 @@ protected:
             }
             cell->step = step;
             if (Link* link = cell->link) {
-                const Reals reserve = link->give * (link->pull + cell->reserve_step) - link->own * wanted + link->before * before;
-                const Reals used[] = {-reserve, wanted + reserve, wanted + reserve - before, before - wanted};
+                const Reals reserve = link->give * (link->pull + cell->reserve_step) -
+                                      link->own * wanted + link->before * before;
+                const Reals used[] = {-reserve, wanted + reserve, wanted + reserve - before,
+                                      before - wanted};
 #pragma GCC unroll 4
-                for (int k = 0; k < LINK_BOUNDS; ++k) take(link->bounds[k], link->residual[k] - used[k], ratios);
+                for (int k = 0; k < LINK_BOUNDS; ++k)
+                    take(link->bounds[k], link->residual[k] - used[k], ratios);
                 cell->reserve_step = where(link->present, reserve, -step);
             } else {
                 cell->reserve_step = -step;

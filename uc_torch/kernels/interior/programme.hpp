@@ -1,8 +1,8 @@
 // The dispatch of one commitment, laid out for the interior-point method.
 //
 // A member is a unit, or one of the resources and slacks that stand beside the units. Like members
-// share the lanes of a group, and a cell is one group in one period. A lane that lacks a segment or a
-// link holds a dummy, whose dual is zero.
+// share the lanes of a group, and a cell is one group in one period. A lane that lacks a segment or
+// a link holds a dummy, whose dual is zero.
 #pragma once
 #include "limits.hpp"
 
@@ -28,7 +28,8 @@ struct Segment {
     Bound upper;
 };
 
-// With output x, reserve r and output p before: r ≥ 0, x + r ≤ ceiling, x + r − p ≤ rise, p − x ≤ fall.
+// With output x, reserve r and output p before: r ≥ 0, x + r ≤ ceiling, x + r − p ≤ rise, p − x ≤
+// fall.
 enum LinkBound { RESERVE_FLOOR, CEILING, RISE, FALL, LINK_BOUNDS };
 struct Link {
     Reals limit[LINK_BOUNDS];
@@ -47,7 +48,7 @@ struct Cell {
     Link* link;  // to the cell before, if some lane has one
     int segment_count;
     int t;
-    Reals output;   // above the floor
+    Reals output;  // above the floor
     Reals reserve;
     Reals price;      // of output, net of the links' duals
     Reals stiffness;  // 1 / Σ give
@@ -133,14 +134,16 @@ private:
             for (int k = gap; k < count; ++k) {
                 const Ranked moved = ranked[k];
                 int place = k;
-                for (; place >= gap && ranked[place - gap].key > moved.key; place -= gap) ranked[place] = ranked[place - gap];
+                for (; place >= gap && ranked[place - gap].key > moved.key; place -= gap)
+                    ranked[place] = ranked[place - gap];
                 ranked[place] = moved;
             }
             if (gap == 1) return count;
         }
     }
 
-    INLINE void add_segment(Cell& cell, int lane, int& used, double width, double cost, double curvature) {
+    INLINE void add_segment(Cell& cell, int lane, int& used, double width, double cost,
+                            double curvature) {
         if (width <= NO_ROOM) return;
         if (used == cell.segment_count) {
             Segment& fresh = cell.segments[cell.segment_count++];
@@ -158,7 +161,8 @@ private:
         const int segments = x.segment_count(unit);
         int used = 0;
         fixed_cost += data.base_cost;
-        for (int j = 0; j < J; ++j) need[cell.t * J + j] -= x.on_output(unit, j) * (data.p_min + range.floor);
+        for (int j = 0; j < J; ++j)
+            need[cell.t * J + j] -= x.on_output(unit, j) * (data.p_min + range.floor);
         if (segments == 0) {
             fixed_cost += range.floor * (data.first_slope + data.quadratic * range.floor);
             const double slope = data.first_slope + 2 * data.quadratic * range.floor;
@@ -169,7 +173,8 @@ private:
             const double begin = greater(x.segment_start(unit, g) - data.p_min, 0.0);
             const double end = x.segment_start(unit, g) + x.segment_width(unit, g) - data.p_min;
             fixed_cost += slope[g] * greater(lesser(end, range.floor) - begin, 0.0);
-            add_segment(cell, lane, used, lesser(end, range.top) - greater(begin, range.floor), slope[g], 0);
+            add_segment(cell, lane, used, lesser(end, range.top) - greater(begin, range.floor),
+                        slope[g], 0);
         }
     }
 
@@ -208,7 +213,8 @@ private:
                 cell.reserve[lane] = range->ceiling - range->floor;
                 int used = 0;
                 if (member < x.N) add_unit(cell, lane, member, *range);
-                else add_segment(cell, lane, used, range->top, x.other_price(s, t, member - x.N), 0);
+                else
+                    add_segment(cell, lane, used, range->top, x.other_price(s, t, member - x.N), 0);
                 if (range->linked) add_link(cell, lane, range[-1], *range);
             }
             next_segment += cell.segment_count;

@@ -6,8 +6,8 @@
 namespace {
 
 enum Row { BALANCE, RESERVE };
-// A group's fields. Its best output at a price is base + give · (price − linear) + the width of each
-// step that pays; the steps follow as pairs of slope and width.
+// A group's fields. Its best output at a price is base + give · (price − linear) + the width of
+// each step that pays; the steps follow as pairs of slope and width.
 enum Offer { LOW, HIGH, AVAILABLE, HOLDS, BASE, LINEAR, GIVE, FIRST_STEP };
 
 struct Order {
@@ -31,15 +31,21 @@ class Period {
     const double* room = nullptr;
     const double* offer = nullptr;
 
-    INLINE Reals field(const Order& order, int v, int f) const { return load(order.offers + (v * F + f) * WIDTH); }
+    INLINE Reals field(const Order& order, int v, int f) const {
+        return load(order.offers + (v * F + f) * WIDTH);
+    }
 
     // The total at a price. Where `KEEP`, the outputs go to `kept`.
-    template <bool KEEP> INLINE double offered(const Order& order, const Flags* who, int resources, double price, bool generous, Reals* kept) const {
+    template <bool KEEP>
+    INLINE double offered(const Order& order, const Flags* who, int resources, double price,
+                          bool generous, Reals* kept) const {
         const double threshold = generous ? __builtin_nextafter(price, INFINITE) : price;
         Reals total{};
         for (int v = 0; v < V; ++v) {
-            Reals power = field(order, v, BASE) + field(order, v, GIVE) * (price - field(order, v, LINEAR));
-            for (int f = FIRST_STEP; f < F; f += 2) power += only(threshold > field(order, v, f), field(order, v, f + 1));
+            Reals power =
+                field(order, v, BASE) + field(order, v, GIVE) * (price - field(order, v, LINEAR));
+            for (int f = FIRST_STEP; f < F; f += 2)
+                power += only(threshold > field(order, v, f), field(order, v, f + 1));
             power = only(who[v], clamp(power, field(order, v, LOW), field(order, v, HIGH)));
             if (KEEP) kept[v] = power;
             total += power;
@@ -50,15 +56,19 @@ class Period {
     }
 
     // Share a total at equal marginal cost, and return that cost.
-    FUNCTION double fill_to(double target, const Order& order, const Flags* who, int resources, Reals* power) {
+    FUNCTION double fill_to(double target, const Order& order, const Flags* who, int resources,
+                            Reals* power) {
         int stop = 0;
         for (int beyond = order.count - 1; beyond - stop > 1;) {
             const int middle = (stop + beyond) / 2;
-            const bool fits = offered<false>(order, who, resources, order.stops[middle], order.generous[middle], nullptr) <= target;
+            const bool fits = offered<false>(order, who, resources, order.stops[middle],
+                                             order.generous[middle], nullptr) <= target;
             (fits ? stop : beyond) = middle;
         }
-        const double least = offered<true>(order, who, resources, order.stops[stop], order.generous[stop], low);
-        const double most = offered<true>(order, who, resources, order.stops[stop + 1], order.generous[stop + 1], high);
+        const double least =
+            offered<true>(order, who, resources, order.stops[stop], order.generous[stop], low);
+        const double most = offered<true>(order, who, resources, order.stops[stop + 1],
+                                          order.generous[stop + 1], high);
         const double share = clamp((target - least) / (most > least ? most - least : 1), 0.0, 1.0);
         for (int v = 0; v < V; ++v) power[v] = low[v] + share * (high[v] - low[v]);
         return order.stops[stop] + share * (order.stops[stop + 1] - order.stops[stop]);
@@ -84,7 +94,8 @@ class Period {
         if (x.allows_surplus && limit >= net_demand - 1e-9) return INFINITE;
         if (total_of(result, chosen) <= limit) return limit;
         if (x.prices_reserve) {
-            const Order dear{x.dear_offers.at(s, t), x.dear_stops.at(s, t), x.dear_generous.at(s, t), int(x.D)};
+            const Order dear{x.dear_offers.at(s, t), x.dear_stops.at(s, t),
+                             x.dear_generous.at(s, t), int(x.D)};
             fill_to(demand, dear, running, x.K, second);
             return greater(limit, total_of(second, chosen));
         }
@@ -95,18 +106,22 @@ class Period {
 
 public:
     FUNCTION Period(const Arguments& x, Arena& arena)
-        : x(x), running(arena.take<Flags>(V)), chosen(arena.take<Flags>(V)), low(arena.take<Reals>(V)),
-          high(arena.take<Reals>(V)), result(arena.take<Reals>(V)), second(arena.take<Reals>(V)) {}
+        : x(x), running(arena.take<Flags>(V)), chosen(arena.take<Flags>(V)),
+          low(arena.take<Reals>(V)), high(arena.take<Reals>(V)), result(arena.take<Reals>(V)),
+          second(arena.take<Reals>(V)) {}
 
     FUNCTION void dispatch(int64_t s, int64_t b, int t) {
         const Order order{x.offers.at(s, t), x.stops.at(s, t), x.generous.at(s, t), int(x.C)};
         room = x.resource_room.at(s, t);
         offer = x.resource_price.at(s, t);
         const uint8_t* on = x.on.at(s, b, t);
-        for (int v = 0; v < V; ++v) running[v] = flags_of(on + v * WIDTH, x.N - v * WIDTH) & (field(order, v, AVAILABLE) > 0);
+        for (int v = 0; v < V; ++v)
+            running[v] =
+                flags_of(on + v * WIDTH, x.N - v * WIDTH) & (field(order, v, AVAILABLE) > 0);
 
         double demand = x.need(s, t, BALANCE);
-        if (x.allows_surplus) demand = greater(demand, offered<false>(order, running, 0, 0, false, nullptr));
+        if (x.allows_surplus)
+            demand = greater(demand, offered<false>(order, running, 0, 0, false, nullptr));
         double price = fill_to(demand, order, running, x.K, result);
         if (x.allows_surplus) price = greater(price, 0.0);
         double reserve_price = 0;
@@ -128,7 +143,9 @@ public:
 
 }  // namespace
 
-extern "C" int64_t scratch_bytes(const Arguments* x, int threads) { return threads * bytes_of<Period>(*x); }
+extern "C" int64_t scratch_bytes(const Arguments* x, int threads) {
+    return threads * bytes_of<Period>(*x);
+}
 
 extern "C" void run(const Arguments* x, char* scratch, int threads) {
     const int64_t bytes = bytes_of<Period>(*x);

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-import torch
 from torch import Tensor
 
 from ...tensors.fleet import Fleet
@@ -43,7 +42,9 @@ def _order(fleet: Fleet, rows: Rows, order: MeritOrder, has_steps: bool) -> dict
 def dispatcher(fleet: Fleet, rows: Rows, orders: MeritOrders) -> Callable[[Tensor], Dispatch]:
     has_lines = bool(((fleet.convex.quadratic <= 0) & (fleet.convex.width.sum(1) == 0)).any())
     plain = _order(fleet, rows, orders.plain, has_lines)
-    dear = plain if orders.short_of_reserve is None else _order(fleet, rows, orders.short_of_reserve, has_lines)
+    dear = (
+        plain if orders.short_of_reserve is None else _order(fleet, rows, orders.short_of_reserve, has_lines)
+    )
     constants = {
         **plain,
         **{f"dear_{name}": values for name, values in dear.items()},
@@ -54,11 +55,12 @@ def dispatcher(fleet: Fleet, rows: Rows, orders: MeritOrders) -> Callable[[Tenso
         "prices_reserve": rows.prices_reserve,
         "may_bind": bool(orders.plain.room.shape[-1] or rows.bars_reserve or rows.allows_surplus),
     }
+    call = KERNEL.bind(**constants)
 
     def dispatch(on: Tensor) -> Dispatch:
         """For on [S,B,T,N]."""
         found = Dispatch(*(rows.need.new_empty(shape) for shape in (on.shape, on.shape[:3], on.shape[:3])))
-        KERNEL.run(**constants, **found._asdict(), on=on)
+        call.run(**found._asdict(), on=on)
         return found
 
     return dispatch

@@ -58,7 +58,11 @@ USUAL = Itinerary(
     repeated=(Stage("exact", 4), Stage("tables", 6), *[Stage("exact", 4)] * 3),
 )
 BIG = Itinerary(
-    opening=(Stage("tables", 2), Stage("dive", 3, 0.03, 0.3, lean=0.25), Stage("dive", 3, 0.03, 0.5, lean=0.45)),
+    opening=(
+        Stage("tables", 2),
+        Stage("dive", 3, 0.03, 0.3, lean=0.25),
+        Stage("dive", 3, 0.03, 0.5, lean=0.45),
+    ),
     repeated=(
         Stage("exact", 4, judged=4),
         Stage("dive", 3, 0.03, 0.3, lean=0.12),

@@ -49,7 +49,9 @@ class Guided(Method):
     def __post_init__(self) -> None:
         self._check(whole, 1, "particles", "iterations", "ascent_steps")
         if self.polish != "auto":
-            object.__setattr__(self, "polish", flag(self.polish, "the setting 'polish', unless it is 'auto',"))
+            object.__setattr__(
+                self, "polish", flag(self.polish, "the setting 'polish', unless it is 'auto',")
+            )
 
     def init(self, batch: Batch) -> Stages:
         """Raise the bound, and draw the first swarm from the units' answers."""
@@ -107,7 +109,7 @@ class Guided(Method):
         cuts = FAMILY * family_count(problem)
         levels = 5 if problem.has_ramps else 1
         flying = self.particles * (3 if mode == "native" else 12 * cuts + 40 * levels + 200)
-        return problem.periods * len(problem.units) * (flying + levels * (20 * cuts + 64))
+        return problem.periods * len(problem.units) * (flying + levels * (8 * cuts + 200))
 
     def _least_bytes(self, problem: Problem, mode: Mode) -> int:
         return self._bytes_per_run(problem, mode) + 32 * self.particles * len(problem.units)

@@ -60,7 +60,9 @@ def polish_runs(
         system = batch.system.some(slice(index, index + 1))
         incumbent = Incumbent(system, scenarios[index], float(enough[index]), on[index, run].cpu().numpy())
         clock = batch.clock.part(0.7 / len(places), min(1, workers / (len(places) - done)))
-        if not polish(incumbent, votes[index, run].cpu().numpy(), int(batch.keys[index, run]), clock, in_full):
+        if not polish(
+            incumbent, votes[index, run].cpu().numpy(), int(batch.keys[index, run]), clock, in_full
+        ):
             impossible[index] = True
         on[index, run] = from_array(incumbent.on)
 

@@ -14,6 +14,7 @@ from torch import Tensor
 from ...kernels.ascent.definition import Ascent
 from ...kernels.check.definition import Evaluation
 from ...kernels.flight.answers import position_of
+from ...kernels.flight.plan import TEAM
 from ...kernels.flight.state import CAPACITY_MISS, COST, RESERVE_MISS, Landscape, Swarm
 from ...tensors.reduce import choose, total
 from ...tensors.rows import BALANCE
@@ -69,14 +70,16 @@ class RampedStages(Stages):
         progress = before - judge.score > PROGRESS * gap
         in_opening = iterations.stop <= self.itinerary.opening_length
         self.idle = torch.where(progress | in_opening, 0, self.idle + len(iterations))
-        patience = self.search.budget.patience
-        if math.isfinite(patience):
-            patience = (PATIENCE * 100 * gap / judge.score.abs()).nan_to_num(nan=patience).clamp(max=patience).floor()
+        patience: Tensor | float = (most := self.search.budget.patience)
+        if math.isfinite(most):
+            patience = (PATIENCE * 100 * gap / judge.score.abs()).nan_to_num(nan=most).clamp(max=most).floor()
         hopeful = (self.idle < patience) | (iterations.stop < self.itinerary.opening_length)
         self.going &= hopeful & ~(judge.feasible & (judge.score <= self.enough))
         return judge.score.unsqueeze(-1).expand(-1, -1, len(iterations))
 
-    def _tied(self, landscape: Landscape, ascent: Ascent, strength: Tensor | float, threshold: Tensor | float) -> Landscape:
+    def _tied(
+        self, landscape: Landscape, ascent: Ascent, strength: Tensor | float, threshold: Tensor | float
+    ) -> Landscape:
         """With the margins, and a tie whose terms are numbers or [S,R,1,1]."""
         scale = self.search.scale
         size = self.batch.fleet.rating.clamp(max=scale.largest) / scale.power
@@ -102,7 +105,9 @@ class RampedStages(Stages):
             patient = self.swarm._replace(stale=torch.zeros_like(self.swarm.stale))
             self.swarm = swarm = search.fly(landscape, patient, iterations, clock)[0]
         else:
-            swarm = search.fly(landscape, search.first_swarm(ascent), range(len(iterations)), clock)[0]
+            particles = search.budget.particles
+            fresh = search.first_swarm(ascent, max(particles // 2, min(particles, TEAM)))
+            swarm = search.fly(landscape, fresh, range(len(iterations)), clock)[0]
         on = gbest(swarm)
         checked = self._offer(on)
         self.margin = choose(self.going, self._raised(landscape, on, checked), self.margin)
@@ -123,7 +128,9 @@ class RampedStages(Stages):
         self.pbest_score = torch.where(better, score, self.pbest_score)
 
     def _fly_exactly(self, stage: Stage, iteration: int) -> None:
-        is_usual, strength, threshold = self.batch.uniform((3, 1, 1), iteration, TIE_STREAM).double().unbind(2)
+        is_usual, strength, threshold = (
+            self.batch.uniform((3, 1, 1), iteration, TIE_STREAM).double().unbind(2)
+        )
         strength = STRENGTHS[0] * torch.exp(strength * math.log(STRENGTHS[1] / STRENGTHS[0]))
         threshold = THRESHOLDS[0] + threshold * (THRESHOLDS[1] - THRESHOLDS[0])
         landscape = self._tied(
@@ -134,7 +141,9 @@ class RampedStages(Stages):
         )
         # With no scores to beat, every flight's landing comes back as its pbest.
         unscored = torch.full_like(self.pbest_score, math.inf)
-        swarm = Swarm(self.pbest.clone(), unscored, unscored.clone(), self.pbest_score.argmin(-1), self.idle.clone())
+        swarm = Swarm(
+            self.pbest.clone(), unscored, unscored.clone(), self.pbest_score.argmin(-1), self.idle.clone()
+        )
         landed = self.search.fly_once(landscape, swarm, EXACT_SWARM + iteration)
         promise = landed.cost + landscape.barrier * landed.miss
         score = self.judge.scores(landed.pbest, self.going, promise, stage.judged)
@@ -156,7 +165,9 @@ class RampedStages(Stages):
         surplus = surplus.clamp(min=0) * (not rows.allows_surplus) / power
 
         capacity_binds = slack[..., CAPACITY_MISS] <= slack[..., RESERVE_MISS]
-        shortfall = torch.stack([0 * lacking, lacking * capacity_binds, lacking * ~capacity_binds, surplus], -1)
+        shortfall = torch.stack(
+            [0 * lacking, lacking * capacity_binds, lacking * ~capacity_binds, surplus], -1
+        )
         broken = shortfall > 1e-8
         raised = self.margin + torch.where(broken, shortfall + slack.clamp(min=0), 0.0)
         return choose(broken.flatten(2).any(-1), raised, MARGIN_DECAY * self.margin)

@@ -185,11 +185,11 @@ class Search:
         number = partial(torch.tensor, dtype=torch.float32, device=self.batch.device)
         return Tuning(**{name: number(value) for name, value in values.items()})
 
-    def first_swarm(self, ascent: Ascent) -> Swarm:
+    def first_swarm(self, ascent: Ascent, particles: int | None = None) -> Swarm:
         """Each unit of each particle takes one of its own answers from the ascent: a legal rounding."""
         scenarios, _, _, units = self.batch.shape
         keys = self.batch.keys
-        sample = words(fold(keys, -1), (self.budget.particles, units)) % SAMPLES
+        sample = words(fold(keys, -1), (particles or self.budget.particles, units)) % SAMPLES
         scenario = torch.arange(scenarios, device=keys.device)[:, None, None, None]
         pbest = ascent.samples.mT[scenario, sample, torch.arange(units, device=keys.device)].mT
         unscored = torch.full(sample.shape[:3], math.inf, dtype=torch.float64, device=keys.device)

@@ -88,7 +88,9 @@ class Stages(ABC):
         votes = (self.swarm.pbest.float().mean(2) + share_on(self.ascent)[:, None] + found.on) / 3
         on, impossible = polish_runs(self.search, found.on, wanted, votes, self.enough, self.polish is True)
         checked = self.batch.evaluate(on)
-        return found.or_better(Finalists(on, checked.power, checked.cost, checked.violation), wanted), impossible
+        return found.or_better(
+            Finalists(on, checked.power, checked.cost, checked.violation), wanted
+        ), impossible
 
     def objective(self, cost: Tensor, violation: Tensor) -> Tensor:
         """Checked costs [S,R], with what they miss priced as in a flight."""

@@ -14,6 +14,7 @@ from ...tensors.rows import BALANCE, RESERVE, Rows
 from ...tensors.scale import Scale
 from ...tensors.tree import lined_up
 
+ELEMENTS_AT_ONCE = 200_000
 FAR = 1e9  # a miss or gap that never matters, in units of the scale
 
 
@@ -22,10 +23,22 @@ def tables_for(problem: Relaxation, scale: Scale, prices: Tensor, ascent: Ascent
     fleet, rows, levels, up, down, money = lined_up(
         (problem.fleet, problem.rows, problem.levels, ascent.up, ascent.down, scale.money), 2
     )
-    cost = net_cost(fleet, levels, unit_prices(rows, prices, up, down))[0] / money.unsqueeze(-1)
-    cost = cost.permute(0, 1, 5, 4, 3, 2)  # [S,R,N,T,L,K]
+
+    # A few cuts at a time, so that the temporaries stay in the cache.
+    scenarios, runs, count, periods, _ = prices.shape
+    plane = (levels.top.shape[-3], periods, len(fleet.rating))
+    cuts = prices.new_empty((scenarios, runs, count, *plane), dtype=torch.float32)
+    together = max(1, ELEMENTS_AT_ONCE // cuts[:, :, 0].numel()) if prices.is_cpu else count
+    for first in range(0, count, together):
+        some = slice(first, first + together)
+        cost = net_cost(fleet, levels, unit_prices(rows, prices[:, :, some], up, down))[0]
+        cost = cost / money.unsqueeze(-1)
+        if first == 0:
+            central = cost[:, :, :1]
+        cuts[:, :, some] = cost - central
+    cuts, central = (table.permute(0, 1, 5, 4, 3, 2) for table in (cuts, central))  # [S,R,N,T,L,K]
     base = (system_value(rows, prices) / money[..., 0]).mT  # [S,R,T,K]
-    shares = _shares(problem)[:, None].expand(*cost.shape[:-1], -1) / scale.power
+    shares = _shares(problem)[:, None].expand(*cuts.shape[:-1], -1) / scale.power
     needs = _needs(problem.rows, FAR * scale.power)[:, None].expand(*base.shape[:-1], -1) / scale.power
 
     # Shedding for lack of capacity raises the capacity price until energy costs as much as shedding.
@@ -33,8 +46,8 @@ def tables_for(problem: Relaxation, scale: Scale, prices: Tensor, ascent: Ascent
     shed = ((rows.price[..., BALANCE] - energy) / scale.price[:, None]).mT.float()
     spillable = (problem.rows.most - problem.rows.least)[:, None] / scale.power
     tables = Tables(
-        cuts=(cost - cost[..., :1]).float(),
-        exact=torch.cat([cost[..., :1], shares], -1),
+        cuts=cuts,
+        exact=torch.cat([central, shares], -1),
         base_cuts=(base - base[..., :1]).float(),
         base_exact=torch.cat([base[..., :1], needs], -1),
         surplus_gap=spillable if rows.allows_surplus else torch.full_like(spillable, FAR),

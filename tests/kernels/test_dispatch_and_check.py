@@ -1,0 +1,138 @@
+"""The dispatch and check kernels against their definitions, and the interior point against HiGHS."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from helpers import batch_of, seeds, unit
+from hypothesis import given, settings
+from random_problems import awkward_problem, random_problem, varied_problem
+
+import uc_torch as uc
+from uc_torch.kernels.interior import launch
+from uc_torch.lp.dispatch import dispatch_one
+from uc_torch.lp.scenario import scenarios_of
+from uc_torch.tensors.rows import BALANCE
+
+
+def any_problem(seed, ramps, scenarios=1):
+    sizes = {"ramps": ramps, "most_units": 9, "most_periods": 12}
+    if seed % 3 == 0:
+        return varied_problem(seed, scenarios=scenarios, own_rules=ramps, **sizes)
+    return random_problem(seed, extras=True, **sizes) if seed % 3 == 1 else awkward_problem(seed, ramps=ramps)
+
+
+def plans_of(batch, count=4):
+    """[S,B,T,N], from nearly all on to half."""
+    share = torch.linspace(0.98, 0.5, count, device=batch.device)[:, None, None]
+    return batch.force_minimum_times(batch.uniform((count, *batch.shape[2:]))[:, 0] < share)
+
+
+@settings(max_examples=150)
+@given(seeds)
+def test_the_merit_kernel_equals_its_definition(seed):
+    batch = batch_of(any_problem(seed, ramps=False, scenarios=2), mode="native")
+    on = plans_of(batch)
+    found = batch.system.by_merit(on)
+    expected = replace(batch.system, native=False).by_merit(on)
+    torch.testing.assert_close(found.power, expected.power, rtol=1e-9, atol=1e-6)
+    same_prices = torch.isclose(torch.stack(found[1:]), torch.stack(expected[1:]))
+    assert same_prices.double().mean() > 0.7  # at a corner, rounding picks the side
+
+
+@settings(max_examples=200)
+@given(seeds)
+def test_the_check_kernel_equals_its_definition(seed):
+    batch = batch_of(any_problem(seed, ramps=seed % 2, scenarios=2), mode="native")
+    on = plans_of(batch, 6) ^ (batch.uniform((6, *batch.shape[2:]), stream=1)[:, 0] < 0.03)
+    noise = batch.uniform(on.shape[1:], stream=2)[:, 0].double()
+    power = batch.system.evaluate(on).power + 60 * (noise - 0.5) * (noise * 1000 % 1 < 0.1)
+    power[:, -1, 0, 0] = torch.nan
+    found = batch.system.check(on, power)
+    expected = replace(batch.system, native=False).check(on, power)
+    torch.testing.assert_close(
+        [x[:, :-1] for x in found], [x[:, :-1] for x in expected], rtol=1e-10, atol=1e-6
+    )
+    assert not found.feasible[:, -1].any()
+
+
+def penalised(batch, on, power):
+    """What the dispatch minimises, and its verdict."""
+    checked = batch.evaluate(on, power)
+    surplus = (power.sum(-1) - batch.rows.most[:, None]).clamp(min=0) * (not batch.rows.allows_surplus)
+    twice = surplus + checked.unserved * batch.rows.price[:, None, :, BALANCE].isinf()
+    return checked.violation + twice.sum(-1), checked
+
+
+def compare_with_highs(problem, solver):
+    """Returns how many dispatches there were, and how many of them did not converge."""
+    batch = batch_of(problem, mode="native")
+    on = plans_of(batch)
+    (scenario,) = scenarios_of(batch.fleet, batch.rows)
+    exact = [dispatch_one(scenario, plan.numpy()) for plan in on[0]]
+    followed = [index for index, power in enumerate(exact) if power is not None]
+    if not followed:
+        return 0, 0
+    on = on[:, followed]
+    system = replace(batch.system)
+    vars(system)["_interior"] = solver(system)
+    ours = penalised(batch, on, system._by_programme(on).power)
+    theirs = penalised(batch, on, torch.tensor(np.array([[exact[index] for index in followed]])))
+    assert torch.equal(ours[1].feasible, theirs[1].feasible)
+    torch.testing.assert_close(ours[0], theirs[0], rtol=1e-6, atol=1e-3)
+    torch.testing.assert_close(ours[1].cost, theirs[1].cost, rtol=1e-6, atol=1e-3)
+    return system.counts["interior point"], system.counts["unconverged"]
+
+
+def kernel(system):
+    return system.solver(system.programme)
+
+
+def definition(system):
+    return replace(system, native=False).solver(system.programme)
+
+
+@pytest.mark.parametrize(("solver", "count"), [(kernel, 150), (definition, 15)])
+def test_the_interior_point_equals_highs_and_seldom_needs_it(solver, count):
+    done, taken_over = np.sum(
+        [compare_with_highs(any_problem(seed, ramps=True), solver) for seed in range(count)], 0
+    )
+    assert done > count and taken_over <= max(0.01 * done, 1)
+
+
+def ramped(units, periods):
+    plain = uc.generate(units, periods)
+    limited = [
+        replace(u, ramp_up=u.p_max / 5, ramp_down=u.p_max / 5, initial_power_known=False) for u in plain.units
+    ]
+    return replace(plain, units=limited)
+
+
+def test_a_horizon_longer_than_the_band(monkeypatch):
+    monkeypatch.setattr(launch, "BAND_PERIODS", 24)
+    assert compare_with_highs(ramped(6, 100), kernel) == (4, 0)
+
+
+def test_highs_takes_over_where_it_does_not_converge(monkeypatch):
+    monkeypatch.setattr(launch, "MOST_ITERATIONS", 2)
+    assert compare_with_highs(ramped(6, 12), kernel) == (4, 4)
+
+
+def test_a_dispatch_does_not_depend_on_its_batch(device):
+    problem = uc.sample_scenarios(ramped(9, 24), 3)
+    on = plans_of(batch_of(problem))
+    together = uc.evaluate(problem, on, device=device)
+    alone = uc.evaluate(problem.scenario(2), on[2, 1], device=device)
+    torch.testing.assert_close(together.power[2, 1], alone.power, rtol=0, atol=0 if device == "cpu" else 1e-6)
+
+
+def test_it_says_what_a_commitment_lacks_and_gives_prices():
+    slow = unit(ramp_up=20, initially_on=True, initial_power=50)
+    batch = batch_of(uc.Problem([slow, unit("B", 0, 10, price=30)], [70, 95, 130]), mode="native")
+    for solver in (kernel, definition):
+        found = solver(batch.system)(torch.ones(1, 1, 3, 2, dtype=torch.bool))
+        assert found.converged.item()
+        np.testing.assert_allclose(found.power[0, 0], [[70, 0], [90, 5], [100, 10]], atol=1e-5)
+        np.testing.assert_allclose(found.others[0, 0, :, BALANCE], [0, 0, 20], atol=1e-5)
+        assert found.prices[0, 0, 1, BALANCE] == pytest.approx(30, abs=1e-3)
