@@ -11,7 +11,7 @@ from common import arguments, show, timed, warm_up
 import uc_torch as uc
 from uc_torch.engine.control import ChunkClock, Session, progress_bar
 from uc_torch.engine.prepare import Prepared
-from uc_torch.kernels import build
+from uc_torch.kernels import host
 from uc_torch.kernels.ascent import definition as bound
 from uc_torch.kernels.ascent import launch as ascent_kernel
 from uc_torch.kernels.flight import launch as flight_kernel
@@ -27,9 +27,9 @@ ASCENT_OPERATIONS, ASCENT_BYTES = 60, 120
 
 def machine():
     with tempfile.TemporaryDirectory() as folder:
-        flags = [flag for flag in build._flags() if flag != "-shared"]
+        flags = [flag for flag in host.flags() if flag != "-shared"]
         subprocess.run(
-            [*build.compiler(), *flags, Path(__file__).with_name("limits.cpp"), "-o", f"{folder}/limits"],
+            [*host.compiler(), *flags, Path(__file__).with_name("limits.cpp"), "-o", f"{folder}/limits"],
             check=True,
         )
         return [float(line) for line in subprocess.check_output(f"{folder}/limits").split()]
@@ -37,7 +37,7 @@ def machine():
 
 def batch(name):
     session = Session(progress_bar("", 1, False))
-    clock = ChunkClock(session, "native", None, torch.inf, 1, graphs=False, keeps_history=False)
+    clock = ChunkClock(session, "native", None, torch.inf, 1, graphs=None, keeps_history=False)
     return Prepared(uc.load(name)).batch([0], range(1), 0, torch.device("cpu"), clock)
 
 
@@ -52,9 +52,9 @@ def kernels():
     ascend = ascent_kernel.Stepper(search.relaxation)
     runs = [timed(ascend, bound.start(search.relaxation), 0, 200) for _ in range(5)]
     yield (
-        "Ascent step (scalar)",
+        "Ascent step",
         min(seconds for _, seconds in runs) / (200 * 2400),
-        ASCENT_OPERATIONS,
+        ASCENT_OPERATIONS / 4,
         ASCENT_BYTES,
     )
 
@@ -70,7 +70,7 @@ def kernels():
 def vector_share(kernel):
     """Floating-point instructions in the generated code: on 256-bit vectors, and scalar."""
     code = subprocess.check_output(
-        ["objdump", "-d", "--no-show-raw-insn", build.library_path(kernel.source)], text=True
+        ["objdump", "-d", "--no-show-raw-insn", host.load(kernel.source)[0]._name], text=True
     )
     arithmetic = r"\sv(?:add|sub|mul|div|min|max|f[n]?m(?:add|sub)\d+)"
     return len(re.findall(arithmetic + r"p[sd] .*ymm", code)), len(re.findall(arithmetic + r"s[sd] ", code))

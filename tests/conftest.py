@@ -28,6 +28,25 @@ def device(request):
     return request.param
 
 
+@pytest.fixture
+def stand_in():
+    """Two pretended GPUs. It gives their driver."""
+    if sys.platform != "linux" or torch.cuda.is_available():
+        pytest.skip("the stand-in needs Linux, and would clash with a real driver")
+    from stand_in import two_gpus
+
+    with two_gpus() as driver:
+        yield driver
+
+
+@pytest.fixture
+def gpu(request):
+    """A real one, or else the stand-in."""
+    if not torch.cuda.is_available():
+        request.getfixturevalue("stand_in")
+    return torch.device("cuda", 0)
+
+
 @pytest.fixture(scope="session")
 def shared():
     folder = ROOT.parent / "shared"

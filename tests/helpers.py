@@ -4,6 +4,7 @@ import math
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import torch
@@ -37,10 +38,24 @@ def unit(name="A", low=10, high=100, price=10, fixed=0, **rules):
 
 def batch_of(problem, runs=1, seed=0, device="cpu", mode="eager"):
     session = Session(progress_bar("", 1, False))
-    clock = ChunkClock(session, mode, None, math.inf, 1, graphs=False, keeps_history=False)
+    clock = ChunkClock(session, mode, None, math.inf, 1, graphs=None, keeps_history=False)
     return Prepared(problem, native=mode == "native").batch(
         range(problem.scenarios), range(runs), seed, torch.device(device), clock
     )
+
+
+def plans_of(batch, count=4):
+    """[S,B,T,N], from nearly all on to half."""
+    share = torch.linspace(0.98, 0.5, count, device=batch.device)[:, None, None]
+    return batch.force_minimum_times(batch.uniform((count, *batch.shape[2:]))[:, 0] < share)
+
+
+def ramped(units, periods):
+    plain = uc.generate(units, periods)
+    limited = [
+        replace(u, ramp_up=u.p_max / 5, ramp_down=u.p_max / 5, initial_power_known=False) for u in plain.units
+    ]
+    return replace(plain, units=limited)
 
 
 def optimum(problem):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from helpers import batch_of, seeds, unit
+from helpers import batch_of, plans_of, ramped, seeds, unit
 from hypothesis import given, settings
 from random_problems import awkward_problem, random_problem, varied_problem
 
@@ -21,12 +21,6 @@ def any_problem(seed, ramps, scenarios=1):
     if seed % 3 == 0:
         return varied_problem(seed, scenarios=scenarios, own_rules=ramps, **sizes)
     return random_problem(seed, extras=True, **sizes) if seed % 3 == 1 else awkward_problem(seed, ramps=ramps)
-
-
-def plans_of(batch, count=4):
-    """[S,B,T,N], from nearly all on to half."""
-    share = torch.linspace(0.98, 0.5, count, device=batch.device)[:, None, None]
-    return batch.force_minimum_times(batch.uniform((count, *batch.shape[2:]))[:, 0] < share)
 
 
 @settings(max_examples=150)
@@ -99,14 +93,6 @@ def test_the_interior_point_equals_highs_and_seldom_needs_it(solver, count):
         [compare_with_highs(any_problem(seed, ramps=True), solver) for seed in range(count)], 0
     )
     assert done > count and taken_over <= max(0.01 * done, 1)
-
-
-def ramped(units, periods):
-    plain = uc.generate(units, periods)
-    limited = [
-        replace(u, ramp_up=u.p_max / 5, ramp_down=u.p_max / 5, initial_power_known=False) for u in plain.units
-    ]
-    return replace(plain, units=limited)
 
 
 def test_a_horizon_longer_than_the_band(monkeypatch):

@@ -12,8 +12,8 @@ from random_problems import varied_problem
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import uc_torch as uc
-from uc_torch.engine.compiling import Replayed, repeated
-from uc_torch.kernels import build
+from uc_torch.engine.stepping import Graphs, repeated
+from uc_torch.kernels import host
 from uc_torch.kernels.ascent import definition as bound
 from uc_torch.kernels.flight import definition as flight
 from uc_torch.kernels.flight.launch import KERNEL as FLIGHT
@@ -110,7 +110,7 @@ def test_replaying_in_place_equals_stepping(name, device):
     step, *inputs = STEPS[name](2, 2, 3)
     context, start = to_device(tuple(inputs), torch.device(device))
     results = []
-    for make in (Replayed, repeated):
+    for make in (Graphs().replayed, repeated):
         advance = make(step, context, lambda state: state[1].flatten(1)[:, :1])
         results.append(advance(advance(start, 0, 2)[0], 2, 3))
     torch.testing.assert_close(*results, rtol=0, atol=0)
@@ -126,8 +126,7 @@ def test_the_sums_that_a_gpu_uses(size, monkeypatch):
 
 @pytest.mark.parametrize("kernel", [HPSO, FLIGHT], ids=["hpso", "flight"])
 def test_the_cpu_kernels_compute_on_whole_vectors(kernel):
-    if not shutil.which("objdump") or "-mavx2" not in build._flags():
+    if not shutil.which("objdump") or "-mavx2" not in host.flags():
         pytest.skip("needs objdump and an AVX2 processor")
-    build.load(kernel.source)
-    code = subprocess.check_output(["objdump", "-d", build.library_path(kernel.source)], text=True)
+    code = subprocess.check_output(["objdump", "-d", host.load(kernel.source)[0]._name], text=True)
     assert len(re.findall(r"vfn?m\w+ps .*ymm", code)) > 2 * len(re.findall(r"vfn?m\w+ss ", code))

@@ -15,7 +15,7 @@ def test_the_struct_follows_the_schema():
         "int64_t count;",
         "Array<float, 3> total;",
     ]
-    assert KERNEL.header.splitlines()[2:-1] == members
+    assert KERNEL.header.splitlines()[3:-1] == members
     assert KERNEL.bind(**RIGHT).sizes == {"S": 4, "T": 3}
 
 

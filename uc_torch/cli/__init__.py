@@ -13,6 +13,7 @@ from .. import __version__
 from .cases import cases
 from .check import check
 from .convert import convert
+from .doctor import doctor
 from .report import report
 from .solve import solve
 from .study import study
@@ -23,7 +24,7 @@ INTERRUPTED = 130
 
 
 @click.group(
-    commands=[solve, check, convert, template, study, report, cases],
+    commands=[solve, check, convert, template, study, report, cases, doctor],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="uc-torch")

@@ -29,7 +29,7 @@ DENSE_BYTES = 2**28  # that the torch definition of the interior point may take 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """All that a solver reads of S scenarios. With `native`, the work goes to the CPU's kernels."""
+    """All that a solver reads of S scenarios. With `native`, the work goes to the kernels."""
 
     fleet: Fleet
     rows: Rows
@@ -145,7 +145,7 @@ class System:
 
 def system_of(fleet: Fleet, rows: Rows, device: torch.device, *, native: bool) -> System:
     tensors = map_tensors(lambda x: x.to(device), (fleet, rows, merit.merit_orders(fleet, rows)))
-    return System(*tensors, native=native and device.type == "cpu" and len(fleet.rating) > 0)
+    return System(*tensors, native=native and len(fleet.rating) > 0)
 
 
 def _over_any_axes(function: Callable[..., Any], *batches: Tensor) -> Any:

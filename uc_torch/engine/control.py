@@ -14,7 +14,9 @@ from torch import Tensor
 from tqdm import tqdm
 
 from ..methods.clock import Advance, Mode, State
-from .compiling import Replayed, compiled, repeated
+from ..model.errors import warn
+from .compiling import MOST_COMPILES, compiled
+from .stepping import Graphs, repeated
 
 BURST_SECONDS = 0.2  # between looks at the clock and at Ctrl-C
 
@@ -28,6 +30,15 @@ class Session:
     timed_out: bool = False
     compile_seconds: float = 0.0
     finished: int = 0  # runs
+    gave_up_compiling: bool = False
+
+    def give_up_compiling(self) -> None:
+        if not self.gave_up_compiling:
+            warn(
+                f"torch.compile has compiled this step {MOST_COMPILES} times, so it now runs in eager mode; "
+                "call torch.compiler.reset() before a solve, or use a new process"
+            )
+        self.gave_up_compiling = True
 
     def finish(self, runs: int) -> None:
         """Fill the bar up to the runs that are done, however early their search stopped."""
@@ -76,7 +87,7 @@ class ChunkClock:
     gap: float | None
     deadline: float
     work: float  # the length of the bar that this phase fills
-    graphs: bool  # whether steps are known to be safe to capture
+    graphs: Graphs | None  # on a GPU
     keeps_history: bool
     history: list[Tensor] = field(default_factory=list)
 
@@ -106,12 +117,13 @@ class ChunkClock:
     def fuser(self, keys: Tensor) -> Callable[[Any], Any]:
         if self.mode != "inductor":
             return lambda function: function
-        return cache(lambda function: self._timing_first_call(compiled(function, keys.shape)))
+        at_limit = self.session.give_up_compiling
+        return cache(lambda function: self._timing_first_call(compiled(function, keys.shape, at_limit)))
 
     def stepper(
         self, step: Callable[..., Any], context: Any, objective: Callable[[Any], Tensor]
     ) -> Advance[Any]:
-        return (Replayed if self.graphs else repeated)(step, context, objective)
+        return (self.graphs.replayed if self.graphs else repeated)(step, context, objective)
 
     def _timing_first_call(self, step: Callable[..., Any]) -> Callable[..., Any]:
         first = True
@@ -140,7 +152,7 @@ class ChunkClock:
             started = time.perf_counter()
             count = min(count, len(iterations) - done)
             state, trace = advance(state, iterations[done], count)
-            if trace.is_cuda:
+            if trace.is_cuda:  # or the pace would be that of queueing the work
                 torch.cuda.current_stream(trace.device).synchronize()
             if record is not None:
                 record(trace)

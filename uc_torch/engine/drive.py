@@ -11,7 +11,7 @@ from ..methods.batch import Batch, as_bits
 from ..methods.clock import Advance, Clock
 from ..model.errors import InputError, UCError
 from ..model.values import shown
-from .compiling import repeated
+from .stepping import repeated
 
 HOOKS = ("init", "step", "best", "step_many", "iteration_count", "is_finished", "final_answer")
 

@@ -14,13 +14,14 @@ from ..kernels.check.definition import Evaluation
 from ..model.errors import InputError
 from ..model.problem import Problem
 from .chunks import Chunk
-from .compiling import has_dispatch_kernels
-from .devices import chunk_bytes, devices_named
+from .devices import CPU, chunk_bytes, without_default_device
+from .paths import path_to_evaluate, say_once
 from .prepare import Prepared, check_problem
 
 BYTES_PER_ELEMENT = 100
 
 
+@without_default_device()
 def evaluate(problem: Problem, commitment: Any, power: Any = None, *, device: Any = "auto") -> Evaluation:
     """Price and check a batch of schedules in float64; without `power`, dispatch them exactly first.
 
@@ -35,14 +36,22 @@ def evaluate(problem: Problem, commitment: Any, power: Any = None, *, device: An
         raise InputError(
             f"power has shape {tuple(outputs.shape)} and commitment {tuple(on.shape)}; make them equal"
         )
-    return evaluate_prepared(Prepared(problem), on, outputs, devices_named(device)[0])
+    return evaluate_prepared(Prepared(problem), on, outputs, device)
 
 
 @torch.no_grad()
-def evaluate_prepared(
-    prepared: Prepared, on: Tensor, power: Tensor | None, device: torch.device
-) -> Evaluation:
-    prepared.native = has_dispatch_kernels(prepared.problem, device)
+def evaluate_prepared(prepared: Prepared, on: Tensor, power: Tensor | None, device: Any) -> Evaluation:
+    (where,), _, prepared.native = path_to_evaluate(device, prepared.problem)
+    try:
+        return _evaluated(prepared, on, power, where)
+    except torch.OutOfMemoryError:
+        if where == CPU:
+            raise
+    say_once(f"the schedules do not fit on {where}; using the CPU instead")
+    return evaluate_prepared(prepared, on, power, CPU)
+
+
+def _evaluated(prepared: Prepared, on: Tensor, power: Tensor | None, device: torch.device) -> Evaluation:
     leading = on.shape[:-2]
     scenarios = prepared.problem.scenarios
     shape = (scenarios, math.prod(leading) // scenarios, *on.shape[-2:])
@@ -57,12 +66,13 @@ def evaluate_prepared(
     return Evaluation(*(field.reshape((*leading, *field.shape[1:])) for field in fields))
 
 
+@without_default_device()
 @torch.no_grad()
 def prices_for(problem: Problem, on: Tensor, feasible: Tensor) -> Tensor:
     """[S,R,T] for on [S,R,T,N]; NaN where a schedule is not feasible [S,R]."""
     prices = torch.empty(on.shape[:3], dtype=torch.float64)
     highest = math.inf if problem.shedding_cost is None else problem.shedding_cost
-    for system, index in _in_chunks(Prepared(problem), on.shape[1], torch.device("cpu")):
+    for system, index in _in_chunks(Prepared(problem), on.shape[1], CPU):
         prices[index] = prices_of(system, on[index], feasible[index], highest)
     return prices
 
@@ -74,7 +84,7 @@ def _in_chunks(
     problem = prepared.problem
     plane = problem.periods * (len(problem.units) + len(problem.renewables))
     most = max(1, chunk_bytes(device) // (BYTES_PER_ELEMENT * plane))
-    if prepared.native:  # the kernels keep nothing for each schedule, so only the scenarios count
+    if prepared.native and device == CPU:  # the kernels keep nothing for each schedule
         most *= each
     compiled = None
     for chunk in Chunk(range(problem.scenarios), range(each)).split(most):

@@ -16,9 +16,10 @@ from .collect import Collector
 from .control import ChunkClock, Session
 from .devices import chunk_bytes
 from .drive import drive
-from .memory import check_fits, is_out_of_memory
+from .memory import TooBigForGpuError, check_fits, is_out_of_memory
 from .prepare import Prepared
 from .start import Start, no_worse_than
+from .stepping import Graphs
 
 CHECKING_SECONDS = 3e-7  # per unit-period, kept back from a time limit for dispatching and checking
 ITERATING = 0.7  # of the progress bar; the rest is for what a method does before and after
@@ -85,6 +86,10 @@ class Job:
             except (RuntimeError, MemoryError) as error:
                 if not is_out_of_memory(error):
                     raise
+                if chunk.size == 1 and device.type == "cuda":
+                    raise TooBigForGpuError(
+                        f"one run of {self.method.name} does not fit on {device}"
+                    ) from None
                 if chunk.size == 1:
                     raise InputError(
                         f"one run of {self.method.name} does not fit in memory; {FEWER}"
@@ -94,7 +99,7 @@ class Job:
             overruns = [*overruns[-1:], max(time.perf_counter() - max(deadline, now), 0.0)]
 
     def _clock(self, work: float, device: torch.device, deadline: float = math.inf) -> ChunkClock:
-        graphs = device.type == "cuda"
+        graphs = Graphs() if device.type == "cuda" else None
         return ChunkClock(self.session, self.mode, self.gap, deadline, work, graphs, self.keeps_history)
 
     @torch.no_grad()

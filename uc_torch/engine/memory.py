@@ -15,6 +15,10 @@ GB = 2**30
 ALWAYS_FITS = 64 * 2**20
 
 
+class TooBigForGpuError(Exception):
+    """The CPU may still have room for it."""
+
+
 def available_bytes() -> float:
     """The least that the machine, a container and a limit on address space leave."""
     limits = [math.inf]

@@ -71,7 +71,7 @@ class Prepared:
     """A fleet without series is the same in all scenarios, and is compiled once."""
 
     def __init__(self, problem: Problem, *, keeps_commitment: bool = False, native: bool = False) -> None:
-        self.native = native  # whether dispatch and check may use the CPU's kernels
+        self.native = native  # whether dispatch and check may use the kernels
         self.problem = problem
         self.keeps_commitment = keeps_commitment
         self.fleet_varies = any(getattr(problem, kind) for kind in UNIT_SERIES)

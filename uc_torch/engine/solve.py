@@ -12,12 +12,12 @@ from ..model.problem import Problem
 from ..model.values import number, shown, whole
 from ..results.schedule import Schedule
 from .collect import Collector
-from .compiling import choose_mode, has_dispatch_kernels
 from .control import ChunkClock, Session, catching_interrupt, progress_bar
-from .devices import devices_named
+from .devices import devices_named, without_default_device
 from .impossible import impossible_scenarios, warn_about_units
 from .job import Job
-from .memory import refusing_what_does_not_fit
+from .memory import TooBigForGpuError, refusing_what_does_not_fit
+from .paths import choose_path, say_once
 from .prepare import Prepared, check_rules
 from .result import Result
 from .start import start_of
@@ -72,10 +72,19 @@ class Request(NamedTuple):
     start: Any = None
 
 
+@without_default_device()
 @refusing_what_does_not_fit()
 def carry_out(problem: Problem, method: Method, request: Request, *, raises: bool = True) -> Result:
     """Without `raises`, even a lone impossible scenario is only marked: it may be one of a study's many."""
     started = time.perf_counter()
+    try:
+        return _attempt(problem, method, request, started, raises)
+    except TooBigForGpuError as error:
+        say_once(f"{error}; using the CPU instead")
+    return _attempt(problem, method, request._replace(device="cpu"), started, raises)
+
+
+def _attempt(problem: Problem, method: Method, request: Request, started: float, raises: bool) -> Result:
     runs = whole(request.runs, "runs", 1)
     first_run = whole(request.first_run, "first_run")
     seed = checked_seed(request.seed)
@@ -84,7 +93,7 @@ def carry_out(problem: Problem, method: Method, request: Request, *, raises: boo
     gap = None if request.gap is None else number(request.gap, "gap", 0)
     if gap is not None and not method.has_bound:
         warn(f"method {method.name} has no lower bound, so gap cannot stop it")
-    devices = devices_named(request.device)
+    devices_named(request.device)  # a mistake there is named before any work
     check_rules(problem, method)
     start = None if request.start is None else start_of(problem, request.start, runs)
     prepared = Prepared(problem)
@@ -94,11 +103,7 @@ def carry_out(problem: Problem, method: Method, request: Request, *, raises: boo
         _raise_if_alone(problem, impossible)
     warn_about_units(problem)
     building = time.perf_counter()
-    mode = choose_mode(request.compile, method, devices[0], limit, problem)
-    if method._dispatches:
-        prepared.native = (
-            mode == "native" if method._kernels else has_dispatch_kernels(problem, devices[0], limit)
-        )
+    devices, mode, prepared.native = choose_path(request.device, request.compile, method, problem, limit)
     build_seconds = time.perf_counter() - building
 
     possible = [index for index in range(problem.scenarios) if index not in impossible]
@@ -136,7 +141,7 @@ def carry_out(problem: Problem, method: Method, request: Request, *, raises: boo
         impossible=impossible,
         status="interrupted" if session.interrupted else "time_limit" if session.timed_out else "finished",
         device=devices[0].type,
-        compile_mode=mode,
+        compile_mode="eager" if session.gave_up_compiling else mode,
         seconds=time.perf_counter() - started,
         compile_seconds=session.compile_seconds,
     )
@@ -162,7 +167,7 @@ def _shown_by_search(job: Job, known: dict[int, str], *, explains: bool) -> dict
         return {}
     deadline = min(job.deadline, time.perf_counter() + SECONDS_TO_EXPLAIN * explains)
     session = Session(job.session.bar, interrupted=job.session.interrupted)
-    clock = ChunkClock(session, "eager", None, deadline, 0, graphs=False, keeps_history=False)
+    clock = ChunkClock(session, "eager", None, deadline, 0, graphs=None, keeps_history=False)
     reasons = {}
     for index in collector.lower_bound.isposinf().nonzero().flatten().tolist():
         if index in known:

@@ -10,7 +10,7 @@ from ..model.errors import InputError
 from ..model.problem import Problem
 from ..results.schedule import Schedule
 from ..tensors.tree import from_array
-from .devices import devices_named
+from .devices import without_default_device
 from .evaluate import as_schedules, evaluate_prepared
 from .prepare import Prepared, check_problem
 from .start import unit_order
@@ -26,6 +26,7 @@ class StressTest:
     expected_unserved_energy: float  # MWh
 
 
+@without_default_device()
 def stress_test(problem: Problem, plan: Any, *, device: Any = "auto") -> StressTest:
     """Dispatch a Schedule's commitment, or a [T,N] one, in every scenario of `problem`.
 
@@ -39,10 +40,9 @@ def stress_test(problem: Problem, plan: Any, *, device: Any = "auto") -> StressT
     if on.numel() != problem.demand.size * len(problem.units):
         raise InputError("the plan holds several commitments; give one, as [T,N]")
     on = on.reshape(problem.scenarios, *on.shape[-2:])
-    where = devices_named(device)[0]
     unreserved = replace(problem, reserve=np.zeros(problem.periods))
-    power = evaluate_prepared(Prepared(unreserved, keeps_commitment=True), on, None, where).power
-    checked = evaluate_prepared(Prepared(problem, keeps_commitment=True), on, power, where)
+    power = evaluate_prepared(Prepared(unreserved, keeps_commitment=True), on, None, device).power
+    checked = evaluate_prepared(Prepared(problem, keeps_commitment=True), on, power, device)
     weights = from_array(problem.weights / problem.weights.max())  # equal ones then count exactly
 
     def mean(values: Tensor) -> Tensor:

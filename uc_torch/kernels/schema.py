@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from . import build
+from . import host
+from .cache import Source
+from .cuda import launch as gpu
 
 C_TYPES = {
     "bool": "uint8_t",
@@ -19,6 +21,8 @@ C_TYPES = {
     "float64": "double",
 }
 NUMBERS = {"int64": ctypes.c_int64, "float32": ctypes.c_float, "float64": ctypes.c_double}
+# The first iteration, their number, and the axis of their trace. A kernel's memory depends on none.
+BURST = ("first", "count", "I")
 
 
 class _Argument(NamedTuple):
@@ -59,7 +63,7 @@ class Kernel:
         for name, (dtype, axes, written) in self._arguments.items():
             item = C_TYPES[dtype] if written or not axes else f"const {C_TYPES[dtype]}"
             members.append(f"Array<{item}, {len(axes)}> {name};" if axes else f"{item} {name};")
-        return "\n".join(['#include "arrays.hpp"', "struct Arguments {", *members, "};", ""])
+        return "\n".join(["#pragma once", '#include "arrays.hpp"', "struct Arguments {", *members, "};", ""])
 
     @cached_property
     def _struct(self) -> Any:
@@ -69,8 +73,8 @@ class Kernel:
         return type("Arguments", (ctypes.Structure,), {"_fields_": members})
 
     @cached_property
-    def source(self) -> build.Source:
-        return build.Source(self.name, self.header)
+    def source(self) -> Source:
+        return Source(self.name, self.header)
 
     def bind(self, **given: Any) -> "Call":
         """Check the arguments that stay the same from call to call, once."""
@@ -88,6 +92,10 @@ class Call(NamedTuple):
     members: dict[str, Any]  # of the struct
     tensors: dict[str, Tensor]  # which must outlive their pointers
 
+    @property
+    def device(self) -> torch.device | None:
+        return next((tensor.device for tensor in self.tensors.values()), None)
+
     def bind(self, **given: Any) -> "Call":
         kernel = self.kernel
         bound = Call(kernel, dict(self.sizes), dict(self.members), dict(self.tensors))
@@ -97,11 +105,13 @@ class Call(NamedTuple):
             if not argument.axes:
                 bound.members[name] = int(value) if argument.dtype == "int64" else float(value)
                 continue
-            if not _fits(value, argument, bound.sizes):
-                what = f"{value.dtype} {tuple(value.shape)}" if isinstance(value, Tensor) else type(value)
+            if not _fits(value, argument, bound.sizes) or value.device != (bound.device or value.device):
+                is_tensor = isinstance(value, Tensor)
+                what = f"{value.dtype} {tuple(value.shape)} on {value.device}" if is_tensor else type(value)
                 raise TypeError(
-                    f"the {kernel.name} kernel takes {name} as {argument.dtype} {argument.axes} on the "
-                    f"CPU, contiguous if it is written, with {bound.sizes}; it was given {what}"
+                    f"the {kernel.name} kernel takes {name} as {argument.dtype} {argument.axes} on "
+                    f"{bound.device or 'a CPU or GPU'}, contiguous if it is written, with {bound.sizes}; "
+                    f"it was given {what}"
                 )
             bound.tensors[name] = tensor = value.contiguous()
             strides = [step * (size > 1) for step, size in zip(tensor.stride(), tensor.shape, strict=True)]
@@ -109,22 +119,28 @@ class Call(NamedTuple):
         return bound
 
     def run(self, **given: Any) -> None:
-        """Run on the CPU. The tensors that the schema lists as written are updated in place."""
+        """Run where the tensors are. The tensors that the schema lists as written are updated in place."""
         kernel, sizes, members, _ = call = self.bind(**given)
         if missing := kernel._arguments.keys() - members.keys():
             raise TypeError(f"the {kernel.name} kernel lacks {', '.join(sorted(missing))}")
-        struct = ctypes.byref(kernel._struct(**dict.fromkeys(kernel._sizes, 1) | sizes, **members))
-        (library,) = build.load(kernel.source)
-        threads = torch.get_num_threads()
-        library.scratch_bytes.restype = ctypes.c_int64
-        scratch = torch.empty(library.scratch_bytes(struct, threads), dtype=torch.uint8)
-        library.run(struct, ctypes.c_void_p(scratch.data_ptr()), threads)
+        struct = kernel._struct(**dict.fromkeys(kernel._sizes, 1) | sizes, **members)
+        if (device := call.device) is not None and device.type == "cuda":
+            whole = [
+                (name, x) for name, x in (sizes | members).items() if type(x) is int and name not in BURST
+            ]
+            gpu.run(kernel.source, struct, device, frozenset(whole), max(members.get("count", 1), 1))
+        else:
+            host.run(kernel.source, struct)
         del call  # only now may its copies go
 
 
 def _fits(tensor: Any, argument: _Argument, sizes: dict[str, int]) -> bool:
     """Whether the tensor is as stated. It fixes the `sizes` that are not yet known."""
-    if not isinstance(tensor, Tensor) or not tensor.is_cpu or tensor.ndim != len(argument.axes):
+    if (
+        not isinstance(tensor, Tensor)
+        or not (tensor.is_cpu or tensor.is_cuda)
+        or tensor.ndim != len(argument.axes)
+    ):
         return False
     for axis, size in zip(argument.axes, tensor.shape, strict=True):
         if axis.endswith("?") and size == 1:

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from ..engine.control import progress_bar
+from ..engine.devices import without_default_device
 from ..engine.impossible import impossible_scenarios, warn_about_units
 from ..engine.prepare import Prepared
 from ..methods.registry import BUILT_IN
@@ -75,6 +76,7 @@ def _shard(shard: str | None) -> tuple[int, int]:
     return int(match[1]) % int(match[2]), int(match[2])
 
 
+@without_default_device()
 def check_problems(spec: Spec) -> None:
     for problem in spec.problems:
         warn_about_units(problem)

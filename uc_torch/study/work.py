@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from ..engine.compiling import choose_mode, has_dispatch_kernels
-from ..engine.devices import devices_named
+from ..engine.devices import without_default_device
 from ..engine.evaluate import prices_for
+from ..engine.paths import choose_path
 from ..engine.result import Result, best_run
 from ..engine.solve import Request, carry_out
 from ..model.errors import InputError, UCWarning
@@ -34,35 +34,49 @@ class Task(NamedTuple):
     fingerprint: str | None
 
 
+@without_default_device()
 def environment(device: Any, compile: Any, variants: list[Variant]) -> tuple[str, dict[str, str]]:
-    """The device type, and each method's compile mode, that this process would use."""
-    first = devices_named(device)[0]
-    return first.type, {v.label: choose_mode(compile, v.method(), first, float("inf")) for v in variants}
+    """The device type, and each method's compile mode, that this process would use. A study has one type."""
+    methods = {variant.label: variant.method() for variant in variants}
+    paths = {label: choose_path(device, compile, method) for label, method in methods.items()}
+    types = {paths[label].devices[0].type for label, method in methods.items() if method._is_swarm}
+    if len(types) > 1:
+        return environment("cpu", compile, variants)
+    types = types or {path.devices[0].type for path in paths.values()}
+    return types.pop(), {label: path.mode for label, path in paths.items()}
 
 
+@without_default_device()
 def solve_task(task: Task) -> Result:
-    method, compiled = task.variant.method(), task.mode != "eager"
+    method = task.variant.method()
+    compiled = task.mode != "eager"
+    device = "cpu" if task.device == "auto" and task.device_type == "cpu" else task.device
+
+    def check_path(device_type: str, mode: str) -> None:
+        if method._is_swarm and (device_type, mode) != (task.device_type, task.mode):
+            raise InputError(
+                f"this study runs on {task.device_type} in {task.mode} mode, which is not available here; "
+                "use a machine like the one on which it began (`uc-torch doctor` shows what this one has), "
+                "or start a new study"
+            )
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UCWarning)  # the study has warned once already
         # This builds any kernels, and so keeps that out of a run's time limit.
-        found = environment(task.device, compiled, [task.variant])
-        if found != (task.device_type, {task.variant.label: task.mode}):
-            raise InputError(
-                f"this study runs on {task.device_type} in {task.mode} mode, which is not available here; "
-                "use a machine with that device and a C++ compiler, or start a new study"
-            )
-        if method._dispatches and (compiled or not method._kernels):
-            has_dispatch_kernels(task.problem, devices_named(task.device)[0])
+        path = choose_path(device, compiled, method, task.problem)
+        check_path(path.devices[0].type, path.mode)
         limits = (task.variant.time_limit, task.variant.gap)
         request = Request(
-            len(task.runs), task.seed, *limits, task.device, compiled, False, task.history, task.runs.start
+            len(task.runs), task.seed, *limits, device, compiled, False, task.history, task.runs.start
         )
         result = carry_out(task.problem, method, request, raises=False)
+    check_path(result.device, result.compile_mode)
     if result.status == "interrupted":
         raise KeyboardInterrupt
     return result
 
 
+@without_default_device()
 def run_task(task: Task) -> bytes:
     """The piece's file: an .npz of plain arrays."""
     result = solve_task(task)

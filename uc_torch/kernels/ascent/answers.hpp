@@ -1,9 +1,10 @@
 // How the units answer prices in the ascent, a group of them at a time.
 #pragma once
+#include "sums.hpp"
 #include "trajectories.hpp"
 
-constexpr int RAMP_DEPTH =
-    2;  // periods after a start, and before a stop, with a level of their own
+// Periods after a start, and before a stop, with a level of their own.
+constexpr int RAMP_DEPTH = 2;
 constexpr int RAMP_LEVELS = 1 + 2 * RAMP_DEPTH;
 
 // The best output at a price is base + give · (price − linear), plus the width of each step that
@@ -24,26 +25,27 @@ struct Totals {
     double magnitude;
 };
 
-// The room that one thread needs to let units answer the prices of one scenario.
+// The room that a crew needs to let units answer the prices of one scenario.
 class Answers {
     const Arguments& x;
+    const int64_t s;  // the scenario
     const int T = x.T;
     const int J = x.J;
     Trajectories trajectories;
-    Reals* const cost;           // [T][L]
-    Reals* const lift;           // [T][L]
-    Flags* const on_room;        // [2+T+2]
-    Reals* const reserve_price;  // [T]
-    Reals* const given;          // [T][J]
-    int64_t s = 0;
-    int v = 0;
+    const Strand<Reals> cost;           // [T][L]
+    const Strand<Reals> lift;           // [T][L]
+    const Strand<Flags> on_room;        // [2+T+2]
+    const Strand<Reals> reserve_price;  // [T]
+    const Sums given;                   // [T][J]
+    Slot slot{0};                       // of the group at hand
 
-    INLINE Flags* on() const { return on_room + RAMP_DEPTH; }
-    INLINE Fields curve(int t) const { return {x.curves.at(s, v, t)}; }
-    INLINE Fields levels(int t) const { return {x.levels.at(x.level_row(s, v, t))}; }
+    INLINE Strand<Flags> on() const { return on_room + RAMP_DEPTH; }
+    INLINE Fields curve(int t) const { return slot.in(x.curves.at(s, slot.pack, t)); }
+    INLINE Fields levels(int t) const { return slot.in(x.levels.at(x.level_row(s, slot.pack, t))); }
+    INLINE Reals bias(int t) const { return slot.in(x.bias.at(s, slot.pack, t))[0]; }
 
     INLINE Reals priced(int t, int kind) const {
-        const Fields coefficients{x.coefficients.at(v)};
+        const Fields coefficients = slot.in(x.coefficients.at(slot.pack));
         const double* prices = x.prices.at(s, t);
         Reals total = prices[0] * coefficients[kind];
         for (int j = 1; j < J; ++j) total += prices[j] * coefficients[2 * j + kind];
@@ -51,14 +53,14 @@ class Answers {
     }
 
     INLINE void give(int t, Reals output, Reals held) const {
-        const Fields coefficients{x.coefficients.at(v)};
+        const Fields coefficients = slot.in(x.coefficients.at(slot.pack));
         for (int j = 0; j < J; ++j)
             given[t * J + j] += output * coefficients[2 * j] + held * coefficients[2 * j + 1];
     }
 
     // The output, from Pmin to `top`, that earns most at a price.
     INLINE Offer offer(Fields curve, Reals price, Reals top) const {
-        const int end = FIRST_SEGMENT + 3 * x.segment_count(v);
+        const int end = FIRST_SEGMENT + 3 * x.segment_count(slot.pack);
         Reals power = curve[BASE] + curve[GIVE] * (price - curve[LINEAR]) +
                       only(price > curve[LINEAR], curve[STRAIGHT_WIDTH]);
         for (int f = FIRST_SEGMENT; f < end; f += 3)
@@ -78,9 +80,9 @@ class Answers {
             const Offer best = offer(curve(t), price, ceiling);
             lift[t] = best.power;
             reserve_price[t] = ceiling - best.power;  // here, the reserve that it holds
-            cost[t] = best.fuel + load(x.bias.at(s, v, t)) - price * best.power - reserve * ceiling;
+            cost[t] = best.fuel + bias(t) - price * best.power - reserve * ceiling;
         }
-        const Reals value = trajectories.solve<0>(s, v, cost, on());
+        const Reals value = trajectories.solve<0>(s, slot, cost, on());
         for (int t = 0; t < T; ++t)
             give(t, only(on()[t], lift[t]), only(on()[t], reserve_price[t]));
         return value;
@@ -88,8 +90,8 @@ class Answers {
 
     // `net_cost` in tensors/levels.py.
     FUNCTION Reals answer_ramped() {
-        const Fields up{x.up.at(s, v)};
-        const Fields down{x.down.at(s, v)};
+        const Fields up = slot.in(x.up.at(s, slot.pack));
+        const Fields down = slot.in(x.down.at(s, slot.pack));
         for (int t = 0; t < T; ++t) {
             const Reals energy_price = priced(t, 0);
             reserve_price[t] = priced(t, 1);
@@ -101,12 +103,12 @@ class Answers {
             const Fields own = curve(t);
             const Offer best = offer(own, price, own[HIGH]);
             const Reals wanted = best.power - own[LOW];
-            const Reals fixed = load(x.bias.at(s, v, t)) - energy_price * own[LOW];
+            const Reals fixed = bias(t) - energy_price * own[LOW];
             const Reals ramp_price = up[t];
             const double* first = levels(t).first;
-#pragma GCC unroll 5
+            UNROLL(5)
             for (int l = 0; l < RAMP_LEVELS; ++l) {
-                const Fields level{first + l * LEVEL_FIELDS * WIDTH};
+                const Fields level{first + l * LEVEL_FIELDS * PACK};
                 const Reals fuel = where(wanted < level[FLOOR], level[FLOOR_COST],
                                          where(wanted > level[TOP], level[TOP_COST], best.fuel));
                 const Reals taken = clamp(wanted, level[FLOOR], level[TOP]);
@@ -116,17 +118,18 @@ class Answers {
                                             ramp_price * level[RISE] - next_down * level[FALL];
             }
         }
-        return trajectories.solve<RAMP_DEPTH>(s, v, cost, on());
+        return trajectories.solve<RAMP_DEPTH>(s, slot, cost, on());
     }
 
     // Add up the answers of ramped units, and move the prices of their ramps.
     FUNCTION void follow_ramps(const double* step_size) {
-        Flags* on = this->on();
-        on[-1] = on[-2] = Fields{x.rules.at(v)}[INITIALLY_ON] > 0;
+        const Strand<Flags> on = this->on();
+        on[-1] = on[-2] = slot.in(x.rules.at(slot.pack))[INITIALLY_ON] > 0;
         on[T] = on[T + 1] = ~Flags{};
-        double* up = x.up.at(s, v);
-        double* down = x.down.at(s, v);
-        const Reals per_span = x.ramp_rate / greater(load(x.ramp_span.at(s, v)), each(1e-9));
+        double* up = x.up.at(s, slot.pack) + slot.lane;
+        double* down = x.down.at(s, slot.pack) + slot.lane;
+        const Reals per_span =
+            x.ramp_rate / greater(slot.in(x.ramp_span.at(s, slot.pack))[0], each(1e-9));
         Reals before{};
         Reals lowest{};
         for (int t = 0; t < T; ++t) {
@@ -142,17 +145,17 @@ class Answers {
             const Reals now = at_level([&](int l) { return lift[t * RAMP_LEVELS + l]; });
             const Reals reachable = before + limit(RISE);
             const Flags rises = limits[RISES] > 0;
-            const Reals up_price = load(up + t * WIDTH);
+            const Reals up_price = load(up + t * PACK);
             const Reals earning = reserve_price[t] - up_price;
             Reals ceiling = limit(CEILING);
             ceiling = where(earning < 0, now,
                             where(rises & (earning == 0), clamp(reachable, now, ceiling), ceiling));
             const Reals size = step_size[t] * per_span;
-            store(up + t * WIDTH,
+            store(up + t * PACK,
                   only(rises, greater(up_price + size * (ceiling - reachable), Reals{})));
-            store(down + t * WIDTH,
+            store(down + t * PACK,
                   only(limits[FALLS] > 0,
-                       greater(load(down + t * WIDTH) + size * (lowest - now), Reals{})));
+                       greater(load(down + t * PACK) + size * (lowest - now), Reals{})));
             give(t, now + only(on[t], curve(t)[LOW]), ceiling - now);
             before = now;
             lowest = now - limit(FALL);
@@ -160,40 +163,41 @@ class Answers {
     }
 
     FUNCTION void keep_sample(int64_t iteration) const {
-        const int slot = iteration / int64_t(x.sample_stride) % x.M;
-        for (int k = slot; k < (iteration ? slot + 1 : x.M); ++k) {
-            for (int lane = 0; lane < WIDTH && v * WIDTH + lane < x.N; ++lane) {
-                uint8_t* bits = x.samples.at(s, k, x.order(v * WIDTH + lane));
+        const int place = iteration / int64_t(x.sample_stride) % x.M;
+        for (int k = place; k < (iteration ? place + 1 : x.M); ++k) {
+            for (int lane = 0; lane < WIDTH && slot.first_unit() + lane < x.N; ++lane) {
+                uint8_t* bits = x.samples.at(s, k, x.order(slot.first_unit() + lane));
                 for (int t = 0; t < T; ++t) bits[t] = on()[t][lane] & 1;
             }
         }
     }
 
 public:
-    FUNCTION Answers(const Arguments& x, Arena& arena)
-        : x(x), trajectories(x, arena), cost(arena.take<Reals>(T * RAMP_LEVELS)),
-          lift(arena.take<Reals>(T * RAMP_LEVELS)), on_room(arena.take<Flags>(T + 2 * RAMP_DEPTH)),
-          reserve_price(arena.take<Reals>(T)), given(arena.take<Reals>(T * J)) {}
+    FUNCTION Answers(const Arguments& x, int64_t s, Arena& arena)
+        : x(x), s(s), trajectories(x, arena), cost(arena.take_own<Reals>(T * RAMP_LEVELS)),
+          lift(arena.take_own<Reals>(T * RAMP_LEVELS)),
+          on_room(arena.take_own<Flags>(T + 2 * RAMP_DEPTH)),
+          reserve_price(arena.take_own<Reals>(T)), given(T * J, arena) {}
 
-    // Groups `first` to `last` − 1 answer. What they give to each row goes to `sums` [T][J].
-    FUNCTION Totals of(int64_t scenario, int first, int last, int64_t iteration,
-                       const double* step_size, double* sums) {
-        s = scenario;
-        fill(given, T * J, Reals{});
+    // So many groups answer, from the `first`. What they give to each row goes to `sums` [T][J].
+    FUNCTION Totals of(int first, int count, int64_t iteration, const double* step_size,
+                       double* sums) {
+        given.clear();
         // Any other sample would be overwritten by the next.
         const bool is_sampled = iteration == 0 || (iteration + 1) % int64_t(x.sample_stride) == 0 ||
                                 iteration + 1 == x.first + x.count;
         Reals value{};
         Reals size{};
-        for (v = first; v < last; ++v) {
-            const bool ramped = x.ramp_limited(s, v);
+        for (const int group : crew::share(count)) {
+            slot = Slot(first + group);
+            const bool ramped = x.ramp_limited(s, slot.pack);
             const Reals own = ramped ? answer_ramped() : answer_plain();
             if (ramped) follow_ramps(step_size);
             value += own;
             size += magnitude(own);
             if (is_sampled) keep_sample(iteration);
         }
-        for (int row = 0; row < T * J; ++row) sums[row] = sum(given[row]);
-        return {sum(value), sum(size)};
+        crew::each(T * J, [&](int row) { sums[row] = given.total(row); });
+        return {crew::sum_lanes(value), crew::sum_lanes(size)};
     }
 };

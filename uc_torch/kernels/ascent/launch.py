@@ -5,12 +5,12 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ...tensors.levels import binding_ramps, ramp_limited
-from ..lanes import WIDTH, in_lanes, interleaved, offer_terms
+from ..packs import PACK, in_packs, interleaved, offer_terms
 from ..schema import Kernel
 from ..trajectory.definition import NO_RUN, NO_START
 from .definition import Ascent, Relaxation, StepSizes, ramp_span
 
-# V counts the groups of units. The fields F, Q and 6 are the enums of answers.hpp and trajectories.hpp.
+# V counts the packs of units. The fields F, Q and 6 are the enums of answers.hpp and trajectories.hpp.
 KERNEL = Kernel(
     "ascent",
     reads={
@@ -63,14 +63,14 @@ class Stepper:
 
     def steer(self, problem: Relaxation) -> None:
         """Take up another bias and other step sizes."""
-        self.call = self.call.bind(bias=self._by_group(problem.bias)[..., 0, :], **problem.sizes._asdict())
+        self.call = self.call.bind(bias=self._by_pack(problem.bias)[..., 0, :], **problem.sizes._asdict())
 
-    def _lanes(self, *fields: Tensor) -> Tensor:
-        return in_lanes(*(field[..., self.order] for field in fields))
+    def _packs(self, *fields: Tensor) -> Tensor:
+        return in_packs(*(field[..., self.order] for field in fields))
 
-    def _by_group(self, *fields: Tensor) -> Tensor:
+    def _by_pack(self, *fields: Tensor) -> Tensor:
         """Fields [S,T,N] as [S,V,T,F,4]."""
-        return self._lanes(*fields).transpose(1, 2).contiguous()
+        return self._packs(*fields).transpose(1, 2).contiguous()
 
     def _of_rows(self, problem: Relaxation) -> dict[str, object]:
         rows = problem.rows
@@ -83,7 +83,7 @@ class Stepper:
             "price_scale": problem.price_scale[:, 0, 0],
             "allows_surplus": rows.allows_surplus,
             "order": self.order,
-            "coefficients": self._lanes(*interleaved(rows.output, rows.reserve)),
+            "coefficients": self._packs(*interleaved(rows.output, rows.reserve)),
         }
 
     def _of_units(self, problem: Relaxation) -> dict[str, object]:
@@ -93,30 +93,30 @@ class Stepper:
         segments = interleaved(convex.start.T, convex.width.T, convex.slope.movedim(-1, 0))
         limits = levels if self.has_ramps else levels[:3]
         binding = binding_ramps(fleet, problem.rows.need.shape[1]) if self.has_ramps else ()
-        by_period = self._by_group(*interleaved(*(limit.movedim(1, 0) for limit in limits)), *binding)
+        by_period = self._by_pack(*interleaved(*(limit.movedim(1, 0) for limit in limits)), *binding)
         is_new = pad((by_period[:, :, 1:] != by_period[:, :, :-1]).flatten(3).any(-1), (1, 0), value=True)
         return {
-            "curves": self._by_group(
+            "curves": self._by_pack(
                 fleet.p_min, fleet.p_max, *convex[:3], *offer_terms(convex, fleet.rating), *segments
             ),
-            "segment_count": self._lanes((convex.width > 0).sum(1)).amax((1, 2)).long(),
+            "segment_count": self._packs((convex.width > 0).sum(1)).amax((1, 2)).long(),
             "levels": by_period[is_new],
             "level_row": is_new.flatten().cumsum(0).reshape(is_new.shape) - 1,
-            "ramp_limited": self._lanes(ramp_limited(fleet, levels)).amax((2, 3)) > 0,
-            "ramp_span": self._lanes(ramp_span(problem)[:, 0])[:, :, 0].contiguous(),
+            "ramp_limited": self._packs(ramp_limited(fleet, levels)).amax((2, 3)) > 0,
+            "ramp_span": self._packs(ramp_span(problem)[:, 0])[:, :, 0].contiguous(),
         }
 
     def _of_rules(self, problem: Relaxation) -> dict[str, object]:
         rules = problem.rules
-        rest = torch.arange(int(rules.cold_rest.max()))[:, None]
+        rest = torch.arange(int(rules.cold_rest.max()), device=self.order.device)[:, None]
         is_warm = (rest >= rules.min_down) & (rest < rules.cold_rest)
         extra = (rest - rules.min_down).clamp(0, rules.warm_start.shape[1] - 1)
         warm_start = torch.where(is_warm, rules.warm_start[0].gather(0, extra), torch.inf)
-        has_warm = self._lanes(*is_warm).amax(-1) > 0
+        has_warm = self._packs(*is_warm).amax(-1) > 0
         first_warm = torch.where(has_warm, rest.T, len(rest)).amin(1)
 
         # A spare lane is a copy of the last unit's rules, and may never run.
-        spare = -len(self.order) % WIDTH
+        spare = -len(self.order) % PACK
         lanes = torch.cat([self.order, self.order[-1:].expand(spare)])
         costs = (rules.cold_start[0, 0], rules.stop[0, 0])
         times = (rules.min_up, rules.min_down, rules.cold_rest)
@@ -124,22 +124,22 @@ class Stepper:
         first_switch[:, -1, len(self.order) :] = 0
         barred = pad(rules.barred[..., self.order], (0, spare), value=NO_RUN | NO_START)
         return {
-            "rules": in_lanes(
+            "rules": in_packs(
                 *(x[lanes] for x in (*costs, *times)), pad(rules.initially_on[self.order], (0, spare))
             ),
-            "first_switch": first_switch.unflatten(-1, (-1, WIDTH)).transpose(1, 2).contiguous(),
-            "warm_start": self._lanes(*warm_start),
+            "first_switch": first_switch.unflatten(-1, (-1, PACK)).transpose(1, 2).contiguous(),
+            "warm_start": self._packs(*warm_start),
             "warm_rests": torch.stack([first_warm, (has_warm * rest.T).amax(1)], 1),
-            "barred": barred.unflatten(-1, (-1, WIDTH)).transpose(1, 2).contiguous(),
+            "barred": barred.unflatten(-1, (-1, PACK)).transpose(1, 2).contiguous(),
         }
 
     def __call__(self, state: Ascent, first: int, count: int) -> tuple[Ascent, Tensor]:
         turned = {"samples": state.samples.mT.contiguous()}
         for name, prices in (("up", state.up), ("down", state.down)):
             turned[name] = (
-                self._by_group(prices)[..., 0, :]
+                self._by_pack(prices)[..., 0, :]
                 if self.has_ramps
-                else in_lanes(prices).transpose(1, 2)[..., 0, :]
+                else in_packs(prices).transpose(1, 2)[..., 0, :]
             )
         self.call.run(**(state._asdict() | turned), first=first, count=count)
         state = state._replace(samples=turned["samples"].mT)

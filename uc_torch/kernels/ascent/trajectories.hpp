@@ -1,8 +1,8 @@
 // The cheapest trajectories of a group of units side by side, each under its own rules.
 // trajectory/definition.py has the recurrence. Periods are held as float64, like the costs.
 #pragma once
-#include "arguments.hpp"
 #include "reals.hpp"
+#include "work.hpp"
 
 enum Barred { NO_RUN = 1, NO_REST = 2, NO_START = 4, NO_STOP = 8 };
 enum Rule { COLD_START, STOP_COST, MIN_UP, MIN_DOWN, COLD_REST, INITIALLY_ON };
@@ -40,40 +40,36 @@ class Trajectories {
         template <class Field>
         INLINE Reals back(int t, Field field) const {
             if (is_common) return field(greater(t - of[0], -1));
-            Reals found;
-#pragma GCC unroll 4
-            for (int lane = 0; lane < WIDTH; ++lane)
-                found[lane] = field(greater(t - of[lane], -1))[lane];
-            return found;
+            return by_lane<Reals>([&](int lane) { return field(greater(t - of[lane], -1))[lane]; });
         }
     };
 
     const Arguments& x;
     const int T = x.T;
-    Period* const room;  // [1+T]
+    const Strand<Period> room;  // [1+T]
 
 public:
     FUNCTION Trajectories(const Arguments& x, Arena& arena)
-        : x(x), room(arena.take<Period>(T + 1)) {}
+        : x(x), room(arena.take_own<Period>(T + 1)) {}
 
     // `cost` is [T][1 + 2 DEPTH]. Fills on [T], and returns the costs, switching included.
     template <int DEPTH>
-    FUNCTION Reals solve(int64_t s, int v, const Reals* cost, Flags* on) {
+    FUNCTION Reals solve(int64_t s, Slot slot, Strand<Reals> cost, Strand<Flags> on) {
         constexpr int L = 1 + 2 * DEPTH;
         const int T = this->T;
-        const Fields rules{x.rules.at(v)};
-        const Fields first_switch{x.first_switch.at(s, v)};
-        const Fields warm_start{x.warm_start.at(v)};
-        const uint8_t* barred = x.barred.at(s, v);
+        const Fields rules = slot.in(x.rules.at(slot.pack));
+        const Fields first_switch = slot.in(x.first_switch.at(s, slot.pack));
+        const Fields warm_start = slot.in(x.warm_start.at(slot.pack));
+        const uint8_t* barred = x.barred.at(s, slot.pack) + slot.lane;
         const Flags initially_on = rules[INITIALLY_ON] > 0;
         const Lag long_run(greater(rules[MIN_UP], each(2 * DEPTH)));
         const Lag cold_rest(rules[COLD_REST]);
         const int shortest_run = -highest(-rules[MIN_UP]);
-        const int first_warm = x.warm_rests(v, 0);
-        const int last_warm = x.warm_rests(v, 1);
+        const int first_warm = x.warm_rests(slot.pack, 0);
+        const int last_warm = x.warm_rests(slot.pack, 1);
         const Flags always = ~Flags{};
 
-        Period* p = room + 1;
+        const Strand<Period> p = room + 1;
         p[-1] = {Best{}, Best{}, each(INFINITE)};
         Best served;  // the best open run that has lasted its minimum time
         Best cooled;  // the best open rest after which a start is cold
@@ -86,7 +82,7 @@ public:
         for (int t = 0; t < T; ++t, now += 1) {
             Reals opening = -prefix;
             Reals closing = prefix;
-#pragma GCC unroll 2
+            UNROLL(2)
             for (int d = 0; d < DEPTH; ++d) {
                 if (t + d < T) opening += cost[(t + d) * L + 1 + 2 * d] - cost[(t + d) * L];
                 if (t - d > 0) closing += cost[(t - d - 1) * L + 2 + 2 * d] - cost[(t - d - 1) * L];
@@ -118,14 +114,11 @@ public:
                  ++rest, since -= 1)
                 start.or_else(since >= rest_from, p[t - rest].stop.cost + warm_start[rest], since);
 
-            uint32_t word;
-            copy_bytes(barred + t * WIDTH, WIDTH, &word);
-            if (word) {
-                const Flags bits = (int64_t(word) - Flags{}) >> Flags{0, 8, 16, 24};
-                const Flags no_run = (bits & int64_t(NO_RUN)) > 0;
-                const Flags no_rest = (bits & int64_t(NO_REST)) > 0;
-                start.unless((bits & int64_t(NO_START)) > 0);
-                stop.unless((bits & int64_t(NO_STOP)) > 0);
+            if (const uint32_t bars = word_of(barred + t * PACK)) {
+                const Flags no_run = has_bit(bars, NO_RUN);
+                const Flags no_rest = has_bit(bars, NO_REST);
+                start.unless(has_bit(bars, NO_START));
+                stop.unless(has_bit(bars, NO_STOP));
                 served.unless(no_run);
                 running.unless(no_run);
                 run_from = where(no_run, now + 1, run_from);

@@ -1,7 +1,7 @@
 // The batched check, as definition.py states it. Units fill the vector lanes.
-#include "arguments.hpp"
-#include "reals.hpp"
-#include "threads.hpp"
+// A job is one schedule, and a crew shares its units.
+#include "sums.hpp"
+#include "work.hpp"
 
 namespace {
 
@@ -32,15 +32,15 @@ struct Past {
 
 class Check {
     const Arguments& x;
-    const int V = x.V;
+    const int64_t s;  // the scenario
+    const int64_t b;  // its schedule
+    const int V = groups_of(WIDTH, x.N);
     const int J = x.J;
     const double tolerance = x.tolerance;
-    Past* const past;    // [V]
-    Reals* const given;  // [J]
+    Past* const past;           // [V]
+    const Strand<Reals> given;  // [J]
     Reals cost{};
     Reals misses{};
-    int64_t s = 0;
-    int64_t b = 0;
 
     // NaN stays, and so counts as a violation.
     INLINE Reals beyond(Reals miss) const { return only(~(miss <= tolerance), miss); }
@@ -48,11 +48,13 @@ class Check {
         return miss <= tolerance ? 0 : miss;
     }
 
+    INLINE Fields switching(int v) const { return Slot(v).in(x.switching.at(s, Slot(v).pack)); }
+
     INLINE void check_switch(int v, Flags on) {
         Past& before = past[v];
         const Flags switches = on ^ before.on;
         if (any(switches)) {
-            const Fields rules{x.switching.at(s, v)};
+            const Fields rules = switching(v);
             Reals start = rules[FIRST_TIER + 1];
             for (int f = FIRST_TIER + 2; f < x.W; f += 2)
                 start = where(before.age >= rules[f], rules[f + 1], start);
@@ -66,12 +68,13 @@ class Check {
 
     // Narrows the floor and the ceiling, and counts the ways down that are too steep.
     INLINE void check_ramps(int v, int t, Flags running, Reals lift, Reals& floor, Reals& ceiling) {
-        const Fields ramps{x.ramps.at(s, t, v)};
+        const Slot slot(v);
+        const Fields ramps = slot.in(x.ramps.at(s, t, slot.pack));
         Past& before = past[v];
         Flags stops{};
         if (t + 1 < x.T) {
             const Flags next = flags_of(x.on.at(s, b, t + 1) + v * WIDTH, x.N - v * WIDTH);
-            stops = running & ~(next & (Fields{x.limits.at(s, t + 1, v)}[OUT] == 0));
+            stops = running & ~(next & (slot.in(x.limits.at(s, t + 1, slot.pack))[OUT] == 0));
         }
         const Flags continues = running & before.running;
         floor =
@@ -93,8 +96,9 @@ class Check {
         const double* data = x.limits.at(s, t);
         Reals output{};
         Reals reserve{};
-        for (int v = 0; v < V; ++v, data += F * WIDTH) {
-            const Fields limits{data};
+        for (const int v : crew::share(V)) {
+            const Slot slot(v);
+            const Fields limits = slot.in(data + int64_t(slot.pack) * F * PACK);
             const Flags on = flags_of(bits + v * WIDTH, x.N - v * WIDTH);
             const Reals power = load(outputs + v * WIDTH, x.N - v * WIDTH);
             const Flags running = on & (limits[OUT] == 0);
@@ -114,7 +118,7 @@ class Check {
                       where(on, limits[MUST_REST], limits[MUST_RUN]);
 
             const Reals held = only(running, greater(ceiling - lift, Reals{}));
-            const Fields coefficients{x.coefficients.at(v)};
+            const Fields coefficients = slot.in(x.coefficients.at(slot.pack));
             output += power;
             reserve += held * coefficients[2 * RESERVE + 1];
             for (int j = RESERVE + 1; j < J; ++j)
@@ -127,7 +131,7 @@ class Check {
     // Meets the rest of demand from the resources, and adds up what the rows cost and miss.
     FUNCTION void check_rows(int t, double& row_cost, double& row_misses) {
         const double forgiven = x.row_tolerance(s, t);
-        double lacking = x.need(s, t, BALANCE) - sum(given[BALANCE]);
+        double lacking = x.need(s, t, BALANCE) - crew::sum_lanes(given[BALANCE]);
         const double surplus = greater(-lacking, 0.0);
         lacking = greater(0.0, lacking);
         double shed = 0;
@@ -142,24 +146,25 @@ class Check {
         for (int j = 0; j < J; ++j) {
             const double spilt = j == RESERVE && x.allows_surplus ? surplus : 0;
             const double shortfall =
-                j == BALANCE ? lacking : greater(0.0, x.need(s, t, j) - sum(given[j]) - spilt);
+                j == BALANCE ? lacking
+                             : greater(0.0, x.need(s, t, j) - crew::sum_lanes(given[j]) - spilt);
             const double price = x.shortfall_price(s, t, j);
             if (price < INFINITE) row_cost += price * shortfall;
             else row_misses += beyond(shortfall, forgiven);
-            if (j == RESERVE) x.reserve_short(s, b, t) = beyond(shortfall, forgiven);
+            if (j == RESERVE && crew::leads())
+                x.reserve_short(s, b, t) = beyond(shortfall, forgiven);
         }
-        x.unserved(s, b, t) = beyond(shed + lacking, forgiven);
+        if (crew::leads()) x.unserved(s, b, t) = beyond(shed + lacking, forgiven);
     }
 
 public:
-    FUNCTION Check(const Arguments& x, Arena& arena)
-        : x(x), past(arena.take<Past>(V)), given(arena.take<Reals>(J)) {}
+    FUNCTION Check(const Arguments& x, Task task, Arena& arena)
+        : x(x), s(task.job / x.B), b(task.job % x.B), past(arena.take_near<Past>(V)),
+          given(arena.take_own<Reals>(J)) {}
 
-    FUNCTION void run(int64_t scenario, int64_t schedule) {
-        s = scenario;
-        b = schedule;
-        for (int v = 0; v < V; ++v) {
-            const Fields rules{x.switching.at(s, v)};
+    FUNCTION void run() {
+        for (const int v : crew::share(V)) {
+            const Fields rules = switching(v);
             past[v] = {rules[INITIALLY_ON] > 0, rules[INITIALLY_ON] > 0, rules[INITIAL_PERIODS],
                        Reals{}};
         }
@@ -170,21 +175,23 @@ public:
             check_units(t);
             check_rows(t, row_cost, row_misses);
         }
-        x.cost(s, b) = sum(cost) + row_cost;
-        x.violation(s, b) = sum(misses) + row_misses;
+        const double unit_cost = crew::sum_lanes(cost);
+        const double unit_misses = crew::sum_lanes(misses);
+        if (!crew::leads()) return;
+        x.cost(s, b) = unit_cost + row_cost;
+        x.violation(s, b) = unit_misses + row_misses;
+    }
+};
+
+struct Kernel : InOnePiece {
+    using Part = Check;
+    static FUNCTION Shape shape(const Arguments& x) {
+        Shape shape{x.S * x.B, crew::size_for(x.N)};
+        shape.lot = lot_of(x.T * x.N);
+        return shape;
     }
 };
 
 }  // namespace
 
-extern "C" int64_t scratch_bytes(const Arguments* x, int threads) {
-    return threads * bytes_of<Check>(*x);
-}
-
-extern "C" void run(const Arguments* x, char* scratch, int threads) {
-    const int64_t bytes = bytes_of<Check>(*x);
-    for_each_of_many(x->S * x->B, x->T * x->N, threads, [&](int64_t job, int worker) {
-        Arena arena{scratch + worker * bytes};
-        Check(*x, arena).run(job / x->B, job % x->B);
-    });
-}
+#include "entry.hpp"

@@ -8,7 +8,7 @@ from torch import Tensor
 from ...model.limits import MW_TOLERANCE
 from ...tensors.fleet import Fleet
 from ...tensors.rows import Rows
-from ..lanes import in_lanes, interleaved
+from ..packs import in_packs, interleaved
 from ..schema import Kernel
 from .definition import Evaluation
 
@@ -46,12 +46,12 @@ def checker(fleet: Fleet, rows: Rows) -> Callable[[Tensor, Tensor], Evaluation]:
     states = (switching.initially_on, switching.initial_periods[:, 0], switching.min_up, switching.min_down)
     tiers = interleaved(switching.tier_lag, switching.tier_cost)
     constants = {
-        "limits": in_lanes(
+        "limits": in_packs(
             fleet.p_min, fleet.span, fleet.out, fleet.must_run, fleet.must_rest, *curves[:3], *segments
         ),
-        "ramps": in_lanes(*fleet.ramps or [fleet.rating[None, None]]),
-        "switching": in_lanes(*states, switching.shutdown_cost, *tiers),
-        "coefficients": in_lanes(*interleaved(rows.output, rows.reserve)),
+        "ramps": in_packs(*fleet.ramps or [fleet.rating[None, None]]),
+        "switching": in_packs(*states, switching.shutdown_cost, *tiers),
+        "coefficients": in_packs(*interleaved(rows.output, rows.reserve)),
         "need": rows.need,
         "shortfall_price": rows.price,
         "row_tolerance": rows.tolerance[..., 0],

@@ -14,10 +14,11 @@ class Flight : public Marginal {
     };
 
     const int accepted = x.accepted;
-    Floats* const cost;           // [T][L] of one unit, with its bias
-    Change* const changes;        // [T+1]
-    Candidate* const candidates;  // [LANES][accepted], the highest gain first
-    int candidate_count[LANES];
+    const Strand<Floats> cost;     // [T][L] of one unit, with its bias
+    const Strand<Change> changes;  // [T+1] in the periods that this thread owns
+    Floats* const gains;           // [N] zero where a unit keeps its trajectory
+    Candidate* const candidates;   // [LANES][accepted], the highest gain first
+    int* const candidate_count;    // [LANES]
     Trajectory<Floats, Ints> trajectory;
     float fade = 0;
     float kicking = 0;
@@ -27,18 +28,18 @@ class Flight : public Marginal {
     FUNCTION Floats gain_of(int unit) {
         constexpr int LEVELS = 1 + 2 * DEPTH;
         DEPTH ? find_marginal_by_level(unit) : find_marginal(unit);
-        const Floats* own = &marginal[unit * T * L];
+        Strand<Floats> own = marginal[unit];
         const uint8_t* bits = &on[unit * T];
         const float fade = this->fade;
         const float kicking = this->kicking;
-        Floats* biased = cost;
+        Strand<Floats> biased = cost;
         Floats present = switching[unit];
         Floats lowest{};
         for (int t = 0, end = T, stride = L; t < end; ++t, own += stride, biased += LEVELS) {
             const Floats push = pushed(unit, t, fade, kicking);
             const LanesByLevel lanes = DEPTH ? lanes_by_level(unit, t) : LanesByLevel{{bits[t]}};
             Floats cheapest{};
-#pragma GCC unroll 5
+            UNROLL(5)
             for (int l = 0; l < LEVELS; ++l) {
                 biased[l] = own[l] + push;
                 present += only(lane_mask(lanes.at[l]), biased[l]);
@@ -61,24 +62,28 @@ class Flight : public Marginal {
         if (place < accepted) list[place] = candidate;
     }
 
+    INLINE Floats find_answer(int unit) {
+        const Floats gain = ramp_limited[unit] ? gain_of<RAMP_DEPTH>(unit) : gain_of<0>(unit);
+        const unsigned gaining = lane_bits(gain > SMALLEST_GAIN) & ((1 << lanes) - 1);
+        if (!gaining) return Floats{};
+        uint8_t* bits = &answer[unit * T];
+        const uint8_t* before = &on[unit * T];
+        unsigned differs = 0;
+        trajectory.trace([&](int t, Ints running) {
+            bits[t] = lane_bits(running);
+            differs |= bits[t] ^ before[t];
+        });
+        return only(lane_mask(gaining & differs), gain);
+    }
+
     FUNCTION void find_answers() {
-        fill(candidate_count, LANES, 0);
-        for (int unit = 0; unit < N; ++unit) {
-            const Floats gain = ramp_limited[unit] ? gain_of<RAMP_DEPTH>(unit) : gain_of<0>(unit);
-            unsigned gains = lane_bits(gain > SMALLEST_GAIN) & ((1 << lanes) - 1);
-            if (!gains) continue;
-            uint8_t* bits = &answer[unit * T];
-            const uint8_t* before = &on[unit * T];
-            unsigned differs = 0;
-            trajectory.trace([&](int t, Ints running) {
-                bits[t] = lane_bits(running);
-                differs |= bits[t] ^ before[t];
-            });
-            for (gains &= differs; gains; gains &= gains - 1) {
-                const int lane = __builtin_ctz(gains);
-                nominate(lane, {gain[lane], unit});
-            }
-        }
+        crew::each(N, [&](int unit) { gains[unit] = find_answer(unit); });
+        crew::once([&] {
+            fill(candidate_count, LANES, 0);
+            for (int unit = 0; unit < N; ++unit)
+                for (unsigned rest = lane_bits(gains[unit] > 0); rest; rest &= rest - 1)
+                    nominate(lowest_bit(rest), {gains[unit][lowest_bit(rest)], unit});
+        });
     }
 
     // By how much one particle's objective in one period changes.
@@ -122,15 +127,15 @@ class Flight : public Marginal {
     INLINE int list_changes(int lane, int unit) {
         const uint8_t* before = &on[unit * T];
         const uint8_t* after = &answer[unit * T];
-        Change* list = changes;
+        const Strand<Change> list = changes;
         int count = 0;
         if (ramp_limited[unit]) {
-            for (int t = 0; t < T; ++t) {
+            for (const int t : crew::share(T)) {
                 list[count] = {t, level(before, unit, t, lane), level(after, unit, t, lane)};
                 count += list[count].from != list[count].to;
             }
         } else {
-            for (int t = 0, end = T; t < end; ++t) {
+            for (const int t : crew::share(T)) {
                 list[count] = {t, (before[t] >> lane & 1) - 1, (after[t] >> lane & 1) - 1};
                 count += (before[t] ^ after[t]) >> lane & 1;
             }
@@ -141,9 +146,9 @@ class Flight : public Marginal {
     FUNCTION bool apply_if_it_helps(int lane, int unit) {
         const int count = list_changes(lane, unit);
         const float new_switching = switching_cost(&answer[unit * T], unit, lane);
-        double total = new_switching - switching[unit][lane];
+        double total = crew::leads() ? new_switching - switching[unit][lane] : 0;
         for (int n = 0; n < count; ++n) total += change_in(lane, unit, changes[n]);
-        if (!(total < -SMALLEST_GAIN)) return false;
+        if (!(crew::sum(total) < -SMALLEST_GAIN)) return false;
         for (int n = 0; n < count; ++n) {
             const auto [t, from, to] = changes[n];
             const int64_t e = unit * T + t;
@@ -152,7 +157,7 @@ class Flight : public Marginal {
             on[e] ^= (on[e] ^ answer[e]) & 1 << lane;
             periods[t].changed |= 1 << lane;
         }
-        switching[unit][lane] = new_switching;
+        if (crew::leads()) switching[unit][lane] = new_switching;
         return true;
     }
 
@@ -165,10 +170,11 @@ class Flight : public Marginal {
     }
 
 public:
-    FUNCTION Flight(const Arguments& x, Place place, uint8_t* bits, Arena& arena)
-        : Marginal(x, place, bits, arena), cost(arena.take<Floats>(T * L)),
-          changes(arena.take<Change>(T + 1)), candidates(arena.take<Candidate>(LANES * accepted)),
-          trajectory(T, arena) {}
+    FUNCTION Flight(const Arguments& x, Task task, uint8_t* bits, Arena& arena)
+        : Marginal(x, task, bits, arena), cost(arena.take_own<Floats>(T * L)),
+          changes(arena.take_own<Change>(T + 1)), gains(arena.take_near<Floats>(N)),
+          candidates(arena.take_near<Candidate>(LANES * accepted)),
+          candidate_count(arena.take_near<int>(LANES)), trajectory(T, arena) {}
 
     FUNCTION void fly(int64_t iteration) {
         take_off(iteration);
@@ -179,5 +185,6 @@ public:
             find_answers();
             if (!apply_answers() && !kicking) break;  // every further round would be the same
         }
+        crew::meet();
     }
 };

@@ -1,60 +1,71 @@
 // Iterations of the guided swarm, as definition.py states them.
+// A job is one run, a step is one iteration, and a part is the flight of one team.
 #include "answers.hpp"
-#include "threads.hpp"
 
 namespace {
 
-// The swarm of one run at a time, on some threads.
+// Where the teams of an iteration have landed.
+struct Landings {
+    const int teams;
+    const int64_t team_bytes;
+    uint8_t* const bits;     // [teams][N][T], a bit a lane
+    Fitness* const fitness;  // [teams][LANES]
+
+    FUNCTION Landings(const Arguments& x, Arena& arena)
+        : teams(groups_of(LANES, x.P)), team_bytes(groups_of(64, x.N * x.T) * 64),
+          bits(arena.take<uint8_t>(teams * team_bytes)),
+          fitness(arena.take<Fitness>(teams * LANES)) {}
+
+    INLINE uint8_t* of(int team) const { return bits ? bits + team * team_bytes : nullptr; }
+};
+
 class Swarm {
+protected:
     const Arguments& x;
-    const int threads;
-    const int teams = (x.P + LANES - 1) / LANES;
-    const int64_t plane = x.N * x.T;
-    const int64_t team_bytes = (plane + 63) / 64 * 64;
-    const int64_t flight_bytes = bytes_of<Flight>(x, Place{}, nullptr);
-    char* const flight_room;  // [threads]
-    uint8_t* const landings;  // [teams][N][T], a bit a lane
-    Fitness* const found;     // [teams][LANES]
-    int64_t s = 0;
-    int64_t r = 0;
+    const Task task;
+    const int64_t s = task.job / x.R;
+    const int64_t r = task.job % x.R;
+    Arena common{task.common};
+    const Landings landings{x, common};
 
-    Fitness pbest(int particle) const { return {x.cost(s, r, particle), x.miss(s, r, particle)}; }
-    Fitness gbest() const { return pbest(x.leader(s, r)); }
+    FUNCTION Fitness pbest(int particle) const {
+        return {x.cost(s, r, particle), x.miss(s, r, particle)};
+    }
+    FUNCTION Fitness gbest() const { return pbest(x.leader(s, r)); }
 
-    void score(int particle) {
-        x.cost(s, r, particle) = found[particle].cost;
-        x.miss(s, r, particle) = found[particle].miss;
+    // With a count of zero nothing flies, and every pbest is scored again.
+    FUNCTION bool only_scores() const { return x.count == 0; }
+
+    FUNCTION bool is_going() const {
+        const bool hopeful = x.stale(s, r) < x.patience && gbest().cost > x.target(s, r);
+        return (hopeful || gbest().miss > 0) && x.target(s, r) < INF;
     }
 
-    // Move every team, and note where each particle ends and how fit it is there.
-    template <class Move>
-    void each_team(Move move) {
-        for_each(teams, threads, [&](int64_t team, int worker) {
-            Arena arena{flight_room + worker * flight_bytes};
-            Flight flight(x, {s, r, int(team)}, landings + team * team_bytes, arena);
-            move(flight);
-            for (int lane = 0; lane < LANES && team * LANES + lane < x.P; ++lane)
-                found[team * LANES + lane] = flight.fitness(lane);
-        });
-    }
-
+private:
     // Ties replace pbest too, so that the swarm drifts along plateaus.
-    void land(int particle) {
-        if (!found[particle].beats(pbest(particle), -SMALLEST_GAIN)) return;
-        score(particle);
-        const uint8_t* bits = landings + particle / LANES * team_bytes;
+    FUNCTION bool keeps(int particle) const {
+        return only_scores() || landings.fitness[particle].beats(pbest(particle), -SMALLEST_GAIN);
+    }
+
+    FUNCTION void copy_landing(int particle) const {
+        const uint8_t* bits = landings.of(particle / LANES);
         const int lane = particle % LANES;
         uint8_t* own = x.pbest.at(s, r, particle);
-        const int64_t size = plane;
-        int64_t e = 0;
-        for (; e + 8 <= size; e += 8)
-            *(LooseBytes*)(own + e) = *(const LooseBytes*)(bits + e) >> lane & 0x0101010101010101;
-        for (; e < size; ++e) own[e] = bits[e] >> lane & 1;
+        const int size = x.N * x.T;
+        for (const int word : crew::share(size / BYTES))
+            ((LooseBytes*)own)[word] = ((const LooseBytes*)bits)[word] >> lane & 0x0101010101010101;
+        for (int e = size / BYTES * BYTES; e < size; ++e) own[e] = bits[e] >> lane & 1;
     }
 
-    void elect() {
+    FUNCTION void score_and_elect() const {
         double least = INF;
-        for (int p = 0; p < x.P; ++p) least = lesser(least, pbest(p).miss);
+        for (int p = 0; p < x.P; ++p) {
+            if (keeps(p)) {
+                x.cost(s, r, p) = landings.fitness[p].cost;
+                x.miss(s, r, p) = landings.fitness[p].miss;
+            }
+            least = lesser(least, pbest(p).miss);
+        }
         double cheapest = INF;
         for (int p = 0; p < x.P; ++p) {
             if (pbest(p).miss > least * (1 + SAME_MISS) || !(pbest(p).cost < cheapest)) continue;
@@ -63,54 +74,54 @@ class Swarm {
         }
     }
 
-    bool is_going() const {
-        const bool hopeful = x.stale(s, r) < x.patience && gbest().cost > x.target(s, r);
-        return (hopeful || gbest().miss > 0) && x.target(s, r) < INF;
-    }
+public:
+    FUNCTION Swarm(const Arguments& x, Task task) : x(x), task(task) {}
 
-    void step(int64_t iteration) {
-        const Fitness before = gbest();
-        each_team([&](Flight& flight) { flight.fly(iteration); });
-        for (int p = 0; p < x.P; ++p) land(p);  // only now, as every flight reads gbest
-        elect();
-        x.stale(s, r) = gbest().beats(before, 10 * SMALLEST_GAIN) ? 0 : x.stale(s, r) + 1;
+    // Only once all have flown, as every flight reads gbest.
+    FUNCTION void land() const {
+        if (only_scores()) return crew::once([&] { score_and_elect(); });
+        const bool has_flown = is_going();
+        for (int p = 0; p < x.P && has_flown; ++p)
+            if (keeps(p)) copy_landing(p);
+        crew::once([&] {
+            const Fitness before = gbest();
+            if (has_flown) score_and_elect();
+            if (has_flown)
+                x.stale(s, r) = gbest().beats(before, 10 * SMALLEST_GAIN) ? 0 : x.stale(s, r) + 1;
+            x.trace(s, r, task.step) = gbest().cost + x.barrier(s) * gbest().miss;
+        });
     }
+};
 
-    void rescore() {
-        each_team([](Flight& flight) { flight.stand_on_pbest(); });
-        for (int p = 0; p < x.P; ++p) score(p);
-        elect();
-    }
+class OneTeam : Swarm {
+    Flight flight;
 
 public:
-    Swarm(const Arguments& x, int threads, Arena& arena)
-        : x(x), threads(threads), flight_room(arena.take<char>(threads * flight_bytes)),
-          landings(arena.take<uint8_t>(teams * team_bytes)),
-          found(arena.take<Fitness>(teams * LANES)) {}
+    FUNCTION OneTeam(const Arguments& x, Task task, Arena& arena)
+        : Swarm(x, task), flight(x, task, landings.of(task.part), arena) {}
 
-    void search(int64_t row) {
-        s = row / x.R;
-        r = row % x.R;
-        if (x.count == 0) rescore();
-        for (int64_t k = 0; k < x.count; ++k) {
-            if (is_going()) step(x.first + k);
-            x.trace(s, r, k) = gbest().cost + x.barrier(s) * gbest().miss;
+    FUNCTION void run() {
+        if (only_scores()) flight.stand_on_pbest();
+        else if (is_going()) flight.fly(x.first + task.step);
+        else return;
+        for (int lane = 0; lane < LANES && task.part * LANES + lane < x.P; ++lane) {
+            const Fitness found = flight.fitness(lane);
+            if (crew::leads()) landings.fitness[task.part * LANES + lane] = found;
         }
     }
 };
 
+struct Kernel {
+    using Part = OneTeam;
+
+    static FUNCTION Shape shape(const Arguments& x) {
+        return {x.S * x.R, crew::size_for(greater(x.N, x.T)), greater<int64_t>(x.count, 1),
+                groups_of(LANES, x.P), measured<Landings>(1, x).far_used};
+    }
+
+    static FUNCTION void finish(const Arguments& x, Task task) { Swarm(x, task).land(); }
+};
+
 }  // namespace
 
-extern "C" int64_t scratch_bytes(const Arguments* x, int threads) {
-    const Crews crews(x->S * x->R, threads);
-    return crews.count * bytes_of<Swarm>(*x, crews.size);
-}
-
-extern "C" void run(const Arguments* x, char* scratch, int threads) {
-    const Crews crews(x->S * x->R, threads);
-    const int64_t bytes = bytes_of<Swarm>(*x, crews.size);
-    for_each(x->S * x->R, crews.count, [&](int64_t row, int crew) {
-        Arena arena{scratch + crew * bytes};
-        Swarm(*x, crews.size, arena).search(row);
-    });
-}
+#include "entry.hpp"

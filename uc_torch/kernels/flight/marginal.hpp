@@ -10,8 +10,9 @@ struct LanesByLevel {
 };
 
 class Marginal : public Plan {
-    Floats* const period_cuts;  // [T+1][K] the sums again, a particle a lane; the last row is spare
-    int* const changed;         // the periods whose marginal costs are out of date
+    Floats* const period_cuts;     // [T][K] the sums again, a particle a lane
+    const Strand<Floats> without;  // [K] one period's, less one unit's share
+    int* const changed;            // the periods whose marginal costs are out of date
     int changed_count = 0;
 
     INLINE Floats miss_of(const Floats* miss, int j, int t) const {
@@ -20,14 +21,14 @@ class Marginal : public Plan {
 
     INLINE Floats penalties(const Period& p, const Floats* miss, int t) const {
         Floats total{};
-#pragma GCC unroll 3
+        UNROLL(3)
         for (int j = 0; j < REQUIREMENTS; ++j)
             if (p.active[j]) total += p.penalty[j](miss_of(miss, j, t), NEAR_ZERO);
         return total;
     }
 
     // The highest of sums + sign · own over all cuts.
-    INLINE Floats highest_cut(int t, const Floats* sums, Floats sign, const float* own,
+    INLINE Floats highest_cut(int t, Strand<Floats> sums, Floats sign, const float* own,
                               Floats capacity_miss) const {
         Floats top[4] = {all(-INF), all(-INF), all(-INF), all(-INF)};
         if (periods[t].sheds && any(capacity_miss > 0)) {
@@ -37,29 +38,27 @@ class Marginal : public Plan {
                 top[0] = greater(top[0], sums[k] + sign * own[k] + lacking * shed[k]);
             return top[0];
         }
-        for (int k = 0, end = K; k < end; k += 8)
-#pragma GCC unroll 8
-            for (int m = 0; m < 8; ++m)
-                top[m % 4] = greater(top[m % 4], sums[k + m] + sign * own[k + m]);
+        for (int k = 0, end = K; k < end; k += 8) UNROLL(8)
+        for (int m = 0; m < 8; ++m)
+            top[m % 4] = greater(top[m % 4], sums[k + m] + sign * own[k + m]);
         return greater(greater(top[0], top[1]), greater(top[2], top[3]));
     }
 
 protected:
-    Floats* const marginal;  // [N][T][L], kept from round to round
+    const Strands<Floats> marginal;  // [N][T][L], kept from round to round
 
     // Lay each changed period's sums out a particle a lane, and set its penalties for the round.
     FUNCTION void prepare(int round) {
-        changed_count = 0;
-        for (int t = 0; t < T; ++t) {
+        crew::each(T, [&](int t) {
             Period& p = periods[t];
-            if (!p.changed && !(p.open && round <= x.soft_rounds)) continue;
-            changed[changed_count++] = t;
+            p.is_fresh = p.changed || (p.open && round <= x.soft_rounds);
+            if (!p.is_fresh) return;
             Floats* sums = &period_cuts[t * K];
             for (; p.changed; p.changed &= p.changed - 1) {
-                const int lane = __builtin_ctz(p.changed);
+                const int lane = lowest_bit(p.changed);
                 const float* own = (const float*)&lane_cuts[(lane * T + t) * V];
                 float* spread = (float*)sums + lane;
-#pragma GCC unroll 8
+                UNROLL(8)
                 for (int k = 0, end = K; k < end; ++k) spread[k * LANES] = own[k];
                 for (int j = 0; j < REQUIREMENTS; ++j)
                     p.miss[j][lane] = lane_exact[lane * T + t][1 + j];
@@ -71,22 +70,28 @@ protected:
                 set_penalty(p, t, j, miss, round);
                 if (p.active[j]) p.cost += p.penalty[j](miss, NEAR_ZERO);
             }
+        });
+        changed_count = 0;
+        for (int t = 0; t < T; ++t) {
+            if (periods[t].is_fresh && crew::leads()) changed[changed_count] = t;
+            changed_count += periods[t].is_fresh;
         }
     }
 
     // With one level, flipping the bit gives the marginal cost whether the unit is on or off.
     FUNCTION void find_marginal(int unit) {
         const uint8_t* bits = &on[unit * T];
+        const Strand<Floats> found = marginal[unit];
         for (int n = 0, end = changed_count; n < end; ++n) {
             const int t = changed[n];
             const Period& p = periods[t];
             const int64_t entry = (unit * T + t) * L;
             const Floats sign = where(lane_mask(bits[t]), all(-1.0f), all(1.0f));
-            const auto own = __builtin_convertvector(exact[entry], Quartet);
+            const auto own = rounded(exact[entry]);
             const Floats miss[] = {p.miss[0] + sign * own[1], p.miss[1] + sign * own[2],
                                    p.miss[2] + sign * own[3]};
             const Floats cut = highest_cut(t, &period_cuts[t * K], sign, cuts + entry * K, miss[0]);
-            marginal[entry] = sign * (cut + penalties(p, miss, t) - p.cost) + own[0];
+            found[t * L] = sign * (cut + penalties(p, miss, t) - p.cost) + own[0];
         }
     }
 
@@ -96,7 +101,7 @@ protected:
             return period < 0 ? -initially_on[unit] : period >= T ? ALL_LANES : bits[period];
         };
         LanesByLevel found{{bits[t], ~stays(t - 1), ~stays(t + 1), ~stays(t - 2), ~stays(t + 2)}};
-#pragma GCC unroll 4
+        UNROLL(4)
         for (int l = 1; l < RAMP_LEVELS; ++l) {
             found.at[l] &= found.at[0];
             found.at[0] &= ~found.at[l];
@@ -106,13 +111,14 @@ protected:
 
     // Take the unit out of the sums, and put it back at each level in turn.
     FUNCTION void find_marginal_by_level(int unit) {
-        Floats* without = &period_cuts[T * K];
+        const Strand<Floats> found = marginal[unit];
+        const Strand<Floats> without = this->without;
         for (int n = 0, count = changed_count; n < count; ++n) {
             const int t = changed[n];
             const Period& p = periods[t];
             const int64_t entry = (unit * T + t) * RAMP_LEVELS;
             const LanesByLevel present = lanes_by_level(unit, t);
-            const Floats* sums = &period_cuts[t * K];
+            Strand<Floats> sums = &period_cuts[t * K];
             Floats miss[] = {p.miss[0], p.miss[1], p.miss[2]};
             for (int l = 0; l < RAMP_LEVELS; ++l) {
                 if (!present.at[l]) continue;
@@ -124,19 +130,20 @@ protected:
                 sums = without;
             }
             Floats off = p.cost;
-            if (sums == without)
+            if (on[unit * T + t])
                 off = highest_cut(t, sums, Floats{}, cuts, miss[0]) + penalties(p, miss, t);
             for (int l = 0; l < RAMP_LEVELS; ++l) {
-                const auto own = __builtin_convertvector(exact[entry + l], Quartet);
+                const auto own = rounded(exact[entry + l]);
                 const Floats with[] = {miss[0] + own[1], miss[1] + own[2], miss[2] + own[3]};
                 const Floats cut = highest_cut(t, sums, all(1.0f), cuts + (entry + l) * K, with[0]);
-                marginal[entry + l] = cut + penalties(p, with, t) - off + own[0];
+                found[t * RAMP_LEVELS + l] = cut + penalties(p, with, t) - off + own[0];
             }
         }
     }
 
 public:
-    FUNCTION Marginal(const Arguments& x, Place place, uint8_t* bits, Arena& arena)
-        : Plan(x, place, bits, arena), period_cuts(arena.take<Floats>((T + 1) * K)),
-          changed(arena.take<int>(T)), marginal(arena.take<Floats>(N * T * L)) {}
+    FUNCTION Marginal(const Arguments& x, Task task, uint8_t* bits, Arena& arena)
+        : Plan(x, task, bits, arena), period_cuts(arena.take_near<Floats>(T * K)),
+          without(arena.take_own<Floats>(K)), changed(arena.take_near<int>(T)),
+          marginal(arena.take_strands<Floats>(N, T * L)) {}
 };

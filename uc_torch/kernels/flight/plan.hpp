@@ -1,10 +1,12 @@
 // A team's take-off, as plan.py states it, and the penalties of each round.
 #pragma once
+#include "random.hpp"
 #include "team.hpp"
 
 enum Stream { PLAN, NOISE, KICKS, JITTER };
-enum Draw { SOURCE, CENTRE, WIDTH, LOUDNESS, STIFFNESS, CROSSES, KICKS_AT_ALL, WILD, HEAT, DRAWS };
-constexpr float RIGID = 1e7f;  // a stiffness at which the penalty is at its cap at once
+enum Draw { SOURCE, CENTRE, LENGTH, LOUDNESS, STIFFNESS, CROSSES, KICKS_AT_ALL, WILD, HEAT, DRAWS };
+constexpr int SHARE_A_WINDOW = 8;  // particles; TEAM in plan.py
+constexpr float RIGID = 1e7f;      // a stiffness at which the penalty is at its cap at once
 
 // The augmented Lagrangian term of one requirement in one period.
 template <class Value>
@@ -30,23 +32,24 @@ struct Period {
     bool open;                  // inside the window
     bool sheds;                 // lacking capacity is priced through the cuts, not the penalty
     bool active[REQUIREMENTS];  // whether any one unit's switch can make the penalty matter
+    bool is_fresh;              // whether this round has set it anew
     unsigned changed;           // the lanes that have, since the marginal costs were last found
 };
 
 class Plan : public Team {
 protected:
-    Period* const periods;  // [T]
-    Floats* const bias;     // [N][T] fades over the soft rounds
-    Floats* const kick;     // [N] lasts through them
-    uint8_t* const answer;  // [N][T], a bit a lane
+    Period* const periods;       // [T]
+    const Strands<Floats> bias;  // [N][T] fades over the soft rounds
+    Floats* const kick;          // [N] lasts through them
+    uint8_t* const answer;       // [N][T], a bit a lane
 
     FUNCTION void take_off(int64_t iteration) {
         const uint32_t key = fold(x.keys(s, r), iteration);
-        const Words particle = (Words)(LANE + first_particle);
-        auto draw = [&](Draw which) {
-            return uniform(fold(key, PLAN),
-                           (particle * uint32_t(DRAWS) + uint32_t(which)) * STRIDE);
+        const Words particle = (Words)(lane_numbers() + first_particle);
+        auto draw_of = [&](Words whose, Draw which) {
+            return uniform(fold(key, PLAN), (whose * uint32_t(DRAWS) + uint32_t(which)) * STRIDE);
         };
+        auto draw = [&](Draw which) { return draw_of(particle, which); };
         auto spread = [&](Draw which, float range) {
             return exponential(range * (2 * draw(which) - 1));
         };
@@ -54,11 +57,13 @@ protected:
         const Ints wild = draw(WILD) < (x.stale(s, r) >= x.wild_after ? x.wild : 0);
         const Floats heat = exponential(only(wild, x.heat * draw(HEAT)));
 
-        const int centre = draw(CENTRE)[0] * float(T);
-        const int width = x.narrowest + int(draw(WIDTH)[0] * (x.widest + 1 - x.narrowest));
+        const Words opener = (Words)all(first_particle / SHARE_A_WINDOW * SHARE_A_WINDOW);
+        const int centre = draw_of(opener, CENTRE)[0] * float(T);
+        const int width =
+            x.narrowest + int(draw_of(opener, LENGTH)[0] * (x.widest + 1 - x.narrowest));
         const int begin = centre - width / 2;
         const Floats stiffness = x.stiffness * heat * spread(STIFFNESS, x.stiffness_spread);
-        for (int t = 0; t < T; ++t) {
+        for (const int t : crew::share(T)) {
             Period& p = periods[t];
             p.open = iteration == 0 || (begin <= t && t < begin + width);
             p.changed = ALL_LANES;
@@ -79,7 +84,7 @@ protected:
         const Ints crosses = later & (draw(CROSSES) < x.crossing);
         const Floats loudness = only(later, x.noise * heat * spread(LOUDNESS, x.noise_spread));
         const uint32_t noise_key = fold(key, NOISE);
-        for (int unit = 0; unit < N; ++unit) {
+        for (const int unit : crew::share(N)) {
             const Floats noise = loudness * x.size(unit);
             const Floats pull = only(crosses, all(x.crossing_pull * x.size(unit)));
             for (int t = 0; t < T; ++t) {
@@ -90,7 +95,7 @@ protected:
                 if (!periods[t].open) continue;
                 const Words element = particle * uint32_t(T * N) + uint32_t(t * N + unit);
                 const Floats towards_other = where(lane_mask(here ^ lead ^ own), -pull, pull);
-                bias[unit * T + t] =
+                bias[unit][t] =
                     noise * logistic(uniform(noise_key, element * STRIDE)) + towards_other;
             }
         }
@@ -98,7 +103,7 @@ protected:
         // A kick pushes a unit away from its state at the window's centre.
         const Ints kicks = later & (draw(KICKS_AT_ALL) < x.kicking);
         const uint32_t kick_key = fold(key, KICKS);
-        for (int unit = 0; unit < N; ++unit) {
+        for (const int unit : crew::share(N)) {
             const Floats luck = uniform(kick_key, (particle * uint32_t(N) + unit) * STRIDE);
             const Floats away = where(lane_mask(on[unit * T + centre]), all(x.kick), all(-x.kick));
             const Ints hit =
@@ -129,12 +134,12 @@ protected:
     }
 
     INLINE Floats pushed(int unit, int t, float fade, float kicking) const {
-        return periods[t].open ? fade * bias[unit * T + t] + kicking * kick[unit] : Floats{};
+        return periods[t].open ? fade * bias[unit][t] + kicking * kick[unit] : Floats{};
     }
 
 public:
-    FUNCTION Plan(const Arguments& x, Place place, uint8_t* bits, Arena& arena)
-        : Team(x, place, bits, arena), periods(arena.take<Period>(T)),
-          bias(arena.take<Floats>(N * T)), kick(arena.take<Floats>(N)),
+    FUNCTION Plan(const Arguments& x, Task task, uint8_t* bits, Arena& arena)
+        : Team(x, task, bits, arena), periods(arena.take_near<Period>(T)),
+          bias(arena.take_strands<Floats>(N, T)), kick(arena.take<Floats>(N)),
           answer(arena.take<uint8_t>(N * T)) {}
 };

@@ -1,6 +1,7 @@
-// Eight particles of one run side by side in the vector lanes: their bits, and their sums in the
-// tables. One unit's rules then steer all lanes alike.
+// Particles of one run side by side in the lanes: their bits, and their sums in the tables.
+// One unit's rules then steer all lanes alike. A thread of the crew owns some periods' sums.
 #pragma once
+#include "exact.hpp"
 #include "trajectory.hpp"
 
 constexpr int REQUIREMENTS = 3;  // capacity, reserve and minimum output
@@ -8,12 +9,7 @@ constexpr unsigned ALL_LANES = (1 << LANES) - 1;
 constexpr double SAME_MISS = 1e-9;
 constexpr float SMALLEST_GAIN = 1e-5f;
 
-typedef double Exact __attribute__((vector_size(32)));  // a cost, and the miss of each requirement
-typedef float Quartet __attribute__((vector_size(16)));
-// The same for memory that torch laid out, which need not be aligned to a vector.
-typedef uint64_t LooseBytes __attribute__((aligned(1), may_alias));
-typedef float LooseFloats __attribute__((vector_size(32), aligned(4)));
-typedef double LooseExact __attribute__((vector_size(32), aligned(8)));
+constexpr int BYTES = sizeof(LooseBytes);  // bits of a commitment that are handled at a time
 
 struct Fitness {
     double cost;
@@ -23,17 +19,6 @@ struct Fitness {
         return miss <= other.miss * (1 + SAME_MISS) && cost < other.cost - margin;
     }
 };
-
-struct Place {
-    int64_t scenario;
-    int64_t run;
-    int team;
-};
-
-INLINE float highest(Floats v) {
-    const float left = greater(greater(v[0], v[1]), greater(v[2], v[3]));
-    return greater(left, greater(greater(v[4], v[5]), greater(v[6], v[7])));
-}
 
 class Team {
 protected:
@@ -93,24 +78,30 @@ protected:
 
     // Find the sums and the switching costs from the bits.
     FUNCTION void add_up() {
-        for (int lane = 0; lane < LANES; ++lane) {
-            copy_bytes(x.base_cuts.at(s, r), T * K * sizeof(float), &lane_cuts[lane * T * V]);
-            copy_bytes(x.base_exact.at(s, r), T * sizeof(Exact), &lane_exact[lane * T]);
-        }
+        crew::each(T, [&](int t) {
+            for (int lane = 0; lane < LANES; ++lane) {
+                copy((const LooseFloats*)x.base_cuts.at(s, r, t), V,
+                     &lane_cuts[(lane * T + t) * V]);
+                lane_exact[lane * T + t] = *(const LooseExact*)x.base_exact.at(s, r, t);
+            }
+        });
         for (int unit = 0; unit < N; ++unit) {
             const uint8_t* bits = &on[unit * T];
-            bool alike = true;
-            for (int t = 0; t < T; ++t) {
-                alike &= bits[t] == 0 || bits[t] == ALL_LANES;
+            for (const int t : crew::share(T)) {
                 for (unsigned rest = bits[t]; rest; rest &= rest - 1) {
-                    const int lane = __builtin_ctz(rest);
+                    const int lane = lowest_bit(rest);
                     add(lane, t, (unit * T + t) * L + level(bits, unit, t, lane), 1);
                 }
             }
+        }
+        crew::each(N, [&](int unit) {
+            const uint8_t* bits = &on[unit * T];
+            bool alike = true;
+            for (int t = 0; t < T; ++t) alike &= bits[t] == 0 || bits[t] == ALL_LANES;
             switching[unit] = all(switching_cost(bits, unit, 0));
             for (int lane = 1; lane < LANES && !alike; ++lane)
                 switching[unit][lane] = switching_cost(bits, unit, lane);
-        }
+        });
     }
 
     // Where surplus is allowed, it may stand in for reserve.
@@ -119,25 +110,28 @@ protected:
         return sums;
     }
 
-    // Eight entries at a time: a byte is 0 or 1, so no shift carries into its neighbour.
+    // A byte is 0 or 1, so no shift carries into its neighbour.
     FUNCTION void pack_pbest(uint8_t* bits) const {
-        const int64_t size = N * T;
-        __builtin_memset(bits, 0, size);
+        const int size = N * T;
+        const int words = size / BYTES;
+        LooseBytes* packed = (LooseBytes*)bits;
+        for (const int word : crew::share(words)) packed[word] = 0;
+        for (int e = words * BYTES; e < size; ++e) bits[e] = 0;
         for (int lane = 0; lane < LANES; ++lane) {
             const uint8_t* own = x.pbest.at(s, r, first_particle + lane % lanes);
-            int64_t e = 0;
-            for (; e + 8 <= size; e += 8)
-                *(LooseBytes*)(bits + e) |= *(const LooseBytes*)(own + e) << lane;
-            for (; e < size; ++e) bits[e] |= own[e] << lane;
+            for (const int word : crew::share(words))
+                packed[word] |= ((const LooseBytes*)own)[word] << lane;
+            for (int e = words * BYTES; e < size; ++e) bits[e] |= own[e] << lane;
         }
+        crew::meet();
     }
 
 public:
     // `bits` [N][T] is where the team's positions are kept.
-    FUNCTION Team(const Arguments& x, Place place, uint8_t* bits, Arena& arena)
-        : x(x), s(place.scenario), r(place.run), first_particle(place.team * LANES), on(bits),
-          switching(arena.take<Floats>(N)), lane_cuts(arena.take<Floats>(LANES * T * V)),
-          lane_exact(arena.take<Exact>(LANES * T)) {}
+    FUNCTION Team(const Arguments& x, Task task, uint8_t* bits, Arena& arena)
+        : x(x), s(task.job / x.R), r(task.job % x.R), first_particle(task.part * LANES), on(bits),
+          switching(arena.take_near<Floats>(N)), lane_cuts(arena.take_near<Floats>(LANES * T * V)),
+          lane_exact(arena.take_near<Exact>(LANES * T)) {}
 
     FUNCTION void stand_on_pbest() {
         pack_pbest(on);
@@ -147,8 +141,8 @@ public:
     // Where shedding is priced, lacking capacity is a cost and no miss.
     FUNCTION Fitness fitness(int lane) const {
         Fitness total{};
-        for (int unit = 0; unit < N; ++unit) total.cost += switching[unit][lane];
-        for (int t = 0; t < T; ++t) {
+        for (const int unit : crew::share(N)) total.cost += switching[unit][lane];
+        for (const int t : crew::share(T)) {
             const Exact sums = misses(lane_exact[lane * T + t], t);
             const LooseFloats* shed = reinterpret_cast<const LooseFloats*>(shed_cuts + t * K);
             const float lacking = greater(sums[1], 0.0);
@@ -159,6 +153,6 @@ public:
             for (int j = shed_price[t] < INF; j < REQUIREMENTS; ++j)
                 total.miss += greater(sums[1 + j], 0.0);
         }
-        return total;
+        return {crew::sum(total.cost), crew::sum(total.miss)};
     }
 };

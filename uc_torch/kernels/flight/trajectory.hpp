@@ -1,12 +1,12 @@
-// One unit's cheapest trajectory for each particle of a team, as trajectory/definition.py states
-// it.
+// One unit's cheapest trajectory for each particle of a team.
+// trajectory/definition.py has the recurrence.
 #pragma once
-#include "arguments.hpp"
-#include "simd.hpp"
+#include "floats.hpp"
+#include "work.hpp"
 
 enum Barred { NO_RUN = 1, NO_REST = 2, NO_START = 4, NO_STOP = 8 };
-constexpr int RAMP_DEPTH =
-    2;  // periods after a start, and before a stop, with a level of their own
+// Periods after a start, and before a stop, with a level of their own.
+constexpr int RAMP_DEPTH = 2;
 constexpr int RAMP_LEVELS = 1 + 2 * RAMP_DEPTH;
 
 // One unit's `Rules` in one scenario.
@@ -53,16 +53,16 @@ class Trajectory {
     static INLINE Index index(int t) { return t - Index{}; }
 
     const int T;
-    Period* const periods;
+    const Strand<Period> periods;
     Index ends_on;
     Index last_switch;
 
 public:
-    FUNCTION Trajectory(int T, Arena& arena) : T(T), periods(arena.take<Period>(T)) {}
+    FUNCTION Trajectory(int T, Arena& arena) : T(T), periods(arena.take_own<Period>(T)) {}
 
     // `cost` is [T][1 + 2 DEPTH]. Returns the cost of the best trajectory, switching included.
     template <int DEPTH, class Real>
-    FUNCTION Value solve(const Rules<Real> rules, const Value* cost) {
+    FUNCTION Value solve(const Rules<Real> rules, Strand<Value> cost) {
         constexpr int L = 1 + 2 * DEPTH;
         const int T = this->T;
         const int long_run = greater(rules.min_up, 2 * DEPTH);
@@ -74,12 +74,12 @@ public:
         (rules.initially_on ? on : off).cost = value(rules.first_switch[T]);
         int run_from = 0;  // runs and rests that began before these have met a barred period
         int rest_from = 0;
-        Period* p = periods;
+        const Strand<Period> p = periods;
         Value prefix{};
         for (int t = 0; t < T; ++t) {
             Value opening = -prefix;
             Value closing = prefix;
-#pragma GCC unroll 2
+            UNROLL(2)
             for (int d = 0; d < DEPTH; ++d) {
                 if (t + d < T) opening += cost[(t + d) * L + 1 + 2 * d] - cost[(t + d) * L];
                 if (t - d > 0) closing += cost[(t - d - 1) * L + 2 + 2 * d] - cost[(t - d - 1) * L];
@@ -141,7 +141,7 @@ public:
     INLINE void trace(Emit emit) const {
         Index on = ends_on;
         Index since = last_switch;
-        const Period* p = periods;
+        const Strand<Period> p = periods;
         for (int t = T - 1; t >= 0; --t) {
             emit(t, on);
             const Index switches = since == t;

@@ -1,6 +1,6 @@
 // The exact dispatch by Mehrotra's interior-point method, as definition.py states it.
+// A job is one commitment, and a crew shares its groups of units.
 #include "newton.hpp"
-#include "threads.hpp"
 
 namespace {
 
@@ -16,30 +16,51 @@ constexpr double USABLE = 30;  // times the tolerance: a point that serves if no
 constexpr double FAR_OUT = 1e4;  // times the tolerance
 constexpr int PATIENCE = 3;      // iterations without a better one
 
+// `Measures` and `Ratios`, over all lanes and threads.
+struct Standing {
+    double cost;
+    double penalty;
+    double gap;
+    double error;  // the distance from a solution, in units of the tolerances
+};
+struct Direction {
+    Steps shrinking;  // the largest share by which a full step lessens a slack, and a dual
+    double first;
+    double second;
+
+    INLINE Steps longest(double share) const {
+        return {lesser(1.0, share / greater(shrinking.primal, 1e-30)),
+                lesser(1.0, share / greater(shrinking.dual, 1e-30))};
+    }
+};
+
 template <int ROWS>
 class InteriorPoint : public Newton<ROWS> {
     using Base = Newton<ROWS>;
     using Base::band, Base::prices, Base::price_steps, Base::given, Base::moved, Base::diagonal;
     using Base::x, Base::T, Base::J, Base::s, Base::b, Base::groups, Base::group_count, Base::need,
         Base::ranges;
-    double* const place;  // [T] of each first price, on the scale of sinh
-    int64_t bound_count = 0;
+    double* const place;    // [T] of each first price, on the scale of sinh
+    double* const lacking;  // [T][J] in each row, at the present point
+    double bound_count = 0;
+    int iterations = 0;
 
     template <class Visit>
     INLINE void each_cell(Visit visit) {
-        for (Group* group = groups; group < groups + group_count; ++group)
-            for (Cell* cell = group->begin; cell < group->end; ++cell) visit(*group, *cell);
+        for (const int g : crew::share(group_count))
+            for (Cell* cell = groups[g].begin; cell < groups[g].end; ++cell)
+                visit(groups[g], *cell);
     }
 
     // Bisect for the price at which the merit order, ramps apart, meets demand.
     FUNCTION void guess_prices() {
         const double scale = x.price_scale(s);
-        fill(prices, T * J, FIRST_RESERVE_PRICE * scale);
-        fill(place, T, 0.0);
-        for (int halving = 0; halving <= PRICE_HALVINGS; ++halving) {
-            for (int t = 0; t < T; ++t) prices[t * J] = scale * __builtin_sinh(place[t]);
-            if (halving == PRICE_HALVINGS) return;
-            fill(given, T, Reals{});
+        crew::each(T, [&](int t) {
+            fill(prices + t * J, J, FIRST_RESERVE_PRICE * scale);
+            prices[t * J] = place[t] = 0;
+        });
+        for (int halving = 0; halving < PRICE_HALVINGS; ++halving) {
+            given.clear();
             each_cell([&](const Group& group, const Cell& cell) {
                 const Reals paid = group.on_output[0] * prices[cell.t * J];
                 Reals supply{};
@@ -48,9 +69,11 @@ class InteriorPoint : public Newton<ROWS> {
                         only(paid > g->cost + 0.5 * g->curvature * g->upper.slack, g->upper.slack);
                 given[cell.t] += group.on_output[0] * supply;
             });
-            for (int t = 0; t < T; ++t)
+            crew::each(T, [&](int t) {
                 place[t] +=
-                    (sum(given[t]) < need[t * J] ? PRICE_RANGE : -PRICE_RANGE) / (2 << halving);
+                    (given.total(t) < need[t * J] ? PRICE_RANGE : -PRICE_RANGE) / (2 << halving);
+                prices[t * J] = scale * STANDARD(sinh)(place[t]);
+            });
         }
     }
 
@@ -74,7 +97,7 @@ class InteriorPoint : public Newton<ROWS> {
                 const Reals dearness =
                     (g->cost + 0.5 * g->curvature * width - paid) * width / (2 * barrier);
                 Reals root = 1 + dearness * dearness;
-                for (int lane = 0; lane < WIDTH; ++lane) root[lane] = __builtin_sqrt(root[lane]);
+                for (int lane = 0; lane < WIDTH; ++lane) root[lane] = square_root(root[lane]);
                 const Reals near = width / (1 + magnitude(dearness) + root);
                 centre(g->lower, width > 0, where(dearness > 0, near, width - near), barrier);
                 centre(g->upper, width > 0, where(dearness > 0, width - near, near), barrier);
@@ -96,86 +119,89 @@ class InteriorPoint : public Newton<ROWS> {
                 count -= int(LINK_BOUNDS) * link->present;
             }
         });
-        bound_count = count[0] + count[1] + count[2] + count[3];
+        bound_count = crew::sum(joined<WIDTH>(count, [](int64_t a, int64_t b) { return a + b; }));
     }
 
-    FUNCTION Measures linearise(Steps steps) {
-        for (int row = 0; row < T * J; ++row) prices[row] += steps.dual * price_steps[row];
-        fill(given, T * J, Reals{});
-        fill(moved, T * J, Reals{});
-        fill(diagonal, T * J * J, Reals{});
+    FUNCTION Standing linearise(Steps steps) {
+        crew::each(T * J, [&](int row) { prices[row] += steps.dual * price_steps[row]; });
+        given.clear();
+        moved.clear();
+        diagonal.clear();
         band.clear();
         Measures measures;
-        for (int g = 0; g < group_count; ++g) {
+        for (const int g : crew::share(group_count)) {
             this->move_and_factor(groups[g], steps, measures);
             this->add_drift(groups[g]);
-            this->add_response(groups[g]);
+            this->template add_response<true, crew::ALONE>(groups[g]);
         }
-        return measures;
+        crew::each(T * J, [&](int row) { lacking[row] = need[row] - given.total(row); });
+        return standing_of(measures);
+    }
+
+    FUNCTION Standing standing_of(const Measures& measures) const {
+        double miss = highest(measures.link_miss);
+        double doubt = sum(measures.doubt);
+        for (const int row : crew::share(T * J)) {
+            miss = greater(miss, magnitude(lacking[row]) - 1e-13 * magnitude(need[row]));
+            doubt +=
+                magnitude(lacking[row]) * lesser(magnitude(prices[row]), 100 * x.price_scale(s));
+        }
+        miss = crew::highest(miss);
+        doubt = crew::sum(doubt);
+        const double cost = this->fixed_cost + crew::sum_lanes(measures.cost);
+        const double penalty = crew::sum_lanes(measures.penalty);
+        const double size = magnitude(cost) + 0.03 * penalty + x.price_scale(s) * x.power_scale;
+        const double error = greater(miss / x.power_tolerance, doubt / (x.tolerance * size));
+        return {cost, penalty, crew::sum_lanes(measures.gap), doubt == doubt ? error : INFINITE};
     }
 
     FUNCTION void factor() {
-        for (int row = 0; row < T * J; ++row)
+        for (int g = 0; !crew::ALONE && g < group_count; ++g)
+            if (groups[g].has_links) this->template add_response<false, true>(groups[g]);
+        crew::each(T * J, [&](int row) {
             for (int k = 0; k <= row % J; ++k)
-                band.row(row)[row - row % J + k] = sum(diagonal[row * J + k]);
+                band.row(row)[row - row % J + k] = diagonal.total(row * J + k);
+        });
         band.width = greater(band.width, J - 1);
         band.factor();
     }
 
-    FUNCTION Ratios find_direction() {
-        for (int row = 0; row < T * J; ++row)
-            price_steps[row] = need[row] - sum(given[row]) - sum(moved[row]);
+    FUNCTION Direction find_direction() {
+        crew::each(T * J, [&](int row) { price_steps[row] = lacking[row] - moved.total(row); });
         band.solve(price_steps);
         Ratios ratios;
-        for (int g = 0; g < group_count; ++g) this->find_steps(groups[g], ratios);
-        return ratios;
-    }
-
-    static FUNCTION Steps longest(const Ratios& ratios, double share) {
-        return {lesser(1.0, share / greater(highest(-ratios.primal), 1e-30)),
-                lesser(1.0, share / greater(highest(-ratios.dual), 1e-30))};
+        for (const int g : crew::share(group_count)) this->find_steps(groups[g], ratios);
+        return {{crew::highest_lane(-ratios.primal), crew::highest_lane(-ratios.dual)},
+                crew::sum_lanes(ratios.first),
+                crew::sum_lanes(ratios.second)};
     }
 
     FUNCTION Steps predict_and_correct(double gap) {
         factor();
-        const Ratios predictor = find_direction();
-        const Steps far = longest(predictor, 1);
+        const Direction predictor = find_direction();
+        const Steps far = predictor.longest(1);
         // In the predictor the two shares of a bound add up to −1.
-        const double first = sum(predictor.first);
-        const double left = gap + far.primal * first - far.dual * (gap + first) +
-                            far.primal * far.dual * sum(predictor.second);
+        const double left = gap + far.primal * predictor.first -
+                            far.dual * (gap + predictor.first) +
+                            far.primal * far.dual * predictor.second;
         const double fall = clamp(left / gap, 0.0, 1.0);
         // A predictor that cannot go far says little about the products at the end of a step.
         const Target target{fall * fall * fall * gap / bound_count,
-                            lesser(1.0, 4 * __builtin_sqrt(far.primal * far.dual))};
-        fill(moved, T * J, Reals{});
-        for (int g = 0; g < group_count; ++g) {
+                            lesser(1.0, 4 * square_root(far.primal * far.dual))};
+        moved.clear();
+        for (const int g : crew::share(group_count)) {
             this->find_corrector_forces(groups[g], target);
             this->add_drift(groups[g]);
         }
-        return longest(find_direction(), TO_BOUNDARY);
+        return find_direction().longest(TO_BOUNDARY);
     }
 
-    // How far the present point is from a solution, in units of the tolerances.
-    FUNCTION double error_of(const Measures& measures) const {
-        double miss = highest(measures.link_miss);
-        double doubt = sum(measures.doubt);
-        for (int row = 0; row < T * J; ++row) {
-            const double lacking = __builtin_fabs(need[row] - sum(given[row]));
-            miss = greater(miss, lacking - 1e-13 * __builtin_fabs(need[row]));
-            doubt += lacking * lesser(__builtin_fabs(prices[row]), 100 * x.price_scale(s));
-        }
-        const double size =
-            __builtin_fabs(this->fixed_cost + sum(measures.cost)) + 0.03 * sum(measures.penalty);
-        const double error =
-            greater(miss / x.power_tolerance,
-                    doubt / (x.tolerance * (size + x.price_scale(s) * x.power_scale)));
-        return doubt == doubt ? error : INFINITE;
-    }
-
-    FUNCTION void report(const Measures& measures) {
-        __builtin_memset(x.power.at(s, b), 0, T * x.N * sizeof(double));
-        __builtin_memset(x.others.at(s, b), 0, T * x.M * sizeof(double));
+    FUNCTION void report(const Standing& standing) {
+        crew::each(T, [&](int t) {
+            clear_bytes(x.power.at(s, b, t), x.N * sizeof(double));
+            clear_bytes(x.others.at(s, b, t), x.M * sizeof(double));
+            copy(prices + t * J, J, x.prices.at(s, b, t));
+        });
         each_cell([&](const Group& group, const Cell& cell) {
             for (int lane = 0; lane < WIDTH; ++lane) {
                 const int member = group.members[lane];
@@ -189,13 +215,12 @@ class InteriorPoint : public Newton<ROWS> {
                 else x.others(s, b, cell.t, member - x.N) = lift;
             }
         });
-        copy(prices, T * J, x.prices.at(s, b));
-        x.objective(s, b) = this->fixed_cost + sum(measures.cost + measures.penalty);
+        if (crew::leads()) x.objective(s, b) = standing.cost + standing.penalty;
     }
 
     FUNCTION bool has_wild_prices() const {
         for (int row = 0; row < T * J; ++row)
-            if (__builtin_fabs(prices[row]) > WILD_PRICE * x.price_scale(s)) return true;
+            if (magnitude(prices[row]) > WILD_PRICE * x.price_scale(s)) return true;
         return false;
     }
 
@@ -204,55 +229,74 @@ class InteriorPoint : public Newton<ROWS> {
         if (is_bold && has_wild_prices()) return false;
         start(barrier);
         band.clear_all();
-        fill(price_steps, T * J, 0.0);
+        crew::each(T * J, [&](int row) { price_steps[row] = 0; });
         Steps steps{};
         double best = USABLE;
         int best_at = -1;
-        for (int iteration = 0;; ++iteration, ++x.iterations(s, b)) {
-            const Measures measures = linearise(steps);
-            const double error = error_of(measures);
+        for (int iteration = 0;; ++iteration, ++iterations) {
+            const Standing standing = linearise(steps);
+            const double error = standing.error;
             if (error < best) {
                 best = error;
                 best_at = iteration;
-                report(measures);
+                report(standing);
             }
             if (error <= 1 || (best_at >= 0 && iteration >= best_at + PATIENCE)) return true;
             if (iteration == x.most_iterations || error == INFINITE) return best_at >= 0;
             if (is_bold && error > FAR_OUT && has_wild_prices()) return false;
-            steps = predict_and_correct(sum(measures.gap));
+            steps = predict_and_correct(standing.gap);
         }
     }
 
-public:
-    FUNCTION InteriorPoint(const Arguments& x, Arena& arena)
-        : Base(x, arena), place(arena.take<double>(T)) {}
-
     // A bold start, near the merit order, halves the iterations of a commitment that lacks nothing.
     // Any other begins again from a barrier at which even the penalties are small.
-    FUNCTION void solve(int64_t scenario, int64_t commitment) {
-        this->lay_out(scenario, commitment);
-        guess_prices();
-        x.converged(s, b) = converges(FIRST_BARRIER * x.price_scale(s) * x.power_scale, true);
-        if (x.converged(s, b)) return;
-        this->lay_out(scenario, commitment);
-        fill(prices, T * J, 0.0);
-        x.converged(s, b) = converges(x.dearest(s) * x.power_scale, false);
+    FUNCTION bool solves(bool is_bold) {
+        this->lay_out();
+        if (is_bold) guess_prices();
+        else crew::each(T * J, [&](int row) { prices[row] = 0; });
+        const double price = is_bold ? FIRST_BARRIER * x.price_scale(s) : x.dearest(s);
+        return converges(price * x.power_scale, is_bold);
+    }
+
+public:
+    FUNCTION InteriorPoint(const Arguments& x, Task task, Arena& arena)
+        : Base(x, task, arena), place(arena.take<double>(T)), lacking(arena.take<double>(T * J)) {}
+
+    FUNCTION void run() {
+        bool converged = false;
+        for (int attempt = 0; attempt < 2 && !converged; ++attempt)
+            converged = solves(attempt == 0);
+        if (!crew::leads()) return;
+        x.converged(s, b) = converged;
+        x.iterations(s, b) = iterations;
+    }
+};
+
+// On a CPU, the usual two rows a period have code of their own.
+class Dispatch {
+    const Arguments& x;
+    const Task task;
+    Arena same_memory;
+    InteriorPoint<0> general;
+
+public:
+    FUNCTION Dispatch(const Arguments& x, Task task, Arena& arena)
+        : x(x), task(task), same_memory(arena), general(x, task, arena) {}
+
+    FUNCTION void run() {
+        if (!x.wanted(task.job / x.B, task.job % x.B)) return;
+        if (crew::ALONE && x.J == 2) InteriorPoint<crew::ALONE ? 2 : 0>(x, task, same_memory).run();
+        else general.run();
+    }
+};
+
+struct Kernel : InOnePiece {
+    using Part = Dispatch;
+    static FUNCTION Shape shape(const Arguments& x) {
+        return {x.S * x.B, crew::size_for(x.N + x.M)};
     }
 };
 
 }  // namespace
 
-extern "C" int64_t scratch_bytes(const Arguments* x, int threads) {
-    return lesser<int64_t>(threads, x->S * x->B) * bytes_of<InteriorPoint<0>>(*x);
-}
-
-extern "C" void run(const Arguments* x, char* scratch, int threads) {
-    const int64_t jobs = x->S * x->B;
-    const int64_t bytes = bytes_of<InteriorPoint<0>>(*x);
-    for_each(jobs, threads, [&](int64_t job, int worker) {
-        if (!x->wanted(job / x->B, job % x->B)) return;
-        Arena arena{scratch + (jobs < threads ? job : worker) * bytes};
-        if (x->J == 2) InteriorPoint<2>(*x, arena).solve(job / x->B, job % x->B);
-        else InteriorPoint<0>(*x, arena).solve(job / x->B, job % x->B);
-    });
-}
+#include "entry.hpp"

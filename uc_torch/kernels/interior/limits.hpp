@@ -1,7 +1,7 @@
 // Where one commitment lets each unit be, and which of its ramps can bind there.
 #pragma once
-#include "arguments.hpp"
 #include "reals.hpp"
+#include "work.hpp"
 
 // One unit in one period, as launch.py stacks it.
 struct UnitData {

@@ -5,6 +5,7 @@
 
 constexpr double RIGID = 1e-20;      // the give of a cell that cannot move
 constexpr double FORGOTTEN = 1e-12;  // of a covariance's first size: where the band may end
+constexpr double NEVER_DENORMAL = 1e-150;
 
 struct Steps {
     double primal;
@@ -39,7 +40,7 @@ class Newton : public Programme {
     const int reach = x.band_periods;  // how many periods back the band may go
     double* const covariance;  // [WIDTH][T·J + WIDTH] of the present output with each earlier row
     Reals* const first_size;   // [T] of those, when they began
-    Reals* const carried;      // [J]
+    const Strand<Reals> carried;  // [J]
 
     INLINE int rows() const { return ROWS ? ROWS : J; }
 
@@ -49,7 +50,7 @@ class Newton : public Programme {
         return total;
     }
 
-    INLINE void give_to(Reals* totals, const Group& group, int t, Reals output,
+    INLINE void give_to(const Sums& totals, const Group& group, int t, Reals output,
                         Reals reserve) const {
         for (int j = 0; j < rows(); ++j)
             totals[t * rows() + j] += group.on_output[j] * output + group.on_reserve[j] * reserve;
@@ -96,7 +97,7 @@ class Newton : public Programme {
 
     INLINE Forces link_forces(Link& link, Reals reserve_price) const {
         Reals ask[LINK_BOUNDS];  // the step of each dual, were nothing to move
-#pragma GCC unroll 4
+        UNROLL(4)
         for (int k = 0; k < LINK_BOUNDS; ++k) {
             const Bound& bound = link.bounds[k];
             ask[k] = bound.dual * (bound.dual_step - 1) - bound.weight() * link.residual[k];
@@ -160,7 +161,7 @@ class Newton : public Programme {
         Bound* bounds = link.bounds;
         const Reals offered = cell.output + cell.reserve;
         const Reals used[] = {-cell.reserve, offered, offered - before, before - cell.output};
-#pragma GCC unroll 4
+        UNROLL(4)
         for (int k = 0; k < LINK_BOUNDS; ++k) {
             move(bounds[k], steps);
             link.residual[k] = only(link.present, link.limit[k] - used[k] - bounds[k].slack);
@@ -185,19 +186,19 @@ class Newton : public Programme {
     INLINE void add_to_band(const Cell& cell, int oldest) {
         const int64_t length = T * rows() + WIDTH;
         const int now = cell.t * rows();
-        for (int column = oldest * rows(); column < now; column += WIDTH) {
+        const int leap = WIDTH * crew::size();
+        for (int column = crew::first_owned_from(oldest * rows()); column < now; column += leap) {
             Reals earlier[WIDTH];
-#pragma GCC unroll 4
+            UNROLL(4)
             for (int lane = 0; lane < WIDTH; ++lane) {
                 double* own = covariance + lane * length + column;
                 earlier[lane] = load(own);
-                store(own, earlier[lane] * cell.carry[lane] +
-                               1e-150);  // which keeps it from going denormal
+                store(own, earlier[lane] * cell.carry[lane] + NEVER_DENORMAL);
             }
             for (int j = 0; j < rows(); ++j) {
                 double* entries = band.row(now + j) + column;
                 Reals total = load(entries);
-#pragma GCC unroll 4
+                UNROLL(4)
                 for (int lane = 0; lane < WIDTH; ++lane) total += carried[j][lane] * earlier[lane];
                 store(entries, total);
             }
@@ -205,11 +206,31 @@ class Newton : public Programme {
         band.width = greater(band.width, now + rows() - 1 - oldest * rows());
     }
 
+    // The covariances of a cell's output with the rows of its own period are `fresh(row)`.
+    template <class Fresh>
+    INLINE void begin_columns(int t, Fresh fresh) {
+        const int64_t length = T * rows() + WIDTH;
+        Reals size{};
+        for (int k = 0; k < rows(); ++k) {
+            if (!crew::owns(t * rows() + k)) continue;
+            const Reals entries = fresh(k);
+            size = greater(size, magnitude(entries));
+            for (int lane = 0; lane < WIDTH; ++lane)
+                covariance[lane * length + t * rows() + k] = entries[lane];
+        }
+        if (!crew::ALONE) return;
+        first_size[t] = size;
+        for (int lane = 0; lane < WIDTH; ++lane)  // a vector of columns may reach past the last
+            store(covariance + lane * length + (t + 1) * rows(), Reals{});
+    }
+
+    // Only a thread on its own sees all the columns. A crew carries them as far as they may go.
     INLINE bool is_forgotten(int t) const {
+        if (!crew::ALONE) return false;
         const int64_t length = T * rows() + WIDTH;
         for (int lane = 0; lane < WIDTH; ++lane)
             for (int j = 0; j < rows(); ++j)
-                if (__builtin_fabs(covariance[lane * length + t * rows() + j]) >
+                if (magnitude(covariance[lane * length + t * rows() + j]) >
                     FORGOTTEN * first_size[t][lane] + 1e-140)
                     return false;
         return true;
@@ -219,16 +240,15 @@ protected:
     Band band;
     double* const prices;       // [T][J]
     double* const price_steps;  // [T][J]
-    Reals* const given;         // [T][J] to each row
-    Reals* const moved;         // [T][J] the change in that, were the prices to stay
-    Reals* const diagonal;      // [T][J][J] of the band
+    const Sums moved;           // [T][J] the change in what is given, were the prices to stay
+    const Sums diagonal;        // [T][J][J] of the band
 
-    FUNCTION Newton(const Arguments& x, Arena& arena)
-        : Programme(x, arena), covariance(arena.take<double>(WIDTH * (T * J + WIDTH))),
-          first_size(arena.take<Reals>(T)), carried(arena.take<Reals>(J)),
-          band(T * J, (lesser(reach, T - 1) + 1) * J - 1, arena), prices(arena.take<double>(T * J)),
-          price_steps(arena.take<double>(T * J)), given(arena.take<Reals>(T * J)),
-          moved(arena.take<Reals>(T * J)), diagonal(arena.take<Reals>(T * J * J)) {}
+    FUNCTION Newton(const Arguments& x, Task task, Arena& arena)
+        : Programme(x, task, arena), covariance(arena.take_near<double>(WIDTH * (T * J + WIDTH))),
+          first_size(arena.take<Reals>(T)), carried(arena.take_own<Reals>(J)),
+          band(T * J, (lesser(reach, T - 1) + 1) * J - 1, arena),
+          prices(arena.take_near<double>(T * J)), price_steps(arena.take_near<double>(T * J)),
+          moved(T * J, arena), diagonal(T * J * J, arena) {}
 
     // Backward in time: take the last step, measure, factor the chain, and find the predictor's
     // forces. The chain is a row of springs, whose pivots then need no subtraction.
@@ -297,8 +317,10 @@ protected:
 
     // Forward: how the rows answer their prices. That is the covariance of a Markov chain in which
     // dx = carry · dp + noise of variance `give`.
+    // The DIAGONAL is the work of the group's own thread. For the BAND all threads walk the same
+    // group, each for the columns that it owns.
+    template <bool DIAGONAL, bool BAND>
     FUNCTION void add_response(const Group& group) {
-        const int64_t length = T * rows() + WIDTH;
         Reals variance{};  // of the output before
         int oldest = 0;
         for (const Cell* cell = group.begin; cell < group.end; ++cell) {
@@ -309,7 +331,7 @@ protected:
             for (int j = 0; j < rows(); ++j)
                 carried[j] =
                     link ? direct(j) * cell->carry + group.on_reserve[j] * link->before : Reals{};
-            for (int j = 0; j < rows(); ++j) {
+            for (int j = 0; DIAGONAL && j < rows(); ++j) {
                 for (int k = 0; k <= j; ++k) {
                     Reals entry = direct(j) * direct(k) * cell->give;
                     if (link)
@@ -318,24 +340,16 @@ protected:
                     diagonal[(t * rows() + j) * rows() + k] += entry;
                 }
             }
-            if (link) {
+            if (BAND && link) {
                 while (oldest < t - 1 && (oldest < t - reach || is_forgotten(oldest))) ++oldest;
                 add_to_band(*cell, oldest);
             } else {
                 oldest = t;
             }
-            if (cell + 1 < group.end && cell[1].link) {
-                for (int lane = 0; lane < WIDTH; ++lane)
-                    store(covariance + lane * length + (t + 1) * rows(), Reals{});
-                first_size[t] = Reals{};
-                for (int k = 0; k < rows(); ++k) {
-                    const Reals fresh =
-                        direct(k) * cell->give + cell->carry * carried[k] * variance;
-                    first_size[t] = greater(first_size[t], magnitude(fresh));
-                    for (int lane = 0; lane < WIDTH; ++lane)
-                        covariance[lane * length + t * rows() + k] = fresh[lane];
-                }
-            }
+            if (BAND && cell + 1 < group.end && cell[1].link)
+                begin_columns(t, [&](int k) {
+                    return direct(k) * cell->give + cell->carry * carried[k] * variance;
+                });
             variance = cell->give + cell->carry * cell->carry * variance;
         }
     }
@@ -370,7 +384,7 @@ protected:
                                       link->own * wanted + link->before * before;
                 const Reals used[] = {-reserve, wanted + reserve, wanted + reserve - before,
                                       before - wanted};
-#pragma GCC unroll 4
+                UNROLL(4)
                 for (int k = 0; k < LINK_BOUNDS; ++k)
                     take(link->bounds[k], link->residual[k] - used[k], ratios);
                 cell->reserve_step = where(link->present, reserve, -step);

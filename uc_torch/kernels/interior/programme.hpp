@@ -5,6 +5,7 @@
 // a link holds a dummy, whose dual is zero.
 #pragma once
 #include "limits.hpp"
+#include "sums.hpp"
 
 // An inequality, with its steps as shares of its present values.
 struct Bound {
@@ -28,8 +29,8 @@ struct Segment {
     Bound upper;
 };
 
-// With output x, reserve r and output p before: r ≥ 0, x + r ≤ ceiling, x + r − p ≤ rise, p − x ≤
-// fall.
+// With output x, reserve r and output p before:
+// r ≥ 0, x + r ≤ ceiling, x + r − p ≤ rise, p − x ≤ fall.
 enum LinkBound { RESERVE_FLOOR, CEILING, RISE, FALL, LINK_BOUNDS };
 struct Link {
     Reals limit[LINK_BOUNDS];
@@ -67,12 +68,15 @@ struct Group {
     Reals* on_output;   // [J]
     Reals* on_reserve;  // [J]
     Flags is_penalty;
+    bool has_links;
     int members[WIDTH];  // -1 for none
 };
 
 class Programme {
 protected:
     const Arguments& x;
+    const int64_t s;  // the scenario
+    const int64_t b;  // its commitment
     const int T = x.T;
     const int J = x.J;
     const int members = x.N + x.M;
@@ -80,10 +84,9 @@ protected:
     Range* const ranges;  // [N+M][T]
     Group* const groups;
     double* const need;  // [T][J] beyond the units' floors
+    const Sums given;    // [T][J] to each row
     int group_count = 0;
     double fixed_cost = 0;
-    int64_t s = 0;  // the scenario
-    int64_t b = 0;  // its commitment
 
 private:
     struct Ranked {
@@ -92,7 +95,7 @@ private:
     };
     Ranked* const ranked;         // [N+M]
     Cell* const cell_room;        // [groups][T]
-    Segment* const segment_room;  // [groups][T][G+1]
+    Segment* const segment_room;  // [groups][T][G]
     Link* const link_room;        // [groups][T]
     Reals* const coefficient_room;
     Cell* next_cell;
@@ -117,27 +120,37 @@ private:
         return ((kind * 16 + length) * 1024 + segments) << 40 | int64_t(first) << 20 | count;
     }
 
-    FUNCTION int rank_members() {
-        int count = 0;
-        for (int member = 0; member < members; ++member) {
-            if (member < x.N) {
-                find_ranges(x, s, b, member, ranges + member * T);
-            } else {
-                for (int t = 0; t < T; ++t) {
-                    const double room = x.other_room(s, t, member - x.N);
-                    ranges[member * T + t] = {0, room, room, 0, 0, room > NO_ROOM, false, false};
-                }
-            }
-            if (const int64_t key = key_of(member); key >= 0) ranked[count++] = {key, member};
+    FUNCTION void find_own_ranges(int member) const {
+        if (member < x.N) return find_ranges(x, s, b, member, ranges + member * T);
+        for (int t = 0; t < T; ++t) {
+            const double room = x.other_room(s, t, member - x.N);
+            ranges[member * T + t] = {0, room, room, 0, 0, room > NO_ROOM, false, false};
         }
+    }
+
+    // Put the members that are ever on in order, and return their number.
+    FUNCTION int rank_members() {
+        int own_count = 0;
+        crew::each(members, [&](int member) {
+            find_own_ranges(member);
+            ranked[member] = {key_of(member), member};
+            own_count += ranked[member].key >= 0;
+        });
+        const int count = crew::sum(own_count);
+        crew::once([&] {
+            for (int member = 0, kept = 0; member < members; ++member)
+                if (ranked[member].key >= 0) ranked[kept++] = ranked[member];
+        });
         for (int gap = count / 3 + 1;; gap = gap / 3 + 1) {  // Shell's sort
-            for (int k = gap; k < count; ++k) {
-                const Ranked moved = ranked[k];
-                int place = k;
-                for (; place >= gap && ranked[place - gap].key > moved.key; place -= gap)
-                    ranked[place] = ranked[place - gap];
-                ranked[place] = moved;
-            }
+            crew::each(gap, [&](int chain) {
+                for (int k = chain + gap; k < count; k += gap) {
+                    const Ranked moved = ranked[k];
+                    int place = k;
+                    for (; place >= gap && ranked[place - gap].key > moved.key; place -= gap)
+                        ranked[place] = ranked[place - gap];
+                    ranked[place] = moved;
+                }
+            });
             if (gap == 1) return count;
         }
     }
@@ -162,7 +175,7 @@ private:
         int used = 0;
         fixed_cost += data.base_cost;
         for (int j = 0; j < J; ++j)
-            need[cell.t * J + j] -= x.on_output(unit, j) * (data.p_min + range.floor);
+            given[cell.t * J + j][lane] += x.on_output(unit, j) * (data.p_min + range.floor);
         if (segments == 0) {
             fixed_cost += range.floor * (data.first_slope + data.quadratic * range.floor);
             const double slope = data.first_slope + 2 * data.quadratic * range.floor;
@@ -196,6 +209,7 @@ private:
     }
 
     FUNCTION void fill_group(Group& group) {
+        const Link* first_link = next_link;
         group.begin = next_cell;
         for (int t = 0; t < T; ++t) {
             Cell& cell = *next_cell;
@@ -221,41 +235,51 @@ private:
             next_cell += is_used;
         }
         group.end = next_cell;
+        group.has_links = next_link > first_link;
+    }
+
+    // A thread on its own packs its groups closely, for the cache's sake.
+    FUNCTION void make_room(int g) {
+        if (crew::ALONE && g > 0) return;
+        next_cell = cell_room + int64_t(g) * T;
+        next_segment = segment_room + int64_t(g) * T * greater<int64_t>(x.G, 1);
+        next_link = link_room + int64_t(g) * T;
+    }
+
+    FUNCTION void make_group(int g, int count) {
+        Group& group = groups[g];
+        group.on_output = coefficient_room + 2 * g * J;
+        group.on_reserve = group.on_output + J;
+        for (int lane = 0; lane < WIDTH; ++lane) {
+            const int member = g * WIDTH + lane < count ? ranked[g * WIDTH + lane].member : -1;
+            group.members[lane] = member;
+            group.is_penalty[lane] = -(member >= x.N && x.is_penalty(member - x.N));
+            for (int j = 0; j < J; ++j) {
+                group.on_output[j][lane] = member < 0 ? 0 : x.on_output(member, j);
+                group.on_reserve[j][lane] = member < 0 ? 0 : x.on_reserve(member, j);
+            }
+        }
+        make_room(g);
+        fill_group(group);
     }
 
 protected:
-    FUNCTION Programme(const Arguments& x, Arena& arena)
-        : x(x), ranges(arena.take<Range>(members * T)), groups(arena.take<Group>(most_groups)),
-          need(arena.take<double>(T * J)), ranked(arena.take<Ranked>(members)),
+    FUNCTION Programme(const Arguments& x, Task task, Arena& arena)
+        : x(x), s(task.job / x.B), b(task.job % x.B), ranges(arena.take<Range>(members * T)),
+          groups(arena.take<Group>(most_groups)), need(arena.take<double>(T * J)),
+          given(T * J, arena), ranked(arena.take<Ranked>(members)),
           cell_room(arena.take<Cell>(int64_t(most_groups) * T)),
           segment_room(arena.take<Segment>(int64_t(most_groups) * T * greater<int64_t>(x.G, 1))),
           link_room(arena.take<Link>(int64_t(most_groups) * T)),
           coefficient_room(arena.take<Reals>(most_groups * 2 * J)) {}
 
-    FUNCTION void lay_out(int64_t scenario, int64_t commitment) {
-        s = scenario;
-        b = commitment;
-        fixed_cost = 0;
-        copy(x.need.at(s), T * J, need);
-        next_cell = cell_room;
-        next_segment = segment_room;
-        next_link = link_room;
+    FUNCTION void lay_out() {
         const int count = rank_members();
-        group_count = (count + WIDTH - 1) / WIDTH;
-        for (int g = 0; g < group_count; ++g) {
-            Group& group = groups[g];
-            group.on_output = coefficient_room + 2 * g * J;
-            group.on_reserve = group.on_output + J;
-            for (int lane = 0; lane < WIDTH; ++lane) {
-                const int member = g * WIDTH + lane < count ? ranked[g * WIDTH + lane].member : -1;
-                group.members[lane] = member;
-                group.is_penalty[lane] = -(member >= x.N && x.is_penalty(member - x.N));
-                for (int j = 0; j < J; ++j) {
-                    group.on_output[j][lane] = member < 0 ? 0 : x.on_output(member, j);
-                    group.on_reserve[j][lane] = member < 0 ? 0 : x.on_reserve(member, j);
-                }
-            }
-            fill_group(group);
-        }
+        group_count = groups_of(WIDTH, count);
+        fixed_cost = 0;
+        given.clear();
+        for (const int g : crew::share(group_count)) make_group(g, count);
+        crew::each(T * J, [&](int row) { need[row] = x.need.at(s)[row] - given.total(row); });
+        fixed_cost = crew::sum(fixed_cost);
     }
 };

@@ -1,7 +1,7 @@
 // The dispatch at equal marginal cost, as definition.py states it. Units fill the vector lanes.
-#include "arguments.hpp"
+// A job is one commitment, and a crew shares its periods.
 #include "reals.hpp"
-#include "threads.hpp"
+#include "work.hpp"
 
 namespace {
 
@@ -11,35 +11,38 @@ enum Row { BALANCE, RESERVE };
 enum Offer { LOW, HIGH, AVAILABLE, HOLDS, BASE, LINEAR, GIVE, FIRST_STEP };
 
 struct Order {
-    const double* offers;  // [V][F][WIDTH]
+    const double* offers;  // [V][F][PACK]
     const double* stops;
     const uint8_t* generous;
     int count;
 };
 
-// One period of one commitment at a time.
-class Period {
+class Merit {
     const Arguments& x;
-    const int V = x.V;
+    const int64_t s;  // the scenario
+    const int64_t b;  // its commitment
+    const int V = groups_of(WIDTH, x.N);
     const int F = x.F;
-    Flags* const running;  // [V]
-    Flags* const chosen;   // [V] some of those
-    Reals* const low;      // [V] outputs at the stop below
-    Reals* const high;
-    Reals* const result;
-    Reals* const second;
+    // Of the period at hand, each [V]:
+    const Strand<Flags> running;
+    const Strand<Flags> chosen;  // some of those
+    const Strand<Reals> low;     // outputs at the stop below
+    const Strand<Reals> high;
+    const Strand<Reals> result;
+    const Strand<Reals> second;
     const double* room = nullptr;
     const double* offer = nullptr;
 
     INLINE Reals field(const Order& order, int v, int f) const {
-        return load(order.offers + (v * F + f) * WIDTH);
+        const Slot slot(v);
+        return slot.in(order.offers + int64_t(slot.pack) * F * PACK)[f];
     }
 
     // The total at a price. Where `KEEP`, the outputs go to `kept`.
     template <bool KEEP>
-    INLINE double offered(const Order& order, const Flags* who, int resources, double price,
-                          bool generous, Reals* kept) const {
-        const double threshold = generous ? __builtin_nextafter(price, INFINITE) : price;
+    INLINE double offered(const Order& order, Strand<Flags> who, int resources, double price,
+                          bool generous, Strand<Reals> kept) const {
+        const double threshold = generous ? STANDARD(nextafter)(price, INFINITE) : price;
         Reals total{};
         for (int v = 0; v < V; ++v) {
             Reals power =
@@ -56,13 +59,13 @@ class Period {
     }
 
     // Share a total at equal marginal cost, and return that cost.
-    FUNCTION double fill_to(double target, const Order& order, const Flags* who, int resources,
-                            Reals* power) {
+    FUNCTION double fill_to(double target, const Order& order, Strand<Flags> who, int resources,
+                            Strand<Reals> power) {
         int stop = 0;
         for (int beyond = order.count - 1; beyond - stop > 1;) {
             const int middle = (stop + beyond) / 2;
             const bool fits = offered<false>(order, who, resources, order.stops[middle],
-                                             order.generous[middle], nullptr) <= target;
+                                             order.generous[middle], low) <= target;
             (fits ? stop : beyond) = middle;
         }
         const double least =
@@ -74,14 +77,14 @@ class Period {
         return order.stops[stop] + share * (order.stops[stop + 1] - order.stops[stop]);
     }
 
-    INLINE double total_of(const Reals* power, const Flags* who) const {
+    INLINE double total_of(Strand<Reals> power, Strand<Flags> who) const {
         Reals total{};
         for (int v = 0; v < V; ++v) total += only(who[v], power[v]);
         return sum(total);
     }
 
     // The most that the units that hold reserve should give. It leaves them in `chosen`.
-    FUNCTION double reserve_limit(int64_t s, int t, const Order& order, double demand) {
+    FUNCTION double reserve_limit(int t, const Order& order, double demand) {
         Reals holding{};
         Reals others{};
         for (int v = 0; v < V; ++v) {
@@ -104,13 +107,7 @@ class Period {
         return greater(limit, needed);
     }
 
-public:
-    FUNCTION Period(const Arguments& x, Arena& arena)
-        : x(x), running(arena.take<Flags>(V)), chosen(arena.take<Flags>(V)),
-          low(arena.take<Reals>(V)), high(arena.take<Reals>(V)), result(arena.take<Reals>(V)),
-          second(arena.take<Reals>(V)) {}
-
-    FUNCTION void dispatch(int64_t s, int64_t b, int t) {
+    FUNCTION void dispatch(int t) {
         const Order order{x.offers.at(s, t), x.stops.at(s, t), x.generous.at(s, t), int(x.C)};
         room = x.resource_room.at(s, t);
         offer = x.resource_price.at(s, t);
@@ -121,11 +118,11 @@ public:
 
         double demand = x.need(s, t, BALANCE);
         if (x.allows_surplus)
-            demand = greater(demand, offered<false>(order, running, 0, 0, false, nullptr));
+            demand = greater(demand, offered<false>(order, running, 0, 0, false, low));
         double price = fill_to(demand, order, running, x.K, result);
         if (x.allows_surplus) price = greater(price, 0.0);
         double reserve_price = 0;
-        const double limit = x.may_bind ? reserve_limit(s, t, order, demand) : INFINITE;
+        const double limit = x.may_bind ? reserve_limit(t, order, demand) : INFINITE;
         if (x.may_bind && total_of(result, chosen) > limit + 1e-9) {
             const double held_back = fill_to(limit, order, chosen, 0, result);
             const double rest = x.need(s, t, BALANCE) - total_of(result, chosen);
@@ -139,19 +136,28 @@ public:
         x.energy_price(s, b, t) = price;
         x.reserve_price(s, b, t) = reserve_price;
     }
+
+public:
+    FUNCTION Merit(const Arguments& x, Task task, Arena& arena)
+        : x(x), s(task.job / x.B), b(task.job % x.B), running(arena.take_own<Flags>(V)),
+          chosen(arena.take_own<Flags>(V)), low(arena.take_own<Reals>(V)),
+          high(arena.take_own<Reals>(V)), result(arena.take_own<Reals>(V)),
+          second(arena.take_own<Reals>(V)) {}
+
+    FUNCTION void run() {
+        for (const int t : crew::share(x.T)) dispatch(t);
+    }
+};
+
+struct Kernel : InOnePiece {
+    using Part = Merit;
+    static FUNCTION Shape shape(const Arguments& x) {
+        Shape shape{x.S * x.B, crew::size_for(x.T)};
+        shape.lot = lot_of(x.T * x.N);
+        return shape;
+    }
 };
 
 }  // namespace
 
-extern "C" int64_t scratch_bytes(const Arguments* x, int threads) {
-    return threads * bytes_of<Period>(*x);
-}
-
-extern "C" void run(const Arguments* x, char* scratch, int threads) {
-    const int64_t bytes = bytes_of<Period>(*x);
-    for_each_of_many(x->S * x->B, x->T * x->N, threads, [&](int64_t job, int worker) {
-        Arena arena{scratch + worker * bytes};
-        Period period(*x, arena);
-        for (int t = 0; t < x->T; ++t) period.dispatch(job / x->B, job % x->B, t);
-    });
-}
+#include "entry.hpp"

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from ...tensors.fleet import Fleet
 from ...tensors.rows import RESERVE, Rows
-from ..lanes import in_lanes, offer_terms
+from ..packs import in_packs, offer_terms
 from ..schema import Kernel
 from .definition import Dispatch, MeritOrder, MeritOrders
 
@@ -36,7 +36,7 @@ def _order(fleet: Fleet, rows: Rows, order: MeritOrder, has_steps: bool) -> dict
         fields += [convex.linear, straight_width]
     for width, slope in zip(convex.width.unbind(-1), convex.slope.unbind(-1), strict=True):
         fields += [slope, width]
-    return {"offers": in_lanes(*fields), "stops": order.stops, "generous": order.generous}
+    return {"offers": in_packs(*fields), "stops": order.stops, "generous": order.generous}
 
 
 def dispatcher(fleet: Fleet, rows: Rows, orders: MeritOrders) -> Callable[[Tensor], Dispatch]:

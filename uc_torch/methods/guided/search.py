@@ -215,7 +215,8 @@ class Search:
     def fly_once(self, landscape: Landscape, swarm: Swarm, iteration: int) -> Swarm:
         if self.batch.clock.mode == "native":
             return flight_launch.stepper(landscape)(swarm, iteration, 1)[0]
-        return flight.step(landscape, swarm, landscape.keys.new_full((), iteration))
+        advance = self.batch.clock.stepper(flight.step, landscape, partial(flight.objective, landscape))
+        return advance(swarm, iteration, 1)[0]
 
     def fly(
         self, landscape: Landscape, swarm: Swarm, iterations: range, clock: Clock

@@ -1,4 +1,4 @@
-"""Unit data for kernels that hold several units in their vector lanes."""
+"""Unit data in packs of four, for kernels that hold units side by side."""
 
 import torch
 from torch import Tensor
@@ -6,14 +6,14 @@ from torch.nn.functional import pad
 
 from ..tensors.fleet import Curves
 
-WIDTH = 4  # as in reals.hpp
+PACK = 4  # as in reals.hpp
 
 
-def in_lanes(*fields: Tensor) -> Tensor:
-    """Fields [...,N] as [...,N/4,F,4] in float64: each group of units has its data together."""
+def in_packs(*fields: Tensor) -> Tensor:
+    """Fields [...,N] as [...,N/4,F,4] in float64: each pack of units has its data together."""
     stacked = torch.stack(torch.broadcast_tensors(*(field.double() for field in fields)), -2)
-    stacked = pad(stacked, (0, -stacked.shape[-1] % WIDTH))
-    return stacked.unflatten(-1, (-1, WIDTH)).transpose(-3, -2).contiguous()
+    stacked = pad(stacked, (0, -stacked.shape[-1] % PACK))
+    return stacked.unflatten(-1, (-1, PACK)).transpose(-3, -2).contiguous()
 
 
 def interleaved(*tables: Tensor) -> list[Tensor]:

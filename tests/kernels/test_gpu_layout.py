@@ -1,0 +1,148 @@
+"""The GPU's own code and thread layout against the torch definitions.
+
+Without a GPU it runs on the emulator. test_gpu_builds.py runs this file again under sanitizers.
+"""
+
+from dataclasses import replace
+
+import pytest
+import torch
+from helpers import batch_of, plans_of, ramped
+from random_problems import random_problem, varied_problem
+
+import uc_torch as uc
+from uc_torch.engine.paths import ALL_KERNELS
+from uc_torch.engine.selfcheck import equals_its_definition
+from uc_torch.kernels.ascent import definition as ascent
+from uc_torch.kernels.ascent import launch as ascent_kernel
+from uc_torch.kernels.flight import definition as flight
+from uc_torch.kernels.flight import launch as flight_kernel
+from uc_torch.kernels.hpso import definition as hpso
+from uc_torch.kernels.hpso import launch as hpso_kernel
+from uc_torch.kernels.interior import launch as interior_kernel
+from uc_torch.methods.guided.search import Search
+from uc_torch.tensors.tree import map_tensors, to_device
+
+SMALL = {"most_units": 9, "most_periods": 10, "scenarios": 2}
+PROBLEMS = {
+    "varied": lambda: replace(varied_problem(5, ramps=False, **SMALL), status={}),
+    "varied, ramps": lambda: replace(varied_problem(3, ramps=True, own_rules=True, **SMALL), status={}),
+    "extras": lambda: random_problem(14, extras=True),
+    "extras, ramps": lambda: random_problem(8, ramps=True, extras=True),
+    "more units than threads": lambda: ramped(270, 3),
+    "more periods than threads": lambda: uc.generate(3, 260),
+    "longer than a warp, ramps": lambda: ramped(4, 37),
+}
+
+
+@pytest.fixture(params=PROBLEMS)
+def problem(request):
+    return PROBLEMS[request.param]()
+
+
+def copy_on(device, tree):
+    return map_tensors(lambda x: x.to(device, copy=True).contiguous(), tree)
+
+
+def assert_close(found, expected, **tolerances):
+    torch.testing.assert_close(list(to_device(tuple(found), "cpu")), list(expected), **tolerances)
+
+
+@pytest.mark.parametrize("kernel", ALL_KERNELS, ids=lambda kernel: kernel.name)
+def test_the_self_check_passes(kernel, gpu):
+    assert equals_its_definition(kernel, gpu)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"case": 1},
+        {"case": 2, "particles": 37},
+        {"case": 3, "particles": 260},
+        {"case": 4, "force_all": True},
+    ],
+    ids=str,
+)
+def test_hpso(settings, gpu):
+    stage = uc.HPSO(**settings)._stage(batch_of(random_problem(11), runs=2))
+    there = to_device(stage, gpu)
+    expected = hpso.init(stage)
+    assert_close(hpso_kernel.init(there), expected, rtol=1e-4, atol=2e-3)
+    found, trace = hpso_kernel.advance(there, copy_on(gpu, expected), 0, 4)
+    for iteration in range(4):
+        expected = hpso.step(stage, expected, torch.tensor(iteration))
+        assert_close([trace[..., iteration]], [expected.fitness], rtol=1e-4, atol=0)
+    assert_close(found, expected, rtol=1e-3, atol=0.02)
+
+
+def searching(problem):
+    budget = uc.Guided(particles=9)._budget(problem)._replace(soft_rounds=2, hard_rounds=1, accepted=5)
+    return Search(batch_of(problem), budget)
+
+
+def test_the_ascent(problem, gpu):
+    relaxation = searching(problem).relaxation
+    expected = ascent.start(relaxation)
+    # At the first prices some unit is exactly on the margin, and rounding would pick its answer.
+    expected = expected._replace(prices=expected.prices * 1.0123)
+    found = ascent_kernel.Stepper(to_device(relaxation, gpu))(copy_on(gpu, expected), 0, 3)[0]
+    for iteration in range(3):
+        expected = ascent.step(relaxation, expected, torch.tensor(iteration))
+    assert_close(found, expected, rtol=1e-8, atol=1e-6)
+
+
+def test_a_flight(problem, gpu):
+    search = searching(problem)
+    raised = ascent_kernel.Stepper(search.relaxation)(ascent.start(search.relaxation), 0, 12)[0]
+    landscape = search.landscape(raised)
+    advance = flight_kernel.stepper(to_device(landscape, gpu))
+    first = search.first_swarm(raised)
+    scored = flight.rescore(landscape, first)
+    assert_close(advance(copy_on(gpu, first), 0, 0)[0][:3], scored[:3], rtol=1e-4, atol=1e-3)
+
+    expected = flight.step(landscape, scored, torch.tensor(1))
+    found, trace = to_device(advance(copy_on(gpu, scored), 1, 1), "cpu")
+    same = (found.pbest == expected.pbest).flatten(3).all(-1)
+    assert same.float().mean() > 0.85  # rounding may break a near tie the other way
+    assert_close(
+        [found.cost[same], found.miss[same]], [expected.cost[same], expected.miss[same]], rtol=1e-4, atol=1e-3
+    )
+    assert torch.equal(found.stale, expected.stale)
+    assert_close([trace[..., 0]], [flight.objective(landscape, expected)], rtol=1e-4, atol=1e-3)
+
+
+def test_the_merit_order_and_the_check(problem, gpu):
+    plain = batch_of(problem)
+    there = batch_of(problem, device=gpu, mode="native").system
+    on = plans_of(plain)
+    power = plain.system.by_merit(on).power
+    assert_close([there.by_merit(on.to(gpu)).power], [power], rtol=1e-9, atol=1e-6)
+    assert_close(there.check(on.to(gpu), power.to(gpu)), plain.system.check(on, power), rtol=1e-10, atol=1e-6)
+
+
+def assert_same_dispatch(problem, gpu, native):
+    here = batch_of(problem, mode="native" if native else "eager")
+    there = batch_of(problem, device=gpu, mode="native").system
+    on = plans_of(here, 2) & ~here.fleet.out[:, None]
+    expected = here.system.solver(here.system.programme)(on)
+    found = to_device(there.solver(there.programme)(on.to(gpu)), "cpu")
+    assert found.converged.all() and expected.converged.all()
+    assert_close([found.objective], [expected.objective], rtol=1e-7, atol=1e-3)
+    assert_close(
+        here.system.check(on, found.power)[:2],
+        here.system.check(on, expected.power)[:2],
+        rtol=1e-6,
+        atol=1e-2,
+    )
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in PROBLEMS if name not in ("varied", "more periods than threads")]
+)
+def test_the_interior_point(name, gpu):
+    assert_same_dispatch(PROBLEMS[name](), gpu, native=False)
+
+
+def test_the_interior_point_beyond_its_band(gpu, monkeypatch):
+    monkeypatch.setattr(interior_kernel, "BAND_PERIODS", 12)
+    assert_same_dispatch(ramped(4, 30), gpu, native=True)
