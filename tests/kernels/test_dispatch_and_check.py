@@ -95,6 +95,14 @@ def test_the_interior_point_equals_highs_and_seldom_needs_it(solver, count):
     assert done > count and taken_over <= max(0.01 * done, 1)
 
 
+@pytest.mark.parametrize(("solver", "runs"), [(kernel, 100), (definition, 20)])
+def test_it_converges_where_shortfalls_tie_along_a_ramp(solver, runs):
+    """There a ramp's dual is as large as the penalty."""
+    batch = batch_of(ramped(6, 6), runs=runs, mode="native")
+    found = solver(batch.system)(batch.force_minimum_times(batch.uniform((6, 6)) < 0.9))
+    assert found.converged.all() and found.iterations.max() < 40
+
+
 def test_a_horizon_longer_than_the_band(monkeypatch):
     monkeypatch.setattr(launch, "BAND_PERIODS", 24)
     assert compare_with_highs(ramped(6, 100), kernel) == (4, 0)

@@ -26,7 +26,7 @@ from uc_torch.tensors.tree import map_tensors, to_device
 SMALL = {"most_units": 9, "most_periods": 10, "scenarios": 2}
 PROBLEMS = {
     "varied": lambda: replace(varied_problem(5, ramps=False, **SMALL), status={}),
-    "varied, ramps": lambda: replace(varied_problem(3, ramps=True, own_rules=True, **SMALL), status={}),
+    "varied, ramps": lambda: replace(varied_problem(11, ramps=True, own_rules=True, **SMALL), status={}),
     "extras": lambda: random_problem(14, extras=True),
     "extras, ramps": lambda: random_problem(8, ramps=True, extras=True),
     "more units than threads": lambda: ramped(270, 3),
@@ -121,6 +121,7 @@ def test_the_merit_order_and_the_check(problem, gpu):
 
 
 def assert_same_dispatch(problem, gpu, native):
+    """Against the definition; or, where that is slow, against the CPU's kernel, which equals it."""
     here = batch_of(problem, mode="native" if native else "eager")
     there = batch_of(problem, device=gpu, mode="native").system
     on = plans_of(here, 2) & ~here.fleet.out[:, None]
@@ -140,7 +141,7 @@ def assert_same_dispatch(problem, gpu, native):
     "name", [name for name in PROBLEMS if name not in ("varied", "more periods than threads")]
 )
 def test_the_interior_point(name, gpu):
-    assert_same_dispatch(PROBLEMS[name](), gpu, native=False)
+    assert_same_dispatch(PROBLEMS[name](), gpu, native="longer" in name)
 
 
 def test_the_interior_point_beyond_its_band(gpu, monkeypatch):

@@ -24,6 +24,7 @@ class Own(threading.local):
         self.device = 0
         self.streams = {}
         self.tape = None
+        self.is_on_gpu = False  # of the operation under way
 
 
 own = Own()
@@ -90,7 +91,12 @@ class Devices(TorchFunctionMode):
         else:
             self.check(name, tensors, place)
         assert own.tape is None or name not in ("tensor", "new_tensor"), "a copy from the host in a capture"
-        return self.placed(function(*args, **kwargs), place, is_blank="empty" in name)
+        own.is_on_gpu = True
+        try:
+            result = function(*args, **kwargs)
+        finally:
+            own.is_on_gpu = False
+        return self.placed(result, place, is_blank="empty" in name)
 
     def check(self, name, tensors, place):
         assert name not in ("numpy", "__array__"), "a GPU's tensor has no NumPy array"

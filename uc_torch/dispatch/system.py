@@ -116,7 +116,7 @@ class System:
             (scenario,) = scenarios_of(*some_scenarios((self.fleet, self.rows), slice(index, index + 1)))
             for plan in chosen[index].nonzero().flatten().tolist():
                 if (found := dispatch_one(scenario, on[index, plan].cpu().numpy())) is not None:
-                    power[index, plan] = torch.from_numpy(found)
+                    power[index, plan] = torch.from_numpy(found).to(power.device)
         return power
 
     def solver(self, programme: Programme) -> Callable[..., Solution]:

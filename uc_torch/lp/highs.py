@@ -1,6 +1,7 @@
 """Running HiGHS under the engine's clock."""
 
 import math
+import os
 from typing import Any, Protocol
 
 import highspy
@@ -9,6 +10,10 @@ import numpy as np
 from ..model.values import Array
 
 INFEASIBLE = (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kUnboundedOrInfeasible)
+
+# HiGHS would wait in a forked child for its parent's threads. It starts them again when it needs them.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
 
 
 class Deadline(Protocol):

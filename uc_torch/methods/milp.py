@@ -65,7 +65,7 @@ class MILP(Method):
             if bound[index] == math.inf:
                 found = solve_within(scenario, clock, 0.01, elastic=True, time_limit=SECONDS_TO_EXPLAIN).on
             if found is not None:
-                on[index, 0] = from_array(found)
+                on[index, 0] = from_array(found).to(on.device)
             clock.advance()
 
         checked = batch.evaluate(on)

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 
-import torch
 from torch import Tensor
 
 from ..schema import Kernel
 from ..trajectory.definition import Rules
-from .state import CAPACITY_MISS, Landscape, Swarm, Tuning
+from .state import Landscape, Swarm, Tuning
 
 KERNEL = Kernel(
     "flight",
@@ -61,15 +60,13 @@ def stepper(landscape: Landscape) -> Callable[[Swarm, int, int], tuple[Swarm, Te
     """A function (swarm, first iteration, count). With a count of zero it scores every pbest again."""
     tables = landscape.tables
     assert tables.cuts.shape[-1] % LANES == 0
-    shares = tables.exact[:, 0, ..., CAPACITY_MISS:].flatten(1, 3)
-    plain = ("keys", "ramp_limited", "size", "multipliers", "kick_chance", "target")
+    plain = ("keys", "ramp_limited", "size", "largest_share", "multipliers", "kick_chance", "target")
     rounds = ("soft_rounds", "hard_rounds", "accepted")
     constants = {
         **{name: getattr(landscape, name) for name in (*plain, *rounds)},
         **tables._asdict(),
         **_of_rules(landscape.rules),
         **landscape.tuning._asdict(),
-        "largest_share": torch.maximum(shares.amax(1), -shares.amin(1)).float(),
         "barrier": landscape.barrier[:, 0, 0],
     }
     call = KERNEL.bind(**constants)

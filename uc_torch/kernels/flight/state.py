@@ -59,6 +59,7 @@ class Landscape(NamedTuple):
     ramp_limited: Tensor  # [S,N]
     size: Tensor  # [N] how strongly a bias acts on each unit
     tables: Tables
+    largest_share: Tensor  # [S,3] the most that one unit adds to each miss, or takes from it
     multipliers: Tensor  # [S,T,3] the prices of the three requirements, from the ascent
     kick_chance: Tensor  # [S,T,N] that a kick at a period hits a unit
     barrier: Tensor  # [S,1,1] the price of missing a requirement at all, and again per unit of power

@@ -104,9 +104,10 @@ class _Newton:
         spring = self.before * floor + fall
         ground = self.stiffness + ceiling * floor * self.reserve_give + delayed(self.before * ceiling, -1)
         self.give = torch.empty_like(ground)
+        self.ground = ground
         later = torch.zeros_like(ground[:, :, 0])
         for t in reversed(range(ground.shape[2])):
-            held = ground[:, :, t] + later
+            ground[:, :, t] = held = ground[:, :, t] + later
             self.give[:, :, t] = 1 / (held + spring[:, :, t])
             later = spring[:, :, t] * self.give[:, :, t] * held
         self.carry = spring * self.give
@@ -116,14 +117,17 @@ class _Newton:
         each = torch.eye(size, dtype=ground.dtype, device=ground.device).reshape(
             size, 1, 1, *self.row_miss.shape[2:]
         )
-        schur = self._to_rows(*self._moves(each, 0.0, 0.0)).flatten(3).movedim(0, -1)
+        schur = self._to_rows(*self._moves(each, 0.0, 0.0)[:2]).flatten(3).movedim(0, -1)
         schur.diagonal(dim1=-2, dim2=-1).mul_(1 + 1e-14)
         self.cholesky = torch.linalg.cholesky_ex(schur).L
 
     def _moves(
         self, price_step: Tensor, force: Tensor | float, pull: Tensor | float
-    ) -> tuple[Tensor, Tensor]:
-        """The steps of output and reserve, under a force on the one and a pull on the other."""
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """The steps of output and reserve, under a force on the one and a pull on the other.
+
+        Third come the forces on each output, with those that later periods pass back.
+        """
         pull = pull + price_step @ self.cells.on_reserve
         forces = force + price_step @ self.cells.on_output - self.own * pull + delayed(self.before * pull, -1)
         periods = forces.shape[-2]
@@ -132,7 +136,19 @@ class _Newton:
         output = self.give * forces
         for t in range(1, periods):
             output[..., t, :] += self.carry[:, :, t] * output[..., t - 1, :]
-        return output, self.reserve_give * pull - self.own * output + self.before * delayed(output, 1)
+        return output, self.reserve_give * pull - self.own * output + self.before * delayed(output, 1), forces
+
+    def _used_steps(self, output: Tensor, forces: Tensor, pull: Tensor) -> Tensor:
+        """`_used` of a step. A ramp that binds is very stiff, so its step must not be a difference."""
+        floor, ceiling, rise, _ = _parts(self.weight)[0].unbind(-1)
+        before = delayed(output, 1)
+        climb = self.give * (forces - self.ground * before)
+        pulls = (
+            ceiling * output + rise * climb - pull,
+            pull + floor * output + rise * before,
+            pull + floor * climb - ceiling * before,
+        )
+        return torch.stack([*(self.reserve_give * own for own in pulls), -climb], -1)
 
     def direction(self, target: Tensor) -> Point:
         """Towards slack · dual = target, with every equation met."""
@@ -145,14 +161,14 @@ class _Newton:
         force = drift * self.stiffness + fall - ceiling - rise + delayed(rise - fall, -1)
         pull = self.reserve_earning + link_ask[..., RESERVE_FLOOR] - ceiling - rise
 
-        drifted = self._to_rows(*self._moves(torch.zeros_like(point.prices), force, pull))
+        drifted = self._to_rows(*self._moves(torch.zeros_like(point.prices), force, pull)[:2])
         lacking = (self.row_miss - drifted).flatten(2).unsqueeze(-1)
         price_step = torch.cholesky_solve(lacking, self.cholesky).reshape(point.prices.shape)
-        output, reserve = self._moves(price_step, force, pull)
+        output, reserve, forces = self._moves(price_step, force, pull)
+        used = self._used_steps(output, forces, pull + price_step @ self.cells.on_reserve)
+        reserve = torch.where(self.cells.linked, -used[..., RESERVE_FLOOR], reserve)
         segments = self.segment_give * (segment_pull + ((output - drift) * self.stiffness).unsqueeze(-1))
-        slack = (
-            torch.cat([self.link_miss - _used(output, reserve), segments, -segments], -1) * self.cells.real
-        )
+        slack = torch.cat([self.link_miss - used, segments, -segments], -1) * self.cells.real
         dual = (target / point.slack - point.dual - self.weight * slack) * self.cells.real
         return Point(slack, dual, reserve, price_step)
 

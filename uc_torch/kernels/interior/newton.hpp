@@ -140,9 +140,8 @@ class Newton : public Programme {
             move(g->upper, steps);
             invert(g->lower, g->upper, measures);
             const Flags real = g->lower.inverse > 0;
-            g->give = only(
-                real,
-                1 / where(real, g->curvature + g->lower.weight() + g->upper.weight(), each(1)));
+            const Reals stiffness = g->curvature + g->lower.weight() + g->upper.weight();
+            g->give = only(real, 1 / where(real, stiffness, each(1)));
             give += g->give;
             const Reals value = g->lower.slack;
             const Reals marginal = g->cost + g->curvature * value;
@@ -276,6 +275,7 @@ protected:
                 const Reals ground =
                     cell->stiffness + later_stiffness + ceiling * floor * link->give;
                 const Reals spring = link->before * floor + bounds[FALL].weight();
+                link->ground = ground;
                 cell->give = 1 / (ground + spring);
                 cell->carry = spring * cell->give;
                 later_stiffness = link->before * ceiling + cell->carry * ground;
@@ -380,10 +380,17 @@ protected:
             }
             cell->step = step;
             if (Link* link = cell->link) {
-                const Reals reserve = link->give * (link->pull + cell->reserve_step) -
-                                      link->own * wanted + link->before * before;
-                const Reals used[] = {-reserve, wanted + reserve, wanted + reserve - before,
-                                      before - wanted};
+                // A ramp that binds is very stiff, so its step must not be a difference of two
+                // others.
+                const Reals climb = cell->give * (cell->force - link->ground * before);
+                const Reals floor = link->bounds[RESERVE_FLOOR].weight();
+                const Reals ceiling = link->bounds[CEILING].weight();
+                const Reals rise = link->bounds[RISE].weight();
+                const Reals pull = link->pull + cell->reserve_step;
+                const Reals reserve = link->give * (pull - ceiling * wanted - rise * climb);
+                const Reals used[] = {
+                    -reserve, link->give * (pull + floor * wanted + rise * before),
+                    link->give * (pull + floor * climb - ceiling * before), -climb};
                 UNROLL(4)
                 for (int k = 0; k < LINK_BOUNDS; ++k)
                     take(link->bounds[k], link->residual[k] - used[k], ratios);

@@ -42,6 +42,7 @@ struct Link {
     Reals pull;
     Reals own;
     Reals before;
+    Reals ground;  // the stiffness of its cell and the later ones, apart from this link's spring
 };
 
 struct Cell {

@@ -38,15 +38,17 @@ class Judge:
         self._solve = system.solver(programme_of(system.fleet, system.rows, scale, self.breach))
         self._marks = torch.zeros_like(self.score, dtype=torch.int64).unsqueeze(-1)
         self._scores = self.score.unsqueeze(-1)
+        place = torch.arange(math.ceil(math.prod(first.shape[2:]) / 8), device=first.device)
+        self._factors = (fold(place, 0) << 31) ^ fold(place, 1) | 1
 
-    def consider(self, on: Tensor, wanted: Tensor) -> tuple[Tensor, Evaluation]:
+    def consider(self, on: Tensor, wanted: Tensor, marks: Tensor | None = None) -> tuple[Tensor, Evaluation]:
         """Dispatch those of on [S,R,P,T,N] that are wanted [S,R,P]. Any other scores infinity."""
         running = on & ~self.system.fleet.out[:, None, None]
         found = self._solve(running.flatten(1, 2), wanted.flatten(1), tolerance=TOLERANCE)
         checked = self.system.check(on, found.power.reshape(on.shape))
         judged = wanted & found.converged.reshape(wanted.shape)
         score = torch.where(judged, checked.cost + self.breach * checked.violation, math.inf)
-        self._marks = torch.cat([self._marks, marks_of(on)], -1)
+        self._marks = torch.cat([self._marks, self._marks_of(on) if marks is None else marks], -1)
         self._scores = torch.cat([self._scores, score], -1)
 
         feasible = judged & checked.feasible
@@ -64,23 +66,21 @@ class Judge:
 
         Of a run's new commitments, only the `most` that are lowest in promise [S,R,P] are judged.
         """
-        marks = marks_of(on).unsqueeze(-1)
+        marks = self._marks_of(on).unsqueeze(-1)
         repeated = (marks == marks.mT).tril(-1).any(-1)
         is_new = going.unsqueeze(-1) & self._remembered(marks).isinf() & ~repeated
         order = torch.where(is_new, promise, math.inf).sort(stable=True).indices[..., :most]
         order = order[..., : int(is_new.sum(-1).max())]
         if order.numel():
             chosen = on.gather(2, order[..., None, None].expand(-1, -1, -1, *on.shape[3:]))
-            self.consider(chosen, is_new.gather(2, order))
+            self.consider(chosen, is_new.gather(2, order), marks[..., 0].gather(2, order))
         return self._remembered(marks)
 
     def _remembered(self, marks: Tensor) -> Tensor:
         return torch.where(marks == self._marks.unsqueeze(-2), self._scores.unsqueeze(-2), math.inf).amin(-1)
 
-
-def marks_of(on: Tensor) -> Tensor:
-    """[...] a 64-bit hash of each commitment [...,T,N]. Sums and products wrap around."""
-    bits = on.mT.flatten(-2)
-    words = pad(bits, (0, -bits.shape[-1] % 8)).contiguous().view(torch.int64)
-    place = torch.arange(words.shape[-1], device=on.device)
-    return ((words ^ (words >> 28)) * ((fold(place, 0) << 31) ^ fold(place, 1) | 1)).sum(-1)
+    def _marks_of(self, on: Tensor) -> Tensor:
+        """[...] a 64-bit hash of each commitment [...,T,N]. Sums and products wrap around."""
+        bits = on.mT.flatten(-2)
+        words = pad(bits, (0, -bits.shape[-1] % 8)).contiguous().view(torch.int64)
+        return ((words ^ (words >> 28)) * self._factors).sum(-1)

@@ -11,7 +11,7 @@ from torch import Tensor
 from ...lp.scenario import scenarios_of
 from ...lp.search import Outcome, solve_within
 from ...model.values import Array, Mask
-from ...tensors.tree import from_array
+from ...tensors.tree import from_array, to_device
 from ..clock import Clock
 from .incumbent import Incumbent
 from .search import Search
@@ -50,19 +50,17 @@ def polish_runs(
     places = wanted.nonzero().tolist()
     workers = min(torch.get_num_threads(), len(places))
     scenarios = scenarios_of(batch.fleet, batch.rows, search.reach)
-    on = on.clone()
-    impossible = torch.zeros_like(wanted[:, 0])
+    on, votes, enough, keys = to_device((on.clone(), votes, enough, batch.keys), "cpu")
+    impossible = torch.zeros(len(on), dtype=torch.bool, device="cpu")
 
     def work(done: int) -> None:
         index, run = places[done]
         if batch.clock.should_stop():
             return
         system = batch.system.some(slice(index, index + 1))
-        incumbent = Incumbent(system, scenarios[index], float(enough[index]), on[index, run].cpu().numpy())
+        incumbent = Incumbent(system, scenarios[index], float(enough[index]), on[index, run].numpy().copy())
         clock = batch.clock.part(0.7 / len(places), min(1, workers / (len(places) - done)))
-        if not polish(
-            incumbent, votes[index, run].cpu().numpy(), int(batch.keys[index, run]), clock, in_full
-        ):
+        if not polish(incumbent, votes[index, run].numpy(), int(keys[index, run]), clock, in_full):
             impossible[index] = True
         on[index, run] = from_array(incumbent.on)
 
@@ -71,7 +69,7 @@ def polish_runs(
     else:
         with ThreadPoolExecutor(workers) as pool:
             list(pool.map(work, range(len(places))))
-    return on, impossible
+    return on.to(batch.device), impossible.to(batch.device)
 
 
 def polish(incumbent: Incumbent, votes: Array, key: int, clock: Clock, in_full: bool) -> bool:

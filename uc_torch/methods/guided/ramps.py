@@ -29,6 +29,7 @@ MARGIN_DECAY = 0.8  # after each feasible dispatch, since a margin may have been
 STRENGTHS = (0.001, 0.05)
 THRESHOLDS = (0.1, 0.6)
 TIE_STREAM = 1000
+TIES = 64  # that are drawn, and then used in turn
 EXACT_SWARM = 1 << 20  # added to its iterations, so that its draws are not the other swarm's
 PROGRESS = 0.02  # of the remaining gap
 PATIENCE = 40  # iterations without progress, for each per cent of the gap, up to the budget's
@@ -48,8 +49,22 @@ class RampedStages(Stages):
         self.idle = torch.zeros_like(batch.keys)  # iterations without progress
         self.clock = batch.clock.part(0, SWARM_TIME if polish is True else 1)
         self.dispatch_seconds = DISPATCH_SECONDS * math.prod(batch.shape)
+        self.share = share_on(ascent)
+        self.strengths, self.thresholds = self._drawn_ties()
         if batch.start is not None:
             self._offer(batch.start)
+
+    def _drawn_ties(self) -> tuple[Tensor, Tensor]:
+        """Strengths and thresholds, each [S,R,TIES,1,1]."""
+        is_usual, strength, threshold = (
+            self.batch.uniform((3, TIES, 1, 1), stream=TIE_STREAM).double().unbind(2)
+        )
+        strength = STRENGTHS[0] * torch.exp(strength * math.log(STRENGTHS[1] / STRENGTHS[0]))
+        threshold = THRESHOLDS[0] + threshold * (THRESHOLDS[1] - THRESHOLDS[0])
+        usual = Stage("exact", 1)
+        return torch.where(is_usual < 0.5, usual.strength, strength), torch.where(
+            is_usual < 0.5, usual.threshold, threshold
+        )
 
     def stage_end(self, first: int) -> int:
         return self.itinerary.stage_at(first)[0].stop
@@ -78,12 +93,12 @@ class RampedStages(Stages):
         return judge.score.unsqueeze(-1).expand(-1, -1, len(iterations))
 
     def _tied(
-        self, landscape: Landscape, ascent: Ascent, strength: Tensor | float, threshold: Tensor | float
+        self, landscape: Landscape, share: Tensor, strength: Tensor | float, threshold: Tensor | float
     ) -> Landscape:
-        """With the margins, and a tie whose terms are numbers or [S,R,1,1]."""
+        """With the margins, and a tie to share [S,T,N] whose terms are numbers or [S,R,1,1]."""
         scale = self.search.scale
         size = self.batch.fleet.rating.clamp(max=scale.largest) / scale.power
-        tie = (2 * strength * (threshold - share_on(ascent)[:, None]) * size).mT
+        tie = (2 * strength * (threshold - share[:, None]) * size).mT
         tables = landscape.tables
         exact = tables.exact.repeat(1, tie.shape[1], 1, 1, 1, 1)
         exact[..., COST] += tie.unsqueeze(-1)
@@ -97,10 +112,12 @@ class RampedStages(Stages):
         clock = self.clock.leaving(3 * self.dispatch_seconds)
         ascent = self.ascent
         landscape = self.landscape
+        share = self.share
         if stage.kind == "dive":
             ascent = search.dive(ascent, stage.lean, iterations.start, clock.part(0, 0.6))
             landscape = search.landscape(ascent)
-        landscape = self._tied(landscape, ascent, stage.strength, stage.threshold)
+            share = share_on(ascent)
+        landscape = self._tied(landscape, share, stage.strength, stage.threshold)
         if stage.kind == "tables":
             patient = self.swarm._replace(stale=torch.zeros_like(self.swarm.stale))
             self.swarm = swarm = search.fly(landscape, patient, iterations, clock)[0]
@@ -128,17 +145,8 @@ class RampedStages(Stages):
         self.pbest_score = torch.where(better, score, self.pbest_score)
 
     def _fly_exactly(self, stage: Stage, iteration: int) -> None:
-        is_usual, strength, threshold = (
-            self.batch.uniform((3, 1, 1), iteration, TIE_STREAM).double().unbind(2)
-        )
-        strength = STRENGTHS[0] * torch.exp(strength * math.log(STRENGTHS[1] / STRENGTHS[0]))
-        threshold = THRESHOLDS[0] + threshold * (THRESHOLDS[1] - THRESHOLDS[0])
-        landscape = self._tied(
-            self.landscape,
-            self.ascent,
-            torch.where(is_usual < 0.5, stage.strength, strength),
-            torch.where(is_usual < 0.5, stage.threshold, threshold),
-        )
+        tie = (terms[:, :, iteration % TIES] for terms in (self.strengths, self.thresholds))
+        landscape = self._tied(self.landscape, self.share, *tie)
         # With no scores to beat, every flight's landing comes back as its pbest.
         unscored = torch.full_like(self.pbest_score, math.inf)
         swarm = Swarm(

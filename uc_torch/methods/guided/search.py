@@ -13,7 +13,7 @@ from ...kernels.ascent import launch as ascent_launch
 from ...kernels.ascent.definition import CAPACITY, SAMPLES, Ascent, Relaxation, StepSizes
 from ...kernels.flight import definition as flight
 from ...kernels.flight import launch as flight_launch
-from ...kernels.flight.state import Landscape, Swarm, Tables, Tuning
+from ...kernels.flight.state import CAPACITY_MISS, Landscape, Swarm, Tables, Tuning
 from ...kernels.trajectory.definition import best_trajectory, rules_of
 from ...tensors.levels import levels_of, ramp_limited
 from ...tensors.random import fold, logistic, uniform, words
@@ -159,6 +159,8 @@ class Search:
             multipliers[..., 0] = ascent.prices[..., CAPACITY]
             multipliers[..., 1] = ascent.prices[..., RESERVE]
         size = batch.fleet.rating.clamp(max=scale.largest) / scale.power
+        tables = self.tables(ascent, ascent.prices[:, None])
+        shares = tables.exact[:, 0, ..., CAPACITY_MISS:].flatten(1, 3)
         return Landscape(
             keys=batch.keys,
             switching=batch.fleet.switching,
@@ -166,7 +168,8 @@ class Search:
             rules=self.relaxation.rules.in_units_of(scale.money),
             ramp_limited=ramp_limited(batch.fleet, self.relaxation.levels),
             size=torch.exp(SIZE_EXPONENT * torch.log(size)).float(),
-            tables=self.tables(ascent, ascent.prices[:, None]),
+            tables=tables,
+            largest_share=torch.maximum(shares.amax(1), -shares.amin(1)).float(),
             multipliers=(MULTIPLIER_BOOST * multipliers / scale.price).float(),
             kick_chance=_kick_chance(share_on(ascent)),
             barrier=scale.barrier.float(),
