@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -27,7 +28,7 @@ from .control import ChunkClock, Session, progress_bar
 from .devices import CPU
 from .prepare import Prepared
 
-DEMAND = [[310, 420, 505, 380, 290], [335, 465, 440, 350, 395]]
+DEMAND = np.array([[310.0, 420, 505, 380, 290], [335, 465, 440, 350, 395]])
 BUDGET = Budget(
     particles=3, iterations=1, patience=math.inf, ascent_steps=4, accepted=3, soft_rounds=2, hard_rounds=1
 )
@@ -51,13 +52,13 @@ def _batch(device: torch.device, *, ramps: bool, native: bool) -> Batch:
             **limits(55),
         ),
         Unit(
-            "B", 45, 170, Quadratic(390, 19.1, 0.0043), min_down=2, startup=[(1, 310), (4, 770)], **limits(70)
+            "B", 45, 170, Quadratic(390, 19.1, 0.0043), min_down=2, startup=((1, 310), (4, 770)), **limits(70)
         ),
-        Unit("C", 20, 125, Piecewise([(20, 830), (75, 2140), (125, 3610)]), min_up=2, startup=[(1, 140)]),
+        Unit("C", 20, 125, Piecewise(((20, 830), (75, 2140), (125, 3610))), min_up=2, startup=((1, 140),)),
         Unit("D", 10, 85, Quadratic(170, 27.7, 0.011)),
         Unit("E", 5, 60, Quadratic(95, 33.4, 0.017)),
     ]
-    problem = Problem(units, DEMAND, [[mw / 11 for mw in day] for day in DEMAND])
+    problem = Problem(units, DEMAND, DEMAND / 11)
     session = Session(progress_bar("", 1, False))
     clock = ChunkClock(session, "native" if native else "eager", None, math.inf, 0, None, False)
     return Prepared(problem, native=native).batch(range(2), range(1), 0, device, clock)
