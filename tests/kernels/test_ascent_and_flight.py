@@ -12,6 +12,7 @@ from uc_torch.kernels.ascent import definition as ascent
 from uc_torch.kernels.ascent import launch as ascent_kernel
 from uc_torch.kernels.flight import definition as flight
 from uc_torch.kernels.flight import launch as flight_kernel
+from uc_torch.kernels.trajectory.definition import NO_STOP
 from uc_torch.methods.guided.search import Search
 from uc_torch.tensors.tree import map_tensors
 
@@ -37,6 +38,10 @@ def copied(state):
 @pytest.mark.parametrize("seed", range(16))
 def test_the_ascent_kernel_equals_its_definition(seed, ramps):
     search, state = prepared(seed, ramps, steps=0)
+    if seed % 4 == 2:  # few problems bar a stop that a unit would choose
+        rules = search.relaxation.rules
+        bars = NO_STOP * (torch.arange(rules.barred.shape[1]) % 3 > 0)[:, None].byte()
+        search.relaxation = search.relaxation._replace(rules=rules._replace(barred=rules.barred | bars))
     advance = ascent_kernel.Stepper(search.relaxation)
     for iteration in range(12):
         if iteration % 3 == 0:  # the bound is a running maximum, which would hide a later step's

@@ -44,6 +44,8 @@ def test_a_gpu_that_is_too_old_is_refused_and_a_newer_one_gets_ptx():
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason="the emulator would clash with a real driver")
 def test_the_gpu_layout_under_the_address_and_undefined_behaviour_sanitizers():
+    for kernel in ALL_KERNELS:  # NVRTC itself does not work under the sanitizer
+        nvrtc.image_of(kernel.source, "sm_80")
     libraries = [
         subprocess.check_output(["g++", f"-print-file-name={name}.so"], text=True).strip()
         for name in ("libasan", "libstdc++")
