@@ -120,13 +120,17 @@ class Run : Moves {
         elect(weight, false);
     }
 
+    // A set bit is 1 outside, and −1 in the lanes.
+    template <bool TO_LANES, class Number, class Vector>
+    static INLINE void pass(Number& outside, Vector& vector, int lane) {
+        constexpr int SIGN = sizeof(Number) == 1 ? -1 : 1;
+        if (TO_LANES) vector[lane] = SIGN * outside;
+        else outside = SIGN * vector[lane];
+    }
+
     // Between torch's layout, a particle at a time, and the lanes.
     template <bool TO_LANES>
     FUNCTION void transpose(int team) {
-        auto pass = [](auto& outside, auto& vector, int lane, int sign = 1) {
-            if (TO_LANES) vector[lane] = sign * outside;
-            else outside = sign * vector[lane];
-        };
         if (TO_LANES && (team + 1) * LANES > P) {  // its spare lanes are never read back
             fill(now[team], plane, Position{});
             fill(best[team], plane, Position{});
@@ -137,15 +141,15 @@ class Run : Moves {
             const int p = team * LANES + lane;
             const int64_t first = x.power.at(s, r, p) - x.power.data;
             for (int64_t e = 0; e < plane; ++e) {
-                pass(x.power.data[first + e], now[team][e].power, lane);
-                pass(x.on.data[first + e], now[team][e].on, lane, -1);
-                pass(x.velocity.data[first + e], velocity[team][e].power, lane);
-                pass(x.bit_velocity.data[first + e], velocity[team][e].bit, lane);
-                pass(x.best_power.data[first + e], best[team][e].power, lane);
-                pass(x.best_on.data[first + e], best[team][e].on, lane, -1);
+                pass<TO_LANES>(x.power.data[first + e], now[team][e].power, lane);
+                pass<TO_LANES>(x.on.data[first + e], now[team][e].on, lane);
+                pass<TO_LANES>(x.velocity.data[first + e], velocity[team][e].power, lane);
+                pass<TO_LANES>(x.bit_velocity.data[first + e], velocity[team][e].bit, lane);
+                pass<TO_LANES>(x.best_power.data[first + e], best[team][e].power, lane);
+                pass<TO_LANES>(x.best_on.data[first + e], best[team][e].on, lane);
             }
-            pass(x.best_cost(s, r, p), best_score[team].cost, lane);
-            pass(x.best_miss(s, r, p), best_score[team].miss, lane);
+            pass<TO_LANES>(x.best_cost(s, r, p), best_score[team].cost, lane);
+            pass<TO_LANES>(x.best_miss(s, r, p), best_score[team].miss, lane);
         }
     }
 
