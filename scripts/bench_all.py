@@ -14,6 +14,7 @@ NAMES = (
     "bench_race",
     "bench_ramps",
     "bench_pglib",
+    "bench_gpu_counts",
 )
 
 if __name__ == "__main__":

@@ -64,6 +64,7 @@ def jobs(data):
         "ramps: kazarlis10_ramps, swarm, 4 runs": solving("fleets/kazarlis10_ramps", SWARM, runs=4),
         "ramps: rts_gmlc, one run": solving(RTS),
         "batch: 64 scenarios of rts_gmlc": solving(RTS, scenarios=64),
+        "batch: 16 scenarios of a harder day": solving("pglib/rts_gmlc/2020-10-27", scenarios=16),
         **{f"big: {p.parent.name}/{p.stem}": solving(f"pglib/{p.parent.name}/{p.stem}") for p in big},
     }
 
