@@ -49,10 +49,17 @@ def test_a_table_of_series(tmp_path):
     assert done.returncode == 0 and uc.load(tmp_path / "p.json") == expected
 
 
+def test_a_row_of_series_without_a_value_gets_a_warning(tmp_path):
+    (tmp_path / "s.csv").write_text("Unit,Period,Available\nG3,5,0\nG4,6,n/a\n")
+    with pytest.warns(uc.UCWarning, match="change nothing; the first is at cell A3"):
+        assert list(uc.load("kazarlis10", series=tmp_path / "s.csv").available) == ["G3"]
+
+
 @pytest.mark.parametrize(
     ("columns", "message"),
     [
         ({"Unit": ["G11"], "Available": [5]}, "cell A2 holds 'G11'.*no such unit"),
+        ({"Unit": [], "Available": []}, "no rows"),
         ({"Unit": ["G1"], "Availble": [5]}, "did you mean 'Available'"),
         ({"Unit": ["G1"], "Available (%)": [5]}, "no heading"),
         ({"Unit": ["G1"], "Period": [25], "Available": [5]}, "give 1 to 24"),

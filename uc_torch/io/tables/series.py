@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...model.errors import InputError, suggestion
+from ...model.errors import InputError, suggestion, warn
 from ...model.limits import MAX_UNIT_PERIODS
 from ...model.problem import Problem
 from ...model.values import whole
@@ -36,6 +36,11 @@ def with_series(problem: Problem, sheet: Sheet) -> Problem:
     if len(set(fields)) < len(fields) or not set(fields) - set(KEYS):
         raise InputError("it needs a column such as Available or Cost factor, and each only once")
     records = [{f: c for f, c in zip(fields, row, strict=True) if not c.is_blank} for row in body]
+    if not body:
+        raise InputError("it has headings but no rows; add a row for each change")
+    if idle := [record for record in records if record and record.keys() <= set(KEYS)]:
+        place = sheet.place(next(iter(idle[0].values())))
+        warn(f"{len(idle)} row(s) of series hold no value and change nothing; the first is at {place}")
     numbers = [_index(sheet, record, "scenario", 0, None) for record in records if "scenario" in record]
     scenarios = problem.scenarios if problem.scenarios > 1 else 1 + max(numbers, default=0)
     if 10 * scenarios * problem.periods * max(len(problem.units), 1) > MAX_UNIT_PERIODS:
