@@ -50,10 +50,11 @@ def plans_of(batch, count=4):
     return batch.force_minimum_times(batch.uniform((count, *batch.shape[2:]))[:, 0] < share)
 
 
-def ramped(units, periods):
+def ramped(units, periods, hours=5):
     plain = uc.generate(units, periods)
     limited = [
-        replace(u, ramp_up=u.p_max / 5, ramp_down=u.p_max / 5, initial_power_known=False) for u in plain.units
+        replace(u, ramp_up=u.p_max / hours, ramp_down=u.p_max / hours, initial_power_known=False)
+        for u in plain.units
     ]
     return replace(plain, units=limited)
 

@@ -1,6 +1,7 @@
 """A compiled problem, with the exact dispatch and the check of any batch of its commitments."""
 
 import math
+import sys
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -85,7 +86,10 @@ class System:
     def evaluate(self, on: Tensor) -> Evaluation:
         """Check on [S,...,T,N] at its cheapest outputs, or else at the least violating."""
         if self.needs_programme and on.shape[-1]:
-            return torch.compiler.disable(_over_any_axes)(self._by_programme, on)
+            # Keep it out of a compiled step. Asking for that loads the compiler, which takes a second.
+            may_compile = "torch._dynamo" in sys.modules
+            untraced = torch.compiler.disable(_over_any_axes) if may_compile else _over_any_axes
+            return untraced(self._by_programme, on)
         return self.check(on, self.by_merit(on).power)
 
     def _by_programme(self, on: Tensor) -> Evaluation:

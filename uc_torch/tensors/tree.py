@@ -42,6 +42,11 @@ def some_scenarios(tree: Tree, scenarios: slice | list[int]) -> Tree:
     return map_tensors(lambda x: x[scenarios] if x.ndim >= 3 and len(x) > 1 else x, tree)
 
 
+def listed_scenarios(tree: Tree, scenarios: list[int], count: int) -> Tree:
+    """As `some_scenarios`, out of `count`, for a list that may name one several times."""
+    return map_tensors(lambda x: x[scenarios] if x.ndim >= 3 and len(x) == count else x, tree)
+
+
 def from_array(values: Any) -> Tensor:
     return torch.from_numpy(np.array(values, order="C"))
 

@@ -57,7 +57,7 @@ class Guided(Method):
         """Raise the bound, and draw the first swarm from the units' answers."""
         clock = batch.clock
         search = Search(batch, self._budget(batch.problem))
-        ascent = search.ascend(clock.part(0.3, 0.4))
+        ascent = search.ascender.ascend(search.budget.ascent_steps, clock.part(0.3, 0.4))
         negligible = NEGLIGIBLE_GAP if batch.fleet.ramps is None else NEGLIGIBLE_RAMPED_GAP
         gap = clock.gap if clock.gap is not None else 0.0 if self.iterations else negligible
         enough = (ascent.bound + gap * ascent.bound.abs())[:, None]

@@ -19,9 +19,11 @@ from ...kernels.flight.state import CAPACITY_MISS, COST, RESERVE_MISS, Landscape
 from ...tensors.reduce import choose, total
 from ...tensors.rows import BALANCE
 from ..base import Answer
+from .ascender import share_on
 from .itinerary import Stage, itinerary_for
 from .judge import Judge
-from .search import Search, gbest, share_on
+from .repair import repaired
+from .search import Search, gbest
 from .stages import Finalists, Polish, Stages
 
 MARGIN_DECAY = 0.8  # after each feasible dispatch, since a margin may have been more than was needed
@@ -114,7 +116,7 @@ class RampedStages(Stages):
         landscape = self.landscape
         share = self.share
         if stage.kind == "dive":
-            ascent = search.dive(ascent, stage.lean, iterations.start, clock.part(0, 0.6))
+            ascent = search.ascender.dive(ascent, stage.lean, iterations.start, clock.part(0, 0.6))
             landscape = search.landscape(ascent)
             share = share_on(ascent)
         landscape = self._tied(landscape, share, stage.strength, stage.threshold)
@@ -187,8 +189,12 @@ class RampedStages(Stages):
         return self.judge.on, self.judge.score
 
     def answer(self) -> Answer:
-        checked = self.batch.evaluate(self.judge.on)
-        found = Finalists(self.judge.on, checked.power, checked.cost, checked.violation)
+        on = self.judge.on
+        checked = self.batch.evaluate(on)
+        if (is_short := checked.violation > 0).any():
+            on = repaired(self.search, on, is_short, self.batch.clock.part(0, 0.5))
+            checked = self.batch.evaluate(on)
+        found = Finalists(on, checked.power, checked.cost, checked.violation)
         found, impossible = self.polished(found, has_ramps=True)
         self.batch.clock.record(self.objective(found.cost, found.violation).unsqueeze(-1))
         return Answer(found.on, found.power, torch.where(impossible, math.inf, self.ascent.bound))

@@ -1,29 +1,28 @@
 """The search of one batch: prices from the ascent, and then flights on tables made from them."""
 
 import math
-import time
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from ...kernels.ascent import definition as ascent_definition
-from ...kernels.ascent import launch as ascent_launch
-from ...kernels.ascent.definition import CAPACITY, SAMPLES, Ascent, Relaxation, StepSizes
+from ...kernels.ascent.definition import CAPACITY, SAMPLES, Ascent, Relaxation
 from ...kernels.flight import definition as flight
 from ...kernels.flight import launch as flight_launch
 from ...kernels.flight.state import CAPACITY_MISS, Landscape, Swarm, Tables, Tuning
-from ...kernels.trajectory.definition import best_trajectory, rules_of
+from ...kernels.trajectory.definition import Rules, best_trajectory, rules_of
 from ...tensors.levels import levels_of, ramp_limited
-from ...tensors.random import fold, logistic, uniform, words
+from ...tensors.random import fold, words
 from ...tensors.reach import useful_reach
 from ...tensors.reduce import pick, total
 from ...tensors.rows import RESERVE
 from ...tensors.spells import delayed
-from ...tensors.tree import lined_up, map_tensors
+from ...tensors.tree import lined_up
 from ..batch import Batch
-from ..clock import Advance, Clock
+from ..clock import Clock
+from .ascender import Ascender, share_on, step_sizes
 from .cuts import cut_prices
 from .ladder import ladder_of
 from .tables import tables_for
@@ -49,14 +48,6 @@ WILD_UNITS = 4.0  # over the number of units: only in a small fleet does a blind
 SIZE_EXPONENT = 0.7
 # A flight that begins with too much capacity finds better optima than one with too little.
 MULTIPLIER_BOOST = 1.9
-RATES = (0.05, 0.0001)  # of the ascent's first and last steps, as shares of the prices
-ASCENT = {"momentum": 0.7, "memory": 0.95, "ramp_rate": 2.0}
-TIMED_STEPS = 4
-DIVE_ROUNDS = 12
-DIVE_STEPS = 60
-DIVE_RATES = (0.004, 0.0005)
-DIVE_REWARDS = (3e-4, 0.3)
-DIVE_NOISE = 0.03  # parts units that are alike
 
 
 class Budget(NamedTuple):
@@ -77,73 +68,19 @@ class Search:
         self.reach = useful_reach(fleet, batch.rows, batch.reach)
         self.scale = batch.system.scale
         self.ladder = ladder_of(fleet, batch.rows, self.scale)
-        steps = budget.ascent_steps
-        decay = math.log(RATES[1] / RATES[0]) / steps
-        sizes = dict(ASCENT, first_rate=RATES[0], decay=decay, sample_stride=_stride(steps))
         self.relaxation: Relaxation = Relaxation(
             fleet=fleet,
             rows=ascent_definition.with_capacity_row(batch.rows),
             rules=rules_of(fleet, self.reach),
             levels=levels_of(fleet, self.reach, self.scale.barrier * self.scale.money),
             price_scale=self.scale.price,
-            sizes=StepSizes(**{name: fleet.rating.new_tensor(value) for name, value in sizes.items()}),
+            sizes=step_sizes(fleet.rating, budget.ascent_steps),
             bias=torch.zeros_like(fleet.rating)[None, None],
             keys=batch.keys,
         )
-
-    def _ascender(self, problem: Relaxation) -> Advance[Ascent]:
-        clock = self.batch.clock
-        if clock.mode != "native":
-            return clock.stepper(ascent_definition.step, problem, lambda state: state.bound[:, None])
-        self._ascent_kernel.steer(problem)
-        return self._ascent_kernel
-
-    @cached_property
-    def _ascent_kernel(self) -> ascent_launch.Stepper:
-        return ascent_launch.Stepper(self.relaxation)
-
-    def _paced(self, steps: int, first_rate: float, last_rate: float, stride: int) -> Relaxation:
-        number = self.batch.fleet.rating.new_tensor
-        decay = math.log(last_rate / first_rate) / steps
-        paced = {"first_rate": number(first_rate), "decay": number(decay), "sample_stride": number(stride)}
-        return self.relaxation._replace(sizes=self.relaxation.sizes._replace(**paced))
-
-    def ascend(self, clock: Clock) -> Ascent:
-        """The bound is good only once the steps have grown small, so they shrink to fit the time."""
-        steps = self.budget.ascent_steps
-        state = ascent_definition.start(self.relaxation)
-        advance = self._ascender(self.relaxation)
-        done = 0
-        if math.isfinite(clock.seconds_left()) and steps > TIMED_STEPS + 1:
-            state = advance(state, 0, 1)[0]
-            started = time.perf_counter()
-            state = clock.part(0).iterate(advance, state, range(1, done := 1 + TIMED_STEPS))
-            fitting = 0.7 * TIMED_STEPS * clock.seconds_left() / (time.perf_counter() - started)
-            if fitting < steps:
-                steps = done + 1 + int(fitting)
-                advance = self._ascender(self._paced(steps, *RATES, _stride(steps)))
-                clock.should_stop(margin=math.inf)  # the result says that the limit had a part in it
-        return clock.iterate(advance, state, range(done, steps))
-
-    def dive(self, ascent: Ascent, lean: float, iteration: int, clock: Clock) -> Ascent:
-        """Go on with the ascent, rewarding each bit by how far it was on more often than `lean`.
-
-        The reward grows from round to round, and the prices adapt as the fleet settles.
-        """
-        state = map_tensors(torch.clone, ascent)
-        weight = self.batch.fleet.rating.clamp(max=self.scale.largest) * self.scale.price
-        paced = self._paced(DIVE_STEPS, *DIVE_RATES, 1)
-        bias = paced.bias
-        for count in range(DIVE_ROUNDS):
-            share = share_on(state)
-            key = fold(self.batch.keys.new_full((), iteration), count)
-            nudge = DIVE_NOISE * logistic(uniform(key, weight.shape[-1:])) * ((share > 0) & (share < 1))
-            reward = DIVE_REWARDS[0] * (DIVE_REWARDS[1] / DIVE_REWARDS[0]) ** (count / DIVE_ROUNDS)
-            bias = bias + reward * weight * (lean - share + nudge)
-            state = self._ascender(paced._replace(bias=bias))(state, 1, DIVE_STEPS)[0]
-            if clock.should_stop():
-                break
-        return state._replace(bound=ascent.bound)
+        self.ascender = Ascender(
+            self.relaxation, fleet.rating.clamp(max=self.scale.largest) * self.scale.price
+        )
 
     def tables(self, ascent: Ascent, centre: Tensor) -> Tables:
         """Centred on the prices centre [S,R|1,T,J] of the rows."""
@@ -198,11 +135,13 @@ class Search:
         unscored = torch.full(sample.shape[:3], math.inf, dtype=torch.float64, device=keys.device)
         return Swarm(pbest, unscored, unscored.clone(), torch.zeros_like(keys), torch.zeros_like(keys))
 
+    def legality(self) -> Rules:
+        """Each unit's own rules, with their costs made negligible."""
+        return self.relaxation.rules.in_units_of(1e6 * self.scale.barrier * self.scale.money)
+
     def started_from(self, landscape: Landscape, swarm: Swarm, start: Tensor) -> Swarm:
         """With the legal commitment nearest to start [S,R,T,N] as the first particle's pbest."""
-        rules = self.relaxation.rules
-        free = rules.in_units_of(1e6 * self.scale.barrier * self.scale.money)
-        nearest = best_trajectory(lined_up(free, 1), 1 - 2 * start.float().unsqueeze(2))[0]
+        nearest = best_trajectory(lined_up(self.legality(), 1), 1 - 2 * start.float().unsqueeze(2))[0]
         swarm.pbest[:, :, 0] = nearest
         alone = self._rescored(landscape, swarm)
         swarm.cost[:, :, 0] = alone.cost[:, :, 0]
@@ -242,19 +181,9 @@ class Search:
         return swarm, torch.cat(traces, -1) * self.scale.money
 
 
-def _stride(steps: int) -> int:
-    """The samples then span about the last third of the ascent. It is odd, as answers often alternate."""
-    return steps // (3 * SAMPLES) | 1
-
-
 def gbest(swarm: Swarm) -> Tensor:
     """[S,R,T,N]."""
     return pick(swarm.pbest.mT, swarm.leader).mT.contiguous()
-
-
-def share_on(ascent: Ascent) -> Tensor:
-    """[S,T,N] how often each unit was on in the later part of the ascent."""
-    return (ascent.samples.mT.sum(1, dtype=torch.uint8).mT.float() / SAMPLES).contiguous()
 
 
 def _kick_chance(share: Tensor) -> Tensor:

@@ -12,7 +12,8 @@ from ...kernels.flight.definition import is_going
 from ...tensors.reduce import choose, pick
 from ...tensors.rows import BALANCE, RESERVE
 from ..base import Answer
-from .search import Search, gbest, share_on
+from .ascender import share_on
+from .search import Search, gbest
 
 FIRST_STAGE = 4  # iterations
 STAGE_GROWTH = 8

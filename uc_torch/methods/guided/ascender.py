@@ -1,0 +1,94 @@
+"""Runs of the ascent: the first, for prices and a bound, and the dives that round its answers."""
+
+import math
+import time
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from ...kernels.ascent import definition, launch
+from ...kernels.ascent.definition import SAMPLES, Ascent, Relaxation, StepSizes
+from ...tensors.random import fold, logistic, uniform
+from ...tensors.tree import map_tensors
+from ..clock import Advance, Clock
+
+RATES = (0.05, 0.0001)  # of the ascent's first and last steps, as shares of the prices
+ASCENT = {"momentum": 0.7, "memory": 0.95, "ramp_rate": 2.0}
+TIMED_STEPS = 4
+DIVE_ROUNDS = 12
+DIVE_STEPS = 60
+DIVE_RATES = (0.004, 0.0005)
+DIVE_REWARDS = (3e-4, 0.3)
+DIVE_NOISE = 0.03  # parts units that are alike
+
+
+def step_sizes(like: Tensor, steps: int, rates: tuple[float, float] = RATES, stride: int = 0) -> StepSizes:
+    """By default the samples span the last third of the steps, at an odd stride: answers often alternate."""
+    sizes = dict(
+        ASCENT,
+        first_rate=rates[0],
+        decay=math.log(rates[1] / rates[0]) / steps,
+        sample_stride=stride or steps // (3 * SAMPLES) | 1,
+    )
+    return StepSizes(**{name: like.new_tensor(value) for name, value in sizes.items()})
+
+
+def share_on(ascent: Ascent) -> Tensor:
+    """[S,T,N] how often each unit was on in the later part of the ascent."""
+    return (ascent.samples.mT.sum(1, dtype=torch.uint8).mT.float() / SAMPLES).contiguous()
+
+
+class Ascender:
+    def __init__(self, relaxation: Relaxation, weight: Tensor) -> None:
+        """`weight` [S,1,N] is about what each unit's output is worth in a period."""
+        self.relaxation = relaxation
+        self.weight = weight
+
+    @cached_property
+    def _kernel(self) -> launch.Stepper:
+        return launch.Stepper(self.relaxation)
+
+    def _stepper(self, problem: Relaxation, clock: Clock) -> Advance[Ascent]:
+        if clock.mode != "native":
+            return clock.stepper(definition.step, problem, lambda state: state.bound[:, None])
+        self._kernel.steer(problem)
+        return self._kernel
+
+    def _paced(self, steps: int, rates: tuple[float, float], stride: int = 0) -> Relaxation:
+        return self.relaxation._replace(sizes=step_sizes(self.weight, steps, rates, stride))
+
+    def ascend(self, steps: int, clock: Clock) -> Ascent:
+        """The bound is good only once the steps have grown small, so they shrink to fit the time."""
+        state = definition.start(self.relaxation)
+        advance = self._stepper(self.relaxation, clock)
+        done = 0
+        if math.isfinite(clock.seconds_left()) and steps > TIMED_STEPS + 1:
+            state = advance(state, 0, 1)[0]
+            started = time.perf_counter()
+            state = clock.part(0).iterate(advance, state, range(1, done := 1 + TIMED_STEPS))
+            fitting = 0.7 * TIMED_STEPS * clock.seconds_left() / (time.perf_counter() - started)
+            if fitting < steps:
+                steps = done + 1 + int(fitting)
+                advance = self._stepper(self._paced(steps, RATES), clock)
+                clock.should_stop(margin=math.inf)  # the result says that the limit had a part in it
+        return clock.iterate(advance, state, range(done, steps))
+
+    def dive(self, ascent: Ascent, lean: float, iteration: int, clock: Clock) -> Ascent:
+        """Go on with the ascent, rewarding each bit by how far it was on more often than `lean`.
+
+        The reward grows from round to round, and the prices adapt as the fleet settles.
+        """
+        state = map_tensors(torch.clone, ascent)
+        paced = self._paced(DIVE_STEPS, DIVE_RATES, 1)
+        bias = paced.bias
+        for count in range(DIVE_ROUNDS):
+            share = share_on(state)
+            key = fold(paced.keys.new_full((), iteration), count)
+            nudge = DIVE_NOISE * logistic(uniform(key, self.weight.shape[-1:])) * ((share > 0) & (share < 1))
+            reward = DIVE_REWARDS[0] * (DIVE_REWARDS[1] / DIVE_REWARDS[0]) ** (count / DIVE_ROUNDS)
+            bias = bias + reward * self.weight * (lean - share + nudge)
+            state = self._stepper(paced._replace(bias=bias), clock)(state, 1, DIVE_STEPS)[0]
+            if clock.should_stop():
+                break
+        return state._replace(bound=ascent.bound)
