@@ -14,6 +14,7 @@ NAMES = (
     "bench_race",
     "bench_ramps",
     "bench_pglib",
+    "bench_compilers",
     "bench_gpu_counts",
 )
 
