@@ -13,7 +13,7 @@ SHORT = 20  # iterations for the slow paths, whose pace does not change later on
 
 @dataclass(frozen=True, kw_only=True)
 class ThroughInductor(uc.HPSO):
-    """The torch definition under torch.compile, as on a GPU."""
+    """The torch definition under torch.compile."""
 
     _kernels = ()
 

@@ -103,10 +103,11 @@ def test_the_polish_improves_on_the_swarm():
         ],
     )
     rough, polished = (
-        uc.solve(problem, uc.Guided(iterations=1, polish=polish), gap=0.012).best()
+        uc.solve(problem, uc.Guided(iterations=1, polish=polish), gap=0.004).best()
         for polish in (False, True)
     )
     assert polished.feasible
+    assert not rough.feasible or rough.gap > 0.004  # or the polish would have nothing to do
     assert not rough.feasible or polished.cost < rough.cost
 
 
