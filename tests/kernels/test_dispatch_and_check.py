@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from random_problems import awkward_problem, random_problem, varied_problem
 
 import uc_torch as uc
+from uc_torch.kernels import room
 from uc_torch.kernels.interior import launch
 from uc_torch.lp.dispatch import dispatch_one
 from uc_torch.lp.scenario import scenarios_of
@@ -49,6 +50,17 @@ def test_the_check_kernel_equals_its_definition(seed):
         [x[:, :-1] for x in found], [x[:, :-1] for x in expected], rtol=1e-10, atol=1e-6
     )
     assert not found.feasible[:, -1].any()
+
+
+@pytest.mark.parametrize("ramps", [False, True])
+def test_a_batch_on_huge_pages_equals_a_small_one(ramps, monkeypatch):
+    problem = random_problem(3, ramps=ramps)
+    on = plans_of(batch_of(problem, mode="native"))[0]
+    expected = uc.evaluate(problem, on)
+    monkeypatch.setattr(room, "HUGE_PAGES_FROM", 8)
+    found = uc.evaluate(problem, on)
+    torch.testing.assert_close(found, expected, rtol=0, atol=0)
+    assert torch.equal(found.power.share_memory_(), expected.power)  # as `multiprocessing` sends it
 
 
 def penalised(batch, on, power):

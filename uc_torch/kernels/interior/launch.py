@@ -7,6 +7,7 @@ from torch import Tensor
 
 from ...tensors.cost import fuel_cost
 from ...tensors.rows import RESERVE
+from ..room import room_for
 from ..schema import Kernel
 from .programme import MOST_ITERATIONS, POWER_TOLERANCE, TOLERANCE, Programme, Solution
 
@@ -83,7 +84,7 @@ def blank(programme: Programme, running: Tensor) -> Solution:
     """Room for the solutions of running [S,B,T,N], of which none has converged."""
     zeros = programme.rows.need.new_zeros
     return Solution(
-        power=programme.rows.need.new_empty(running.shape),
+        power=room_for(running.shape, running),
         others=zeros(*running.shape[:3], len(programme.others.rows)),
         prices=zeros(*running.shape[:3], len(programme.rows.output)),
         objective=zeros(running.shape[:2]),

@@ -7,6 +7,7 @@ from torch import Tensor
 from ...tensors.fleet import Fleet
 from ...tensors.rows import RESERVE, Rows
 from ..packs import in_packs, offer_terms
+from ..room import room_for
 from ..schema import Kernel
 from .definition import Dispatch, MeritOrder, MeritOrders
 
@@ -59,7 +60,7 @@ def dispatcher(fleet: Fleet, rows: Rows, orders: MeritOrders) -> Callable[[Tenso
 
     def dispatch(on: Tensor) -> Dispatch:
         """For on [S,B,T,N]."""
-        found = Dispatch(*(rows.need.new_empty(shape) for shape in (on.shape, on.shape[:3], on.shape[:3])))
+        found = Dispatch(*(room_for(shape, rows.need) for shape in (on.shape, on.shape[:3], on.shape[:3])))
         call.run(**found._asdict(), on=on)
         return found
 
