@@ -3,7 +3,7 @@
 #include <cstdio>
 #include <vector>
 
-#include "../uc_torch/ops/native/simd.hpp"
+#include "../uc_torch/kernels/include/floats.hpp"
 
 template <class Work> double fastest(Work work) {
     double best = 1e9;
