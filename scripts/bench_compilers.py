@@ -30,15 +30,18 @@ def seconds_with(compiler, vectors, options):
         "Dispatch": lambda: uc.evaluate(hundred, plans[hundred.name], device="cpu"),
         "Under ramps": lambda: uc.evaluate(ramped, plans[ramped.name], device="cpu"),
     }
-    return {name: min(timed(job)[1] for _ in range(options.repeats)) for name, job in jobs.items()}
+    return {name: min(timed(job)[1] for _ in range(2)) for name, job in jobs.items()}
 
 
 if __name__ == "__main__":
-    options = arguments(__doc__, repeats=5)
+    options = arguments(__doc__, rounds=3)
     builds = [(compiler, vectors) for compiler in ("g++", "clang++") for vectors in VECTORS]
-    times = {
-        build: in_fresh_process(seconds_with, *build, options) for build in builds if shutil.which(build[0])
-    }
+    builds = [build for build in builds if shutil.which(build[0])]
+    # In turns, so that a slow spell of the machine is not taken for a slow build.
+    turns = [(build, in_fresh_process(seconds_with, *build, options)) for build in builds * options.rounds]
+    times = {build: {} for build in builds}
+    for build, own in turns:
+        times[build] = {job: min(seconds, times[build].get(job, seconds)) for job, seconds in own.items()}
     first = next(iter(times.values()))
     show(
         ["Time, as a multiple of the first", *first],

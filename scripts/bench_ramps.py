@@ -65,10 +65,11 @@ def threads(options, _):
     rows = []
     before = torch.get_num_threads()
     for name, problem in (("64 of kazarlis10_ramps", ten_units(options, 64)), ("16 of rts_gmlc", rts)):
-        seconds = []
-        for count in (1, 2):
+        turns = {1: [], 2: []}
+        for count in (1, 2) * 3:
             torch.set_num_threads(count)
-            seconds.append(timed(uc.solve, problem, device="cpu")[1])
+            turns[count].append(timed(uc.solve, problem, device="cpu")[1])
+        seconds = [min(own) for own in turns.values()]
         rows.append([name, *(f"{s:.1f}" for s in seconds), f"{seconds[0] / seconds[1]:.2f}x"])
     torch.set_num_threads(before)
     show(["Scenarios", "One thread (s)", "Two (s)", "Sooner"], rows)
