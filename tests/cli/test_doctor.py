@@ -8,7 +8,7 @@ def test_it_tells_what_is_there_checks_and_times():
     lines = [" ".join(line.split()) for line in done.stdout.splitlines()]
     assert done.returncode == 0
     assert any(line.startswith("compiler") and "none" not in line for line in lines)
-    assert sum(" passed" in line for line in lines) == 6
+    assert sum(" passed" in line for line in lines) == 7
     ramps = next(line for line in lines if line.startswith("guided, with ramps native on"))
     assert float(ramps.split()[-1].replace(",", "")) > 0
 

@@ -10,7 +10,7 @@ from helpers import batch_of, plans_of, ramped
 from random_problems import varied_problem
 
 import uc_torch as uc
-from uc_torch.engine import doctor, job, paths, selfcheck
+from uc_torch.engine import control, doctor, job, paths, selfcheck
 from uc_torch.kernels.cache import CompilerError
 from uc_torch.kernels.cuda import launch, nvrtc
 from uc_torch.methods.guided.search import Budget
@@ -152,7 +152,7 @@ def test_a_kernel_that_fails_its_self_check_is_not_used_and_that_is_said_once(fi
     assert taken == [("cpu", "native")] * 2 + [("cuda", "eager")] * 2
     assert len(said) == 2 and all("hpso kernel fails its self-check" in message for message in said)
     assert "using the CPU" in said[0] and "torch definitions" in said[1]
-    assert [row["passed"] for row in doctor.self_checks()] == [True] * 6 + [False] * 12
+    assert [row["passed"] for row in doctor.self_checks()] == [True] * 7 + [False] * 14
 
 
 def test_without_nvrtc_auto_takes_the_cpu_and_names_the_cure(first_use, monkeypatch):
@@ -231,3 +231,11 @@ def test_a_solve_takes_few_launches(method, stand_in):
         sum(phase[key] for phase in counts.phases.values()) for key in ("launches", "iterations")
     )
     assert iterations >= 100 and launched <= 10 * iterations
+
+
+def test_no_setting_is_fetched_from_the_gpu_between_bursts(stand_in, monkeypatch):
+    from stand_in.counting import counted
+
+    few = counted(stand_in, uc.load("kazarlis10"), uc.HPSO(iterations=20)).waits
+    monkeypatch.setattr(control, "BURST_SECONDS", 0)
+    assert counted(stand_in, uc.load("kazarlis10"), uc.HPSO(iterations=20)).waits == few

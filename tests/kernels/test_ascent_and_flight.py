@@ -10,9 +10,12 @@ from random_problems import random_problem, varied_problem
 import uc_torch as uc
 from uc_torch.kernels.ascent import definition as ascent
 from uc_torch.kernels.ascent import launch as ascent_kernel
+from uc_torch.kernels.cuts import definition as cuts
+from uc_torch.kernels.cuts import launch as cuts_kernel
 from uc_torch.kernels.flight import definition as flight
 from uc_torch.kernels.flight import launch as flight_kernel
 from uc_torch.kernels.trajectory.definition import NO_STOP
+from uc_torch.methods.guided.cuts import cut_prices
 from uc_torch.methods.guided.search import Search
 from uc_torch.tensors.tree import map_tensors
 
@@ -51,6 +54,18 @@ def test_the_ascent_kernel_equals_its_definition(seed, ramps):
         torch.testing.assert_close(state.bound, expected.bound, rtol=1e-9, atol=1e-6)
         if torch.equal(state.samples, expected.samples) or iteration == 11:  # else a tie fell the other way
             torch.testing.assert_close(tuple(state), tuple(expected), rtol=1e-7, atol=1e-6)
+
+
+@pytest.mark.parametrize("ramps", [False, True])
+@pytest.mark.parametrize("seed", range(16))
+def test_the_cuts_kernel_equals_its_definition(seed, ramps):
+    search, raised = prepared(seed, ramps)
+    centres = torch.stack([raised.prices, 1.3 * raised.prices], 1)
+    prices = cut_prices(search.relaxation, search.ladder, centres, exact=not ramps)
+    given = (search.relaxation, prices, raised, search.scale.money)
+    found, expected = cuts_kernel.unit_cuts(*given), cuts.unit_cuts(*given)
+    torch.testing.assert_close(found.central, expected.central, rtol=1e-11, atol=1e-9)
+    torch.testing.assert_close(found.beyond, expected.beyond, rtol=1e-6, atol=1e-7)
 
 
 @pytest.mark.parametrize("ramps", [False, True])

@@ -15,6 +15,8 @@ from uc_torch.engine.paths import ALL_KERNELS
 from uc_torch.engine.selfcheck import equals_its_definition
 from uc_torch.kernels.ascent import definition as ascent
 from uc_torch.kernels.ascent import launch as ascent_kernel
+from uc_torch.kernels.cuts import definition as cuts
+from uc_torch.kernels.cuts import launch as cuts_kernel
 from uc_torch.kernels.flight import definition as flight
 from uc_torch.kernels.flight import launch as flight_kernel
 from uc_torch.kernels.hpso import definition as hpso
@@ -89,6 +91,15 @@ def test_the_ascent(problem, gpu):
     for iteration in range(3):
         expected = ascent.step(relaxation, expected, torch.tensor(iteration))
     assert_close(found, expected, rtol=1e-8, atol=1e-6)
+
+
+def test_the_cuts(problem, gpu):
+    search = searching(problem)
+    raised = ascent_kernel.Stepper(search.relaxation)(ascent.start(search.relaxation), 0, 12)[0]
+    prices = raised.prices[:, None, None] * torch.linspace(0.31, 1.93, 24).reshape(2, 12, 1, 1)
+    given = (search.relaxation, prices, raised, search.scale.money)
+    found = cuts_kernel.unit_cuts(*to_device(given, gpu))
+    assert_close(found, cuts.unit_cuts(*given), rtol=1e-6, atol=1e-7)
 
 
 def test_a_flight(problem, gpu):

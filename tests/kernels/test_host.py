@@ -102,7 +102,7 @@ def test_with_narrower_vectors_every_kernel_passes_its_check():
     done = command("doctor", "--json", "--no-timing", ATEN_CPU_CAPABILITY="default")
     report = json.loads(done.stdout)
     assert report["machine"]["vectors"] != "AVX2"
-    assert [row["passed"] for row in report["self_checks"] if row["device"] == "cpu"] == [True] * 6
+    assert [row["passed"] for row in report["self_checks"] if row["device"] == "cpu"] == [True] * 7
 
 
 FORKING = """

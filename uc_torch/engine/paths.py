@@ -11,6 +11,7 @@ from ..kernels.ascent import launch as ascent_kernel
 from ..kernels.cache import CompilerError
 from ..kernels.check import launch as check_kernel
 from ..kernels.cuda import launch as gpu
+from ..kernels.cuts import launch as cuts_kernel
 from ..kernels.flight import launch as flight_kernel
 from ..kernels.hpso import launch as hpso_kernel
 from ..kernels.interior import launch as interior_kernel
@@ -25,7 +26,15 @@ from .selfcheck import trouble_on_gpu
 
 ALL_KERNELS = tuple(
     module.KERNEL
-    for module in (hpso_kernel, ascent_kernel, flight_kernel, merit_kernel, interior_kernel, check_kernel)
+    for module in (
+        hpso_kernel,
+        ascent_kernel,
+        cuts_kernel,
+        flight_kernel,
+        merit_kernel,
+        interior_kernel,
+        check_kernel,
+    )
 )
 COMPILE_WORDS = {"auto": "auto", "on": True, "off": False}
 # Under a shorter time limit, `auto` starts no compile.

@@ -12,6 +12,8 @@ from ..kernels.ascent import definition as ascent
 from ..kernels.ascent import launch as ascent_kernel
 from ..kernels.cache import CompilerError
 from ..kernels.cuda import launch as gpu
+from ..kernels.cuts import definition as cuts
+from ..kernels.cuts import launch as cuts_kernel
 from ..kernels.flight import definition as flight
 from ..kernels.flight import launch as flight_kernel
 from ..kernels.hpso import definition as hpso
@@ -92,6 +94,13 @@ def _ascent(device: torch.device) -> Pair:
     return ascent_kernel.Stepper(problem)(ascent.start(problem), 0, BUDGET.ascent_steps)[0], expected
 
 
+def _cuts(device: torch.device) -> Pair:
+    search, raised = _raised()
+    prices = raised.prices[:, None, None] * torch.linspace(0.6, 1.7, 8)[:, None, None]
+    given = (search.relaxation, prices, raised, search.scale.money)
+    return cuts_kernel.unit_cuts(*to_device(given, device)), cuts.unit_cuts(*given)
+
+
 def _flight(device: torch.device) -> Pair:
     search, raised = _raised()
     landscape = search.landscape(raised)
@@ -121,6 +130,7 @@ def _solved(batch: Batch, on: Tensor) -> Sequence[Tensor]:
 COMPARISONS: dict[str, Callable[[torch.device], Pair]] = {
     "hpso": _hpso,
     "ascent": _ascent,
+    "cuts": _cuts,
     "flight": _flight,
     "merit": _dispatching(False, lambda batch, on: batch.system.by_merit(on)),
     "check": _dispatching(True, lambda batch, on: batch.system.check(on, 77.0 * on.double())),
@@ -131,7 +141,7 @@ COMPARISONS: dict[str, Callable[[torch.device], Pair]] = {
 def equals_its_definition(kernel: Kernel, device: torch.device) -> bool:
     """The problem has no near ties, so rounding is all that may differ."""
     found, expected = COMPARISONS[kernel.name](device)
-    share = 1e-4 if kernel.name in ("hpso", "flight") else 1e-7  # those two work in float32
+    share = 1e-4 if kernel.name in ("hpso", "cuts", "flight") else 1e-7  # those work in float32
     return all(
         torch.allclose(ours.cpu().double(), theirs.double(), rtol=share, atol=2e-3)
         for ours, theirs in zip(found, expected, strict=True)

@@ -80,6 +80,11 @@ class Batch:
         return (self.force_minimum_times(may_run) & ~self.fleet.out)[:, None]
 
 
+def settings_device(batch: Batch) -> torch.device:
+    """Where a method's numbers live. A kernel takes them by value, and fetching one stalls a GPU."""
+    return torch.device("cpu") if batch.clock.mode == "native" else batch.device
+
+
 def as_bits(commitment: Any, plane: tuple[int, ...], what: str) -> Tensor:
     """A bool tensor [...,T,N]. Anything but 0 and 1 is a mistake, and would otherwise count as on."""
     if not isinstance(commitment, Tensor):

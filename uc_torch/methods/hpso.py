@@ -18,7 +18,7 @@ from ..tensors.random import fold
 from ..tensors.rows import RESERVE
 from ..tensors.tree import map_tensors, to_float32
 from .base import Answer, Method
-from .batch import Batch
+from .batch import Batch, settings_device
 from .clock import Advance, Mode
 
 
@@ -108,7 +108,7 @@ class HPSO(Method):
             demand=demand.float(),
             capacity_needed=(demand + batch.rows.need[:, None, None, :, RESERVE]).float(),
             keys=batch.keys,
-            constants=Constants(*(torch.tensor(v, dtype=torch.float32, device=batch.device) for v in values)),
+            constants=Constants(*torch.tensor(values, dtype=torch.float32, device=settings_device(batch))),
             particles=self.particles,
             laps=self.repair_laps,
             mutates=self.case == 2,

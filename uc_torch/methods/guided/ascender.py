@@ -23,7 +23,9 @@ DIVE_REWARDS = (3e-4, 0.3)
 DIVE_NOISE = 0.03  # parts units that are alike
 
 
-def step_sizes(like: Tensor, steps: int, rates: tuple[float, float] = RATES, stride: int = 0) -> StepSizes:
+def step_sizes(
+    device: torch.device, steps: int, rates: tuple[float, float] = RATES, stride: int = 0
+) -> StepSizes:
     """By default the samples span the last third of the steps, at an odd stride: answers often alternate."""
     sizes = dict(
         ASCENT,
@@ -31,7 +33,9 @@ def step_sizes(like: Tensor, steps: int, rates: tuple[float, float] = RATES, str
         decay=math.log(rates[1] / rates[0]) / steps,
         sample_stride=stride or steps // (3 * SAMPLES) | 1,
     )
-    return StepSizes(**{name: like.new_tensor(value) for name, value in sizes.items()})
+    return StepSizes(
+        **{name: torch.tensor(value, dtype=torch.float64, device=device) for name, value in sizes.items()}
+    )
 
 
 def share_on(ascent: Ascent) -> Tensor:
@@ -56,7 +60,8 @@ class Ascender:
         return self._kernel
 
     def _paced(self, steps: int, rates: tuple[float, float], stride: int = 0) -> Relaxation:
-        return self.relaxation._replace(sizes=step_sizes(self.weight, steps, rates, stride))
+        device = self.relaxation.sizes.decay.device
+        return self.relaxation._replace(sizes=step_sizes(device, steps, rates, stride))
 
     def ascend(self, steps: int, clock: Clock) -> Ascent:
         """The bound is good only once the steps have grown small, so they shrink to fit the time."""

@@ -7,6 +7,7 @@ from typing import ClassVar
 from torch import Tensor
 
 from ...kernels.ascent import launch as ascent_launch
+from ...kernels.cuts import launch as cuts_launch
 from ...kernels.flight import launch as flight_launch
 from ...kernels.schema import Kernel
 from ...model.problem import Problem
@@ -44,7 +45,7 @@ class Guided(Method):
     supports: ClassVar[tuple[str, ...]] = ALL_RULES
     has_bound: ClassVar[bool] = True
     _version: ClassVar[int] = 2
-    _kernels: ClassVar[tuple[Kernel, ...]] = (ascent_launch.KERNEL, flight_launch.KERNEL)
+    _kernels: ClassVar[tuple[Kernel, ...]] = (ascent_launch.KERNEL, cuts_launch.KERNEL, flight_launch.KERNEL)
 
     def __post_init__(self) -> None:
         self._check(whole, 1, "particles", "iterations", "ascent_steps")

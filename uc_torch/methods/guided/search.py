@@ -9,6 +9,8 @@ from torch import Tensor
 
 from ...kernels.ascent import definition as ascent_definition
 from ...kernels.ascent.definition import CAPACITY, SAMPLES, Ascent, Relaxation
+from ...kernels.cuts import definition as cuts_definition
+from ...kernels.cuts import launch as cuts_launch
 from ...kernels.flight import definition as flight
 from ...kernels.flight import launch as flight_launch
 from ...kernels.flight.state import CAPACITY_MISS, Landscape, Swarm, Tables, Tuning
@@ -20,7 +22,7 @@ from ...tensors.reduce import pick, total
 from ...tensors.rows import RESERVE
 from ...tensors.spells import delayed
 from ...tensors.tree import lined_up
-from ..batch import Batch
+from ..batch import Batch, settings_device
 from ..clock import Clock
 from .ascender import Ascender, share_on, step_sizes
 from .cuts import cut_prices
@@ -74,7 +76,7 @@ class Search:
             rules=rules_of(fleet, self.reach),
             levels=levels_of(fleet, self.reach, self.scale.barrier * self.scale.money),
             price_scale=self.scale.price,
-            sizes=step_sizes(fleet.rating, budget.ascent_steps),
+            sizes=step_sizes(settings_device(batch), budget.ascent_steps),
             bias=torch.zeros_like(fleet.rating)[None, None],
             keys=batch.keys,
         )
@@ -86,7 +88,9 @@ class Search:
         """Centred on the prices centre [S,R|1,T,J] of the rows."""
         exact = not self.batch.system.needs_programme
         prices = cut_prices(self.relaxation, self.ladder, centre, exact=exact)
-        return tables_for(self.relaxation, self.scale, prices, ascent)
+        unit_cuts = cuts_launch.unit_cuts if self.batch.clock.mode == "native" else cuts_definition.unit_cuts
+        of_units = unit_cuts(self.relaxation, prices, ascent, self.scale.money)
+        return tables_for(self.relaxation, self.scale, prices, of_units)
 
     def landscape(self, ascent: Ascent) -> Landscape:
         batch = self.batch
@@ -122,7 +126,7 @@ class Search:
         narrowest, widest = (max(1, round(hours / period_hours)) for hours in WINDOW_HOURS)
         wild = min(WILD_UNITS / self.batch.shape[3], 0.6)
         values = dict(TUNING, wild=wild, narrowest=narrowest, widest=widest, patience=self.budget.patience)
-        number = partial(torch.tensor, dtype=torch.float32, device=self.batch.device)
+        number = partial(torch.tensor, dtype=torch.float32, device=settings_device(self.batch))
         return Tuning(**{name: number(value) for name, value in values.items()})
 
     def first_swarm(self, ascent: Ascent, particles: int | None = None) -> Swarm:

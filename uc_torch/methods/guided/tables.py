@@ -7,36 +7,20 @@ unit's net cost; at the right prices, exactly that. So the cost is the highest o
 import torch
 from torch import Tensor
 
-from ...kernels.ascent.definition import CAPACITY, Ascent, Relaxation, system_value, unit_prices
+from ...kernels.ascent.definition import CAPACITY, Relaxation, system_value
+from ...kernels.cuts.definition import UnitCuts
 from ...kernels.flight.state import Tables
-from ...tensors.levels import net_cost
 from ...tensors.rows import BALANCE, RESERVE, Rows
 from ...tensors.scale import Scale
 from ...tensors.tree import lined_up
 
-ELEMENTS_AT_ONCE = 200_000
 FAR = 1e9  # a miss or gap that never matters, in units of the scale
 
 
-def tables_for(problem: Relaxation, scale: Scale, prices: Tensor, ascent: Ascent) -> Tables:
-    """Cuts at prices [S,R,K,T,J] of the rows, with ramps at the ascent's prices."""
-    fleet, rows, levels, up, down, money = lined_up(
-        (problem.fleet, problem.rows, problem.levels, ascent.up, ascent.down, scale.money), 2
-    )
-
-    # A few cuts at a time, so that the temporaries stay in the cache.
-    scenarios, runs, count, periods, _ = prices.shape
-    plane = (levels.top.shape[-3], periods, len(fleet.rating))
-    cuts = prices.new_empty((scenarios, runs, count, *plane), dtype=torch.float32)
-    together = max(1, ELEMENTS_AT_ONCE // cuts[:, :, 0].numel()) if prices.is_cpu else count
-    for first in range(0, count, together):
-        some = slice(first, first + together)
-        cost = net_cost(fleet, levels, unit_prices(rows, prices[:, :, some], up, down))[0]
-        cost = cost / money.unsqueeze(-1)
-        if first == 0:
-            central = cost[:, :, :1]
-        cuts[:, :, some] = cost - central
-    cuts, central = (table.permute(0, 1, 5, 4, 3, 2) for table in (cuts, central))  # [S,R,N,T,L,K]
+def tables_for(problem: Relaxation, scale: Scale, prices: Tensor, of_units: UnitCuts) -> Tables:
+    """Cuts at prices [S,R,K,T,J] of the rows, given the units' part in them."""
+    central, cuts = of_units
+    rows, money = lined_up((problem.rows, scale.money), 2)
     base = (system_value(rows, prices) / money[..., 0]).mT  # [S,R,T,K]
     shares = _shares(problem)[:, None].expand(*cuts.shape[:-1], -1) / scale.power
     needs = _needs(problem.rows, FAR * scale.power)[:, None].expand(*base.shape[:-1], -1) / scale.power

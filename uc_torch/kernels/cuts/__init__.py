@@ -1,0 +1,1 @@
+"""What each running unit adds to the cuts of the dispatch cost."""
