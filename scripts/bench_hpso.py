@@ -3,8 +3,16 @@
 import importlib.util
 from dataclasses import dataclass
 
-import torch
-from common import arguments, in_fresh_process, peak_gigabytes, show, timed, warm_up, yardsticks
+from common import (
+    arguments,
+    in_fresh_process,
+    on_one_thread_and_two,
+    peak_gigabytes,
+    show,
+    timed,
+    warm_up,
+    yardsticks,
+)
 
 import uc_torch as uc
 
@@ -87,8 +95,5 @@ if __name__ == "__main__":
     print(f"10,000 runs peak at {in_fresh_process(many_runs, options.device):.2f} GB")
     if options.device == "cpu":
         for label, method, runs in (("HPSO", uc.HPSO(iterations=300), 256), ("guided", uc.Guided(), 256)):
-            seconds = {1: [], 2: []}
-            for threads in (1, 2) * 3:
-                torch.set_num_threads(threads)
-                seconds[threads].append(timed(ours, method, runs, "cpu")[1])
-            print(f"{label}: two threads are {min(seconds[1]) / min(seconds[2]):.2f}x as fast as one")
+            one, two = on_one_thread_and_two(ours, method, runs, "cpu")
+            print(f"{label}: two threads are {one / two:.2f}x as fast as one")

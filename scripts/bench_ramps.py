@@ -9,6 +9,7 @@ from bench_race import highs
 from common import (
     arguments,
     in_fresh_process,
+    on_one_thread_and_two,
     peak_gigabytes,
     processes,
     refereed_cost,
@@ -63,15 +64,9 @@ def seeds(options, known):
 def threads(options, _):
     rts = uc.sample_scenarios(uc.load(options.shared / "data/pglib/rts_gmlc/2020-07-06.json"), 16)
     rows = []
-    before = torch.get_num_threads()
     for name, problem in (("64 of kazarlis10_ramps", ten_units(options, 64)), ("16 of rts_gmlc", rts)):
-        turns = {1: [], 2: []}
-        for count in (1, 2) * 3:
-            torch.set_num_threads(count)
-            turns[count].append(timed(uc.solve, problem, device="cpu")[1])
-        seconds = [min(own) for own in turns.values()]
+        seconds = on_one_thread_and_two(uc.solve, problem, device="cpu")
         rows.append([name, *(f"{s:.1f}" for s in seconds), f"{seconds[0] / seconds[1]:.2f}x"])
-    torch.set_num_threads(before)
     show(["Scenarios", "One thread (s)", "Two (s)", "Sooner"], rows)
 
 

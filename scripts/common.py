@@ -61,6 +61,17 @@ def timed(function, *arguments, **options):
     return function(*arguments, **options), time.perf_counter() - started
 
 
+def on_one_thread_and_two(function, *given, **options):
+    """The seconds on each, as the best of three turns."""
+    before = torch.get_num_threads()
+    turns = {1: [], 2: []}
+    for count in (1, 2) * 3:
+        torch.set_num_threads(count)
+        turns[count].append(timed(function, *given, **options)[1])
+    torch.set_num_threads(before)
+    return min(turns[1]), min(turns[2])
+
+
 def warm_up(device):
     """Build or load the kernels, so that no timing holds that."""
     for method in (uc.HPSO(iterations=2), uc.Guided(iterations=5)):
