@@ -170,3 +170,42 @@ def awkward_problem(seed, *, ramps=False):
         reserve=plain.reserve[0] * draw.choice([0, 0.3]),
         shedding_cost=draw.choice([25, 3000, 1e5]),
     )
+
+
+def random_store(draw, name, size, shape):
+    """Of about `size` MW. Some are lossless, some are reservoirs, and some cannot meet their own limits."""
+    power = size * draw.uniform(0.2, 1)
+    energy = power * draw.choice([0.5, 2, 4, 50])
+    fields = {}
+    if draw.random() < 0.75:
+        fields |= {key: draw.uniform(0.7, 1) for key in ("charge_efficiency", "discharge_efficiency")}
+    odd = {
+        "charge_max": power * draw.choice([0, 0.5, 1], shape),
+        "energy_min": energy * draw.choice([0, 0.3], shape, p=[0.8, 0.2]),
+        "standing_loss": draw.choice([0.002, 0.1]),
+        "inflow": power * draw.uniform(-0.1, 1.2, shape),
+        "charge_cost": draw.uniform(-1, 3),
+        "discharge_cost": draw.uniform(0, 5, shape),
+        "spill_cost": draw.uniform(0, 10),
+        "holding_cost": draw.uniform(-0.1, 0.3),
+        "final_min": energy * draw.uniform(0.3, 0.6),
+        "final_max": energy * 0.6,
+        "final_value": draw.uniform(0, 40, shape[0]),
+    }
+    fields |= {key: value for key, value in odd.items() if draw.random() < 0.25}
+    start = {"cyclic": True} if draw.random() < 0.4 else {"initial_energy": energy * draw.choice([0, 0.5, 1])}
+    return uc.Storage(name, power, energy, **fields, **start)
+
+
+def with_stores(problem, seed, most=3):
+    draw = np.random.default_rng([seed, 3])
+    size = 0.3 * abs(problem.demand).max() + 1
+    count = draw.integers(1, most + 1)
+    stores = [random_store(draw, f"S{k}", size / count, problem.demand.shape) for k in range(count)]
+    return replace(problem, storage=stores, period_hours=draw.choice([1, 1, 0.25, 2]))
+
+
+def stored_problem(seed, *, most=3, **options):
+    """Any kind of problem, with stores."""
+    make = (random_problem, varied_problem)[seed // 2 % 2 or "scenarios" in options]
+    return with_stores(make(seed, ramps=seed % 2 == 1, **options), seed, most)

@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from .model.renewable import Renewable as Renewable
     from .model.rule import Row as Row
     from .model.rule import Rule as Rule
+    from .model.storage import Storage as Storage
     from .model.unit import Unit as Unit
     from .report.page import write_report as write_report
     from .report.schedule_plots import plot_schedule as plot_schedule
@@ -61,6 +62,7 @@ _EXPORTS = {
     "model.renewable": ["Renewable"],
     "model.rule": ["Row", "Rule"],
     "results.schedule": ["Schedule"],
+    "model.storage": ["Storage"],
     "model.unit": ["Unit"],
     "cases.forecast": ["sample_scenarios"],
     "engine.stress": ["stress_test"],

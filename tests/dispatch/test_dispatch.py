@@ -19,7 +19,7 @@ def test_batched_dispatch_equals_the_linear_programme(device, seed):
     batch = batch_of(problem, device=device)
     on = batch.force_minimum_times(batch.uniform((3, *batch.shape[2:])) < 0.8)[:, 0] & ~batch.fleet.out
     (scenario,) = scenarios_of(batch.fleet, batch.rows)
-    power = np.array([[dispatch_one(scenario, plan.cpu().numpy()) for plan in on[0]]])
+    power = np.array([[dispatch_one(scenario, plan.cpu().numpy())[0] for plan in on[0]]])
     ours = batch.evaluate(on)
     theirs = batch.evaluate(on, torch.tensor(power, device=device))
     assert torch.equal(ours.feasible, theirs.feasible)

@@ -63,11 +63,10 @@ def test_a_batch_on_huge_pages_equals_a_small_one(ramps, monkeypatch):
     assert torch.equal(found.power.share_memory_(), expected.power)  # as `multiprocessing` sends it
 
 
-def penalised(batch, on, power):
+def penalised(batch, on, power, plan):
     """What the dispatch minimises, and its verdict."""
-    checked = batch.evaluate(on, power)
-    surplus = (power.sum(-1) - batch.rows.most[:, None]).clamp(min=0) * (not batch.rows.allows_surplus)
-    twice = surplus + checked.unserved * batch.rows.price[:, None, :, BALANCE].isinf()
+    checked = batch.evaluate(on, power, plan)
+    twice = batch.rows.surplus(power, plan) + checked.unserved * batch.rows.price[:, None, :, BALANCE].isinf()
     return checked.violation + twice.sum(-1), checked
 
 
@@ -83,8 +82,10 @@ def compare_with_highs(problem, solver):
     on = on[:, followed]
     system = replace(batch.system)
     vars(system)["_interior"] = solver(system)
-    ours = penalised(batch, on, system._by_programme(on).power)
-    theirs = penalised(batch, on, torch.tensor(np.array([[exact[index] for index in followed]])))
+    found = system._by_programme(on)
+    ours = penalised(batch, on, found.power, found.storage)
+    by_highs = zip(*(exact[index] for index in followed), strict=True)
+    theirs = penalised(batch, on, *(None if x[0] is None else torch.tensor(np.array([x])) for x in by_highs))
     assert torch.equal(ours[1].feasible, theirs[1].feasible)
     torch.testing.assert_close(ours[0], theirs[0], rtol=1e-6, atol=1e-3)
     torch.testing.assert_close(ours[1].cost, theirs[1].cost, rtol=1e-6, atol=1e-3)

@@ -19,12 +19,18 @@ WORDING = {
     "must_run": "it must run but is off",
     "outage": "it is out but committed",
     "status": "it is not in the state that its status fixes",
+    "storage_charge": "its charge is {:.6g} MW outside its limits",
+    "storage_discharge": "its discharge is {:.6g} MW outside its limits",
+    "storage_spill": "its spill is {:.6g} MW outside the range from zero to its inflow",
+    "storage_balance": "its energy is {:.6g} MWh off what its flows leave",
+    "storage_energy": "its energy is {:.6g} MWh outside its limits",
+    "storage_final": "its energy is {:.6g} MWh outside its final limits",
 }
 
 
 @dataclass(frozen=True)
 class Violation:
-    """A broken rule. `period` counts from 1; `amount` is in MW, or in periods for a minimum time."""
+    """A broken rule. `period` counts from 1; `amount` is in MW, MWh, or periods."""
 
     rule: str
     unit: str | None
@@ -56,10 +62,13 @@ class PeriodAccount:
     reserve_short: float = 0.0
     resources: float = 0.0  # the cost of priced renewables, less what those that draw power earn
     shortfalls: float = 0.0  # the cost of missing the reserve, or another rule that has a price
+    stored: float = 0.0  # MW of charge, less discharge
+    storage: float = 0.0  # what the stores cost, less the value of what is left at the end
 
     @property
     def cost(self) -> float:
-        return self.fuel + self.startup + self.shutdown + self.shedding + self.resources + self.shortfalls
+        of_units = self.fuel + self.startup + self.shutdown
+        return of_units + self.shedding + self.resources + self.shortfalls + self.storage
 
 
 @dataclass

@@ -6,17 +6,25 @@ from collections.abc import Sequence
 
 from ..model.problem import Problem
 from .accounts import Audit, PeriodAccount
+from .storage import audit_store
 from .units import UnitCheck
 
 
-def audit(problem: Problem, on: Sequence[Sequence[bool]], power: Sequence[Sequence[float]]) -> Audit:
-    """Check one scenario's schedule, given as [N][T] lists."""
+def audit(
+    problem: Problem,
+    on: Sequence[Sequence[bool]],
+    power: Sequence[Sequence[float]],
+    storage: Sequence[Sequence[Sequence[float]]] = (),
+) -> Audit:
+    """Check one scenario's schedule, given as [N][T] lists, and [K][T][4] for the stores."""
     result = Audit([PeriodAccount() for _ in range(problem.periods)], problem.period_name)
     held = []
     for unit, unit_on, unit_power in zip(problem.units, on, power, strict=True):
         check = UnitCheck(problem, unit)
         check.switches(result, unit_on)
         held.append(check.outputs(result, unit_on, unit_power))
+    for store, plan in zip(problem.storage, storage, strict=True):
+        audit_store(result, problem, store, plan)
     result.renewable_power = {renewable.name: [] for renewable in problem.renewables}
     for period in range(problem.periods):
         surplus = _audit_balance(result, problem, period)
@@ -42,7 +50,7 @@ def _audit_balance(result: Audit, problem: Problem, period: int) -> float:
     for price, least, most in offers:
         room[price] += most - least
 
-    lacking = demand - account.output - sum(least for _, least, _ in offers)
+    lacking = demand + account.stored - account.output - sum(least for _, least, _ in offers)
     surplus = max(-lacking, 0.0)
     lacking = max(lacking, 0.0)
     sheddable = max(demand, 0.0) + sum(max(-most, 0.0) for *_, most in offers)
@@ -66,6 +74,8 @@ def _audit_balance(result: Audit, problem: Problem, period: int) -> float:
         result.require("demand_short", None, period, account.unserved, demand)
     else:
         account.shedding = problem.shedding_cost * account.unserved
+        if problem.storage:  # which cannot be charged from load that is not there
+            result.require("demand_short", None, period, account.unserved - sheddable, demand)
     if not problem.allow_surplus:
         result.require("demand_surplus", None, period, surplus, demand)
     return surplus

@@ -22,7 +22,7 @@ def prices_of(system: System, on: Tensor, feasible: Tensor, highest: float) -> T
     """[S,R,T] for on [S,R,T,N], and NaN unless feasible [S,R]. None exceeds `highest`."""
     fleet, rows = lined_up((system.fleet, system.rows), 1)
     running = on & ~fleet.out
-    if system.needs_programme and on.shape[-1]:
+    if system.needs_programme and (on.shape[-1] or rows.stores is not None):
         power, price = _from_programmes(system, on, feasible)
     else:
         power = system.by_merit(on).power
@@ -75,10 +75,11 @@ def _from_programmes(system: System, on: Tensor, feasible: Tensor) -> tuple[Tens
     power = torch.zeros(on.shape, dtype=torch.float64)
     price = torch.full(on.shape[:-1], torch.nan, dtype=torch.float64)
     for index, scenario in enumerate(scenarios_of(system.fleet, system.rows)):
-        plans, runs = on[index].cpu().unique(dim=0, return_inverse=True)
+        padded = torch.nn.functional.pad(on[index].cpu(), (0, 1))  # there may be no unit
+        plans, runs = padded.unique(dim=0, return_inverse=True)
         for number, plan in enumerate(plans):
             is_wanted = feasible[index].cpu()[runs == number].any()
-            if is_wanted and (found := price_one(scenario, plan.numpy())) is not None:
+            if is_wanted and (found := price_one(scenario, plan[:, :-1].numpy())) is not None:
                 power[index, runs == number] = torch.from_numpy(found[0])
                 price[index, runs == number] = torch.from_numpy(found[1])
     return power.to(on.device), price.to(on.device)

@@ -5,7 +5,7 @@ import sys
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import torch
@@ -16,14 +16,15 @@ from ..kernels.check import launch as check_kernel
 from ..kernels.check.definition import Evaluation
 from ..kernels.interior import definition as interior
 from ..kernels.interior import launch as interior_kernel
-from ..kernels.interior.programme import Programme, Solution, programme_of
+from ..kernels.interior.programme import Programme, Solution, programme_of, store_count
 from ..kernels.merit import definition as merit
 from ..kernels.merit import launch as merit_kernel
 from ..tensors.fleet import Fleet
 from ..tensors.reduce import choose
-from ..tensors.rows import RESERVE, Rows
+from ..tensors.rows import BALANCE, RESERVE, Rows
 from ..tensors.scale import Scale, scale_of
-from ..tensors.tree import map_tensors, some_scenarios
+from ..tensors.tree import lined_up, map_tensors, some_scenarios
+from .netting import netted
 
 DENSE_BYTES = 2**28  # that the torch definition of the interior point may take at a time
 
@@ -61,7 +62,7 @@ class System:
         return merit_kernel.dispatcher(self.fleet, self.rows, self.orders)
 
     @cached_property
-    def _check_kernel(self) -> Callable[[Tensor, Tensor], Evaluation]:
+    def _check_kernel(self) -> Callable[..., Evaluation]:
         return check_kernel.checker(self.fleet, self.rows)
 
     @cached_property
@@ -71,11 +72,20 @@ class System:
     def _uses_kernels(self) -> bool:
         return self.native and not torch.compiler.is_compiling()
 
-    def check(self, on: Tensor, power: Tensor) -> Evaluation:
-        """Price and check on and power [S,...,T,N]."""
-        if self._uses_kernels():
-            return _over_any_axes(self._check_kernel, on, power)
-        return check.evaluate(self.fleet, self.rows, on, power)
+    def check(self, on: Tensor, power: Tensor, plan: Tensor | None = None) -> Evaluation:
+        """Price and check on and power [S,...,T,N]. Without a plan [S,...,T,K,4], stores are idle."""
+        if self.rows.stores is None:
+            return self._check_units(on, power)
+        rows = lined_up(self.rows, on.ndim - 3)
+        assert rows.stores is not None
+        plan = rows.stores.idle(on) if plan is None else plan
+        return check.with_stores(rows, self._check_units(on, power, rows.stores.supply(plan)), plan)
+
+    def _check_units(self, on: Tensor, power: Tensor, stored: Tensor | None = None) -> Evaluation:
+        if not self._uses_kernels():
+            return check.evaluate(self.fleet, self.rows, on, power, stored)
+        flat = None if stored is None else stored.reshape(len(on), -1, on.shape[-2])
+        return _over_any_axes(partial(self._check_kernel, stored=flat), on, power)
 
     def by_merit(self, on: Tensor) -> merit.Dispatch:
         """The dispatch of on [S,...,T,N] without regard to ramps, or to a problem's own rows."""
@@ -85,7 +95,7 @@ class System:
 
     def evaluate(self, on: Tensor) -> Evaluation:
         """Check on [S,...,T,N] at its cheapest outputs, or else at the least violating."""
-        if self.needs_programme and on.shape[-1]:
+        if self.needs_programme and (on.shape[-1] or self.rows.stores is not None):
             # Keep it out of a compiled step. Asking for that loads the compiler, which takes a second.
             may_compile = "torch._dynamo" in sys.modules
             untraced = torch.compiler.disable(_over_any_axes) if may_compile else _over_any_axes
@@ -94,10 +104,10 @@ class System:
 
     def _by_programme(self, on: Tensor) -> Evaluation:
         """For on [S,B,T,N]. On a CPU without the kernel, HiGHS is faster than the torch definition."""
-        if on.is_cpu and not self.native:
-            return self.check(on, self._with_highs(on, self.by_merit(on).power, on.new_ones(on.shape[:2])))
+        if not self.native and (on.is_cpu or not on.shape[-1]):
+            return self._with_highs(on, self.check(on, self.by_merit_alone(on)), on.new_ones(on.shape[:2]))
         found = self._interior(on & ~self.fleet.out[:, None])
-        checked = self.check(on, found.power)
+        checked = self._check_dispatch(on, found.power, found.storage)
         failed = ~found.converged
         if self.rows.allows_surplus:
             # The programme counts all surplus as reserve, but there is none while resources run.
@@ -108,20 +118,39 @@ class System:
             return checked
         self.counts["unconverged"] += int((~found.converged).sum())
         self.counts["not convex"] += int((failed & found.converged).sum())
-        power = choose(found.converged, found.power, self.by_merit(on).power)
-        return self.check(on, self._with_highs(on, power, failed))
+        plain = self.check(on, self.by_merit_alone(on))
+        kept = checked._make(choose(found.converged, *pair) for pair in zip(checked, plain, strict=True))
+        return self._with_highs(on, kept, failed)
 
-    def _with_highs(self, on: Tensor, power: Tensor, chosen: Tensor) -> Tensor:
-        """Dispatch the chosen [S,B] into `power`. That stays where a unit cannot follow its own ramps."""
+    def by_merit_alone(self, on: Tensor) -> Tensor:
+        """The outputs [S,B,T,N] that meet demand with the stores idle."""
+        if not on.shape[-1]:
+            return on.double()
+        if self.rows.stores is None:
+            return self.by_merit(on).power
+        need = self.rows.need.clone()
+        need[..., BALANCE] = self.rows.most_without_stores
+        return merit.dispatch(self.fleet, self.rows._replace(need=need), self.orders, on).power
+
+    def _check_dispatch(self, on: Tensor, power: Tensor, plan: Tensor | None) -> Evaluation:
+        if self.rows.stores is None or plan is None:
+            return self.check(on, power)
+        return self.check(on, power, netted(lined_up(self.rows, 1), power, plan))
+
+    def _with_highs(self, on: Tensor, rough: Evaluation, chosen: Tensor) -> Evaluation:
+        """Dispatch the chosen [S,B]. The rough one stays where a unit cannot follow its own ramps."""
         from ..lp.dispatch import dispatch_one
         from ..lp.scenario import scenarios_of
 
+        dispatched = (rough.power, rough.storage)
         for index in chosen.any(1).nonzero().flatten().tolist():
             (scenario,) = scenarios_of(*some_scenarios((self.fleet, self.rows), slice(index, index + 1)))
             for plan in chosen[index].nonzero().flatten().tolist():
                 if (found := dispatch_one(scenario, on[index, plan].cpu().numpy())) is not None:
-                    power[index, plan] = torch.from_numpy(found).to(power.device)
-        return power
+                    for whole, own in zip(dispatched, found, strict=True):
+                        if whole is not None:
+                            whole[index, plan] = torch.from_numpy(own).to(whole.device)
+        return self._check_dispatch(on, *dispatched)
 
     def solver(self, programme: Programme) -> Callable[..., Solution]:
         """A function of running [S,B,T,N], and optionally of `wanted` [S,B] and a `tolerance`."""
@@ -130,8 +159,8 @@ class System:
 
         def solve(running: Tensor, wanted: Tensor | None = None, **options: float) -> Solution:
             scenarios, count, periods, units = running.shape
-            rows = periods * len(self.rows.output)
-            each = 8 * 8 * rows * periods * (units + len(programme.others.rows))
+            rows = periods * (len(self.rows.output) + store_count(programme))
+            each = 8 * 8 * rows * periods * (units + len(programme.others.rows) + 4 * store_count(programme))
             if each > 16 * DENSE_BYTES:
                 return interior_kernel.blank(programme, running)
             plans = max(1, DENSE_BYTES // each)

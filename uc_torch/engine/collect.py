@@ -13,14 +13,16 @@ from ..model.problem import Problem
 from .memory import check_fits
 
 BYTES_PER_ELEMENT = 9  # a bit and its output
+BYTES_PER_STORE = 32
 BYTES_PER_RUN = 64
 
 
 class Collector:
     def __init__(self, problem: Problem, runs: int, has_bound: bool) -> None:
         shape = (problem.scenarios, runs, problem.periods, len(problem.units))
+        each_period = BYTES_PER_ELEMENT * len(problem.units) + BYTES_PER_STORE * len(problem.storage)
         check_fits(
-            math.prod(shape[:2]) * (BYTES_PER_RUN + BYTES_PER_ELEMENT * math.prod(shape[2:])),
+            math.prod(shape[:2]) * (BYTES_PER_RUN + problem.periods * each_period),
             f"the schedules of {problem.scenarios * runs:,} runs",
             "ask for fewer, or use a study, whose memory does not grow",
         )
@@ -31,6 +33,8 @@ class Collector:
         self.cost = filled(2, torch.nan)
         self.violation = filled(2, torch.inf)
         self.power = filled(4, 0)
+        plans = (*shape[:3], len(problem.storage), 4)
+        self.storage = torch.zeros(plans, dtype=torch.float64) if problem.storage else None
         self.commitment = torch.zeros(shape, dtype=torch.bool)
         self.lower_bound = filled(1, -torch.inf) if has_bound else None
         self._histories: list[tuple[list[int], slice, Tensor]] = []
@@ -50,6 +54,8 @@ class Collector:
             self.violation[scenarios, runs] = checked.violation.cpu()
             self.commitment[scenarios, runs] = on.cpu()
             self.power[scenarios, runs] = checked.power.cpu()
+            if self.storage is not None and checked.storage is not None:
+                self.storage[scenarios, runs] = checked.storage.cpu()
             if self.lower_bound is not None and bound is not None:
                 self.lower_bound[scenarios] = torch.maximum(self.lower_bound[scenarios], bound.cpu())
             if history:
@@ -64,5 +70,5 @@ class Collector:
         return whole
 
     def tensors(self) -> dict[str, Any]:
-        names = ("cost", "violation", "commitment", "power", "lower_bound")
+        names = ("cost", "violation", "commitment", "power", "storage", "lower_bound")
         return {"feasible": self.violation == 0, **{name: getattr(self, name) for name in names}}

@@ -9,12 +9,15 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
 from ..lp.scenario import scenarios_of
 from ..lp.search import solve_within
 from ..methods.clock import Clock
 from ..model.curves import Quadratic
 from ..model.errors import listing
 from ..model.problem import Problem
+from ..model.storage import Storage
 from ..model.unit import RAMP_FIELDS, SWITCH_MINIMA, Unit, label_of
 from ..rules.coupling import rows_of
 from ..rules.fleet import fleet_of
@@ -79,9 +82,21 @@ def _smallest(
     return _smallest(first, kept + second, is_impossible) + second
 
 
+def _energy_of(store: Storage) -> Limit:
+    return Limit(f"the energy limits of store {store.name}")
+
+
+def _inexhaustible(problem: Problem, store: Storage) -> Storage:
+    most = problem.periods * problem.period_hours * float(np.max(store.discharge_max) + np.max(store.charge_max))
+    return Storage(
+        store.name, store.discharge_max, most, charge_max=store.charge_max, energy_min=-most, initial_energy=0
+    )
+
+
 def _limits_of(problem: Problem) -> list[Limit]:
     limits = [Limit("reserve")] * bool(problem.reserve.any())
     limits += [Limit(rule.name) for rule in problem.constraints]
+    limits += [_energy_of(store) for store in problem.storage]
     for unit in problem.units:
         binding = unit.binding_ramps(0.0)
         kinds = [field for field, lifted in LIFTED.items() if getattr(unit, field) != lifted]
@@ -109,6 +124,7 @@ def _with_only(problem: Problem, kept: set[Limit]) -> Problem:
         units=[lifted(unit) for unit in problem.units],
         reserve=problem.reserve * (Limit("reserve") in kept),
         constraints=[rule for rule in problem.constraints if Limit(rule.name) in kept],
+        storage=[s if _energy_of(s) in kept else _inexhaustible(problem, s) for s in problem.storage],
         cost_factor={},
         cost_adder={},
         **series,

@@ -1,7 +1,7 @@
 """Dispatching and checking given commitments."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,11 +22,12 @@ BYTES_PER_ELEMENT = 100
 
 
 @without_default_device()
-def evaluate(problem: Problem, commitment: Any, power: Any = None, *, device: Any = "auto") -> Evaluation:
+def evaluate(problem: Problem, commitment: Any, power: Any = None, *, storage: Any = None, device: Any = "auto") -> Evaluation:
     """Price and check a batch of schedules in float64; without `power`, dispatch them exactly first.
 
     `commitment` is [...,T,N]. If the problem has several scenarios, its first axis must be S or 1,
     or it is one [T,N] plan for all of them. The result has the same leading axes, on the CPU.
+    With `power`, a problem that has stores needs their plan, `storage` [...,T,K,4].
     """
     if power is None or not isinstance(problem, Problem):
         check_problem(problem)
@@ -36,34 +37,52 @@ def evaluate(problem: Problem, commitment: Any, power: Any = None, *, device: An
         raise InputError(
             f"power has shape {tuple(outputs.shape)} and commitment {tuple(on.shape)}; make them equal"
         )
-    return evaluate_prepared(Prepared(problem), on, outputs, device)
+    given = [] if outputs is None else [outputs]
+    if storage is not None or (given and problem.storage):
+        given.append(_as_plans(problem, storage, outputs))
+    return evaluate_prepared(Prepared(problem), on, given, device)
+
+
+def _as_plans(problem: Problem, storage: Any, power: Tensor | None) -> Tensor:
+    if storage is None or power is None or not problem.storage:
+        raise InputError("give power and storage together for a problem with stores, or neither for a dispatch")
+    shape = (*power.shape[:-1], len(problem.storage), 4)
+    plans = _as_tensor(storage, "storage").double()
+    if plans.shape not in (shape, shape[1:], (1, *shape[1:])) or plans.ndim < 3 or not plans.isfinite().all():
+        raise InputError(
+            f"storage has shape {tuple(plans.shape)}; give finite numbers as {shape}, with each store's "
+            "charge, discharge, spill and energy last"
+        )
+    return plans.expand(shape)
 
 
 @torch.no_grad()
-def evaluate_prepared(prepared: Prepared, on: Tensor, power: Tensor | None, device: Any) -> Evaluation:
+def evaluate_prepared(prepared: Prepared, on: Tensor, given: Sequence[Tensor], device: Any) -> Evaluation:
+    """`given` holds the outputs, and then any stores' plan. If it is empty, they are dispatched."""
     (where,), _, prepared.native = path_to_evaluate(device, prepared.problem)
     try:
-        return _evaluated(prepared, on, power, where)
+        return _evaluated(prepared, on, given, where)
     except torch.OutOfMemoryError:
         if where == CPU:
             raise
     say_once(f"the schedules do not fit on {where}; using the CPU instead")
-    return evaluate_prepared(prepared, on, power, CPU)
+    return evaluate_prepared(prepared, on, given, CPU)
 
 
-def _evaluated(prepared: Prepared, on: Tensor, power: Tensor | None, device: torch.device) -> Evaluation:
+def _evaluated(prepared: Prepared, on: Tensor, given: Sequence[Tensor], device: torch.device) -> Evaluation:
     leading = on.shape[:-2]
     scenarios = prepared.problem.scenarios
     shape = (scenarios, math.prod(leading) // scenarios, *on.shape[-2:])
     on = on.reshape(shape)
-    power = None if power is None else power.reshape(shape)
+    given = [values.reshape(*shape[:2], *values.shape[len(leading) :]) for values in given]
     parts = []
     for system, index in _in_chunks(prepared, shape[1], device):
         bits = on[index].to(device)
-        checked = system.evaluate(bits) if power is None else system.check(bits, power[index].to(device))
+        own = [values[index].to(device) for values in given]
+        checked = system.check(bits, *own) if own else system.evaluate(bits)
         parts.append([field.cpu().flatten(0, 1) for field in checked])
     fields = (torch.cat(field) if len(parts) > 1 else field[0] for field in zip(*parts, strict=True))
-    return Evaluation(*(field.reshape((*leading, *field.shape[1:])) for field in fields))
+    return checked._make(field.reshape((*leading, *field.shape[1:])) for field in fields)
 
 
 @without_default_device()
@@ -82,7 +101,7 @@ def _in_chunks(
 ) -> Iterator[tuple[System, tuple[slice, ...]]]:
     """Parts of scenarios × `each` schedules that fit in memory, with their compiled scenarios."""
     problem = prepared.problem
-    plane = problem.periods * (len(problem.units) + len(problem.renewables))
+    plane = problem.periods * (len(problem.units) + len(problem.renewables) + 4 * len(problem.storage))
     most = max(1, chunk_bytes(device) // (BYTES_PER_ELEMENT * plane))
     if prepared.native and device == CPU:  # the kernels keep nothing for each schedule
         most *= each
@@ -94,16 +113,19 @@ def _in_chunks(
         yield system, tuple(slice(axis.start, axis.stop) for axis in chunk)
 
 
+def _as_tensor(values: Any, field: str) -> Tensor:
+    if isinstance(values, Tensor):
+        return values.detach().cpu()
+    try:
+        return torch.from_numpy(np.array(values, order="C"))
+    except (TypeError, ValueError):
+        axes = "[...,T,K,4]" if field == "storage" else "[...,T,N]"
+        raise InputError(f"{field} is not an array of numbers; give a {axes} array or tensor") from None
+
+
 def as_schedules(problem: Problem, values: Any, field: str, *, bits: bool = False) -> Tensor:
     """A checked [...,T,N] tensor; with several scenarios, [S,...,T,N]."""
-    try:
-        tensor = (
-            values.detach().cpu()
-            if isinstance(values, Tensor)
-            else torch.from_numpy(np.array(values, order="C"))
-        )
-    except (TypeError, ValueError):
-        raise InputError(f"{field} is not an array of numbers; give a [...,T,N] array or tensor") from None
+    tensor = _as_tensor(values, field)
     plane = (problem.periods, len(problem.units))
     scenarios = problem.scenarios
     if tensor.shape[-2:] != plane or 0 in tensor.shape[:-1]:

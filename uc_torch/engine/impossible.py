@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
 from ..model.errors import ImpossibleError, listing, warn
@@ -12,6 +13,7 @@ from ..rules.coupling import rows_of
 from ..tensors.fleet import Fleet
 from ..tensors.reach import Reach
 from ..tensors.rows import RESERVE, Rows
+from ..tensors.stores import Stores
 from .causes import Cause, Causes, in_words, never_starts, never_stops
 from .prepare import Prepared
 
@@ -57,11 +59,17 @@ class _Proofs:
         rows = self.rows
         capacity, forced, holdable = (mw.sum(-1) for mw in self.bounds)
         reserve = rows.need[..., RESERVE] * (not rows.prices_reserve)
-        net_demand = rows.most - rows.resources.room.sum(-1)
+        stored: Tensor | float = 0.0
+        out_of_reach = torch.zeros_like(capacity)
+        if rows.stores is not None:
+            stored = rows.stores.most_supply
+            out_of_reach = self._store_misses(rows.stores).amax(-1)
+        net_demand = rows.most - rows.resources.room.sum(-1) - stored
         if rows.allows_surplus:
-            holdable = holdable - rows.most.clamp(max=0)
+            holdable = holdable - (rows.most - stored).clamp(max=0)
         tests: list[tuple[Tensor, Callable[[int, int, float], str]]] = [
             (self.stuck.any(-1).double(), self._stuck),
+            (out_of_reach, self._out_of_reach),
             ((net_demand + reserve - capacity) * (not rows.prices_shedding), self._too_little),
             (reserve - holdable, self._too_little_reserve),
             ((forced - rows.most) * (not rows.allows_surplus), self._too_much),
@@ -90,6 +98,22 @@ class _Proofs:
         both = Cause(on.unit, f"{off.words}, yet it {on.words}", on.is_initial or off.is_initial)
         return f"{in_words([both])}; change one of the two"
 
+    def _store_misses(self, stores: Stores) -> Tensor:
+        """[S,T,K] the MWh by which each store must miss its limits."""
+        misses = torch.maximum(stores.low - stores.top, stores.floor - stores.high)
+        misses[:, -1:] = torch.maximum(misses[:, -1:], stores.unclosed)
+        return misses.expand(*self.shape[:2], -1)
+
+    def _out_of_reach(self, scenario: int, period: int, miss: float) -> str:
+        assert self.rows.stores is not None
+        store = self.problem.storage[int(self._store_misses(self.rows.stores)[scenario, period].argmax())]
+        is_last = period == self.shape[1] - 1
+        what = "the energy that it began with (cyclic)" if is_last and store.cyclic else "its energy limits"
+        return (
+            f"store {store.name} stays {miss:,.6g} MWh from {what}, whatever it charges, discharges or "
+            "spills; change its energy limits, its power limits or its inflow"
+        )
+
     def _held_back(self, scenario: int, period: int) -> str:
         causes = Causes(self.problem.scenario(scenario))
         top = self.bounds.top.expand(self.shape)[scenario, period]
@@ -110,6 +134,7 @@ class _Proofs:
             needed += self.problem.reserve[scenario, period]
             what = "demand plus reserve"
         fact = f"{what} is {needed:,.6g} MW, {miss:,.6g} MW above all that the fleet can give"
+        fact += ", with every store discharging" * bool(self.problem.storage)
         return fact + self._held_back(scenario, period)
 
     def _too_little_reserve(self, scenario: int, period: int, miss: float) -> str:
@@ -131,9 +156,10 @@ class _Proofs:
             in_words(causes.held_up(index, period, float(bottom[index])) for index in units),
         ]
         why = "; ".join(filter(None, parts)) or "nothing can take power; set allow_surplus"
+        charging = ", with every store charging" * bool(problem.storage)
         return (
             f"demand is {problem.demand[0, period]:,.6g} MW, {miss:,.6g} MW below the minimum output of "
-            f"renewables and units that must run: {why}"
+            f"renewables and units that must run{charging}: {why}"
         )
 
 

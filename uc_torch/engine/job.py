@@ -46,7 +46,7 @@ class Job:
         for scenario in scenarios:
             batch = self.prepared.batch([scenario], range(1), self.seed, device, self._clock(0, device))
             on = batch.all_on()
-            checked = batch.evaluate(on, batch.system.by_merit(on).power)
+            checked = batch.system.check(on, batch.system.by_merit_alone(on))
             self.collector.add(
                 [scenario], slice(runs), on, checked, torch.full_like(checked.cost[0], math.inf), []
             )
@@ -113,7 +113,7 @@ class Job:
             batch = replace(batch, start=start.on.expand(batch.shape))
         answer = drive(self.method, batch, clock.part(ITERATING)) if batch.shape[3] else _uncommitted(batch)
         on = answer.commitment
-        checked = batch.evaluate(on, answer.power)
+        checked = batch.evaluate(on, None if batch.problem.storage else answer.power)
         if start is not None:
             on, checked = no_worse_than(start, batch, on, checked)
         _check_bound(self.method, answer, checked.cost.masked_fill(~checked.feasible, math.inf))
@@ -123,7 +123,7 @@ class Job:
 
 
 def _uncommitted(batch: Batch) -> Answer:
-    """With no unit to commit, the merit order is the optimum."""
+    """With no unit to commit, the dispatch is the optimum."""
     on = torch.zeros(batch.shape, dtype=torch.bool, device=batch.device)
     checked = batch.evaluate(on)
     batch.clock.record(checked.cost.unsqueeze(-1))

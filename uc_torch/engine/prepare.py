@@ -90,7 +90,8 @@ class Prepared:
 
     def parts(self) -> Iterator[range]:
         """All the scenarios, in parts that are small enough to compile."""
-        plane = self.problem.periods * (len(self.problem.units) + len(self.problem.renewables))
+        members = len(self.problem.units) + len(self.problem.renewables) + 4 * len(self.problem.storage)
+        plane = self.problem.periods * members
         size = max(1, ELEMENTS_AT_ONCE // plane)
         everything = range(self.problem.scenarios)
         return (everything[first : first + size] for first in everything[::size])

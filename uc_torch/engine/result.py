@@ -42,6 +42,7 @@ class Result:
     violation: Tensor  # [S,R] the sum of all misses, in MW and periods
     commitment: Tensor  # [S,R,T,N] bool
     power: Tensor  # [S,R,T,N]
+    storage: Tensor | None = None  # [S,R,T,K,4] each store's charge, discharge, spill and energy
     lower_bound: Tensor | None  # [S]
     prices: _Prices = _Prices()  # [S,R,T] per MW and period, given the commitment; NaN if infeasible
     history: Tensor | None  # [S,R,I] the search's own objective, penalties included
@@ -84,6 +85,7 @@ class Result:
             problem,
             self.commitment[scenario, run],
             self.power[scenario, run],
+            storage=None if self.storage is None else self.storage[scenario, run],
             lower_bound=bound if math.isfinite(bound) else None,
             prices=prices.numpy() if prices.isfinite().all() else None,
             origin={

@@ -175,7 +175,8 @@ def _shown_by_search(job: Job, known: dict[int, str], *, explains: bool) -> dict
         from .conflict import conflict_in  # which loads HiGHS
 
         problem = job.prepared.problem.scenario(index)
-        closest = Schedule(problem, collector.commitment[index, 0], collector.power[index, 0])
+        plan = None if collector.storage is None else collector.storage[index, 0]
+        closest = Schedule(problem, collector.commitment[index, 0], collector.power[index, 0], storage=plan)
         where = "".join(f", in {violation}" for violation in closest.violations[:1])
         reasons[index] = f"{conflict_in(problem, clock)}the closest schedule still breaks a rule{where}"
     return reasons

@@ -11,25 +11,31 @@ from ..model.errors import InputError, listing
 from ..model.problem import Problem
 from ..results.schedule import Schedule
 from ..tensors.reduce import choose
-from ..tensors.tree import from_array
+from ..tensors.tree import from_array, to_device
 from .evaluate import as_schedules
 
 
 class Start(NamedTuple):
     on: Tensor  # [S,R,T,N]; the run axis may have length one
     power: Tensor | None  # [T,N] a schedule's own outputs
+    storage: Tensor | None  # [T,K,4] and its stores' plan
 
     def of(self, scenarios: list[int], runs: range, device: torch.device) -> "Start":
         on = self.on[scenarios] if self.on.shape[1] == 1 else self.on[scenarios, runs.start : runs.stop]
-        return Start(on.to(device), None if self.power is None else self.power.to(device))
+        return to_device(self._replace(on=on), device)
 
 
 def start_of(problem: Problem, given: Any, runs: int) -> Start:
     """From a Schedule, or a commitment [T,N], [S,T,N] or [S,R,T,N]."""
-    power = None
+    power = storage = None
     if isinstance(given, Schedule):
         order = unit_order(problem, given, "start")
         power = from_array(given.power[:, order])
+        names = [store.name for store in given.problem.storage]
+        if problem.storage and {store.name for store in problem.storage} == set(names):
+            storage = from_array(given.storage[:, [names.index(store.name) for store in problem.storage]])
+        elif problem.storage:
+            power = None
         given = given.commitment[:, order]
     on = as_schedules(problem, given, "start", bits=True)
     on = on.reshape(*on.shape[:-2], *[1] * (4 - on.ndim), *on.shape[-2:])
@@ -38,7 +44,7 @@ def start_of(problem: Problem, given: Any, runs: int) -> Start:
             f"start holds {tuple(on.shape[:-2])} commitments; give one as [T,N], one a scenario as "
             "[S,T,N], or one a run as [S,R,T,N]"
         )
-    return Start(on, power)
+    return Start(on, power, storage)
 
 
 def unit_order(problem: Problem, schedule: Schedule, what: str) -> list[int]:
@@ -55,9 +61,10 @@ def no_worse_than(start: Start, batch: Batch, on: Tensor, found: Evaluation) -> 
     """Whatever the method, a feasible start stands unless it was beaten."""
     candidates = [batch.evaluate(start.on)]
     if start.power is not None:
-        candidates.append(batch.evaluate(start.on, start.power.expand(start.on.shape)))
+        plan = None if start.storage is None else start.storage.expand(*start.on.shape[:2], -1, -1, -1)
+        candidates.append(batch.evaluate(start.on, start.power.expand(start.on.shape), plan))
     for checked in candidates:
         better = checked.feasible & (~found.feasible | (checked.cost < found.cost))
         on = choose(better, start.on, on)
-        found = Evaluation(*(choose(better, *pair) for pair in zip(checked, found, strict=True)))
+        found = found._make(choose(better, *pair) for pair in zip(checked, found, strict=True))
     return on, found

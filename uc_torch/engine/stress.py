@@ -41,8 +41,9 @@ def stress_test(problem: Problem, plan: Any, *, device: Any = "auto") -> StressT
         raise InputError("the plan holds several commitments; give one, as [T,N]")
     on = on.reshape(problem.scenarios, *on.shape[-2:])
     unreserved = replace(problem, reserve=np.zeros(problem.periods))
-    power = evaluate_prepared(Prepared(unreserved, keeps_commitment=True), on, None, device).power
-    checked = evaluate_prepared(Prepared(problem, keeps_commitment=True), on, power, device)
+    found = evaluate_prepared(Prepared(unreserved, keeps_commitment=True), on, (), device)
+    given = [tensor for tensor in (found.power, found.storage) if tensor is not None]
+    checked = evaluate_prepared(Prepared(problem, keeps_commitment=True), on, given, device)
     weights = from_array(problem.weights / problem.weights.max())  # equal ones then count exactly
 
     def mean(values: Tensor) -> Tensor:

@@ -1,10 +1,11 @@
-"""Unit data in packs of four, for kernels that hold units side by side."""
+"""Data as the kernels take it: units in packs of four, and each store's periods in a row."""
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from ..tensors.fleet import Curves
+from ..tensors.rows import Rows
 
 PACK = 4  # as in reals.hpp
 
@@ -30,3 +31,17 @@ def offer_terms(convex: Curves, rating: Tensor) -> tuple[Tensor, Tensor, Tensor]
     stepped = convex.width.sum(1) > 0
     give = torch.where(curved, 0.5 / convex.quadratic, 0.0)
     return convex.start[:, :1].sum(1) * stepped, give, rating * (~curved & ~stepped)
+
+
+def of_stores(rows: Rows, *limits: str) -> dict[str, Tensor]:
+    """A kernel's arguments for the stores, with the named `limits` on their levels last."""
+    if (stores := rows.stores) is None:
+        none = rows.need.new_zeros(1, 0, 1, 12 + len(limits))
+        return {"stores": none, "initial_energy": none[..., 0, 0], "cyclic": none[0, :, 0, 0] > 0}
+    flows = [field for table in (stores.room, stores.gain, stores.cost) for field in table.unbind(-1)]
+    levels = [getattr(stores, name) for name in ("holding_cost", "keep", "inflow", *limits)]
+    return {
+        "stores": torch.stack(torch.broadcast_tensors(*flows, *levels), -1).transpose(1, 2).contiguous(),
+        "initial_energy": stores.initial[:, 0],
+        "cyclic": stores.cyclic,
+    }

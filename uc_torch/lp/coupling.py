@@ -8,6 +8,7 @@ from ..tensors.rows import BALANCE, RESERVE
 from .algebra import Model, Term, Variables
 from .output import Output
 from .scenario import Scenario
+from .storage import Storing
 
 
 class Coupling:
@@ -21,15 +22,20 @@ class Coupling:
         price = rows.price.T / scenario.price
         self.hard = np.isinf(price)
         most_output = (scenario.fleet.p_min * output.on.high + output.lift.high.sum(0)).sum(1)
-        most_surplus = (most_output - need[BALANCE]).clip(0)
+        self.storing = storing = None if rows.stores is None else Storing(model, scenario)
+        most_surplus = (most_output + (storing.most if storing else 0) - need[BALANCE]).clip(0)
 
         # Missing demand costs more than missing any other row, so that reserve is spent first.
         breach = np.full(price.shape, scenario.breach_price)
         breach[BALANCE] *= 2
         most_short = need.clip(0) + (-rows.output).clip(0).max(1)[:, None] * most_output
-        self.short = model.variables(
-            0, (most_short + 1) * (elastic | ~self.hard), np.where(self.hard, breach, price)
-        )
+        most_short = (most_short + 1) * (elastic | ~self.hard)
+        beyond_load = np.zeros(len(rows.need))
+        if (sheddable := scenario.tensors[1].most_shortfall) is not None:
+            beyond_load = most_short[BALANCE] * elastic
+            most_short[BALANCE] = sheddable[0].numpy()
+        self.short = model.variables(0, most_short, np.where(self.hard, breach, price))
+        self.unsheddable = model.variables(0, beyond_load, breach[BALANCE])
         self.surplus = model.variables(
             0,
             (most_surplus + 1) * (rows.allows_surplus or elastic),
@@ -45,7 +51,10 @@ class Coupling:
             terms = [*_summed(power, rows.output[row]), *_summed(held, rows.reserve[row])]
             terms.append((self.short.part(row), 1))
             if row == BALANCE:
-                terms += [(self.used, 1), (self.surplus, -1), (spilt, -1)]
+                terms += [(self.used, 1), (self.unsheddable, 1), (self.surplus, -1), (spilt, -1)]
+                if storing:
+                    terms += storing.supply
+                    least = least - storing.constant
                 self.balance_rows = model.require(every, terms, least, least)
             else:
                 model.require(every, [*terms, (spilt, float(row == RESERVE))], low=least)

@@ -71,11 +71,16 @@ class _Programme:
         return solution
 
 
-def dispatch_one(scenario: Scenario, on: Mask) -> Array | None:
-    """The cheapest outputs [T,N], or the least violating; None if a unit cannot follow its ramps."""
+def dispatch_one(scenario: Scenario, on: Mask) -> tuple[Array, Array | None] | None:
+    """The cheapest outputs [T,N] and stores' plan [T,K,4], or the least violating.
+
+    None if a unit or a store cannot follow its own rules.
+    """
     programme = _Programme(scenario, on)
-    solution = programme.solve()
-    return None if solution is None else programme.output.schedule(solution)[1]
+    if (solution := programme.solve()) is None:
+        return None
+    storing = programme.coupling.storing
+    return programme.output.schedule(solution)[1], storing.plan(solution) if storing else None
 
 
 def price_one(scenario: Scenario, on: Mask) -> tuple[Array, Array] | None:
@@ -107,7 +112,7 @@ def _hold_breaches(programme: _Programme, solution: Array) -> None:
     coupling = programme.coupling
     spills = coupling.spills.column[coupling.spills.column >= 0].astype(np.int32)
     programme.highs.changeColsIntegrality(len(spills), spills, np.zeros(len(spills), np.uint8))
-    held = [coupling.short.column[coupling.hard], spills]
+    held = [coupling.short.column[coupling.hard], coupling.unsheddable.column, spills]
     if not programme.scenario.rows.allows_surplus:
         held.append(coupling.surplus.column)
     values = solution.copy()

@@ -26,7 +26,7 @@ def switches_of(model: Model, scenario: Scenario, low: Mask, high: Mask) -> Swit
     switching = scenario.fleet.switching
     reach = scenario.reach
     on = model.variables(low, high, scenario.base_cost / scenario.price, integer=True)
-    before = on.delayed(1, switching.initially_on)
+    before = on.delayed(1, switching.initially_on[0])
     start = model.variables(
         on.low * (1 - before.high),
         on.high * (1 - before.low) * reach.may_start,
@@ -80,7 +80,7 @@ def _start_tiers(model: Model, scenario: Scenario, switches: Switches) -> None:
             by_stop.append((warm.delayed(-rest), 1.0))
     model.require(start.high > 0, [*((match, 1.0) for match, _ in by_rest), (start, -1)], high=0)
     model.require(stop.high > 0, [*by_stop, (stop, -1)], high=0)
-    model.require(~rules.initially_on, [(first, 1)], high=1)
+    model.require(~rules.initially_on[0], [(first, 1)], high=1)
 
     # Where a longer rest is cheaper, a start must not claim one that a run has broken.
     for lag in range(1, (rules.cold_rest * falling).max() + 1):

@@ -63,8 +63,11 @@ class Batch:
             return self.force_minimum_times(on[None])[0]
         return force_minimum_times(lined_up(self.fleet.switching, on.ndim - 3), on)
 
-    def evaluate(self, commitment: Tensor, power: Tensor | None = None) -> Evaluation:
-        """Price and check commitment [S,...,T,N] in float64. Without `power`, dispatch it exactly first."""
+    def evaluate(self, commitment: Tensor, power: Tensor | None = None, storage: Tensor | None = None) -> Evaluation:
+        """Price and check commitment [S,...,T,N] in float64. Without `power`, dispatch it exactly first.
+
+        With `power`, a problem that has stores needs their plan, `storage` [S,...,T,K,4].
+        """
         on = as_bits(commitment, self.shape[2:], "the commitment given to evaluate")
         if on.ndim < 3 or on.shape[0] not in (1, self.shape[0]):
             raise InputError(
@@ -72,7 +75,11 @@ class Batch:
                 f"give [S,...,T,N], with S = {self.shape[0]}"
             )
         on = on.expand(self.shape[0], *on.shape[1:])
-        return self.system.evaluate(on) if power is None else self.system.check(on, power.double())
+        if power is None:
+            return self.system.evaluate(on)
+        if self.rows.stores is not None and storage is None:
+            raise InputError("evaluate was given power but no storage; give both, or neither for a dispatch")
+        return self.system.check(on, power.double(), None if storage is None else storage.double())
 
     def all_on(self) -> Tensor:
         """[S,1,T,N] every unit that may run: what is reported where nothing better is known."""

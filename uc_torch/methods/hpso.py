@@ -97,8 +97,8 @@ class HPSO(Method):
         demand = batch.rows.most[:, None, None]
         per_run = (*batch.keys.shape, 1, 1, -1)
         switching = fleet.switching._replace(
-            initially_on=fleet.switching.initially_on.expand(per_run).contiguous(),
-            initial_periods=fleet.switching.initial_periods.expand(per_run).contiguous(),
+            initially_on=batch.fleet.switching.initially_on[:, None, None].expand(per_run).contiguous(),
+            initial_periods=batch.fleet.switching.initial_periods[:, None, None].expand(per_run).contiguous(),
         )
         return Stage(
             p_min=fleet.p_min,

@@ -23,6 +23,7 @@ from .series import (
     scenario_weights,
     unit_series,
 )
+from .storage import Storage, changed_stores
 from .unit import FILE_NAMES, Unit
 from .values import Array, flag, mapping, number, series, whole
 
@@ -41,10 +42,10 @@ class Problem:
     """Units, and the demand and reserve in MW that they must meet, each [T] or [S,T].
 
     `demand` and `reserve` read back as [S,T] arrays. Costs, ramps and times are per period;
-    `period_hours` only turns MW into MWh in reports. With `shedding_cost` or `reserve_shortfall_cost`,
-    demand or reserve may be missed at that price per MW and period. `with_scenarios` explains the
-    series by unit, and `weights`. `notes` says what a reader assumed, and `dropped` what it left out
-    at the user's request.
+    `period_hours` turns MW into MWh, in stores and in reports. With `shedding_cost` or
+    `reserve_shortfall_cost`, demand or reserve may be missed at that price per MW and period.
+    `with_scenarios` explains the series by unit, and `weights`. `notes` says what a reader assumed, and
+    `dropped` what it left out at the user's request.
     """
 
     units: Sequence[Unit]
@@ -52,6 +53,7 @@ class Problem:
     reserve: Array = None  # type: ignore[assignment]
     _: KW_ONLY
     renewables: Sequence[Renewable] = ()
+    storage: Sequence[Storage] = ()
     allow_surplus: bool = False
     shedding_cost: float | None = None
     reserve_shortfall_cost: float | None = None
@@ -70,10 +72,11 @@ class Problem:
 
     def __post_init__(self) -> None:
         fields = vars(self)
-        fields["units"] = _named_members(self.units, Unit)
-        fields["renewables"] = _named_members(self.renewables, Renewable)
+        fields["units"] = _named_members(self.units, Unit, "units")
+        fields["renewables"] = _named_members(self.renewables, Renewable, "renewables")
+        fields["storage"] = _named_members(self.storage, Storage, "storage")
         fields["constraints"] = _members(self.constraints, Rule, "constraints")
-        if not self.units and not self.renewables:
+        if not self.units and not self.renewables and not self.storage:
             raise InputError("the problem has no thermal units and no renewables; add at least one")
         demand = series(self.demand, "demand")
         periods = demand.shape[1]
@@ -81,6 +84,8 @@ class Problem:
         named = {"demand": demand, "reserves": reserve}
         for renewable in self.renewables:
             named |= {f"the {key} of {renewable.name}": x for key, x in renewable._series().items()}
+        for store in self.storage:
+            named |= {f"the {key} of store {store.name}": x for key, x in store._over(periods).items()}
         for kind in UNIT_SERIES:
             fields[kind] = unit_series(kind, fields[kind], self.units, periods)
             named |= {f"{kind} of unit {name}": values for name, values in fields[kind].items()}
@@ -156,6 +161,8 @@ class Problem:
             found["renewables"] = f"renewable_generators {listing(r.name for r in self.renewables)}"
         if priced := [r.name for r in self.renewables if r.price is not None]:
             found["priced resources"] = f"the price of {listing(priced)}"
+        if self.storage:
+            found["storage"] = f"store {listing(store.name for store in self.storage)}"
         if self.shedding_cost is not None:
             found["load shedding"] = "shedding_cost"
         if self.reserve_shortfall_cost is not None:
@@ -185,6 +192,7 @@ class Problem:
         cost_factor: Mapping[str, Any] | None = None,
         cost_adder: Mapping[str, Any] | None = None,
         weights: Any = None,
+        storage: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> "Problem":
         """A copy with other series, each [S,T] or [T]. A series that is not given stays as it is.
 
@@ -198,6 +206,7 @@ class Problem:
         `cost_factor` multiplies its running cost, as a fuel price does;
         `cost_adder` then adds a cost per MW and period, as a carbon price does.
         `weights` [S] are scaled to sum to one.
+        `storage` maps a store's name to some of its fields, as in {"lake": {"inflow": mw}}.
         """
         if demand is not None and (given := series(demand, "demand").shape[1]) != self.periods:
             raise InputError(
@@ -207,6 +216,7 @@ class Problem:
         changes["renewables"] = _changed(
             changes["renewables"], renewables, renewable_minimum, renewable_price
         )
+        changes["storage"] = changed_stores(changes["storage"], storage)
         by_unit = (available, status, p_min, cost_factor, cost_adder)
         for kind, new in zip(UNIT_SERIES, by_unit, strict=True):
             changes[kind] |= mapping({} if new is None else new, kind)
@@ -243,16 +253,18 @@ class Problem:
         return {
             **each({"demand": self.demand, "reserve": self.reserve}),
             "renewables": [Renewable(r.name, **each(r._series())) for r in self.renewables],
+            "storage": [store._each_series(change, self.periods) for store in self.storage],
             **{kind: each(getattr(self, kind)) for kind in UNIT_SERIES},
         }
 
     def __eq__(self, other: object) -> bool:
         """Problems are equal if they state the same rules; names and notes are no part of that."""
-        plain = ("units", "renewables", "constraints", "allow_surplus", "first_start_unramped")
+        plain = ("units", "renewables", "storage", "constraints", "allow_surplus", "first_start_unramped")
         prices = ("shedding_cost", "reserve_shortfall_cost")
         return (
             isinstance(other, Problem)
             and all(getattr(self, key) == getattr(other, key) for key in (*plain, *prices))
+            and (not self.storage or self.period_hours == other.period_hours)
             and np.array_equal(self.demand, other.demand)
             and np.array_equal(self.reserve, other.reserve)
             and np.allclose(self.weights, other.weights, rtol=1e-12, atol=0)
@@ -271,8 +283,8 @@ def _members(given: Any, kind: type, field: str) -> tuple[Any, ...]:
     return members
 
 
-def _named_members(given: Any, kind: type) -> tuple[Any, ...]:
-    members = _members(given, kind, f"{kind.__name__.lower()}s")
+def _named_members(given: Any, kind: type, field: str) -> tuple[Any, ...]:
+    members = _members(given, kind, field)
     if twice := [name for name, count in Counter(m.name for m in members).items() if count > 1]:
         raise InputError(f"duplicate unit name {listing(twice)}; give each unit a name of its own")
     return members

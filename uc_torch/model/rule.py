@@ -29,6 +29,7 @@ ALL_RULES = (
     "negative demand",
     "units barred from reserve",
     "priced reserve",
+    "storage",
     OWN_ROWS,
 )
 NON_CONVEX = "non-convex costs"  # which no method supports

@@ -12,14 +12,17 @@ from ..check.checker import audit
 from ..model.errors import InputError
 from ..model.files import PathLike, write_json
 from ..model.problem import Problem
+from ..model.storage import STORAGE_COLUMNS
 from ..model.values import Array, series
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which adds stores and unsolved periods; a schedule with neither is written as 1
+NOTICEABLE = 1e-3  # MW
 
 
 class Schedule:
     """`commitment` and `power` as [T,N] arrays, with the cost and violations that the checker finds.
 
+    `storage` [T,K,4] holds each store's charge, discharge and spill in MW, and its energy in MWh.
     `lower_bound`, `prices` [T] and `origin` (method, seed, run and so on) come from a solver.
     """
 
@@ -29,6 +32,7 @@ class Schedule:
         commitment: Any,
         power: Any,
         *,
+        storage: Any = None,
         lower_bound: float | None = None,
         prices: Array | None = None,
         origin: Mapping[str, Any] | None = None,
@@ -47,7 +51,9 @@ class Schedule:
             raise InputError(f"commitment (0 or 1) and power must both be periods × units, {shape}")
         self.commitment = bits.astype(bool)
         self.commitment.flags.writeable = False
-        checked = audit(problem, self.commitment.T.tolist(), self.power.T.tolist())
+        self.storage = _plan(problem, storage)
+        by_store = self.storage.swapaxes(0, 1).tolist()
+        checked = audit(problem, self.commitment.T.tolist(), self.power.T.tolist(), by_store)
         self.periods: list[PeriodAccount] = checked.periods
         self.violations: list[Violation] = checked.violations
         self._renewable_power = checked.renewable_power
@@ -60,13 +66,16 @@ class Schedule:
     def costs(self) -> dict[str, float]:
         """The cost split into fuel, startup, shutdown and shedding.
 
-        A problem with priced renewables adds resources; one with other priced rules, shortfalls.
+        A problem with priced renewables adds resources; one with other priced rules, shortfalls; and
+        one with stores, storage.
         """
         parts = ["fuel", "startup", "shutdown", "shedding"]
         if any(renewable.price is not None for renewable in self.problem.renewables):
             parts.append("resources")
         if self.problem.constraints or self.problem.reserve_shortfall_cost is not None:
             parts.append("shortfalls")
+        if self.problem.storage:
+            parts.append("storage")
         return {part: sum(getattr(period, part) for period in self.periods) for part in parts}
 
     @property
@@ -86,6 +95,17 @@ class Schedule:
         """Each renewable's MW per period. Those of one price are curtailed by the same share."""
         return {name: list(power) for name, power in self._renewable_power.items()}
 
+    @property
+    def simultaneous_use(self) -> dict[str, list[int]]:
+        """The periods, from 1, in which a store both charges and discharges. That breaks no rule."""
+        both = self.storage[..., :2].min(-1) > NOTICEABLE
+        stores = zip(self.problem.storage, both.T, strict=True)
+        return {store.name: (np.flatnonzero(own) + 1).tolist() for store, own in stores if own.any()}
+
+    @property
+    def _format_version(self) -> int:
+        return FORMAT_VERSION if self.problem.storage else 1
+
     def summary(self) -> dict[str, Any]:
         """Everything but the series, ready for JSON."""
         return {
@@ -99,18 +119,24 @@ class Schedule:
             "gap": self.gap,
             "prices": None if self.prices is None else self.prices.tolist(),
             "dropped": list(self.problem.dropped),
+            **({"simultaneous_use": self.simultaneous_use} if self.problem.storage else {}),
         }
 
     def to_dict(self) -> dict[str, Any]:
         names = self.problem.unit_names
         document = {
-            "format_version": FORMAT_VERSION,
+            "format_version": self._format_version,
             **self.summary(),
             "commitment": dict(zip(names, self.commitment.T.astype(int).tolist(), strict=True)),
             "power": dict(zip(names, self.power.T.tolist(), strict=True)),
         }
         if self.problem.renewables:
             document["renewable_power"] = self.renewable_power
+        if self.problem.storage:
+            document["storage"] = {
+                store.name: dict(zip(STORAGE_COLUMNS, plan.tolist(), strict=True))
+                for store, plan in zip(self.problem.storage, self.storage.transpose(1, 2, 0), strict=True)
+            }
         if self.problem.shedding_cost is not None:
             document["shed"] = [period.unserved for period in self.periods]
         return document
@@ -122,8 +148,25 @@ class Schedule:
             return
         from .export import save_table
 
-        save_table(self, path, FORMAT_VERSION)
+        save_table(self, path, self._format_version)
 
     def __repr__(self) -> str:
         state = "feasible" if self.feasible else f"INFEASIBLE with {len(self.violations)} violation(s)"
         return f"Schedule({self.problem.name!r}, cost={self.cost:,.2f}, {state})"
+
+
+def _plan(problem: Problem, storage: Any) -> Array:
+    shape = (problem.periods, len(problem.storage), len(STORAGE_COLUMNS))
+    if storage is None and not problem.storage:
+        return np.zeros(shape)
+    try:
+        plan = np.array(storage.detach().cpu().numpy() if hasattr(storage, "detach") else storage, np.float64)
+    except (TypeError, ValueError):
+        plan = np.zeros(0)
+    if plan.shape != shape or not np.isfinite(plan).all():
+        raise InputError(
+            f"storage must be finite numbers as periods × stores × 4, {shape}; give each store's charge, "
+            "discharge, spill and energy"
+        )
+    plan.flags.writeable = False
+    return plan

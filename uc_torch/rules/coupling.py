@@ -15,6 +15,7 @@ from ..tensors.rows import Rows
 from ..tensors.tree import compact, from_array
 from .columns import column
 from .resources import supply_of
+from .storage import stores_of
 
 
 class _DenseRow(NamedTuple):
@@ -48,6 +49,7 @@ def rows_of(problem: Problem) -> Rows:
         price=compact(by_period("price")),
         tolerance=compact(tolerance[..., None]),
         resources=supply.resources,
+        stores=stores_of(problem, supply.load),
         allows_surplus=problem.allow_surplus,
         prices_shedding=problem.shedding_cost is not None,
         prices_reserve=reserve_price is not None,

@@ -14,13 +14,15 @@ SPARE = 1.0  # MW kept beyond what can be used, so that one more MW has a price
 
 class Supply(NamedTuple):
     resources: Resources
-    net_demand: Array  # [S,T] what is left with every resource at its minimum
+    net_demand: Array  # [S,T] what is left with every resource at its minimum, and every store charging
     shortfall_price: Array  # [S,T] of a MW beyond all the resources
+    load: Array  # [S,T] that can be shed
 
 
 def supply_of(problem: Problem) -> Supply:
     zero = np.zeros(problem.demand.shape)
-    net_demand = problem.demand
+    net_demand = sum((store.charge_max for store in problem.storage), problem.demand)
+    load = problem.demand.clip(0) + sum((-r.maximum).clip(0) for r in problem.renewables)
     base_cost = free_room = zero
     offers = []  # (room, price)
     for resource in problem.renewables:
@@ -41,7 +43,6 @@ def supply_of(problem: Problem) -> Supply:
     if lists_shedding:
         # No more than the load can be shed. That matters only beside a resource that is dearer.
         dearest = np.max([np.where(room > 0, price, -np.inf) for room, price in offers], 0)
-        load = problem.demand.clip(0) + sum((-r.maximum).clip(0) for r in problem.renewables)
         offers.append((load * (dearest > shortfall_price), shortfall_price))
         shortfall_price = np.maximum(shortfall_price, dearest)
 
@@ -57,4 +58,4 @@ def supply_of(problem: Problem) -> Supply:
         is_shedding=compact((order == len(offers) - 1) & lists_shedding),
         base_cost=compact(base_cost[..., None]),
     )
-    return Supply(resources, net_demand, shortfall_price)
+    return Supply(resources, net_demand, shortfall_price, load)

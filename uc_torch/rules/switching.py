@@ -21,7 +21,7 @@ def switching_of(problem: Problem, out: Mask) -> Switching:
     return Switching(
         min_up=from_array(min_up),
         min_down=from_array(column(problem, "min_down", np.int64)),
-        initially_on=from_array(initially_on),
+        initially_on=from_array(initially_on[None, None]),
         initial_periods=compact(served),
         tier_lag=from_array(tiers[..., 0].T).long(),
         tier_cost=from_array(tiers[..., 1].T),

@@ -21,7 +21,7 @@ class Switching(NamedTuple):
 
     min_up: Tensor
     min_down: Tensor
-    initially_on: Tensor
+    initially_on: Tensor  # [S,1,N]
     initial_periods: Tensor  # [S,1,N]
     tier_lag: Tensor  # [J,N] a unit with fewer tiers repeats its last
     tier_cost: Tensor  # [J,N]

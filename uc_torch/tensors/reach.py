@@ -47,11 +47,11 @@ def reach_of(fleet: Fleet, periods: int) -> Reach:
     series = [fleet.span, ~fleet.must_run, fleet.must_rest, can_start, ramps.start_floor, start_top]
     series += [ramps.rise.clamp(max=FAR), ramps.fall.clamp(max=FAR), ramps.stop_floor, ramps.stop_top]
     switching: Any = map_tensors(torch.Tensor.numpy, fleet.switching)
-    scenarios = max(len(x) for x in (*series, switching.initial_periods, ramps.first_stop_miss))
+    scenarios = max(len(x) for x in (*series, switching.initially_on, switching.initial_periods, ramps.first_stop_miss))
     shape = (scenarios, len(fleet.rating))
     by_period = [x.expand(scenarios, periods, -1).numpy().swapaxes(0, 1) for x in series]
 
-    was_on = switching.initially_on
+    was_on = switching.initially_on[:, 0]
     began = -np.broadcast_to(switching.initial_periods[:, 0], shape)
     stop_from = np.where(was_on, began + switching.min_up, np.inf)  # the earliest that is legal
     start_from = np.where(was_on, np.inf, began + switching.min_down)

@@ -6,6 +6,8 @@ import torch
 from torch import Tensor
 
 from .reduce import total
+from .stores import CHARGE, Stores
+from .tree import lined_up
 
 BALANCE = 0
 RESERVE = 1
@@ -24,8 +26,8 @@ class Resources(NamedTuple):
 class Rows(NamedTuple):
     """Row j says: Σ output[j]·P + Σ reserve[j]·R + shortfall ≥ need[j], summed over the units.
 
-    The balance also counts the resources, and is an equation unless surplus is allowed. Surplus
-    counts as reserve.
+    The balance also counts the resources and the stores, and is an equation unless surplus is
+    allowed. Surplus counts as reserve.
     """
 
     output: Tensor  # [J,N]
@@ -34,6 +36,7 @@ class Rows(NamedTuple):
     price: Tensor  # [S,T,J] of a MW of shortfall; infinite where it is forbidden
     tolerance: Tensor  # [S,T,1] the shortfall that the checker forgives
     resources: Resources
+    stores: Stores | None
     # These do not depend on the scenarios, so that each is solved as it would be alone.
     allows_surplus: bool
     prices_shedding: bool
@@ -47,10 +50,31 @@ class Rows(NamedTuple):
 
     @property
     def most(self) -> Tensor:
-        """[S,T] the units' output that meets demand with every resource at its minimum."""
+        """[S,T] what units and stores must supply with every resource at its minimum."""
         return self.need[..., BALANCE]
 
     @property
+    def most_without_stores(self) -> Tensor:
+        """[S,T] what is left to the units while the stores are idle."""
+        return self.most if self.stores is None else self.most - total(self.stores.room[..., CHARGE])
+
+    @property
     def least(self) -> Tensor:
-        """[S,T] and with every resource at its maximum, though no less than nothing."""
+        """[S,T] `most`, with every resource at its maximum, though no less than nothing."""
         return torch.maximum(self.most - total(self.resources.room), self.most.clamp(max=0))
+
+    @property
+    def most_shortfall(self) -> Tensor | None:
+        """[S,T] the load that can be shed beyond the resources, where stores could ask for more."""
+        if self.stores is None or not self.prices_shedding:
+            return None
+        listed = total(self.resources.full_room * self.resources.is_shedding)
+        return (self.stores.sheddable[..., 0] - listed).clamp(min=0)
+
+    def surplus(self, power: Tensor, plan: Tensor | None) -> Tensor:
+        """[S,...,T] by how much outputs [S,...,T,N] and the stores' plan exceed all that is allowed."""
+        rows = lined_up(self, power.ndim - 3)
+        supplied = total(power)
+        if rows.stores is not None and plan is not None:
+            supplied = supplied + rows.stores.supply(plan)
+        return (supplied - (rows.most + rows.tolerance[..., 0])).clamp(min=0) * (not self.allows_surplus)

@@ -124,7 +124,7 @@ class Answers {
     // Add up the answers of ramped units, and move the prices of their ramps.
     FUNCTION void follow_ramps(const double* step_size) {
         const Strand<Flags> on = this->on();
-        on[-1] = on[-2] = slot.in(x.rules.at(slot.pack))[INITIALLY_ON] > 0;
+        on[-1] = on[-2] = slot.in(x.rules.at(s, slot.pack))[INITIALLY_ON] > 0;
         on[T] = on[T + 1] = ~Flags{};
         double* up = x.up.at(s, slot.pack) + slot.lane;
         double* down = x.down.at(s, slot.pack) + slot.lane;

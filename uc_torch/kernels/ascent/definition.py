@@ -5,6 +5,7 @@ demand plus reserve. Ramps within a run are relaxed with a price a unit and peri
 separate, and any prices y that no shortfall undercuts give a valid bound:
 
     L(y) = Σ rows y·need + Σ resources room·min(offer − y[balance], 0) + Σ units cheapest trajectory
+           + Σ stores cheapest plan
 """
 
 import math
@@ -12,6 +13,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ...tensors.cost import fuel_cost
 from ...tensors.fleet import Fleet
@@ -21,6 +23,7 @@ from ...tensors.rows import BALANCE, RESERVE, Rows
 from ...tensors.spells import delayed
 from ...tensors.tree import side_by_side
 from ..trajectory.definition import Rules, best_trajectory
+from .stores import best_plans, first_cycle_price, hours_of
 
 CAPACITY = -1  # the implied row comes last
 SAMPLES = 32  # of the units' answers, kept from the later part of the ascent
@@ -36,6 +39,7 @@ class StepSizes(NamedTuple):
     memory: Tensor  # of the squared slopes
     ramp_rate: Tensor  # relative to the rate of the rows' prices
     sample_stride: Tensor
+    supply_memory: Tensor
 
 
 class Relaxation(NamedTuple):
@@ -57,10 +61,13 @@ class Ascent(NamedTuple):
     down: Tensor
     bound: Tensor  # [S] the best so far
     samples: Tensor  # [S,SAMPLES,T,N]
+    supply: Tensor  # [S,T] of the stores, as a running mean
+    value: Tensor  # [S,T,K] of a MWh in each store, at the last prices that they answered
+    cycle: Tensor  # [S,K,3] the price of a cyclic store's initial energy, and its slope and square
 
 
 def with_capacity_row(rows: Rows) -> Rows:
-    """Σ (P + R) ≥ least + reserve. With it, a price on headroom does not move the units' outputs."""
+    """Σ (P + R) + stores ≥ least + reserve. With it, a price on headroom does not move the outputs."""
     everyone = torch.ones_like(rows.output[:1])
     need = rows.least + rows.need[..., RESERVE]
     return rows._replace(
@@ -80,15 +87,16 @@ def start(problem: Relaxation) -> Ascent:
     size = side_by_side(rows.resources.room, fleet.p_max * ~fleet.must_rest).cpu()
     merit, size = torch.broadcast_tensors(merit, size)
     merit, order = merit.sort(stable=True)
-    too_little = size.gather(-1, order).cumsum(-1) < rows.most.cpu().unsqueeze(-1)
+    too_little = size.gather(-1, order).cumsum(-1) < rows.most_without_stores.cpu().unsqueeze(-1)
     last = too_little.sum(-1, keepdim=True).clamp(max=merit.shape[-1] - 1)
     price = merit.expand(too_little.shape).gather(-1, last)[..., 0].to(rows.need.device)
 
     prices = torch.zeros_like(rows.need)
-    prices[..., BALANCE] = price * (rows.most > 0)
+    prices[..., BALANCE] = price * (rows.most_without_stores > 0)
     scenarios, periods = rows.most.shape
     units = len(fleet.rating)
     ramps = price.new_zeros(scenarios, periods, 1 if fleet.ramps is None else units)
+    cycle_price = price[:, :0] if rows.stores is None else first_cycle_price(rows.stores, prices[..., BALANCE])
     return Ascent(
         prices=admissible(rows, prices),
         slope=torch.zeros_like(prices),
@@ -97,6 +105,9 @@ def start(problem: Relaxation) -> Ascent:
         down=ramps.clone(),
         bound=price.new_full((scenarios,), -math.inf),
         samples=price.new_zeros(scenarios, SAMPLES, periods, units, dtype=torch.bool),
+        supply=torch.zeros_like(price),
+        value=price.new_zeros(scenarios, periods, cycle_price.shape[1]),
+        cycle=pad(cycle_price.unsqueeze(-1), (0, 2)),
     )
 
 
@@ -125,35 +136,59 @@ def step(problem: Relaxation, state: Ascent, iteration: Tensor) -> Ascent:
     paid = unit_prices(rows, state.prices, state.up, state.down)
     cost, lift = net_cost(fleet, levels, paid)
     on, value = best_trajectory(rules, cost + bias.unsqueeze(1))
+    rate = sizes.first_rate * torch.exp(sizes.decay * iteration)
+    stored: Tensor | float = 0.0
+    if rows.stores is not None:
+        state, stored, of_stores = _stores_step(problem, state, iteration, rate)
+        value = torch.cat([value, of_stores], -1)
     charged = system_value(rows, state.prices)
     bound = total(value) + total(charged) - ROUNDING * (total(value.abs()) + total(charged.abs()))
 
     level = level_of(on, rules.initially_on, cost.shape[1])
     lift = at_level(lift, level)
     ceiling = at_level(levels.ceiling, level)
-    rate = sizes.first_rate * torch.exp(sizes.decay * iteration)
     size = rate * (price_scale + total(state.prices.abs()).unsqueeze(-1))
     up = state.up
     down = state.down
     if fleet.ramps is not None:
         ceiling, up, down = _ramp_step(problem, paid, level, lift, ceiling, sizes.ramp_rate * size)
-    slope = _shortfalls(rows, state.prices, lift + fleet.p_min * on, ceiling - lift)
-
-    mean = sizes.momentum * state.slope + (1 - sizes.momentum) * slope
-    square = sizes.memory * state.square + (1 - sizes.memory) * slope * slope
-    square = torch.where(iteration == 0, slope * slope, square)
-    prices = state.prices + size * mean / (square.sqrt() + 1e-30)
-    prices = admissible(rows, _snapped(rows, state.prices, prices))
+    slope = _shortfalls(rows, state.prices, lift + fleet.p_min * on, ceiling - lift, stored)
+    move, mean, square = _adam(sizes, iteration, slope, state.slope, state.square)
+    prices = admissible(rows, _snapped(rows, state.prices, state.prices + size * move))
 
     slot = iteration // sizes.sample_stride.long() % SAMPLES
     kept = (torch.arange(SAMPLES, device=on.device) == slot) | (iteration == 0)
     samples = torch.where(kept[:, None, None], on.unsqueeze(1), state.samples)
-    return Ascent(prices, mean, square, up, down, torch.maximum(state.bound, bound), samples)
+    return Ascent(prices, mean, square, up, down, torch.maximum(state.bound, bound), samples, *state[-3:])
 
 
-def _shortfalls(rows: Rows, prices: Tensor, power: Tensor, held: Tensor) -> Tensor:
+def _adam(sizes: StepSizes, iteration: Tensor, slope: Tensor, mean: Tensor, square: Tensor) -> tuple[Tensor, ...]:
+    """The step as a share of the step size, and the running means."""
+    mean = sizes.momentum * mean + (1 - sizes.momentum) * slope
+    square = sizes.memory * square + (1 - sizes.memory) * slope * slope
+    square = torch.where(iteration == 0, slope * slope, square)
+    return mean / (square.sqrt() + 1e-30), mean, square
+
+
+def _stores_step(problem: Relaxation, state: Ascent, iteration: Tensor, rate: Tensor) -> tuple[Ascent, Tensor, Tensor]:
+    """The state with the stores' part moved on, their supply [S,T], and their net costs [S,K]."""
+    stores = problem.rows.stores
+    assert stores is not None
+    price, *means = state.cycle.unbind(-1)
+    answer = best_plans(stores, state.prices[..., BALANCE] + state.prices[..., CAPACITY], price)
+    move, *means = _adam(problem.sizes, iteration, answer.overdrawn, *means)
+    price = price + rate * (problem.price_scale[:, 0] / hours_of(stores) + price.abs()) * move
+    weight = torch.where(iteration == 0, 1.0, 1 - problem.sizes.supply_memory)
+    supply = state.supply + weight * (answer.supply - state.supply)
+    state = state._replace(supply=supply, value=answer.value, cycle=torch.stack([price, *means], -1))
+    return state, answer.supply, answer.cost
+
+
+def _shortfalls(rows: Rows, prices: Tensor, power: Tensor, held: Tensor, stored: Tensor | float) -> Tensor:
     """[S,T,J] by how much the answers miss each row, which is the slope of L."""
     given = [total(power * a + held * b) for a, b in zip(rows.output, rows.reserve, strict=True)]
+    for row in (BALANCE, CAPACITY):
+        given[row] = given[row] + stored
     short = rows.need - torch.stack(given, -1)
     resources = rows.resources
     cheaper = total(resources.room * (resources.price < prices[..., BALANCE, None]))

@@ -1,13 +1,15 @@
 // Steps of the dual ascent, as definition.py states them, in float64.
-// A job is one scenario, and a part is some of its units.
-#include "answers.hpp"
-#include "prices.hpp"
+// A job is one scenario, and a part is some of its units, or its stores.
+#include "stores.hpp"
 
 namespace {
 
 constexpr double ROUNDING = 1e-13;
 // They are summed together, whatever the number of jobs or of a CPU's threads.
 constexpr int UNITS_A_PART = crew::ALONE ? 32 : 128;
+
+INLINE int unit_parts(const Arguments& x) { return groups_of(UNITS_A_PART, x.N); }
+INLINE int part_count(const Arguments& x) { return unit_parts(x) + (x.B > 0); }
 
 // What the parts of a step have found.
 struct Found {
@@ -17,7 +19,7 @@ struct Found {
     double* const given;   // [parts][T][J]
 
     FUNCTION Found(const Arguments& x, Arena& arena)
-        : parts(groups_of(UNITS_A_PART, x.N)), plane(x.T * x.J), totals(arena.take<Totals>(parts)),
+        : parts(part_count(x)), plane(x.T * x.J), totals(arena.take<Totals>(parts)),
           given(arena.take<double>(parts * plane)) {}
 };
 
@@ -25,35 +27,41 @@ INLINE double rate_of(const Arguments& x, Task task) {
     return x.first_rate * STANDARD(exp)(x.decay * (x.first + task.step));
 }
 
-class SomeUnits {
+class SomeMembers {
     const Arguments& x;
     const Task task;
     double* const step_size;  // [T]
     Answers answers;
+    StoreAnswers stores;
+
+    FUNCTION Totals answer(double* given) {
+        const double rate = rate_of(x, task);
+        if (task.part == unit_parts(x)) return stores.all(x.first + task.step, rate, given);
+        crew::each(x.T, [&](int t) { step_size[t] = Period(x, task.job, t).step_size(rate); });
+        const int first = task.part * UNITS_A_PART;
+        const int groups = groups_of(WIDTH, lesser<int>(UNITS_A_PART, x.N - first));
+        return answers.of(first / WIDTH, groups, x.first + task.step, step_size, given);
+    }
 
 public:
-    FUNCTION SomeUnits(const Arguments& x, Task task, Arena& arena)
-        : x(x), task(task), step_size(arena.take_near<double>(x.T)), answers(x, task.job, arena) {}
+    FUNCTION SomeMembers(const Arguments& x, Task task, Arena& arena)
+        : x(x), task(task), step_size(arena.take_near<double>(x.T)), answers(x, task.job, arena),
+          stores(x, task.job, arena) {}
 
     FUNCTION void run() {
         Arena common{task.common};
         const Found found(x, common);
-        const double rate = rate_of(x, task);
-        crew::each(x.T, [&](int t) { step_size[t] = Period(x, task.job, t).step_size(rate); });
-        const int first = task.part * UNITS_A_PART;
-        const int groups = groups_of(WIDTH, lesser<int>(UNITS_A_PART, x.N - first));
-        const Totals totals = answers.of(first / WIDTH, groups, x.first + task.step, step_size,
-                                         found.given + task.part * found.plane);
+        const Totals totals = answer(found.given + task.part * found.plane);
         if (crew::leads()) found.totals[task.part] = totals;
     }
 };
 
 struct Kernel {
-    using Part = SomeUnits;
+    using Part = SomeMembers;
 
     static FUNCTION Shape shape(const Arguments& x) {
         return {x.S, crew::size_for(lesser<int64_t>(UNITS_A_PART, x.N)), x.count,
-                groups_of(UNITS_A_PART, x.N), measured<Found>(1, x).far_used};
+                part_count(x), measured<Found>(1, x).far_used};
     }
 
     // Note the bound, and move the prices.

@@ -5,12 +5,13 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ...tensors.levels import binding_ramps, ramp_limited
-from ..packs import PACK, in_packs, interleaved, offer_terms
+from ..packs import PACK, in_packs, interleaved, of_stores, offer_terms
 from ..schema import Kernel
 from ..trajectory.definition import NO_RUN, NO_START
 from .definition import Ascent, Relaxation, StepSizes, ramp_span
 
-# V counts the packs of units. The fields F, Q and 6 are the enums of answers.hpp and trajectories.hpp.
+# V counts the packs of units, and B the stores.
+# The fields F, Q and 6 are the enums of answers.hpp and trajectories.hpp.
 KERNEL = Kernel(
     "ascent",
     reads={
@@ -29,11 +30,14 @@ KERNEL = Kernel(
         "ramp_limited": "bool S? V",
         "ramp_span": "float64 S? V 4",
         "bias": "float64 S? V T? 4",
-        "rules": "float64 V 6 4",
+        "rules": "float64 S? V 6 4",
         "first_switch": "float64 S? V E 4",
         "warm_start": "float64 V W 4",  # by the length of the rest
         "warm_rests": "int64 V 2",  # the first and last for which some lane has one
         "barred": "uint8 S? V T 4",
+        "stores": "float64 S? B T? 14",  # `StoreData` in stores.hpp
+        "initial_energy": "float64 S? B",
+        "cyclic": "bool B",
         **dict.fromkeys(StepSizes._fields, "float64"),
         **dict.fromkeys(("allows_surplus", "first", "count"), "int64"),
     },
@@ -42,6 +46,9 @@ KERNEL = Kernel(
         **dict.fromkeys(("up", "down"), "float64 S V? T 4"),
         "bound": "float64 S",
         "samples": "bool S M N T",
+        "supply": "float64 S T",
+        "value": "float64 S T B",
+        "cycle": "float64 S B 3",
     },
 )
 
@@ -83,6 +90,7 @@ class Stepper:
             "price_scale": problem.price_scale[:, 0, 0],
             "allows_surplus": rows.allows_surplus,
             "order": self.order,
+            **of_stores(rows, "low", "high"),
             "coefficients": self._packs(*interleaved(rows.output, rows.reserve)),
         }
 
@@ -125,7 +133,7 @@ class Stepper:
         barred = pad(rules.barred[..., self.order], (0, spare), value=NO_RUN | NO_START)
         return {
             "rules": in_packs(
-                *(x[lanes] for x in (*costs, *times)), pad(rules.initially_on[self.order], (0, spare))
+                *(x[lanes] for x in (*costs, *times)), pad(rules.initially_on[:, 0, self.order], (0, spare))
             ),
             "first_switch": first_switch.unflatten(-1, (-1, PACK)).transpose(1, 2).contiguous(),
             "warm_start": self._packs(*warm_start),

@@ -4,6 +4,13 @@
 
 enum Row { BALANCE, RESERVE };
 
+// The step for a slope, as a share of the step size. It updates the running means.
+INLINE double adam_step(const Arguments& x, double slope, double& mean, double& square, bool first) {
+    mean = x.momentum * mean + (1 - x.momentum) * slope;
+    square = first ? slope * slope : x.memory * square + (1 - x.memory) * slope * slope;
+    return mean / (square_root(square) + 1e-30);
+}
+
 // One period's rows and resources.
 class Period {
     const Arguments& x;
@@ -72,11 +79,7 @@ public:
         for (int j = 0; j < x.J; ++j) {
             double slope = x.need(s, t, j) - given[j];
             if (j == BALANCE) slope = after_resources(slope);
-            double& mean = x.slope(s, t, j);
-            double& square = x.square(s, t, j);
-            mean = x.momentum * mean + (1 - x.momentum) * slope;
-            square = first ? slope * slope : x.memory * square + (1 - x.memory) * slope * slope;
-            prices[j] += size * mean / (square_root(square) + 1e-30);
+            prices[j] += size * adam_step(x, slope, x.slope(s, t, j), x.square(s, t, j), first);
         }
         prices[BALANCE] = snapped(before, prices[BALANCE]);
         make_admissible();

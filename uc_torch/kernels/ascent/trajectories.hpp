@@ -57,7 +57,7 @@ public:
     FUNCTION Reals solve(int64_t s, Slot slot, Strand<Reals> cost, Strand<Flags> on) {
         constexpr int L = 1 + 2 * DEPTH;
         const int T = this->T;
-        const Fields rules = slot.in(x.rules.at(slot.pack));
+        const Fields rules = slot.in(x.rules.at(s, slot.pack));
         const Fields first_switch = slot.in(x.first_switch.at(s, slot.pack));
         const Fields warm_start = slot.in(x.warm_start.at(slot.pack));
         const uint8_t* barred = x.barred.at(s, slot.pack) + slot.lane;

@@ -1,6 +1,6 @@
 """Price a batch of schedules and check every rule."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor
@@ -26,13 +26,41 @@ class Evaluation(NamedTuple):
     unserved: Tensor  # [...,T] MW of demand, whether shedding is priced or forbidden
     reserve_short: Tensor  # [...,T] MW
 
+    @property
+    def storage(self) -> Tensor | None:
+        """[...,T,K,4] each store's charge, discharge, spill and energy; None without stores."""
+        return None
+
+
+class EvaluationWithStorage(NamedTuple):
+    """A type of its own, since programs may unpack the six fields of an `Evaluation`."""
+
+    cost: Tensor
+    feasible: Tensor
+    violation: Tensor
+    power: Tensor
+    unserved: Tensor
+    reserve_short: Tensor
+    storage: Tensor
+
+
+def with_stores(rows: Rows, found: Evaluation, plan: Tensor) -> Evaluation:
+    """Add what a plan [S,...,T,K,4] costs and breaks. The rows are lined up with it."""
+    assert rows.stores is not None
+    violation = found.violation + rows.stores.misses(plan)
+    if rows.prices_shedding:
+        excess = found.unserved - rows.stores.sheddable[..., 0]
+        violation = violation + total(_beyond(excess, rows.tolerance[..., 0]))
+    cost = found.cost + rows.stores.cost_of(plan)
+    return cast(Evaluation, EvaluationWithStorage(cost, violation == 0, violation, *found[3:], plan))
+
 
 def _beyond(miss: Tensor, tolerance: Tensor | float = MW_TOLERANCE) -> Tensor:
     return torch.where(miss <= tolerance, 0.0, miss)  # NaN stays, and so counts as a violation
 
 
-def evaluate(fleet: Fleet, rows: Rows, on: Tensor, power: Tensor) -> Evaluation:
-    """Check on and power [S,...,T,N]."""
+def evaluate(fleet: Fleet, rows: Rows, on: Tensor, power: Tensor, stored: Tensor | None = None) -> Evaluation:
+    """Check on and power [S,...,T,N], beside what the stores supply, `stored` [S,...,T]."""
     fleet, rows = lined_up((fleet, rows), on.ndim - 3)
     running = on & ~fleet.out
     unit_cost, misses = _switches(fleet, on)
@@ -48,7 +76,7 @@ def evaluate(fleet: Fleet, rows: Rows, on: Tensor, power: Tensor) -> Evaluation:
     held = (ceiling - lift).clamp(min=0) * running
 
     tolerance = rows.tolerance[..., 0]
-    lacking = rows.most - total(power)
+    lacking = rows.most - total(power) - (0.0 if stored is None else stored)
     surplus = (-lacking).clamp(min=0)
     supply_cost, shed, lacking = drawn(rows.resources, lacking.clamp(min=0))
     shortfalls = [lacking]

@@ -22,6 +22,7 @@ KERNEL = Kernel(
         "coefficients": "float64 V C 4",
         "on": "bool S B T N",
         "power": "float64 S B T N",
+        "stored": "float64 S? B? T?",
         "need": "float64 S T J",
         "shortfall_price": "float64 S? T? J",
         "row_tolerance": "float64 S? T?",
@@ -39,11 +40,11 @@ KERNEL = Kernel(
 )
 
 
-def checker(fleet: Fleet, rows: Rows) -> Callable[[Tensor, Tensor], Evaluation]:
+def checker(fleet: Fleet, rows: Rows) -> Callable[..., Evaluation]:
     curves = fleet.curves
     switching = fleet.switching
     segments = interleaved(curves.start.T, curves.width.T, curves.slope.movedim(-1, 0))
-    states = (switching.initially_on, switching.initial_periods[:, 0], switching.min_up, switching.min_down)
+    states = (switching.initially_on[:, 0], switching.initial_periods[:, 0], switching.min_up, switching.min_down)
     tiers = interleaved(switching.tier_lag, switching.tier_cost)
     constants = {
         "limits": in_packs(
@@ -52,6 +53,7 @@ def checker(fleet: Fleet, rows: Rows) -> Callable[[Tensor, Tensor], Evaluation]:
         "ramps": in_packs(*fleet.ramps or [fleet.rating[None, None]]),
         "switching": in_packs(*states, switching.shutdown_cost, *tiers),
         "coefficients": in_packs(*interleaved(rows.output, rows.reserve)),
+        "stored": rows.need.new_zeros(1, 1, 1),
         "need": rows.need,
         "shortfall_price": rows.price,
         "row_tolerance": rows.tolerance[..., 0],
@@ -65,11 +67,11 @@ def checker(fleet: Fleet, rows: Rows) -> Callable[[Tensor, Tensor], Evaluation]:
     }
     call = KERNEL.bind(**constants)
 
-    def check(on: Tensor, power: Tensor) -> Evaluation:
-        """For on and power [S,B,T,N]."""
+    def check(on: Tensor, power: Tensor, stored: Tensor | None = None) -> Evaluation:
+        """For on and power [S,B,T,N], and what the stores supply [S,B,T]."""
         found = {name: rows.need.new_empty(on.shape[:2]) for name in ("cost", "violation")}
         found |= {name: rows.need.new_empty(on.shape[:3]) for name in ("unserved", "reserve_short")}
-        call.run(**found, on=on, power=power)
+        call.run(**found, on=on, power=power, **({} if stored is None else {"stored": stored}))
         return Evaluation(**found, feasible=torch.eq(found["violation"], 0), power=power)
 
     return check

@@ -64,7 +64,7 @@ def _shares(tables: Tables, level: Tensor, unit: Tensor) -> tuple[Tensor, Tensor
 
 
 def _levels(landscape: Landscape, on: Tensor) -> Tensor:
-    return level_of(on, landscape.rules.initially_on, landscape.tables.cuts.shape[4])
+    return level_of(on, lined_up(landscape.rules.initially_on, on.ndim - 3), landscape.tables.cuts.shape[4])
 
 
 def switching(landscape: Landscape, on: Tensor) -> Tensor:

@@ -31,7 +31,7 @@ KERNEL = Kernel(
         **dict.fromkeys(("cold_start", "stop_cost"), "float32 S? N"),
         "barred": "uint8 S? N T",
         **dict.fromkeys(("min_up", "min_down", "cold_rest"), "int64 N"),
-        "initially_on": "bool N",
+        "initially_on": "bool S? N",
         **dict.fromkeys(Tuning._fields, "float32"),
         **dict.fromkeys(("soft_rounds", "hard_rounds", "accepted", "first", "count"), "int64"),
     },
@@ -51,7 +51,7 @@ def _of_rules(rules: Rules) -> dict[str, Tensor]:
     """With the unit before the period."""
     fields = rules._asdict()
     fields |= {name: fields[name].mT.contiguous() for name in ("first_switch", "warm_start", "barred")}
-    fields["cold_start"] = rules.cold_start[:, 0]
+    fields |= {name: fields[name][:, 0] for name in ("cold_start", "initially_on")}
     fields["stop_cost"] = fields.pop("stop")[:, 0]
     return fields
 

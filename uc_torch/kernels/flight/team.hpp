@@ -38,7 +38,7 @@ protected:
     const float* const shed_cuts = x.shed_cuts.at(s, r);
     const float* const shed_price = x.shed_price.at(s, r);
     const uint8_t* const ramp_limited = x.ramp_limited.at(s);
-    const uint8_t* const initially_on = x.initially_on.data;
+    const uint8_t* const initially_on = x.initially_on.at(s);
 
     uint8_t* const on;        // [N][T], a bit a lane
     Floats* const switching;  // [N] start-up and shut-down costs

@@ -27,7 +27,7 @@ struct Rules {
           warm_start(x.warm_start.at(scenario, unit)), barred(x.barred.at(scenario, unit)),
           cold_start(x.cold_start(scenario, unit)), stop(x.stop_cost(scenario, unit)),
           min_up(x.min_up(unit)), min_down(x.min_down(unit)), cold_rest(x.cold_rest(unit)),
-          initially_on(x.initially_on(unit)) {}
+          initially_on(x.initially_on(scenario, unit)) {}
 };
 
 template <class Value, class Index>

@@ -1,6 +1,6 @@
-// The Schur complement of the coupling rows: a symmetric band, and its Cholesky factor.
+// The Schur complement of the coupling rows, a symmetric band with a tail, and its Cholesky factor.
 #pragma once
-#include "sums.hpp"
+#include "tail.hpp"
 
 constexpr int BLOCK = 4 * WIDTH;  // columns that are updated together
 
@@ -13,6 +13,7 @@ class Band {
     double* const pivots;  // reciprocals
 
     // Take the later rows' share from row i's block of columns before `end`.
+    template <bool TAILED>
     INLINE void eliminate(int i, int end) const {
         const int begin = end - BLOCK;
         Reals sums[4];
@@ -21,19 +22,82 @@ class Band {
         const double* other = row(i);
         for (int k = i + 1, last = lesser(size - 1, end - 1 + width); k <= last; ++k) {
             other += stride - 1;
+            const double factor = TAILED ? tail.column(k - i) : other[i];
             UNROLL(4)
-            for (int v = 0; v < 4; ++v) sums[v] -= other[i] * load(other + begin + v * WIDTH);
+            for (int v = 0; v < 4; ++v) sums[v] -= factor * load(other + begin + v * WIDTH);
         }
         UNROLL(4)
         for (int v = 0; v < 4; ++v) store(row(i) + begin + v * WIDTH, sums[v]);
     }
 
-public:
-    int width;  // entries further than this below the diagonal are zero
+    // From the last row up, S = LᵀL, so that every update runs along a row.
+    template <bool TAILED>
+    FUNCTION void factor_rows() const {
+        if (TAILED) tail.begin_factor();
+        for (int i = size - 1; i >= 0; --i) {
+            double* own = row(i);
+            const double diagonal = own[i];
+            const int blocks = groups_of(BLOCK, lesser(i, width) + 1);
+            const int depth = lesser(size - 1 - i, width);
+            const double taken =
+                TAILED ? tail.open(i, depth, [&](int d) { return row(i + d)[i]; }) : 0;
+            crew::each(blocks, [&](int block) { eliminate<TAILED>(i, i + 1 - block * BLOCK); });
+            const double left = own[i] - taken;
+            // A row that rounding has emptied depends on the others, and gets no step.
+            const double pivot = left > 1e-15 * diagonal ? 1 / square_root(left) : 0;
+            crew::each(blocks * BLOCK / WIDTH, [&](int v) {
+                double* some = own + i + 1 - (v + 1) * WIDTH;
+                const Reals scaled = load(some) * pivot;
+                store(some, only(magnitude(scaled) > 1e-100, scaled));
+                if (v == 0) pivots[i] = pivot;
+            });
+            if (TAILED) tail.close(i, depth, pivot);
+        }
+    }
 
-    FUNCTION Band(int size, int widest, Arena& arena)
-        : size(size), widest(widest), entries(arena.take<double>(size * stride)),
-          pivots(arena.take_near<double>(size)), width(widest) {}
+    template <bool TAILED>
+    FUNCTION void substitute(double* values) const {
+        const int leap = WIDTH * crew::size();
+        if (TAILED) tail.begin_pass();
+        for (int i = size - 1; i >= 0; --i) {
+            const double* own = row(i);
+            double left = values[i];
+            if (TAILED) left -= tail.known<true>(i);
+            const double found = left * pivots[i];
+            if (TAILED) tail.pass_on<true>(i, found);
+            if (TAILED && crew::leads()) values[i] = left;
+            int k = greater(i - width, 0) / WIDTH * WIDTH + crew::rank();
+            for (; k + WIDTH <= i; k += leap)
+                store(values + k, load(values + k) - found * load(own + k));
+            for (; k < i; ++k) values[k] -= found * own[k];
+            crew::meet();
+        }
+        if (TAILED) tail.begin_pass();
+        for (int i = 0; i < size; ++i) {
+            const double* own = row(i);
+            Reals known{};
+            int k = greater(i - width, 0) + crew::rank();
+            // The latest value is left out of a vector, as its store would hold that up.
+            for (; k + WIDTH + crew::ALONE <= i; k += leap)
+                known += load(own + k) * load(values + k);
+            double rest = values[i] * pivots[i];
+            rest -= crew::sum_lanes(known);
+            for (; k < i; ++k) rest -= own[k] * values[k];
+            if (TAILED) rest -= tail.known<false>(i);
+            if (TAILED) tail.pass_on<false>(i, rest * pivots[i]);
+            if (crew::leads()) values[i] = rest * pivots[i];
+            crew::meet();
+        }
+    }
+
+public:
+    const Tail tail;
+    int width;  // the band's entries further than this below the diagonal are zero
+
+    FUNCTION Band(int T, int J, int widest, int state_vectors, Arena& arena)
+        : size(T * J), widest(widest), entries(arena.take<double>(size * stride)),
+          pivots(arena.take_near<double>(size)), tail(T, J, widest, state_vectors, arena),
+          width(widest) {}
 
     // Indexed by column, up to the diagonal.
     INLINE double* row(int i) const { return entries + i * stride + widest + 2 * BLOCK - 1 - i; }
@@ -51,48 +115,10 @@ public:
         clear();
     }
 
-    // From the last row up, S = LᵀL, so that every update runs along a row.
-    FUNCTION void factor() {
-        for (int i = size - 1; i >= 0; --i) {
-            double* own = row(i);
-            const double diagonal = own[i];
-            const int blocks = groups_of(BLOCK, lesser(i, width) + 1);
-            crew::each(blocks, [&](int block) { eliminate(i, i + 1 - block * BLOCK); });
-            // A row that rounding has emptied depends on the others, and gets no step.
-            const double pivot = own[i] > 1e-15 * diagonal ? 1 / square_root(own[i]) : 0;
-            crew::each(blocks * BLOCK / WIDTH, [&](int v) {
-                double* some = own + i + 1 - (v + 1) * WIDTH;
-                const Reals scaled = load(some) * pivot;
-                store(some, only(magnitude(scaled) > 1e-100, scaled));
-                if (v == 0) pivots[i] = pivot;
-            });
-        }
-    }
+    FUNCTION void factor() const { tail.vectors ? factor_rows<true>() : factor_rows<false>(); }
 
     // In place.
     FUNCTION void solve(double* values) const {
-        const int leap = WIDTH * crew::size();
-        for (int i = size - 1; i >= 0; --i) {
-            const double* own = row(i);
-            const double found = values[i] * pivots[i];
-            int k = greater(i - width, 0) / WIDTH * WIDTH + crew::rank();
-            for (; k + WIDTH <= i; k += leap)
-                store(values + k, load(values + k) - found * load(own + k));
-            for (; k < i; ++k) values[k] -= found * own[k];
-            crew::meet();
-        }
-        for (int i = 0; i < size; ++i) {
-            const double* own = row(i);
-            Reals known{};
-            int k = greater(i - width, 0) + crew::rank();
-            // The latest value is left out of a vector, as its store would hold that up.
-            for (; k + WIDTH + crew::ALONE <= i; k += leap)
-                known += load(own + k) * load(values + k);
-            double rest = values[i] * pivots[i];
-            rest -= crew::sum_lanes(known);
-            for (; k < i; ++k) rest -= own[k] * values[k];
-            if (crew::leads()) values[i] = rest * pivots[i];
-            crew::meet();
-        }
+        tail.vectors ? substitute<true>(values) : substitute<false>(values);
     }
 };

@@ -9,8 +9,9 @@ from torch.nn.functional import pad
 from ...tensors.cost import fuel_cost, marginal_cost
 from ...tensors.ranges import range_of
 from ...tensors.reduce import total
-from ...tensors.rows import RESERVE
+from ...tensors.rows import BALANCE, RESERVE
 from ...tensors.spells import delayed
+from ...tensors.stores import CHARGE, ENERGY, Stores
 from ...tensors.tree import lined_up
 from .programme import Programme
 
@@ -36,6 +37,27 @@ class Cells(NamedTuple):
     is_penalty: Tensor  # [N]
     need: Tensor  # [S,B,T,J] beyond the floors
     fixed_cost: Tensor  # [S,B] at the floors
+    # The last 4K cells are the stores' flows and levels, and their equations are the last K rows.
+    gain: Tensor  # [S,1,T,K,4] in the equation of the same period
+    keep: Tensor  # [S,1,T,K] of the level in the period before, which for the first is the last
+
+    def to_rows(self, output: Tensor, reserve: Tensor) -> Tensor:
+        """[...,T,J]."""
+        given = output @ self.on_output.T + reserve @ self.on_reserve.T
+        if not (count := self.keep.shape[-1]):
+            return given
+        plan = output[..., -4 * count :].unflatten(-1, (count, 4))
+        kept = total(self.gain * plan) + self.keep * plan[..., ENERGY].roll(1, -2)
+        return given + pad(kept, (given.shape[-1] - count, 0))
+
+    def output_price(self, prices: Tensor) -> Tensor:
+        """[...,T,N] what the rows' prices pay each cell."""
+        paid = prices @ self.on_output
+        if not (count := self.keep.shape[-1]):
+            return paid
+        value = prices[..., -count:]
+        own = self.gain * value.unsqueeze(-1) + pad((self.keep * value).roll(-1, -2).unsqueeze(-1), (ENERGY, 0))
+        return paid + pad(own.flatten(-2), (paid.shape[-1] - 4 * count, 0))
 
 
 class Range(NamedTuple):
@@ -111,7 +133,7 @@ def cells_of(programme: Programme, running: Tensor) -> Cells:
     width = with_others(width, others.room)
     width = torch.where(width > NO_ROOM, width, 0.0)
     linked = pad(linked, (0, count))
-    return Cells(
+    cells = Cells(
         floor=pad(lowest * running, (0, count)),
         ceiling=pad(room, (0, count)),
         linked=linked,
@@ -125,4 +147,49 @@ def cells_of(programme: Programme, running: Tensor) -> Cells:
         is_penalty=pad(others.is_penalty, (running.shape[-1], 0)),
         need=rows.need - (lowest * running) @ rows.output.T,
         fixed_cost=total((fuel_cost(convex, lowest) * running).flatten(2)),
+        gain=room.new_zeros(1, 1, 1, 0, 4),
+        keep=room.new_zeros(1, 1, 1, 0),
+    )
+    return cells if rows.stores is None else _with_stores(cells, rows.stores)
+
+
+def _with_stores(cells: Cells, stores: Stores) -> Cells:
+    """A level's limits are eased by a hair too."""
+    count = len(stores.cyclic)
+    plane = cells.floor.shape[:3]
+    floor = stores.floor - 10 * NO_ROOM
+
+    def joined(flows: Tensor, level: Tensor) -> Tensor:
+        return torch.cat([flows.expand(*plane, count, 3), level.expand(*plane, count).unsqueeze(-1)], -1)
+
+    def one_segment(values: Tensor) -> Tensor:
+        return pad(values.flatten(-2).unsqueeze(-1), (0, cells.width.shape[-1] - 1))
+
+    def more(values: Tensor, axis: int = -1) -> Tensor:
+        return pad(values, (0, 0) * (-1 - axis) + (0, 4 * count))
+
+    width = one_segment(joined(stores.room * (stores.room > NO_ROOM), stores.top - floor + 10 * NO_ROOM))
+    is_first = torch.arange(plane[2], device=floor.device)[:, None] == 0
+    opens = is_first & ~stores.cyclic
+    before = torch.where(opens, stores.initial, floor.roll(1, -2))
+    need = cells.need.clone()
+    need[..., BALANCE] -= total(stores.room[..., CHARGE])
+    on_output = more(cells.on_output)
+    on_output[BALANCE, -4 * count :] = floor.new_tensor([-1, 1, 0, 0]).repeat(count)
+    return Cells(
+        floor=torch.cat([cells.floor, joined(0 * stores.room, floor).flatten(-2)], -1),
+        ceiling=more(cells.ceiling),
+        linked=more(cells.linked),
+        limits=more(cells.limits, -2),
+        width=torch.cat([cells.width, width], -2),
+        cost=torch.cat([cells.cost, one_segment(joined(stores.cost, stores.holding_cost))], -2),
+        curvature=more(cells.curvature, -2),
+        real=torch.cat([cells.real, pad(torch.cat([width > 0] * 2, -1), (4, 0))], -2),
+        on_output=pad(on_output, (0, 0, 0, count)),
+        on_reserve=pad(more(cells.on_reserve), (0, 0, 0, count)),
+        is_penalty=more(cells.is_penalty),
+        need=torch.cat([need, (floor - stores.keep * before - stores.inflow).expand(*plane, count)], -1),
+        fixed_cost=cells.fixed_cost + total((stores.holding_cost * floor).flatten(2)),
+        gain=pad(stores.gain, (0, 1), value=-1.0),
+        keep=stores.keep * ~opens,
     )

@@ -6,7 +6,8 @@ It is Mehrotra's predictor-corrector method. Each Newton step is eliminated in t
    segment's step is give · (pull + price step), and the reserve's follows from the outputs'.
 2. What is left of a unit is tridiagonal in time: a row of springs, each cell tied to the ground by
    its segments, and to the one before by its ramps.
-3. Only the coupling rows remain, in one dense Cholesky factorisation.
+3. Only the coupling rows remain, in one dense Cholesky factorisation. Each store's equations are
+   rows too. The kernel eliminates them first, so that its work is linear in the periods.
 
 Tensors are [S,B,T,N] unless stated, where N counts the units and then the other variables. An absent
 segment or link is a dummy, whose dual is zero.
@@ -65,18 +66,15 @@ class _Newton:
         link_dual = _parts(point.dual)[0]
         self.output = total(self.value)
         self.link_miss = (cells.limits - _used(self.output, point.reserve) - link_slack) * cells.real[..., :4]
-        self.row_miss = cells.need - self._to_rows(self.output, point.reserve)
+        self.row_miss = cells.need - cells.to_rows(self.output, point.reserve)
 
         # What one more MW of each segment, and of the reserve, earns at the present duals.
         reserve_price = point.prices @ cells.on_reserve
         ramp = link_dual[..., RISE] - link_dual[..., FALL]
-        price = point.prices @ cells.on_output - link_dual[..., CEILING] - ramp + delayed(ramp, -1)
+        price = cells.output_price(point.prices) - link_dual[..., CEILING] - ramp + delayed(ramp, -1)
         price = price - reserve_price * ~cells.linked
         self.earning = price.unsqueeze(-1) - cells.cost - cells.curvature * self.value
         self.reserve_earning = (reserve_price - link_dual[..., CEILING] - link_dual[..., RISE]) * cells.linked
-
-    def _to_rows(self, output: Tensor, reserve: Tensor) -> Tensor:
-        return output @ self.cells.on_output.T + reserve @ self.cells.on_reserve.T
 
     def doubt(self) -> Tensor:
         """[S,B] the cost less the dual bound at this point, but for missed rows."""
@@ -117,7 +115,7 @@ class _Newton:
         each = torch.eye(size, dtype=ground.dtype, device=ground.device).reshape(
             size, 1, 1, *self.row_miss.shape[2:]
         )
-        schur = self._to_rows(*self._moves(each, 0.0, 0.0)[:2]).flatten(3).movedim(0, -1)
+        schur = cells.to_rows(*self._moves(each, 0.0, 0.0)[:2]).flatten(3).movedim(0, -1)
         schur.diagonal(dim1=-2, dim2=-1).mul_(1 + 1e-14)
         self.cholesky = torch.linalg.cholesky_ex(schur).L
 
@@ -129,7 +127,7 @@ class _Newton:
         Third come the forces on each output, with those that later periods pass back.
         """
         pull = pull + price_step @ self.cells.on_reserve
-        forces = force + price_step @ self.cells.on_output - self.own * pull + delayed(self.before * pull, -1)
+        forces = force + self.cells.output_price(price_step) - self.own * pull + delayed(self.before * pull, -1)
         periods = forces.shape[-2]
         for t in reversed(range(1, periods)):
             forces[..., t - 1, :] += self.carry[:, :, t] * forces[..., t, :]
@@ -161,7 +159,7 @@ class _Newton:
         force = drift * self.stiffness + fall - ceiling - rise + delayed(rise - fall, -1)
         pull = self.reserve_earning + link_ask[..., RESERVE_FLOOR] - ceiling - rise
 
-        drifted = self._to_rows(*self._moves(torch.zeros_like(point.prices), force, pull)[:2])
+        drifted = self.cells.to_rows(*self._moves(torch.zeros_like(point.prices), force, pull)[:2])
         lacking = (self.row_miss - drifted).flatten(2).unsqueeze(-1)
         price_step = torch.cholesky_solve(lacking, self.cholesky).reshape(point.prices.shape)
         output, reserve, forces = self._moves(price_step, force, pull)
@@ -240,6 +238,8 @@ def solve(programme: Programme, running: Tensor, tolerance: float = TOLERANCE) -
             break
         point = step(cells, newton)
     output, prices, objective, iterations = found
-    return Solution(
-        output[..., :units], output[..., units:], prices, objective, iterations.long(), best < USABLE
-    )
+    stores = cells.keep.shape[-1]
+    power, others, plan = output.split([units, len(programme.others.rows), 4 * stores], -1)
+    prices = prices[..., : len(programme.rows.output)]
+    plan = plan.reshape(*plan.shape[:-1], stores, 4)
+    return Solution(power, others, prices, objective, iterations.long(), best < USABLE, plan)

@@ -42,6 +42,7 @@ class InteriorPoint : public Newton<ROWS> {
         Base::ranges;
     double* const place;    // [T] of each first price, on the scale of sinh
     double* const lacking;  // [T][J] in each row, at the present point
+    const Stores stores;
     double bound_count = 0;
     int iterations = 0;
 
@@ -77,32 +78,17 @@ class InteriorPoint : public Newton<ROWS> {
         }
     }
 
-    static INLINE void centre(Bound& bound, Flags real, Reals slack, double barrier) {
-        bound.slack = only(real, slack);
-        bound.dual = only(real, barrier / where(real, slack, each(1)));
-        bound.slack_step = bound.dual_step = Reals{};
-    }
-
-    // Put each segment where it would be on the central path at those prices:
-    // barrier / value − barrier / (width − value) = its cost less its price.
+    // Put everything where it would be on the central path at those prices.
     FUNCTION void start(double barrier) {
-        Flags count{};
+        Flags count = -stores.start(prices, barrier);
         each_cell([&](const Group& group, Cell& cell) {
             Reals paid{};
             for (int j = 0; j < J; ++j)
                 paid += (group.on_output[j] - group.on_reserve[j]) * prices[cell.t * J + j];
             cell.output = cell.step = cell.reserve_step = Reals{};
             for (Segment* g = cell.segments; g < cell.segments + cell.segment_count; ++g) {
-                const Reals width = g->upper.slack;
-                const Reals dearness =
-                    (g->cost + 0.5 * g->curvature * width - paid) * width / (2 * barrier);
-                Reals root = 1 + dearness * dearness;
-                for (int lane = 0; lane < WIDTH; ++lane) root[lane] = square_root(root[lane]);
-                const Reals near = width / (1 + magnitude(dearness) + root);
-                centre(g->lower, width > 0, where(dearness > 0, near, width - near), barrier);
-                centre(g->upper, width > 0, where(dearness > 0, width - near, near), barrier);
+                count -= 2 * centre(*g, paid, barrier);
                 cell.output += g->lower.slack;
-                count -= 2 * (width > 0);
             }
             cell.reserve -= cell.output;
             if (Link* link = cell.link) {
@@ -134,6 +120,7 @@ class InteriorPoint : public Newton<ROWS> {
             this->add_drift(groups[g]);
             this->template add_response<true, crew::ALONE>(groups[g]);
         }
+        stores.linearise(steps, prices, measures, given, moved, diagonal, band.tail);
         crew::each(T * J, [&](int row) { lacking[row] = need[row] - given.total(row); });
         return standing_of(measures);
     }
@@ -171,6 +158,7 @@ class InteriorPoint : public Newton<ROWS> {
         band.solve(price_steps);
         Ratios ratios;
         for (const int g : crew::share(group_count)) this->find_steps(groups[g], ratios);
+        stores.find_steps(price_steps, ratios);
         return {{crew::highest_lane(-ratios.primal), crew::highest_lane(-ratios.dual)},
                 crew::sum_lanes(ratios.first),
                 crew::sum_lanes(ratios.second)};
@@ -193,6 +181,7 @@ class InteriorPoint : public Newton<ROWS> {
             this->find_corrector_forces(groups[g], target);
             this->add_drift(groups[g]);
         }
+        stores.add_corrector_drift(target, prices, moved);
         return find_direction().longest(TO_BOUNDARY);
     }
 
@@ -215,6 +204,7 @@ class InteriorPoint : public Newton<ROWS> {
                 else x.others(s, b, cell.t, member - x.N) = lift;
             }
         });
+        stores.report(b);
         if (crew::leads()) x.objective(s, b) = standing.cost + standing.penalty;
     }
 
@@ -252,6 +242,10 @@ class InteriorPoint : public Newton<ROWS> {
     // Any other begins again from a barrier at which even the penalties are small.
     FUNCTION bool solves(bool is_bold) {
         this->lay_out();
+        if (x.K) {
+            crew::each(T, [&](int t) { need[t * J] -= stores.most_charge(t); });
+            this->fixed_cost += crew::sum(stores.fixed_cost());
+        }
         if (is_bold) guess_prices();
         else crew::each(T * J, [&](int row) { prices[row] = 0; });
         const double price = is_bold ? FIRST_BARRIER * x.price_scale(s) : x.dearest(s);
@@ -260,7 +254,8 @@ class InteriorPoint : public Newton<ROWS> {
 
 public:
     FUNCTION InteriorPoint(const Arguments& x, Task task, Arena& arena)
-        : Base(x, task, arena), place(arena.take<double>(T)), lacking(arena.take<double>(T * J)) {}
+        : Base(x, task, arena), place(arena.take<double>(T)), lacking(arena.take<double>(T * J)),
+          stores(x, s, arena) {}
 
     FUNCTION void run() {
         bool converged = false;
@@ -293,7 +288,7 @@ public:
 struct Kernel : InOnePiece {
     using Part = Dispatch;
     static FUNCTION Shape shape(const Arguments& x) {
-        return {x.S * x.B, crew::size_for(x.N + x.M)};
+        return {x.S * x.B, crew::size_for(greater(x.N + x.M, x.K))};
     }
 };
 

@@ -7,9 +7,10 @@ from torch import Tensor
 
 from ...tensors.cost import fuel_cost
 from ...tensors.rows import RESERVE
+from ..packs import of_stores
 from ..room import room_for
 from ..schema import Kernel
-from .programme import MOST_ITERATIONS, POWER_TOLERANCE, TOLERANCE, Programme, Solution
+from .programme import MOST_ITERATIONS, POWER_TOLERANCE, TOLERANCE, Programme, Solution, store_count
 
 BAND_PERIODS = 64  # how far apart in time two rows may still be tied in the Cholesky factor
 KERNEL = Kernel(
@@ -22,7 +23,7 @@ KERNEL = Kernel(
         "segment_start": "float64 N G",
         "segment_width": "float64 N G",
         "segment_slope": "float64 S? N T? G",
-        "initially_on": "bool N",
+        "initially_on": "bool S? N",
         "holds_reserve": "bool N",
         "enough": "float64 S N",
         "on_output": "float64 E J",  # of the units, and then of the others
@@ -30,12 +31,15 @@ KERNEL = Kernel(
         "other_room": "float64 S T M",
         "other_price": "float64 S? T? M",
         "is_penalty": "bool M",
+        "stores": "float64 S? K T? 14",  # `StoreData` in stores.hpp
+        "initial_energy": "float64 S? K",
+        "cyclic": "bool K",
         "need": "float64 S T J",
         "wants_reserve": "bool S T",
         "price_scale": "float64 S?",
         "dearest": "float64 S?",
         **dict.fromkeys(("power_scale", "tolerance", "power_tolerance"), "float64"),
-        **dict.fromkeys(("most_iterations", "band_periods"), "int64"),
+        **dict.fromkeys(("most_iterations", "band_periods", "has_cycles"), "int64"),
     },
     writes={
         "power": "float64 S B T N",
@@ -44,6 +48,7 @@ KERNEL = Kernel(
         "objective": "float64 S B",
         "iterations": "int64 S B",
         "converged": "bool S B",
+        "storage": "float64 S B T K 4",
     },
 )
 
@@ -62,7 +67,7 @@ def _constants(programme: Programme) -> dict[str, object]:
         "segment_start": convex.start,
         "segment_width": convex.width,
         "segment_slope": convex.slope.transpose(1, 2).contiguous(),
-        "initially_on": fleet.switching.initially_on,
+        "initially_on": fleet.switching.initially_on[:, 0],
         "holds_reserve": (rows.reserve[RESERVE:] > 0).any(0),
         "enough": programme.enough[:, 0].expand(len(rows.need), len(fleet.rating)).contiguous(),
         "on_output": torch.cat([rows.output.T, others.rows]),
@@ -77,6 +82,8 @@ def _constants(programme: Programme) -> dict[str, object]:
         "power_scale": programme.power_scale,
         "most_iterations": MOST_ITERATIONS,
         "band_periods": BAND_PERIODS,
+        "has_cycles": rows.stores is not None and rows.stores.has_cycles,
+        **of_stores(rows, "floor", "top"),
     }
 
 
@@ -90,6 +97,7 @@ def blank(programme: Programme, running: Tensor) -> Solution:
         objective=zeros(running.shape[:2]),
         iterations=running.new_zeros(running.shape[:2], dtype=torch.int64),
         converged=running.new_zeros(running.shape[:2]),
+        storage=zeros(*running.shape[:3], store_count(programme), 4),
     )
 
 

@@ -44,7 +44,7 @@ FUNCTION void find_ranges(const Arguments& x, int64_t s, int64_t b, int unit, Ra
     const uint8_t* on = &x.on(s, b, 0, unit);
     const int64_t stride = x.N;
     Range before{};
-    before.on = x.initially_on(unit);
+    before.on = x.initially_on(s, unit);
     for (int t = 0; t < T; before = ranges[t++]) {
         Range& now = ranges[t];
         now = Range{};

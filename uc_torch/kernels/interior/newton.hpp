@@ -2,37 +2,10 @@
 #pragma once
 #include "band.hpp"
 #include "programme.hpp"
+#include "stores.hpp"
 
-constexpr double RIGID = 1e-20;      // the give of a cell that cannot move
 constexpr double FORGOTTEN = 1e-12;  // of a covariance's first size: where the band may end
 constexpr double NEVER_DENORMAL = 1e-150;
-
-struct Steps {
-    double primal;
-    double dual;
-};
-
-struct Target {
-    double barrier;  // for each slack · dual
-    double trust;    // in the predictor, from 0 to 1
-};
-
-// Sums over all cells at the present point.
-struct Measures {
-    Reals cost{};
-    Reals penalty{};
-    Reals gap{};        // Σ slack · dual
-    Reals doubt{};      // the cost less the dual bound at the present prices, but for missed rows
-    Reals link_miss{};  // the largest, in MW
-};
-
-// How far a direction can go, and what it does to the gap.
-struct Ratios {
-    Reals primal{};  // the most negative share
-    Reals dual{};
-    Reals first{};   // Σ slack · dual · the slack's share
-    Reals second{};  // the same, times the dual's share
-};
 
 // ROWS is the number of rows in a period if that is known, and otherwise zero.
 template <int ROWS>
@@ -54,39 +27,6 @@ class Newton : public Programme {
                         Reals reserve) const {
         for (int j = 0; j < rows(); ++j)
             totals[t * rows() + j] += group.on_output[j] * output + group.on_reserve[j] * reserve;
-    }
-
-    static INLINE void move(Bound& bound, Steps steps) {
-        bound.slack += bound.slack * steps.primal * bound.slack_step;
-        bound.dual += bound.dual * steps.dual * bound.dual_step;
-        bound.dual_step = Reals{};
-    }
-
-    // One division serves two bounds.
-    static INLINE void invert(Bound& a, Bound& b, Measures& measures) {
-        const Reals first = a.product();
-        const Reals second = b.product();
-        const Flags real = first > 0;
-        const Reals both = only(real, 1 / where(real, first * second, each(1)));
-        a.inverse = both * second;
-        b.inverse = both * first;
-        measures.gap += first + second;
-    }
-
-    // Mehrotra's target: the barrier, less the product of the predictor's steps.
-    static INLINE void aim(Bound& bound, Target target) {
-        bound.dual_step =
-            target.barrier * bound.inverse - target.trust * bound.slack_step * bound.dual_step;
-    }
-
-    static INLINE void take(Bound& bound, Reals slack_step, Ratios& ratios) {
-        bound.slack_step = slack_step * bound.dual * bound.inverse;
-        bound.dual_step = only(bound.inverse > 0, bound.dual_step - 1 - bound.slack_step);
-        ratios.primal = lesser(ratios.primal, bound.slack_step);
-        ratios.dual = lesser(ratios.dual, bound.dual_step);
-        const Reals change = bound.product() * bound.slack_step;
-        ratios.first += change;
-        ratios.second += change * bound.dual_step;
     }
 
     // What a cell's link asks of its own output and of the one before.
@@ -113,9 +53,7 @@ class Newton : public Programme {
     INLINE void pull_segments(Cell& cell) const {
         Reals drift{};
         for (Segment* g = cell.segments; g < cell.segments + cell.segment_count; ++g) {
-            const Reals barriers =
-                g->lower.dual * g->lower.dual_step - g->upper.dual * g->upper.dual_step;
-            g->pull = cell.price - g->cost - g->curvature * g->lower.slack + barriers;
+            pull(*g, cell.price);
             drift += g->give * g->pull;
         }
         cell.drift = drift;
@@ -136,18 +74,8 @@ class Newton : public Programme {
         Reals give = each(RIGID);
         Reals cost{};
         for (Segment* g = cell.segments; g < cell.segments + cell.segment_count; ++g) {
-            move(g->lower, steps);
-            move(g->upper, steps);
-            invert(g->lower, g->upper, measures);
-            const Flags real = g->lower.inverse > 0;
-            const Reals stiffness = g->curvature + g->lower.weight() + g->upper.weight();
-            g->give = only(real, 1 / where(real, stiffness, each(1)));
+            cost += move(*g, cell.price, steps, measures);
             give += g->give;
-            const Reals value = g->lower.slack;
-            const Reals marginal = g->cost + g->curvature * value;
-            cost += value * 0.5 * (g->cost + marginal);
-            const Reals earning = cell.price - marginal;
-            measures.doubt += greater(earning * g->upper.slack, -earning * value);
         }
         measures.cost += only(~group.is_penalty, cost);
         measures.penalty += only(group.is_penalty, cost);
@@ -245,7 +173,7 @@ protected:
     FUNCTION Newton(const Arguments& x, Task task, Arena& arena)
         : Programme(x, task, arena), covariance(arena.take_near<double>(WIDTH * (T * J + WIDTH))),
           first_size(arena.take<Reals>(T)), carried(arena.take_own<Reals>(J)),
-          band(T * J, (lesser(reach, T - 1) + 1) * J - 1, arena),
+          band(T, J, (lesser(reach, T - 1) + 1) * J - 1, Stores::state_vectors(x), arena),
           prices(arena.take_near<double>(T * J)), price_steps(arena.take_near<double>(T * J)),
           moved(T * J, arena), diagonal(T * J * J, arena) {}
 

@@ -4,30 +4,9 @@
 // share the lanes of a group, and a cell is one group in one period. A lane that lacks a segment or
 // a link holds a dummy, whose dual is zero.
 #pragma once
+#include "bounds.hpp"
 #include "limits.hpp"
 #include "sums.hpp"
-
-// An inequality, with its steps as shares of its present values.
-struct Bound {
-    Reals slack;
-    Reals dual;
-    Reals inverse;  // of slack · dual; zero for a dummy
-    Reals slack_step;
-    Reals dual_step;  // between the passes of a step, the target for slack · dual, as a share of it
-
-    INLINE Reals weight() const { return dual * dual * inverse; }
-    INLINE Reals product() const { return slack * dual; }
-};
-
-// A variable between zero and its width. Its value is `lower.slack`.
-struct Segment {
-    Reals cost;
-    Reals curvature;
-    Reals give;  // the MW by which it moves for a unit of price
-    Reals pull;  // the price that pulls it up
-    Bound lower;
-    Bound upper;
-};
 
 // With output x, reserve r and output p before:
 // r ≥ 0, x + r ≤ ceiling, x + r − p ≤ rise, p − x ≤ fall.

@@ -20,7 +20,8 @@ MOST_ITERATIONS = 120
 class Others(NamedTuple):
     """The M variables beside the units, each between zero and its room. They make every row an equation.
 
-    In order: each row's shortfall, each row's excess, and the resources.
+    In order: each row's shortfall, each row's excess, and the resources. With stores and shedding,
+    one more stands for what is lacking once all load is shed.
     """
 
     rows: Tensor  # [M,J] coefficients
@@ -49,6 +50,11 @@ class Solution(NamedTuple):
     objective: Tensor  # [S,B] running costs and penalties, without the resources' base cost
     iterations: Tensor  # [S,B]
     converged: Tensor  # [S,B]
+    storage: Tensor  # [S,B,T,K,4] the stores' plan
+
+
+def store_count(programme: Programme) -> int:
+    return 0 if programme.rows.stores is None else len(programme.rows.stores.cyclic)
 
 
 def programme_of(fleet: Fleet, rows: Rows, scale: Scale, breach: Tensor | None = None) -> Programme:
@@ -76,6 +82,9 @@ def _others(rows: Rows, most: Tensor, breach: Tensor) -> Others:
     weights = torch.maximum(rows.output.abs(), rows.reserve)
     most_given = torch.stack([total(most * weight) for weight in weights], -1)
     most_given = most_given + rows.allows_surplus * identity[RESERVE] * rows.most.abs().unsqueeze(-1)
+    if rows.stores is not None:
+        most_given = most_given + identity[BALANCE] * rows.stores.most_supply.unsqueeze(-1)
+        most_given = most_given + rows.allows_surplus * identity[RESERVE] * most_given[..., BALANCE, None]
     room = (rows.need.abs() + most_given + 1).expand(rows.need.shape)
 
     # Missing demand costs more than missing any other row, so that reserve is spent first.
@@ -85,9 +94,17 @@ def _others(rows: Rows, most: Tensor, breach: Tensor) -> Others:
     excess = -identity
     excess[BALANCE, RESERVE] = float(rows.allows_surplus)
     offers = rows.resources.room.shape[-1]
-    return Others(
+    others = Others(
         rows=torch.cat([identity, excess, identity[BALANCE].expand(offers, -1)]),
         room=torch.cat([room, 2 * room, rows.resources.room], -1),
         price=side_by_side(torch.where(hard, dear, rows.price), dear * forbids_surplus, rows.resources.price),
         is_penalty=torch.cat([hard[0, 0], forbids_surplus, hard.new_zeros(offers)]),
+    )
+    if (sheddable := rows.most_shortfall) is None:
+        return others
+    return Others(
+        rows=torch.cat([others.rows, identity[BALANCE, None]]),
+        room=side_by_side(sheddable.unsqueeze(-1), others.room[..., 1:], room[..., :1]),
+        price=side_by_side(others.price, dear[..., :1]),
+        is_penalty=torch.cat([others.is_penalty, hard.new_ones(1)]),
     )

@@ -37,7 +37,7 @@ class Rules(NamedTuple):
     min_up: Tensor
     min_down: Tensor
     cold_rest: Tensor
-    initially_on: Tensor
+    initially_on: Tensor  # [S,1,N]
 
     def in_units_of(self, money: Tensor) -> "Rules":
         """In float32, with costs divided by money [S,1,1]."""

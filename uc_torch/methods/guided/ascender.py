@@ -14,7 +14,7 @@ from ...tensors.tree import map_tensors
 from ..clock import Advance, Clock
 
 RATES = (0.05, 0.0001)  # of the ascent's first and last steps, as shares of the prices
-ASCENT = {"momentum": 0.7, "memory": 0.95, "ramp_rate": 2.0}
+ASCENT = {"momentum": 0.7, "memory": 0.95, "ramp_rate": 2.0, "supply_memory": 0.97}
 TIMED_STEPS = 4
 DIVE_ROUNDS = 12
 DIVE_STEPS = 60

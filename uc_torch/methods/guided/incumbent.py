@@ -46,9 +46,8 @@ class Incumbent:
         if (rank := (float(checked.violation), float(checked.cost))) < self.rank:
             self.violation, self.cost = rank
             self.on = on
-            surplus = checked.power.sum(-1) - rows.most - rows.tolerance[..., 0]
             broken = (checked.unserved > 0) & (not rows.prices_shedding)
             broken |= (checked.reserve_short > 0) & (not rows.prices_reserve)
-            broken |= (surplus > 0) & (not rows.allows_surplus)
+            broken |= rows.surplus(checked.power, checked.storage) > 0
             self.broken_periods = broken[0].cpu().numpy()
         self.dispatch_seconds = time.perf_counter() - started

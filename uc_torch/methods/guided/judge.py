@@ -12,6 +12,7 @@ from ...kernels.interior.programme import programme_of
 from ...tensors.random import fold
 from ...tensors.reduce import choose, pick
 from ...tensors.scale import BREACH_PRICE, breach_price
+from ...tensors.tree import lined_up
 
 TOLERANCE = 2e-6  # of the cost
 # Per MW missed, in units of the fleet's price. Far below what the final dispatch charges: it
@@ -33,6 +34,7 @@ class Judge:
         dearest = (breach_price(system.fleet, system.rows, scale.price) - BREACH_PRICE) / 10
         self.breach = (SOFT_BREACH + 2 * dearest) * scale.price
         self.on = first
+        self.supply = scale.price.new_zeros(first.shape[:3])  # by the stores, in the dispatch of `on`
         self.score = scale.price.new_full(first.shape[:2], math.inf)
         self.feasible = torch.zeros_like(self.score, dtype=torch.bool)
         self._solve = system.solver(programme_of(system.fleet, system.rows, scale, self.breach))
@@ -45,7 +47,8 @@ class Judge:
         """Dispatch those of on [S,R,P,T,N] that are wanted [S,R,P]. Any other scores infinity."""
         running = on & ~self.system.fleet.out[:, None, None]
         found = self._solve(running.flatten(1, 2), wanted.flatten(1), tolerance=TOLERANCE)
-        checked = self.system.check(on, found.power.reshape(on.shape))
+        plan = found.storage.unflatten(1, on.shape[1:3])
+        checked = self.system.check(on, found.power.reshape(on.shape), plan)
         judged = wanted & found.converged.reshape(wanted.shape)
         score = torch.where(judged, checked.cost + self.breach * checked.violation, math.inf)
         self._marks = torch.cat([self._marks, self._marks_of(on) if marks is None else marks], -1)
@@ -57,6 +60,8 @@ class Judge:
         lower = pick(score, best) < self.score
         better = torch.where(any_feasible == self.feasible, lower, any_feasible)
         self.on = choose(better, pick(on, best), self.on)
+        if (stores := lined_up(self.system.rows.stores, 1)) is not None:
+            self.supply = choose(better, stores.supply(pick(plan, best)), self.supply)
         self.score = torch.where(better, pick(score, best), self.score)
         self.feasible = self.feasible | any_feasible
         return score, checked

@@ -16,7 +16,7 @@ from ...kernels.check.definition import Evaluation
 from ...kernels.flight.answers import position_of
 from ...kernels.flight.plan import TEAM
 from ...kernels.flight.state import CAPACITY_MISS, COST, RESERVE_MISS, Landscape, Swarm
-from ...tensors.reduce import choose, total
+from ...tensors.reduce import choose
 from ...tensors.rows import BALANCE
 from ..base import Answer
 from .ascender import share_on
@@ -25,7 +25,9 @@ from .judge import Judge
 from .repair import repaired
 from .search import Search, gbest
 from .stages import Finalists, Polish, Stages
+from .stores import StoreOffers
 
+X = dict(table=0.3, own=0.7, lo=0.05, hi=1.0)
 MARGIN_DECAY = 0.8  # after each feasible dispatch, since a margin may have been more than was needed
 # The ranges from which an exact flight draws its tie. Every other flight takes the usual one.
 STRENGTHS = (0.001, 0.05)
@@ -53,6 +55,7 @@ class RampedStages(Stages):
         self.dispatch_seconds = DISPATCH_SECONDS * math.prod(batch.shape)
         self.share = share_on(ascent)
         self.strengths, self.thresholds = self._drawn_ties()
+        self.offers = None if batch.rows.stores is None else StoreOffers(search, ascent)
         if batch.start is not None:
             self._offer(batch.start)
 
@@ -119,6 +122,9 @@ class RampedStages(Stages):
             ascent = search.ascender.dive(ascent, stage.lean, iterations.start, clock.part(0, 0.6))
             landscape = search.landscape(ascent)
             share = share_on(ascent)
+        if self.offers is not None:
+            offers = self.offers if ascent is self.ascent else StoreOffers(search, ascent)
+            landscape = landscape._replace(tables=offers.added_to(landscape.tables, ascent.supply[:, None], X["table"]))
         landscape = self._tied(landscape, share, stage.strength, stage.threshold)
         if stage.kind == "tables":
             patient = self.swarm._replace(stale=torch.zeros_like(self.swarm.stale))
@@ -149,6 +155,11 @@ class RampedStages(Stages):
     def _fly_exactly(self, stage: Stage, iteration: int) -> None:
         tie = (terms[:, :, iteration % TIES] for terms in (self.strengths, self.thresholds))
         landscape = self._tied(self.landscape, self.share, *tie)
+        if self.offers is not None:
+            draws = self.batch.uniform((2,), iteration, TIE_STREAM + 1).double()
+            planned = choose(self.judge.feasible & (draws[..., 0] < X["own"]), self.judge.supply, self.ascent.supply[:, None].expand_as(self.judge.supply))
+            leeway = X["lo"] * (X["hi"] / X["lo"]) ** draws[..., 1:]
+            landscape = landscape._replace(tables=self.offers.added_to(landscape.tables, planned, leeway))
         # With no scores to beat, every flight's landing comes back as its pbest.
         unscored = torch.full_like(self.pbest_score, math.inf)
         swarm = Swarm(
@@ -171,8 +182,7 @@ class RampedStages(Stages):
             foreseen = (-slack - self.margin)[..., CAPACITY_MISS].clamp(min=0)
             lacking = (lacking * is_last_resort[:, None] - foreseen - 1e-5).clamp(min=0)
         lacking = lacking + checked.reserve_short[:, :, 0] * (not rows.prices_reserve) / power
-        surplus = total(checked.power[:, :, 0]) - (rows.most + rows.tolerance[..., 0])[:, None]
-        surplus = surplus.clamp(min=0) * (not rows.allows_surplus) / power
+        surplus = rows.surplus(checked.power, checked.storage)[:, :, 0] / power
 
         capacity_binds = slack[..., CAPACITY_MISS] <= slack[..., RESERVE_MISS]
         shortfall = torch.stack(

@@ -15,7 +15,7 @@ from torch.nn.functional import max_pool1d, pad
 from ...kernels.check.definition import Evaluation
 from ...kernels.trajectory.definition import best_trajectory
 from ...tensors.random import fold, uniform
-from ...tensors.reduce import choose, pick, running_total, total
+from ...tensors.reduce import choose, pick, running_total
 from ...tensors.tree import lined_up, listed_scenarios
 from ..clock import Clock
 from .search import Search
@@ -120,6 +120,5 @@ class Repair:
         rows = self.system.rows
         unserved = (checked.unserved > 0) & (not rows.prices_shedding)
         short = (checked.reserve_short > 0) & (not rows.prices_reserve)
-        most = (rows.most + rows.tolerance[..., 0])[:, None]
-        broken = unserved | short | ((total(checked.power) > most) & (not rows.allows_surplus))
+        broken = unserved | short | (rows.surplus(checked.power, checked.storage) > 0)
         return broken | ~broken.any(-1, keepdim=True)

@@ -84,10 +84,12 @@ class Search:
             self.relaxation, fleet.rating.clamp(max=self.scale.largest) * self.scale.price
         )
 
+    def cut_prices(self, centre: Tensor) -> Tensor:
+        return cut_prices(self.relaxation, self.ladder, centre, exact=not self.batch.system.needs_programme)
+
     def tables(self, ascent: Ascent, centre: Tensor) -> Tables:
-        """Centred on the prices centre [S,R|1,T,J] of the rows."""
-        exact = not self.batch.system.needs_programme
-        prices = cut_prices(self.relaxation, self.ladder, centre, exact=exact)
+        """Centred on the prices centre [S,R|1,T,J] of the rows. They leave the stores out."""
+        prices = self.cut_prices(centre)
         unit_cuts = cuts_launch.unit_cuts if self.batch.clock.mode == "native" else cuts_definition.unit_cuts
         of_units = unit_cuts(self.relaxation, prices, ascent, self.scale.money)
         return tables_for(self.relaxation, self.scale, prices, of_units)

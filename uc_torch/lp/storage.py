@@ -1,0 +1,34 @@
+"""The stores in a model."""
+
+import numpy as np
+
+from ..model.values import Array
+from ..tensors.stores import CHARGE, DISCHARGE
+from .algebra import Model, Term, Variables
+from .scenario import Scenario
+
+
+class Storing:
+    """`supply` is what the stores give to the balance beyond `constant` [T], which is at most `most`."""
+
+    def __init__(self, model: Model, scenario: Scenario) -> None:
+        stores = scenario.rows.stores
+        room, gain, cost = (np.moveaxis(table, -1, 0) for table in (stores.room, stores.gain, stores.cost))
+        self.flows = model.variables(0, room, cost / scenario.price)
+        self.energy = model.variables(stores.floor, stores.top, stores.holding_cost / scenario.price)
+        around = (np.roll(field, 1, 0) for field in self.energy)
+        onward = self.energy.delayed(1, stores.initial[0])
+        before = Variables._make(np.where(stores.cyclic, *pair) for pair in zip(around, onward, strict=True))
+        terms = [(self.energy, 1), (before, -stores.keep), (self.flows, -gain)]
+        model.require(np.ones(stores.keep.shape, bool), terms, stores.inflow, stores.inflow)
+
+        self.supply: list[Term] = [
+            (self.flows.part(DISCHARGE).by_period(), 1),
+            (self.flows.part(CHARGE).by_period(), -1),
+        ]
+        self.constant = room[CHARGE].sum(1)
+        self.most = self.constant + room[DISCHARGE].sum(1)
+
+    def plan(self, solution: Array) -> Array:
+        """[T,K,4]."""
+        return np.stack([*self.flows.value(solution).clip(0), self.energy.value(solution)], -1)

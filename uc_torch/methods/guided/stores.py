@@ -1,0 +1,57 @@
+"""The stores in the tables.
+
+The tables treat each period alone, so there a store offers power at the value of its energy. With all
+of its power on offer, it would seem never to run out. So the stores may only stray so far from a plan
+that they can follow.
+"""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ...kernels.ascent.definition import CAPACITY, Ascent
+from ...kernels.flight.state import Tables
+from ...tensors.reduce import running_total
+from ...tensors.rows import BALANCE
+from ...tensors.stores import CHARGE, DISCHARGE
+from .search import Search
+
+
+class StoreOffers:
+    def __init__(self, search: Search, ascent: Ascent) -> None:
+        stores = search.batch.rows.stores
+        assert stores is not None
+        self.scale = search.scale
+        self.most = stores.most_supply[:, None]
+        # Forgoing a MW of charge, and discharging one.
+        worth = ascent.value.unsqueeze(-1) * stores.gain - stores.cost
+        price, order = torch.cat([worth[..., CHARGE], -worth[..., DISCHARGE]], -1).sort(stable=True)
+        room = torch.cat([stores.room[..., CHARGE], stores.room[..., DISCHARGE]], -1)
+        room = room.expand_as(price).gather(-1, order)
+        self.price = price
+        self.stacked = running_total(pad(room, (1, 0)))  # [S,T,1+2K] MW
+        self.stacked_cost = running_total(pad(room * price, (1, 0)))
+
+        prices = search.cut_prices(ascent.prices[:, None])[:, 0]
+        self.paid = (prices[..., BALANCE] + prices[..., CAPACITY]).mT.contiguous()  # [S,T,cuts]
+        self.wanted = self.stacked.gather(-1, torch.searchsorted(price, self.paid))
+
+    def _cost_of(self, supply: Tensor) -> Tensor:
+        """For supply [S,R,T,cuts]."""
+        flat = supply.transpose(1, 2).flatten(2).contiguous()
+        offer = (torch.searchsorted(self.stacked, flat) - 1).clamp(0, self.price.shape[-1] - 1)
+        below, cost, price = (x.gather(-1, offer) for x in (self.stacked, self.stacked_cost, self.price))
+        return (cost + price * (flat - below)).unflatten(2, (supply.shape[1], -1)).transpose(1, 2)
+
+    def added_to(self, tables: Tables, planned: Tensor, leeway: Tensor | float) -> Tables:
+        """The supply may go from planned [S,R,T] a share `leeway` [S,R,1] of the way to either limit."""
+        least = planned * (1 - leeway)
+        most = planned + leeway * (self.most - planned)
+        supply = self.wanted[:, None].clamp(least.unsqueeze(-1), most.unsqueeze(-1))
+        net_cost = (self._cost_of(supply) - self.paid[:, None] * supply) / self.scale.money[:, None]
+        power = self.scale.power
+        exact = torch.stack([net_cost[..., 0], -most / power, 0 * most, least / power], -1)
+        return tables._replace(
+            base_cuts=tables.base_cuts + (net_cost - net_cost[..., :1]).float(),
+            base_exact=tables.base_exact + exact,
+        )
