@@ -44,3 +44,42 @@ def _thermal(draw, periods):
     if "p_max_pu" not in rules:
         states += [{}, {"up_time_before": 2, "p_init": 0.6 * size}]
     return rules | states[draw.integers(len(states))]
+
+
+def add_storage(n, seed):
+    """Storage units and stores, cyclic or not, that need never be used."""
+    draw = np.random.default_rng([seed, 1])
+    periods = len(n.snapshots)
+    if draw.random() < 0.3:
+        n.snapshot_weightings["stores"] = 1.5
+
+    def some(**attributes):
+        return {key: value for key, value in attributes.items() if draw.random() < 0.4}
+
+    for index in range(draw.integers(1, 3)):
+        odd = some(
+            efficiency_store=draw.uniform(0.7, 1, periods),
+            efficiency_dispatch=0.9,
+            standing_loss=0.05,
+            inflow=draw.uniform(0, 40, periods),
+            spill_cost=3,
+            marginal_cost=draw.uniform(0, 8, periods),
+            marginal_cost_storage=0.2,
+            p_min_pu=-draw.choice([0, 0.6]),
+            p_max_pu=draw.uniform(0.5, 1, periods),
+            cyclic_state_of_charge=True,
+            state_of_charge_initial=10,
+        )
+        size = {"p_nom": draw.uniform(20, 70), "max_hours": draw.choice([1, 4, 30])}
+        n.add("StorageUnit", f"battery {index}", bus="bus", **size, **odd)
+    if draw.random() < 0.6:
+        odd = some(e_cyclic=True, e_initial=30, standing_loss=0.03, marginal_cost=draw.uniform(0, 4, periods))
+        way = draw.integers(3)
+        n.add("Bus", "cell")
+        n.add("Store", "tank", bus="cell" if way else "bus", e_nom=90, e_max_pu=0.9, **odd)
+        if way == 1:
+            n.add("Link", "in", bus0="bus", bus1="cell", p_nom=35, efficiency=0.9, marginal_cost=1)
+            n.add("Link", "out", bus0="cell", bus1="bus", p_nom=30, efficiency=0.8, marginal_cost=2)
+        elif way == 2:
+            n.add("Link", "both", bus0="cell", bus1="bus", p_nom=30, p_min_pu=-0.5, marginal_cost=2)
+    return n

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from random_networks import random_network
+from random_networks import add_storage, random_network
 
 import uc_torch as uc
 from uc_torch.io.pypsa.attributes import KNOWN, PASSIVE
@@ -90,7 +90,9 @@ def test_all_that_a_network_has_and_we_lack_is_listed(pypsa):
     n = network(pypsa, 0)
     n.add("Bus", "far")
     n.add("Line", "tie", bus0="bus", bus1="far", x=0.1)
-    n.add("StorageUnit", "battery", bus="bus", p_nom=5)
+    n.add("StorageUnit", "battery", bus="bus", p_nom=5, p_set=1)
+    n.add("Bus", "cavern")
+    n.add("Store", "gas", bus="cavern", e_nom=5)
     n.add("Generator", "new", bus="far", p_nom_extendable=True)
     n.add("Generator", "quick", bus="bus", committable=True, p_nom=10, start_up_cost=range(6))
     n.snapshot_weightings.iloc[0] = 3
@@ -98,7 +100,8 @@ def test_all_that_a_network_has_and_we_lack_is_listed(pypsa):
         uc.load(n)
     for part in (
         "lines: tie",
-        "storage units: battery",
+        "storageunit attribute p_set: battery",
+        "without generators or loads: gas",
         "p_nom_extendable: new",
         "weightings",
         "start_up_cost that varies",
@@ -107,9 +110,9 @@ def test_all_that_a_network_has_and_we_lack_is_listed(pypsa):
         assert part in str(error.value)
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_deratings_outages_changing_costs_priced_wind_and_ramps(pypsa, seed):
-    n = random_network(pypsa, seed)
+@pytest.mark.parametrize("seed", range(30))
+def test_deratings_outages_changing_costs_priced_wind_ramps_and_storage(pypsa, seed):
+    n = random_network(pypsa, seed) if seed < 12 else add_storage(random_network(pypsa, seed), seed)
     problem = uc.load(n)
     assert n.optimize(**EXACTLY)[1] == "optimal"
     exact = uc.solve(problem, "milp").best()

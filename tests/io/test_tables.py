@@ -302,7 +302,10 @@ def test_demand_layouts(read, text, options, demand, reserve, hours):
         ({"units": "100,10,20"}, "--mapping"),
         ({"units": "Pmax (hp),marginal cost\n100,20"}, "unit of measure in 'Pmax .hp.'"),
         ({"units": "Pmax,Capacity,marginal cost\n1,2,3"}, "both 'Pmax' and 'Capacity'"),
-        ({"units": "name,type,Pmax,marginal cost\nA,coal,9,1\nB,Battery,5,0"}, "storage: B"),
+        (
+            {"units": "name,type,Pmax,marginal cost\nA,coal,9,1\nB,Battery,5,0"},
+            "storage among the units.*: B",
+        ),
         ({"mapping": {"columns": {"p_max": "Pmaxx * 2"}}}, "did you mean 'Pmax'"),
         ({"mapping": {"columns": {"p_max": "Pmax.real"}}}, "may use only"),
         ({"mapping": {"colums": {}}}, "did you mean 'columns'"),

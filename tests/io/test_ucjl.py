@@ -56,7 +56,7 @@ def test_what_was_dropped_reaches_the_result(shared, tmp_path):
     assert all(word in refused.stderr for word in ("transmission lines", "storage", "--drop-unsupported"))
     assert command("convert", path, tmp_path / "p.json", "--drop-unsupported").returncode == 0
     assert (
-        "storage units: su1, su2, su3, su4"
+        "a bar on simultaneous charging and discharging (it is lifted): su2, su4"
         in json.loads(command("solve", tmp_path / "p.json", "--json").stdout)["dropped"]
     )
 

@@ -25,6 +25,7 @@ WORDING = {
     "storage_balance": "its energy is {:.6g} MWh off what its flows leave",
     "storage_energy": "its energy is {:.6g} MWh outside its limits",
     "storage_final": "its energy is {:.6g} MWh outside its final limits",
+    "not_solved": "the {:.0f} period(s) from here on were not solved",
 }
 
 

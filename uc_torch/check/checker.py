@@ -35,6 +35,25 @@ def audit(
     return result
 
 
+def audit_part(
+    problem: Problem,
+    solved: int,
+    on: Sequence[Sequence[bool]],
+    power: Sequence[Sequence[float]],
+    storage: Sequence[Sequence[Sequence[float]]],
+) -> Audit:
+    """The same for the first `solved` periods. The rest costs nothing, and is one violation."""
+    unsolved = problem.periods - solved
+    held = [[*bits[:solved], *[bits[solved - 1]] * unsolved] for bits in on]  # so that no unit seems to stop
+    result = audit(problem, held, power, storage)
+    result.periods[solved:] = [PeriodAccount() for _ in range(unsolved)]
+    for outputs in result.renewable_power.values():
+        outputs[solved:] = [0.0] * unsolved
+    result.violations = [violation for violation in result.violations if violation.period <= solved]
+    result.require("not_solved", None, solved, unsolved)
+    return result
+
+
 def _audit_balance(result: Audit, problem: Problem, period: int) -> float:
     """Meet what the units leave of demand from renewables and shedding, cheapest first. Gives the surplus."""
     account = result.periods[period]

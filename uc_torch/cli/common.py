@@ -27,6 +27,7 @@ READING: dict[str, dict[str, Any]] = {
     "demand": {"metavar": "FILE", "help": "Demand, as CSV or xlsx."},
     "reserve": {"help": "Reserve, such as 10% or 150MW."},
     "series": {"metavar": "FILE", "help": "Outages, costs and more by period and scenario, as a table."},
+    "storage": {"metavar": "FILE", "help": "Batteries and reservoirs to add, as a table."},
     "demand_columns": {"metavar": "scenarios|sum|NAME", "help": "What several columns of demand are."},
     "start": {"help": "The first period of a window: a number from 1, or a time stamp."},
     "periods": {"type": int, "help": "The length of a window."},
@@ -38,7 +39,7 @@ READING: dict[str, dict[str, Any]] = {
     },
     "decimal": {"type": click.Choice([".", ","]), "help": "The decimal mark, where a table leaves it open."},
     "encoding": {"help": "The text encoding, such as cp1251."},
-    "drop_unsupported": {"is_flag": True, "help": "Go on without lines, storage and the like."},
+    "drop_unsupported": {"is_flag": True, "help": "Go on without lines and the like."},
 }
 
 
@@ -58,7 +59,9 @@ def problem_options(command: Callable[..., Any]) -> Callable[..., Any]:
 def check_output(path: str, problem: str, reading: dict[str, Any]) -> None:
     from ..model.files import check_writable
 
-    check_writable(path, inputs=[problem, reading["demand"], reading["mapping"], reading["series"]])
+    check_writable(
+        path, inputs=[problem, *(reading[key] for key in ("demand", "mapping", "series", "storage"))]
+    )
 
 
 def users_fault(error: BaseException) -> str | None:

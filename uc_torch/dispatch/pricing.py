@@ -18,12 +18,17 @@ from .system import System
 NEAR = 1e-6  # MW: this close to a limit or a corner is at it
 
 
-def prices_of(system: System, on: Tensor, feasible: Tensor, highest: float) -> Tensor:
-    """[S,R,T] for on [S,R,T,N], and NaN unless feasible [S,R]. None exceeds `highest`."""
+def prices_of(
+    system: System, on: Tensor, feasible: Tensor, highest: float, wanted: int | None = None
+) -> Tensor:
+    """[S,R,T] for on [S,R,T,N], and NaN unless feasible [S,R]. None exceeds `highest`.
+
+    Given a number of periods that are `wanted`, the later ones have any values.
+    """
     fleet, rows = lined_up((system.fleet, system.rows), 1)
     running = on & ~fleet.out
     if system.needs_programme and (on.shape[-1] or rows.stores is not None):
-        power, price = _from_programmes(system, on, feasible)
+        power, price = _from_programmes(system, on, feasible, wanted)
     else:
         power = system.by_merit(on).power
         price = _from_merit_order(fleet, rows, running, power)
@@ -68,7 +73,9 @@ def _from_merit_order(fleet: Fleet, rows: Rows, running: Tensor, power: Tensor) 
     return torch.where(spills, 0.0, torch.where(more.isfinite(), more, less))
 
 
-def _from_programmes(system: System, on: Tensor, feasible: Tensor) -> tuple[Tensor, Tensor]:
+def _from_programmes(
+    system: System, on: Tensor, feasible: Tensor, wanted: int | None
+) -> tuple[Tensor, Tensor]:
     from ..lp.dispatch import price_one
     from ..lp.scenario import scenarios_of
 
@@ -79,7 +86,7 @@ def _from_programmes(system: System, on: Tensor, feasible: Tensor) -> tuple[Tens
         plans, runs = padded.unique(dim=0, return_inverse=True)
         for number, plan in enumerate(plans):
             is_wanted = feasible[index].cpu()[runs == number].any()
-            if is_wanted and (found := price_one(scenario, plan[:, :-1].numpy())) is not None:
+            if is_wanted and (found := price_one(scenario, plan[:, :-1].numpy(), wanted)) is not None:
                 power[index, runs == number] = torch.from_numpy(found[0])
                 price[index, runs == number] = torch.from_numpy(found[1])
     return power.to(on.device), price.to(on.device)

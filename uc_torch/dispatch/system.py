@@ -119,7 +119,9 @@ class System:
         self.counts["unconverged"] += int((~found.converged).sum())
         self.counts["not convex"] += int((failed & found.converged).sum())
         plain = self.check(on, self.by_merit_alone(on))
-        kept = checked._make(choose(found.converged, *pair) for pair in zip(checked, plain, strict=True))
+        kept = type(checked)._make(
+            choose(found.converged, *pair) for pair in zip(checked, plain, strict=True)
+        )
         return self._with_highs(on, kept, failed)
 
     def by_merit_alone(self, on: Tensor) -> Tensor:

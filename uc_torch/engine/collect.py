@@ -61,6 +61,9 @@ class Collector:
             if history:
                 self._histories.append((scenarios, runs, torch.cat([part.float() for part in history], -1)))
 
+    def end_history_with_costs(self) -> None:
+        self._histories.append((list(range(len(self.cost))), slice(None), self.cost.float().unsqueeze(-1)))
+
     def history(self) -> Tensor:
         """[S,R,I]; a chunk that stopped early repeats its last value."""
         length = max((part.shape[-1] for *_, part in self._histories), default=1)

@@ -87,7 +87,9 @@ def _energy_of(store: Storage) -> Limit:
 
 
 def _inexhaustible(problem: Problem, store: Storage) -> Storage:
-    most = problem.periods * problem.period_hours * float(np.max(store.discharge_max) + np.max(store.charge_max))
+    most = (
+        problem.periods * problem.period_hours * float(np.max(store.discharge_max) + np.max(store.charge_max))
+    )
     return Storage(
         store.name, store.discharge_max, most, charge_max=store.charge_max, energy_min=-most, initial_energy=0
     )

@@ -22,7 +22,9 @@ BYTES_PER_ELEMENT = 100
 
 
 @without_default_device()
-def evaluate(problem: Problem, commitment: Any, power: Any = None, *, storage: Any = None, device: Any = "auto") -> Evaluation:
+def evaluate(
+    problem: Problem, commitment: Any, power: Any = None, *, storage: Any = None, device: Any = "auto"
+) -> Evaluation:
     """Price and check a batch of schedules in float64; without `power`, dispatch them exactly first.
 
     `commitment` is [...,T,N]. If the problem has several scenarios, its first axis must be S or 1,
@@ -45,7 +47,9 @@ def evaluate(problem: Problem, commitment: Any, power: Any = None, *, storage: A
 
 def _as_plans(problem: Problem, storage: Any, power: Tensor | None) -> Tensor:
     if storage is None or power is None or not problem.storage:
-        raise InputError("give power and storage together for a problem with stores, or neither for a dispatch")
+        raise InputError(
+            "give power and storage together for a problem with stores, or neither for a dispatch"
+        )
     shape = (*power.shape[:-1], len(problem.storage), 4)
     plans = _as_tensor(storage, "storage").double()
     if plans.shape not in (shape, shape[1:], (1, *shape[1:])) or plans.ndim < 3 or not plans.isfinite().all():
@@ -82,7 +86,7 @@ def _evaluated(prepared: Prepared, on: Tensor, given: Sequence[Tensor], device: 
         checked = system.check(bits, *own) if own else system.evaluate(bits)
         parts.append([field.cpu().flatten(0, 1) for field in checked])
     fields = (torch.cat(field) if len(parts) > 1 else field[0] for field in zip(*parts, strict=True))
-    return checked._make(field.reshape((*leading, *field.shape[1:])) for field in fields)
+    return type(checked)._make(field.reshape((*leading, *field.shape[1:])) for field in fields)
 
 
 @without_default_device()

@@ -1,6 +1,7 @@
 """Quick proofs that a scenario has no feasible schedule, and warnings about odd units."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
@@ -17,6 +18,8 @@ from ..tensors.stores import Stores
 from .causes import Cause, Causes, in_words, never_starts, never_stops
 from .prepare import Prepared
 
+Explain = Callable[[Problem, int, int, float], str]  # from a scenario alone, its index, a period and a miss
+
 
 class _Bounds(NamedTuple):
     """What each unit can do at best, [S,T,N] in MW."""
@@ -26,21 +29,21 @@ class _Bounds(NamedTuple):
     reserve: Tensor
 
 
-def impossible_scenarios(prepared: Prepared) -> dict[int, str]:
-    """The scenarios shown to be impossible, with the reason. Raises if the fleet itself is."""
+def impossible_scenarios(prepared: Prepared, *, raises: bool = True) -> dict[int, str]:
+    """The scenarios shown to be impossible, with the reason. If the fleet itself is, it `raises`."""
     reasons: dict[int, str] = {}
     for scenarios in prepared.parts():
         part = prepared.part(scenarios)
         fleet = prepared.fleet(part)
         reach = prepared.reach(fleet)
-        found = _Proofs(part, fleet, rows_of(part), reach).reasons()
-        if reach.stuck.any() and not prepared.fleet_varies:
+        found = Proofs(part, fleet, rows_of(part), reach).reasons()
+        if raises and reach.stuck.any() and not prepared.fleet_varies:
             raise ImpossibleError(f"{part.name} is impossible: {found[0]}")
         reasons |= {scenarios[index]: reason for index, reason in found.items()}
     return reasons
 
 
-class _Proofs:
+class Proofs:
     def __init__(self, problem: Problem, fleet: Fleet, rows: Rows, reach: Reach) -> None:
         self.problem = problem
         self.rows = rows
@@ -55,7 +58,28 @@ class _Proofs:
             reserve=(fleet.p_min + reach.ceiling if rows.allows_surplus else spare) * reach.may_run,
         )
 
+    def shown_impossible(self) -> Tensor:
+        """[S]."""
+        tolerance = self.rows.tolerance[..., 0]
+        return torch.stack([(miss > tolerance).any(1) for miss, _ in self._tests]).any(0)
+
     def reasons(self) -> dict[int, str]:
+        shown = self.shown_impossible().nonzero().flatten().tolist()
+        return {index: self.reason_for(index, self.problem.scenario(index)) for index in shown}
+
+    def reason_for(self, scenario: int, alone: Problem, first_period: int = 0) -> str:
+        """`alone` is that scenario, which begins so many periods into the horizon."""
+        tolerance = self.rows.tolerance[..., 0]
+        for miss, explain in self._tests:
+            if (broken := (miss > tolerance)[scenario]).any():
+                period = int(broken.int().argmax())
+                why = explain(alone, scenario, period, float(miss[scenario, period]))
+                return f"in {alone.period_name} {first_period + period + 1} {why}"
+        raise AssertionError("it has not been shown to be impossible")
+
+    @cached_property
+    def _tests(self) -> list[tuple[Tensor, Explain]]:
+        """Each with the amounts [S,T] by which it is missed."""
         rows = self.rows
         capacity, forced, holdable = (mw.sum(-1) for mw in self.bounds)
         reserve = rows.need[..., RESERVE] * (not rows.prices_reserve)
@@ -67,31 +91,22 @@ class _Proofs:
         net_demand = rows.most - rows.resources.room.sum(-1) - stored
         if rows.allows_surplus:
             holdable = holdable - (rows.most - stored).clamp(max=0)
-        tests: list[tuple[Tensor, Callable[[int, int, float], str]]] = [
+        tests: list[tuple[Tensor, Explain]] = [
             (self.stuck.any(-1).double(), self._stuck),
             (out_of_reach, self._out_of_reach),
             ((net_demand + reserve - capacity) * (not rows.prices_shedding), self._too_little),
             (reserve - holdable, self._too_little_reserve),
             ((forced - rows.most) * (not rows.allows_surplus), self._too_much),
         ]
-        reasons: dict[int, str] = {}
-        for miss, explain in tests:
-            miss = miss.expand(self.shape[:2])
-            broken = miss > rows.tolerance[..., 0]
-            for scenario in broken.any(1).nonzero().flatten().tolist():
-                if scenario not in reasons:
-                    period = int(broken[scenario].int().argmax())
-                    why = explain(scenario, period, float(miss[scenario, period]))
-                    reasons[scenario] = f"in {self.problem.period_name} {period + 1} {why}"
-        return reasons
+        return [(miss.expand(self.shape[:2]), explain) for miss, explain in tests]
 
     def _largest(self, mw: Tensor, scenario: int, period: int) -> list[int]:
         """The units with some of mw [S,T,N], most first."""
         sizes, order = mw.expand(self.shape)[scenario, period].sort(descending=True, stable=True)
         return order[sizes > MW_TOLERANCE].tolist()
 
-    def _stuck(self, scenario: int, period: int, _: float) -> str:
-        causes = Causes(self.problem.scenario(scenario))
+    def _stuck(self, problem: Problem, scenario: int, period: int, _: float) -> str:
+        causes = Causes(problem)
         index = self._largest(self.stuck.double(), scenario, period)[0]
         off = causes.cannot_rest(index, period)
         on = causes.cannot_run(index, period)
@@ -104,9 +119,9 @@ class _Proofs:
         misses[:, -1:] = torch.maximum(misses[:, -1:], stores.unclosed)
         return misses.expand(*self.shape[:2], -1)
 
-    def _out_of_reach(self, scenario: int, period: int, miss: float) -> str:
+    def _out_of_reach(self, problem: Problem, scenario: int, period: int, miss: float) -> str:
         assert self.rows.stores is not None
-        store = self.problem.storage[int(self._store_misses(self.rows.stores)[scenario, period].argmax())]
+        store = problem.storage[int(self._store_misses(self.rows.stores)[scenario, period].argmax())]
         is_last = period == self.shape[1] - 1
         what = "the energy that it began with (cyclic)" if is_last and store.cyclic else "its energy limits"
         return (
@@ -114,8 +129,8 @@ class _Proofs:
             "spills; change its energy limits, its power limits or its inflow"
         )
 
-    def _held_back(self, scenario: int, period: int) -> str:
-        causes = Causes(self.problem.scenario(scenario))
+    def _held_back(self, problem: Problem, scenario: int, period: int) -> str:
+        causes = Causes(problem)
         top = self.bounds.top.expand(self.shape)[scenario, period]
         found = [
             causes.capped(index, period, float(top[index]))
@@ -127,25 +142,24 @@ class _Proofs:
             f": {in_words(found)}" if found else ", with every unit at Pmax; change the series or the fleet"
         )
 
-    def _too_little(self, scenario: int, period: int, miss: float) -> str:
-        needed = self.problem.demand[scenario, period]
+    def _too_little(self, problem: Problem, scenario: int, period: int, miss: float) -> str:
+        needed = problem.demand[0, period]
         what = "demand"
         if not self.rows.prices_reserve:
-            needed += self.problem.reserve[scenario, period]
+            needed += problem.reserve[0, period]
             what = "demand plus reserve"
         fact = f"{what} is {needed:,.6g} MW, {miss:,.6g} MW above all that the fleet can give"
-        fact += ", with every store discharging" * bool(self.problem.storage)
-        return fact + self._held_back(scenario, period)
+        fact += ", with every store discharging" * bool(problem.storage)
+        return fact + self._held_back(problem, scenario, period)
 
-    def _too_little_reserve(self, scenario: int, period: int, miss: float) -> str:
-        needed = self.problem.reserve[scenario, period]
+    def _too_little_reserve(self, problem: Problem, scenario: int, period: int, miss: float) -> str:
+        needed = problem.reserve[0, period]
         fact = f"reserve is {needed:,.6g} MW, {miss:,.6g} MW above all that the thermal units can hold"
-        if barred := [unit.name for unit in self.problem.units if not unit.holds_reserve]:
+        if barred := [unit.name for unit in problem.units if not unit.holds_reserve]:
             fact += f", of which unit {listing(barred)} holds none (holds_reserve)"
-        return fact + self._held_back(scenario, period).replace("at Pmax", "at Pmin")
+        return fact + self._held_back(problem, scenario, period).replace("at Pmax", "at Pmin")
 
-    def _too_much(self, scenario: int, period: int, miss: float) -> str:
-        problem = self.problem.scenario(scenario)
+    def _too_much(self, problem: Problem, scenario: int, period: int, miss: float) -> str:
         causes = Causes(problem)
         bottom = self.bounds.bottom.expand(self.shape)[scenario, period]
         units = self._largest(bottom[None, None], 0, 0)

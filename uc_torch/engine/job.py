@@ -40,6 +40,7 @@ class Job:
     deadline: float
     keeps_history: bool
     start: Start | None
+    last_call: float | None = None  # after which no chunk begins; by default, the deadline
 
     def fill_impossible(self, scenarios: list[int], runs: int, device: torch.device) -> None:
         """An impossible scenario is not searched. It gets every unit that may run, and its violations."""
@@ -73,7 +74,7 @@ class Job:
         while taken := queue.take():
             chunk, share = taken
             now = time.perf_counter()
-            if overruns and (self.session.interrupted or now > self.deadline):
+            if overruns and (self.session.interrupted or now > (self.last_call or self.deadline)):
                 self.session.timed_out = True
                 return
             problem = self.prepared.problem
@@ -115,7 +116,7 @@ class Job:
         on = answer.commitment
         checked = batch.evaluate(on, None if batch.problem.storage else answer.power)
         if start is not None:
-            on, checked = no_worse_than(start, batch, on, checked)
+            on, checked = no_worse_than(start, batch.system, on, checked)
         _check_bound(self.method, answer, checked.cost.masked_fill(~checked.feasible, math.inf))
         runs = slice(chunk.runs.start, chunk.runs.stop)
         self.collector.add(scenarios, runs, on, checked, answer.lower_bound, clock.history)

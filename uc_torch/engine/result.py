@@ -12,7 +12,10 @@ from ..model.errors import InputError
 from ..model.problem import Problem
 from ..model.values import whole
 from ..results.schedule import Schedule
+from ..tensors.tree import map_tensors
 from .evaluate import prices_for
+from .rolling.failures import FailedWindow
+from .rolling.prices import rolled_prices
 
 
 class _Prices:
@@ -22,7 +25,7 @@ class _Prices:
         if result is None:
             return None
         if vars(result)["_prices"] is None:
-            vars(result)["_prices"] = prices_for(result.problem, result.commitment, result.feasible)
+            vars(result)["_prices"] = result._priced(slice(None), slice(None))
         return vars(result)["_prices"]
 
     def __set__(self, result: "Result", prices: Tensor | None) -> None:
@@ -52,6 +55,25 @@ class Result:
     compile_mode: str
     seconds: float  # of the whole call
     compile_seconds: float
+    # Of a rolling horizon:
+    window: int | None = None
+    step: int | None = None
+    solved_periods: int | None = None  # fewer than all, where it was cut short
+    failed_windows: tuple[FailedWindow, ...] = ()
+
+    def _priced(self, scenarios: slice, runs: Any) -> Tensor:
+        """[S,R,T] for some scenarios, and a slice of their runs or the numbers [S,R] of some."""
+        problem = self.problem if scenarios == slice(None) else self.problem.select(scenarios)
+        at = (slice(None) if isinstance(runs, slice) else torch.arange(len(runs))[:, None], runs)
+        schedules = (self.feasible, self.commitment, self.power, self.storage)
+        feasible, on, power, plan = map_tensors(lambda x: x[scenarios][at], schedules)
+        if self.window is None or self.step is None:
+            return prices_for(problem, on, feasible)
+        prices = torch.full(on.shape[:3], torch.nan, dtype=torch.float64, device=on.device)
+        for s, run in feasible.nonzero().tolist():
+            own = (on[s, run, None], power[s, run, None], None if plan is None else plan[s, run, None])
+            prices[s, run] = rolled_prices(problem.scenario(s), self.window, self.step, *own)
+        return prices
 
     @property
     def gap(self) -> Tensor | None:
@@ -79,13 +101,13 @@ class Result:
         if (known := vars(self)["_prices"]) is not None:
             prices = known[scenario, run]
         else:
-            alone = (x[scenario, run][None, None] for x in (self.commitment, self.feasible))
-            prices = prices_for(problem, *alone)[0, 0]
+            prices = self._priced(slice(scenario, scenario + 1), slice(run, run + 1))[0, 0]
         return Schedule(
             problem,
             self.commitment[scenario, run],
             self.power[scenario, run],
             storage=None if self.storage is None else self.storage[scenario, run],
+            solved_periods=self.solved_periods,
             lower_bound=bound if math.isfinite(bound) else None,
             prices=prices.numpy() if prices.isfinite().all() else None,
             origin={
@@ -97,6 +119,7 @@ class Result:
                 "device": self.device,
                 "compile_mode": self.compile_mode,
                 "status": self.status,
+                **({} if self.window is None else {"window": self.window, "step": self.step}),
             },
         )
 

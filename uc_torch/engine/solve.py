@@ -4,6 +4,8 @@ import math
 import time
 from typing import Any, Literal, NamedTuple
 
+import torch
+
 from ..methods.base import Method
 from ..methods.registry import method_named
 from ..model.errors import ImpossibleError, InputError, warn
@@ -20,8 +22,11 @@ from .memory import TooBigForGpuError, refusing_what_does_not_fit
 from .paths import choose_path, say_once
 from .prepare import Prepared, check_rules
 from .result import Result
+from .rolling.horizon import checked_window
+from .rolling.run import Rolling
 from .start import start_of
 
+LONG_HORIZON = 1000  # periods
 RESERVED_SHARE = 0.02  # of a time limit
 SECONDS_TO_EXPLAIN = 10.0  # in all, on finding the causes of what a search has shown to be impossible
 
@@ -40,6 +45,8 @@ def solve(
     history: bool = False,
     first_run: int = 0,
     start: Any = None,
+    window: int | None = None,
+    step: int | None = None,
 ) -> Result:
     """Solve every scenario of `problem`, `runs` times each.
 
@@ -50,8 +57,13 @@ def solve(
 
     `start` is a Schedule, or a commitment [T,N], [S,T,N] or [S,R,T,N], to search from. It may break
     any rule. Where it is feasible, no run ends worse.
+
+    With `window`, the horizon is solved so many periods at a time. The first `step` of each window
+    stand, by default half, and the next begins from the state that they leave.
     """
-    request = Request(runs, seed, time_limit, gap, device, compile, progress, history, first_run, start)
+    request = Request(
+        runs, seed, time_limit, gap, device, compile, progress, history, first_run, start, window, step
+    )
     if not isinstance(method, str | Method):
         raise InputError(f"method is {shown(method)}; give a name, or settings such as uc.HPSO(particles=20)")
     return carry_out(problem, method if isinstance(method, Method) else method_named(method), request)
@@ -70,6 +82,8 @@ class Request(NamedTuple):
     history: bool
     first_run: int
     start: Any = None
+    window: int | None = None
+    step: int | None = None
 
 
 @without_default_device()
@@ -96,9 +110,11 @@ def _attempt(problem: Problem, method: Method, request: Request, started: float,
     devices_named(request.device)  # a mistake there is named before any work
     check_rules(problem, method)
     start = None if request.start is None else start_of(problem, request.start, runs)
+    rolls = _rolls(problem, request)
+    raises = raises and not rolls  # a window that fails is reported, and the others go on
     prepared = Prepared(problem)
     collector = Collector(problem, runs, method.has_bound)
-    impossible = impossible_scenarios(prepared)
+    impossible = impossible_scenarios(prepared, raises=not rolls)
     if raises:
         _raise_if_alone(problem, impossible)
     warn_about_units(problem)
@@ -123,9 +139,13 @@ def _attempt(problem: Problem, method: Method, request: Request, started: float,
             keeps_history=request.history,
             start=start,
         )
-        job.fill_impossible(sorted(impossible), runs, devices[0])
+        rolled: dict[str, Any] = {}
         with catching_interrupt(session):
-            job.run(runs, devices)
+            if rolls:
+                rolled = _rolled(job, runs, devices, *rolls, sorted(impossible))
+            else:
+                job.fill_impossible(sorted(impossible), runs, devices[0])
+                job.run(runs, devices)
     impossible |= _shown_by_search(job, impossible, explains=raises)
     if raises:
         _raise_if_alone(problem, impossible)
@@ -144,7 +164,37 @@ def _attempt(problem: Problem, method: Method, request: Request, started: float,
         compile_mode="eager" if session.gave_up_compiling else mode,
         seconds=time.perf_counter() - started,
         compile_seconds=session.compile_seconds,
+        **rolled,
     )
+
+
+def _rolls(problem: Problem, request: Request) -> tuple[int, int] | None:
+    """The window and the step, unless one window holds it all."""
+    rolls = checked_window(request.window, request.step)
+    if rolls is None and problem.periods > LONG_HORIZON:
+        day = max(1, round(24 / problem.period_hours))
+        warn(
+            f"{problem.name} has {problem.periods:,} periods, and is solved in one piece; a rolling horizon "
+            f"needs less memory, and is usually sooner: give window={2 * day} and step={day} (--window, --step)"
+        )
+    return rolls if rolls and rolls[0] < problem.periods else None
+
+
+def _rolled(
+    job: Job, runs: int, devices: list[torch.device], window: int, step: int, impossible: list[int]
+) -> dict[str, Any]:
+    """Fill the job's collector, and return the fields of the result that tell of the windows."""
+    rolling = Rolling(job, runs, window, step)
+    rolling.run(devices)
+    if job.collector.lower_bound is not None:
+        job.collector.lower_bound[impossible] = math.inf
+    job.collector.end_history_with_costs()
+    return {
+        "window": window,
+        "step": step,
+        "solved_periods": rolling.solved,
+        "failed_windows": tuple(sorted(rolling.failures)),
+    }
 
 
 def checked_seed(seed: Any) -> int:

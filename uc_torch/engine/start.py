@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from ..dispatch.system import System
 from ..kernels.check.definition import Evaluation
-from ..methods.batch import Batch
 from ..model.errors import InputError, listing
 from ..model.problem import Problem
 from ..results.schedule import Schedule
@@ -57,14 +57,14 @@ def unit_order(problem: Problem, schedule: Schedule, what: str) -> list[int]:
     return [position[name] for name in problem.unit_names]
 
 
-def no_worse_than(start: Start, batch: Batch, on: Tensor, found: Evaluation) -> tuple[Tensor, Evaluation]:
+def no_worse_than(start: Start, system: System, on: Tensor, found: Evaluation) -> tuple[Tensor, Evaluation]:
     """Whatever the method, a feasible start stands unless it was beaten."""
-    candidates = [batch.evaluate(start.on)]
+    candidates = [system.evaluate(start.on)]
     if start.power is not None:
         plan = None if start.storage is None else start.storage.expand(*start.on.shape[:2], -1, -1, -1)
-        candidates.append(batch.evaluate(start.on, start.power.expand(start.on.shape), plan))
+        candidates.append(system.check(start.on, start.power.expand(start.on.shape), plan))
     for checked in candidates:
         better = checked.feasible & (~found.feasible | (checked.cost < found.cost))
         on = choose(better, start.on, on)
-        found = found._make(choose(better, *pair) for pair in zip(checked, found, strict=True))
+        found = type(found)._make(choose(better, *pair) for pair in zip(checked, found, strict=True))
     return on, found

@@ -9,6 +9,7 @@ import numpy as np
 from ..model.errors import InputError, listing
 from ..model.problem import Problem
 from ..model.renewable import Renewable
+from ..model.storage import BY_PERIOD, Storage
 from ..model.unit import Unit
 from ..model.values import Array, Mask
 from .findings import Findings
@@ -16,14 +17,16 @@ from .steps import retimed
 
 
 class Stored(NamedTuple):
-    """Results that came with a problem, each [T,N]."""
+    """Results that came with a problem, [T,N] unless stated."""
 
     known: Mask
     on: Mask
     power: Array
+    energy: Array  # [T,K] NaN where unknown
 
 
 def windowed(problem: Problem, cut: slice, stored: Stored | None, findings: Findings) -> Problem:
+    problem = replace(problem, storage=_windowed_stores(problem, cut, stored, findings))
     changes = problem._each_series(lambda values: values[:, cut])
     if cut.start == 0:
         return replace(problem, **changes)
@@ -39,7 +42,7 @@ def windowed(problem: Problem, cut: slice, stored: Stored | None, findings: Find
         )
     assumption = f"its state before {first} is the one given for the first; give the true one"
     units = [
-        _continued(unit, Stored._make(x[: cut.start, index] for x in stored))
+        _continued(unit, stored, (slice(cut.start), index))
         if stored is not None and known[index]
         else replace(unit, assumption=assumption)
         for index, unit in enumerate(problem.units)
@@ -47,23 +50,50 @@ def windowed(problem: Problem, cut: slice, stored: Stored | None, findings: Find
     return replace(problem, units=units, **changes)
 
 
-def _continued(unit: Unit, past: Stored) -> Unit:
+def _windowed_stores(
+    problem: Problem, cut: slice, stored: Stored | None, findings: Findings
+) -> list[Storage]:
+    """A store's rules for its beginning and end move to the window's, unless results are stored there."""
+    stores = list(problem.storage)
+    for index, store in enumerate(stores if cut.start else ()):
+        if (
+            stored is not None
+            and not store.cyclic
+            and np.isfinite(level := stored.energy[cut.start - 1, index])
+        ):
+            loss = store._over(problem.periods)["standing_loss"].copy()
+            loss[:, cut.start] = loss[:, 0]  # PyPSA spares the initial energy
+            stores[index] = replace(store, initial_energy=level, standing_loss=loss)
+    if moved := [new.name for new, old in zip(stores, problem.storage, strict=True) if new is old]:
+        findings.note(
+            f"assumed: the initial, final or cyclic level of store {listing(moved)} holds for the window"
+        )
+    return stores
+
+
+def _continued(unit: Unit, stored: Stored, past: tuple[slice, int]) -> Unit:
     """The unit in the state that its past [t] leaves. A state of unknown age owes nothing."""
-    on = bool(past.on[-1])
-    age = int(np.append((past.known & (past.on == on))[::-1], False).argmin())
+    known, was_on, power = stored.known[past], stored.on[past], stored.power[past]
+    on = bool(was_on[-1])
+    age = int(np.append((known & (was_on == on))[::-1], False).argmin())
     periods: Any = age
-    if age == len(past.on):
+    if age == len(was_on):
         periods += unit.initial_periods * (unit.initially_on == on)
-    elif not past.known[-age - 1]:
+    elif not known[-age - 1]:
         periods = None
     return replace(
         unit,
         initially_on=on,
         initial_periods=periods,
-        initial_power=max(float(past.power[-1]), 0.0) * on,
+        initial_power=max(float(power[-1]), 0.0) * on,
         initial_power_known=True,
         assumption="",
     )
+
+
+def _retimed_store(store: Storage, ratio: float) -> Storage:
+    costs = {key: ratio * getattr(store, key) for key in BY_PERIOD if key.endswith("_cost")}
+    return replace(store, standing_loss=1 - (1 - store.standing_loss) ** ratio, **costs)
 
 
 def in_periods_of(problem: Problem, hours: float, findings: Findings) -> Problem:
@@ -84,6 +114,7 @@ def in_periods_of(problem: Problem, hours: float, findings: Findings) -> Problem
         problem,
         units=[retimed(unit, ratio) for unit in problem.units],
         renewables=[Renewable(r.name, r.maximum, r.minimum, scaled(r.price)) for r in problem.renewables],
+        storage=[_retimed_store(store, ratio) for store in problem.storage],
         cost_adder={name: scaled(adder) for name, adder in problem.cost_adder.items()},
         shedding_cost=scaled(problem.shedding_cost),
         reserve_shortfall_cost=scaled(problem.reserve_shortfall_cost),

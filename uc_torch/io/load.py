@@ -23,6 +23,7 @@ def load(
     demand: Any = None,
     reserve: Any = None,
     series: Any = None,
+    storage: Any = None,
     mapping: Any = None,
     demand_columns: str | None = None,
     start: Any = None,
@@ -39,8 +40,8 @@ def load(
     its own replaced. `reserve` is MW or a share such as "10%". `mapping` is a TOML file or a dict
     for tables whose headings are not enough. `demand_columns` says what several columns are:
     "scenarios", "sum", or the name of one. `start` and `periods` take a window. `series` is a table
-    of outages, costs and the like by period and scenario. What was assumed is logged,
-    and kept in `Problem.notes`.
+    of outages, costs and the like by period and scenario, and `storage` a table of stores to add.
+    What was assumed is logged, and kept in `Problem.notes`.
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal is {shown(decimal)}; use '.' or ','")
@@ -48,6 +49,7 @@ def load(
         demand=demand,
         reserve=reserve,
         series=series,
+        storage=storage,
         mapping=mapping,
         demand_columns=demand_columns,
         start=start,

@@ -20,6 +20,7 @@ from .tables.demand import Demand, read_demand
 from .tables.grids import frame_sheet, is_pandas, sheets_in
 from .tables.series import with_series
 from .tables.sheet import Sheet
+from .tables.storage import stores_in
 from .tables.times import window
 
 
@@ -45,6 +46,7 @@ class Options:
     demand: Any
     reserve: Any
     series: Any
+    storage: Any
     mapping: Any
     demand_columns: str | None
     start: Any
@@ -152,11 +154,20 @@ class Options:
             listed = problem.with_scenarios(found.demand).reserve
         return replace(problem, demand=found.demand, reserve=self.reserve_for(found.demand, listed))
 
+    def _only_sheet(self, source: Any, what: str) -> Sheet:
+        sheet, *others = self.sheets(source)
+        if others:
+            raise InputError(f"it has several sheets; save the {what} in a file of their own")
+        return sheet
+
     def finished(self, problem: Problem) -> Problem:
+        if self.storage is not None:
+            with _in_second_file(self.storage, "storage"):
+                stores = stores_in(
+                    self._only_sheet(self.storage, "stores"), problem.period_hours, self.findings
+                )
+                problem = replace(problem, storage=[*problem.storage, *stores])
         if self.series is not None:
             with _in_second_file(self.series, "series"):
-                sheet, *others = self.sheets(self.series)
-                if others:
-                    raise InputError("it has several sheets; save the series in a file of their own")
-                problem = with_series(problem, sheet)
+                problem = with_series(problem, self._only_sheet(self.series, "series"))
         return self.findings.applied_to(problem, self.drop)

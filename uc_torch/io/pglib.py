@@ -14,6 +14,7 @@ from ..model.limits import check_size
 from ..model.problem import Problem
 from ..model.renewable import Renewable
 from ..model.series import UNIT_SERIES
+from ..model.storage import BY_PERIOD, BY_SCENARIO, Storage
 from ..model.unit import FILE_NAMES, RAMP_FIELDS, Unit
 from ..model.values import Array, fields, flag, mapping, sequence, series, text, whole
 from .findings import Findings
@@ -22,14 +23,15 @@ FORMAT_VERSION = 2
 UNMODELLED = "storage|batter|lines|branch|buses|network|transmission|sensitive"
 REQUIRED = ("time_periods", "demand", "reserves", "thermal_generators")
 OPTIONS = ("allow_surplus", "shedding_cost", "first_start_unramped", "period_hours")
-# Format 2 adds these, a unit's series, and a renewable's price. A file that uses none is written as
-# format 1, so that earlier releases and other tools still read it.
+# Format 2 adds these, a unit's series, a renewable's price, and storage. A file that uses none is written
+# as format 1, so that earlier releases and other tools still read it.
 LATER_OPTIONS = ("reserve_shortfall_cost", "weights")
 LATER_UNIT_FIELDS = ("holds_reserve", "switches_unramped", "startup_minimum", "shutdown_minimum")
 OPTIONAL = (
     *OPTIONS,
     *LATER_OPTIONS,
     "renewable_generators",
+    "storage",
     "format_version",
     "dropped",
     "name",
@@ -47,6 +49,7 @@ UNIT_OPTIONAL = (
     *LATER_UNIT_FIELDS,
     *UNIT_SERIES,
 )
+STORE_REQUIRED = ("discharge_max", "energy_max")
 TERMS = ("constant", "linear", "quadratic")
 
 
@@ -61,6 +64,8 @@ def problem_from(document: Any, name: str, findings: Findings | None = None) -> 
     check_version(mapping(document, "the problem"), FORMAT_VERSION)
     if findings is not None:
         unmodelled = [key for key in document if re.search(UNMODELLED, str(key), re.I)]
+        if "storage" in unmodelled and _is_our_storage(document["storage"]):
+            unmodelled.remove("storage")
         for key in unmodelled:
             if document[key]:
                 findings.cannot_express("the field", key)
@@ -80,11 +85,34 @@ def problem_from(document: Any, name: str, findings: Findings | None = None) -> 
         _series(document, "demand", periods),
         _series(document, "reserves", periods),
         renewables=[_renewable(key, entry, periods) for key, entry in renewables.items()],
+        storage=[_store(*pair) for pair in mapping(document.get("storage", {}), "storage").items()],
         name=name,
         dropped=tuple(text(item, "an entry of dropped") for item in dropped),
         **{option: document[option] for option in (*OPTIONS, *LATER_OPTIONS) if option in document},
         **by_unit,
     )
+
+
+def _is_our_storage(stores: Any) -> bool:
+    """Other tools extend the format under the same name."""
+    entries = stores.values() if isinstance(stores, Mapping) else ()
+    return any(isinstance(entry, Mapping) and entry.keys() & STORE_REQUIRED for entry in entries)
+
+
+def _store(name: str, entry: Any) -> Storage:
+    with located(f"store {name}"):
+        fields(entry, "the store", STORE_REQUIRED, ("name", "cyclic", *BY_PERIOD, *BY_SCENARIO))
+    return Storage(name, **{key: value for key, value in entry.items() if key != "name"})
+
+
+def _store_document(store: Storage) -> dict[str, Any]:
+    entry: dict[str, Any] = {"name": store.name, "cyclic": store.cyclic}
+    for key, values in store._series().items():
+        if values.size > 1:
+            entry[key] = values[:, 0].tolist() if key in BY_SCENARIO else _rows(values)
+        elif key in STORE_REQUIRED or values.item() != getattr(Storage, key):
+            entry[key] = values.item()
+    return entry
 
 
 def _series(entry: Mapping[str, Any], key: str, periods: int) -> Array:
@@ -179,6 +207,8 @@ def _later_fields(problem: Problem, document: dict[str, Any]) -> Iterator[tuple[
         yield document, "reserve_shortfall_cost", problem.reserve_shortfall_cost
     if np.ptp(problem.weights) > 0:
         yield document, "weights", problem.weights.tolist()
+    if problem.storage:
+        yield document, "storage", {store.name: _store_document(store) for store in problem.storage}
     for renewable in problem.renewables:
         if renewable.price is not None:
             yield document["renewable_generators"][renewable.name], "price", _rows(renewable.price)

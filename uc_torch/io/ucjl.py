@@ -10,8 +10,10 @@ from ..model.errors import InputError, located, suggestion
 from ..model.limits import check_size
 from ..model.problem import Problem
 from ..model.renewable import Renewable
+from ..model.storage import Storage
 from ..model.unit import Unit
 from ..model.values import Array, flag, mapping, number, sequence, series, whole
+from . import ucjl_storage
 from .findings import Findings
 from .steps import periods_in, periods_served
 from .ucjl_curves import convexified, fitted
@@ -19,11 +21,19 @@ from .ucjl_curves import convexified, fitted
 HORIZONS = {"Time horizon (h)": 60, "Time (h)": 60, "Time horizon (min)": 1}
 PENALTY = "Power balance penalty ($/MW)"
 PARAMETERS = (*HORIZONS, "Time step (min)", PENALTY, "Version", "Scenario name", "Scenario weight")
-SECTIONS = ("Parameters", "Buses", "Generators", "Reserves", "Price-sensitive loads", "SOURCE", "LICENSE")
+SECTIONS = (
+    "Parameters",
+    "Buses",
+    "Generators",
+    "Reserves",
+    "Price-sensitive loads",
+    "Storage units",
+    "SOURCE",
+    "LICENSE",
+)
 UNMODELLED = {
     "Transmission lines": "transmission lines (all buses become one)",
     "Contingencies": "contingencies",
-    "Storage units": "storage units",
 }
 LIMITS = {
     "Ramp up limit (MW)": "ramp_up",
@@ -143,6 +153,7 @@ class _Reader:
             demand,
             reserve,
             renewables=renewables,
+            storage=self._stores(),
             shedding_cost=self._steady(self.parameters.get(PENALTY, 1000), PENALTY, "Parameters"),
             reserve_shortfall_cost=reserve_price,
             first_start_unramped=True,
@@ -150,6 +161,18 @@ class _Reader:
             name=name,
             **self.by_unit,
         )
+
+    def _stores(self) -> list[Storage]:
+        def by_step(value: Any, field: str) -> Array:
+            return self._series(_as_numbers(value) if field == ucjl_storage.SIMULTANEOUS else value, field)
+
+        stores = []
+        for name, entry in mapping(self.document.get("Storage units", {}), "Storage units").items():
+            with located(f"storage unit {name}"):
+                known = self._known(entry, name, ucjl_storage.KEYS)
+                fields = ucjl_storage.store_fields(name, known, by_step, self.findings)
+            stores.append(Storage(name, **fields))
+        return stores
 
     def _reserve(self) -> tuple[Array, list[str | None], float | None]:
         """The total, the products that ask for any, and the price of missing them.

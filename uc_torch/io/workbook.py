@@ -1,4 +1,4 @@
-"""A problem from sheets: one of units, and perhaps one of demand."""
+"""A problem from sheets: one of units, and perhaps one of demand and one of stores."""
 
 import re
 from pathlib import Path
@@ -8,9 +8,11 @@ from ..model.problem import Problem
 from .options import Options, names_demand
 from .tables.columns import UnitTable, recognised
 from .tables.sheet import Sheet
+from .tables.storage import stores_in
 from .tables.units import units_from
 
-UNMODELLED = "line|branch|storage|batter|wind|solar|renew|reserve"
+STORES = "storage|stores|batter"
+UNMODELLED = "line|branch|wind|solar|renew|reserve"
 
 
 def problem_in(sheets: list[Sheet], name: str, folder: Path, options: Options) -> Problem:
@@ -21,10 +23,11 @@ def problem_in(sheets: list[Sheet], name: str, folder: Path, options: Options) -
     if not named:
         hint = suggestion(plan["sheet"], (sheet.name for sheet in sheets))
         raise InputError(f"it has no sheet '{plan['sheet']}'; {hint}")
-    main = _units_sheet(named)
+    of_stores = [s for s in sheets if re.search(STORES, s.name, re.I) and not names_demand(s)]
+    main = _units_sheet([sheet for sheet in named if sheet not in of_stores] or named)
     table = UnitTable(main, plan, findings, lambda file: options.sheets(folder / file)[0])
     others = []
-    for sheet in (sheet for sheet in sheets if sheet is not main):
+    for sheet in (sheet for sheet in sheets if sheet is not main and sheet not in of_stores):
         if re.search(UNMODELLED, sheet.name, re.I) and not names_demand(sheet):
             findings.cannot_express("the sheet", sheet.name)
         else:
@@ -44,11 +47,19 @@ def problem_in(sheets: list[Sheet], name: str, folder: Path, options: Options) -
     options.note_window_of_demand()
     hours = options.step(found.hours, None)
     units = units_from(table, hours, cost_order, findings)
+    stores = []
+    for sheet in (sheet for sheet in of_stores if sheet is not main):
+        try:
+            stores += stores_in(sheet, hours, findings)
+        except InputError as error:
+            findings.cannot_express(
+                f"the sheet, which is no table of stores as it stands ({error})", sheet.name
+            )
     findings.refuse_unless(options.drop)
     if options.reserve is None and found.reserve is None:
         findings.note("assumed: no reserve (add a Reserve column, or --reserve 10%)")
     reserve = options.reserve_for(found.demand, found.reserve)
-    return Problem(units, found.demand, reserve, period_hours=hours, name=name)
+    return Problem(units, found.demand, reserve, storage=stores, period_hours=hours, name=name)
 
 
 def _units_sheet(sheets: list[Sheet]) -> Sheet:

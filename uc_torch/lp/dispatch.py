@@ -83,10 +83,11 @@ def dispatch_one(scenario: Scenario, on: Mask) -> tuple[Array, Array | None] | N
     return programme.output.schedule(solution)[1], storing.plan(solution) if storing else None
 
 
-def price_one(scenario: Scenario, on: Mask) -> tuple[Array, Array] | None:
+def price_one(scenario: Scenario, on: Mask, wanted: int | None = None) -> tuple[Array, Array] | None:
     """Outputs [T,N], and prices [T] that are NaN where demand can move neither way.
 
     At a corner any price between two slopes is a dual. Nudging one period's demand picks a side.
+    That is done for the first `wanted` periods.
     """
     programme = _Programme(scenario, on)
     if (solution := programme.solve()) is None:
@@ -95,7 +96,7 @@ def price_one(scenario: Scenario, on: Mask) -> tuple[Array, Array] | None:
     _hold_breaches(programme, solution)
     sides = highs.getLp().row_lower_
     prices = np.full(len(on), np.nan)
-    for period, row in enumerate(programme.coupling.balance_rows.tolist()):
+    for period, row in enumerate(programme.coupling.balance_rows[:wanted].tolist()):
         for nudge in (NUDGE, -NUDGE) if row >= 0 else ():
             highs.changeRowBounds(row, sides[row] + nudge, sides[row] + nudge)
             highs.run()

@@ -1,7 +1,7 @@
 """The part of a solve that a method works on at one time."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -20,6 +20,23 @@ from ..tensors.tree import lined_up
 from .clock import Clock
 
 
+class Prices(NamedTuple):
+    """Those of the Lagrangian bound."""
+
+    rows: Tensor  # [S,T,J]
+    up: Tensor  # [S,T,N] of the ramps; [S,T,1] without any
+    down: Tensor
+
+
+@dataclass
+class Relay:
+    """What a rolling horizon tells a window's search, and learns from it."""
+
+    given: Prices | None  # to start from
+    hopeless: Tensor  # [S] shown to have no feasible schedule
+    found: Prices | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Batch:
     """S scenarios × R runs. Tensors that go in and out have those two leading axes.
@@ -34,6 +51,7 @@ class Batch:
     keys: Tensor  # [S,R] the same in every scenario
     clock: Clock
     start: Tensor | None = None  # [S,R,T,N] a commitment to start from, which may break any rule
+    relay: Relay | None = None
 
     @property
     def fleet(self) -> Fleet:
@@ -63,7 +81,9 @@ class Batch:
             return self.force_minimum_times(on[None])[0]
         return force_minimum_times(lined_up(self.fleet.switching, on.ndim - 3), on)
 
-    def evaluate(self, commitment: Tensor, power: Tensor | None = None, storage: Tensor | None = None) -> Evaluation:
+    def evaluate(
+        self, commitment: Tensor, power: Tensor | None = None, storage: Tensor | None = None
+    ) -> Evaluation:
         """Price and check commitment [S,...,T,N] in float64. Without `power`, dispatch it exactly first.
 
         With `power`, a problem that has stores needs their plan, `storage` [S,...,T,K,4].

@@ -244,8 +244,10 @@ class Problem:
             vars(chosen)["_fleet_rules"] = self._fleet_rules
         return chosen
 
-    def _each_series(self, change: Callable[[Array], Array]) -> dict[str, Any]:
-        """The fields that hold series, with a change made to each series."""
+    def _each_series(
+        self, change: Callable[[Array], Array], stores: Sequence[Storage] = ()
+    ) -> dict[str, Any]:
+        """The fields that hold series, with a change made to each. `stores` stand in for its own."""
 
         def each(named: ByUnit) -> dict[str, Array]:
             return {name: change(values) for name, values in named.items()}
@@ -253,7 +255,7 @@ class Problem:
         return {
             **each({"demand": self.demand, "reserve": self.reserve}),
             "renewables": [Renewable(r.name, **each(r._series())) for r in self.renewables],
-            "storage": [store._each_series(change, self.periods) for store in self.storage],
+            "storage": [store._each_series(change, self.periods) for store in stores or self.storage],
             **{kind: each(getattr(self, kind)) for kind in UNIT_SERIES},
         }
 

@@ -8,6 +8,7 @@ import numpy as np
 from ..io.tables.export import EXCEL_COLUMNS, write_csv, write_workbook
 from ..model.errors import listing
 from ..model.files import PathLike
+from ..model.storage import STORAGE_COLUMNS
 
 if TYPE_CHECKING:
     from .schedule import Schedule
@@ -15,6 +16,11 @@ if TYPE_CHECKING:
 ON = " [on]"  # ends the heading of a unit's bits, which are written only where 0 MW does not mean off
 VERSION = "format_version"
 SCENARIO = "scenario"
+SOLVED = "solved_periods"
+
+
+def store_headings(name: str) -> list[str]:
+    return [f"{name} [{column}]" for column in STORAGE_COLUMNS]
 
 
 def save_table(schedule: "Schedule", path: PathLike, version: int) -> None:
@@ -34,6 +40,8 @@ def schedule_rows(schedule: "Schedule", version: int, *, fit_excel: bool = False
     for index in np.flatnonzero((schedule.commitment != (schedule.power != 0)).any(0)).tolist():
         columns.append([problem.units[index].name + ON, *schedule.commitment[:, index].astype(int).tolist()])
     columns += [[name, *power] for name, power in schedule.renewable_power.items()]
+    for store, plan in zip(problem.storage, schedule.storage.transpose(1, 2, 0).tolist(), strict=True):
+        columns += [[title, *values] for title, values in zip(store_headings(store.name), plan, strict=True)]
     columns.append(["Demand", *problem.demand[0].tolist()])
     columns += [
         ["Unserved", *(period.unserved for period in periods)],
@@ -46,6 +54,7 @@ def schedule_rows(schedule: "Schedule", version: int, *, fit_excel: bool = False
     first_only = {
         SCENARIO: schedule.origin.get("scenario", 0),
         VERSION: version,
+        SOLVED: schedule.solved_periods if schedule.solved_periods < problem.periods else "",
         "dropped": "; ".join(problem.dropped),
     }
     columns += [

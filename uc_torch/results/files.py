@@ -13,12 +13,24 @@ from ..io.tables.grids import sheets_in
 from ..model.errors import InputError, listing, located, warn
 from ..model.files import PathLike
 from ..model.problem import Problem
-from ..model.values import Array, flag, mapping, number, sequence, series
+from ..model.storage import STORAGE_COLUMNS
+from ..model.values import Array, fields, flag, mapping, number, sequence, series
 from .schedule import FORMAT_VERSION, Schedule
 from .table import schedule_in
 
 STATED_COST = "the schedule states a cost of"
-ORIGIN = ("method", "settings", "seed", "run", "scenario", "device", "compile_mode", "status")
+ORIGIN = (
+    "method",
+    "settings",
+    "seed",
+    "run",
+    "scenario",
+    "device",
+    "compile_mode",
+    "status",
+    "window",
+    "step",
+)
 
 
 def load_schedule(problem: Problem, path: PathLike, *, decimal: str | None = None) -> Schedule:
@@ -54,6 +66,8 @@ def schedule_from(problem: Problem, document: Any) -> Schedule:
         problem,
         _matrix(problem, document, "commitment"),
         _matrix(problem, document, "power"),
+        storage=_plan(problem, document),
+        solved_periods=document.get("solved_periods"),
         lower_bound=None if bound is None else number(bound, "lower_bound"),
         prices=series(prices, "prices")[0] if isinstance(prices, list) else None,
         origin={key: document[key] for key in ORIGIN if key in document},
@@ -73,6 +87,21 @@ def _check_unit_names(problem: Problem, names: Mapping[str, Any], what: str) -> 
         raise InputError(
             f"{what} has unit {listing(unknown)}, which the problem lacks; check that they belong together"
         )
+
+
+def _plan(problem: Problem, document: Mapping[str, Any]) -> Array:
+    names = [store.name for store in problem.storage]
+    by_store = fields(document.get("storage", {}), "the schedule's storage", names)
+    plan = np.zeros((problem.periods, len(names), len(STORAGE_COLUMNS)))
+    for index, name in enumerate(names):
+        entry = fields(by_store[name], f"store {name}", STORAGE_COLUMNS)
+        for column, key in enumerate(STORAGE_COLUMNS):
+            if (values := series(entry[key], f"{key} of store {name}")).shape != (1, problem.periods):
+                raise InputError(
+                    f"{key} of store {name} has {values.size} values; give one per period, {problem.periods}"
+                )
+            plan[:, index, column] = values
+    return plan
 
 
 def _matrix(problem: Problem, document: Mapping[str, Any], key: str) -> Array:

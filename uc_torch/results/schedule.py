@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..check.accounts import PeriodAccount, Violation
-from ..check.checker import audit
+from ..check.checker import audit_part
 from ..model.errors import InputError
 from ..model.files import PathLike, write_json
 from ..model.problem import Problem
 from ..model.storage import STORAGE_COLUMNS
-from ..model.values import Array, series
+from ..model.values import Array, series, whole
 
 FORMAT_VERSION = 2  # which adds stores and unsolved periods; a schedule with neither is written as 1
 NOTICEABLE = 1e-3  # MW
@@ -23,6 +23,7 @@ class Schedule:
     """`commitment` and `power` as [T,N] arrays, with the cost and violations that the checker finds.
 
     `storage` [T,K,4] holds each store's charge, discharge and spill in MW, and its energy in MWh.
+    Periods beyond `solved_periods`, where a rolling solve was cut short, are a violation and cost nothing.
     `lower_bound`, `prices` [T] and `origin` (method, seed, run and so on) come from a solver.
     """
 
@@ -33,6 +34,7 @@ class Schedule:
         power: Any,
         *,
         storage: Any = None,
+        solved_periods: int | None = None,
         lower_bound: float | None = None,
         prices: Array | None = None,
         origin: Mapping[str, Any] | None = None,
@@ -53,7 +55,14 @@ class Schedule:
         self.commitment.flags.writeable = False
         self.storage = _plan(problem, storage)
         by_store = self.storage.swapaxes(0, 1).tolist()
-        checked = audit(problem, self.commitment.T.tolist(), self.power.T.tolist(), by_store)
+        self.solved_periods = (
+            problem.periods if solved_periods is None else whole(solved_periods, "solved_periods")
+        )
+        if self.solved_periods > problem.periods:
+            raise InputError(f"solved_periods is {solved_periods}; give at most {problem.periods}")
+        checked = audit_part(
+            problem, self.solved_periods, self.commitment.T.tolist(), self.power.T.tolist(), by_store
+        )
         self.periods: list[PeriodAccount] = checked.periods
         self.violations: list[Violation] = checked.violations
         self._renewable_power = checked.renewable_power
@@ -104,7 +113,7 @@ class Schedule:
 
     @property
     def _format_version(self) -> int:
-        return FORMAT_VERSION if self.problem.storage else 1
+        return FORMAT_VERSION if self.problem.storage or self.solved_periods < self.problem.periods else 1
 
     def summary(self) -> dict[str, Any]:
         """Everything but the series, ready for JSON."""
@@ -130,6 +139,8 @@ class Schedule:
             "commitment": dict(zip(names, self.commitment.T.astype(int).tolist(), strict=True)),
             "power": dict(zip(names, self.power.T.tolist(), strict=True)),
         }
+        if self.solved_periods < self.problem.periods:
+            document["solved_periods"] = self.solved_periods
         if self.problem.renewables:
             document["renewable_power"] = self.renewable_power
         if self.problem.storage:

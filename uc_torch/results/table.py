@@ -13,7 +13,7 @@ from ..io.tables.times import is_time
 from ..model.errors import InputError, listing
 from ..model.problem import Problem
 from ..model.values import Array
-from .export import ON, SCENARIO, VERSION
+from .export import ON, SCENARIO, SOLVED, VERSION, store_headings
 from .schedule import FORMAT_VERSION, Schedule
 
 
@@ -67,7 +67,27 @@ def schedule_in(sheet: Sheet, problem: Problem, findings: Findings) -> Schedule:
             for name, mw in zip(names, power, strict=True)
         ]
     )
-    return Schedule(problem, on.T, power.T, origin={} if scenario is None else {"scenario": scenario})
+    return Schedule(
+        problem,
+        on.T,
+        power.T,
+        storage=_plan(sheet, problem, others),
+        solved_periods=int(sheet.number(others[SOLVED][0], SOLVED)) if SOLVED in others else None,
+        origin={} if scenario is None else {"scenario": scenario},
+    )
+
+
+def _plan(sheet: Sheet, problem: Problem, columns: dict[str, Line]) -> Array:
+    titles = [title.strip() for store in problem.storage for title in store_headings(store.name)]
+    if missing := [title for title in titles if title not in columns]:
+        raise InputError(f"it has no column {listing(missing)}; give all four for each store")
+    if unknown := [title for title in columns if title.endswith(" [discharge]") and title not in titles]:
+        raise InputError(
+            f"it has the column {listing(unknown)}, of a store that the problem lacks; "
+            "check that they belong together"
+        )
+    values = np.array([_megawatts(sheet, columns[title], title) for title in titles])
+    return values.T.reshape(problem.periods, len(problem.storage), 4)
 
 
 def _megawatts(sheet: Sheet, cells: Line, name: str) -> Array:

@@ -20,7 +20,8 @@ def fleet_of(problem: Problem, *, keeps_commitment: bool = False) -> Fleet:
     foresee. It is idle there: it drops to nothing at once, and comes back as from a start.
     """
     limits = limits_of(problem)
-    idle = limits.out if keeps_commitment else np.zeros((1, 1, 1), bool)
+    nowhere = np.zeros((1, 1, len(problem.units)), bool)
+    idle = limits.out if keeps_commitment else nowhere[..., :1]
     out = limits.out & ~idle
     must_run = status.must_run(problem, limits.out)
     curves, convex = curves_of(problem, idle)
@@ -30,6 +31,8 @@ def fleet_of(problem: Problem, *, keeps_commitment: bool = False) -> Fleet:
         out=compact(out),
         must_run=compact(must_run),
         must_rest=compact(status.must_rest(problem) | out),
+        no_start=from_array(nowhere),
+        no_stop=from_array(nowhere),
         rating=from_array(column(problem, "p_max")),
         shortest_run=from_array(shortest_run(problem)),
         switching=switching_of(problem, limits.out),

@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from ..model.problem import Problem
 from ..model.values import Array
@@ -42,11 +44,7 @@ def stores_of(problem: Problem, sheddable: Array) -> Stores | None:
 
     cyclic = np.array([store.cyclic for store in problem.storage])
     initial = np.stack([np.broadcast_to(s._starts_with(), (scenarios, 1)) for s in problem.storage], -1)
-    dynamics = _Dynamics(
-        keep=1 - table("standing_loss"),
-        least=hours * inflow + (room * gain).clip(max=0).sum(-1),
-        most=hours * inflow + (room * gain).clip(0).sum(-1),
-    )
+    dynamics = _dynamics(1 - table("standing_loss"), hours * inflow, room * gain)
     first = (initial[:, 0], initial[:, 0])
     ends = (low.copy(), high.copy())
     unclosed = np.zeros_like(initial[:, 0])
@@ -75,7 +73,41 @@ def stores_of(problem: Problem, sheddable: Array) -> Stores | None:
     )
 
 
-def _reachable(dynamics: _Dynamics, lowest: Array, highest: Array, low: Array, high: Array) -> tuple[Array, Array]:
+def reopened(
+    stores: Stores, periods: int, initial: Tensor, least: Tensor, most: Tensor, value: Tensor | None = None
+) -> Stores:
+    """With no cycles. They begin at `initial`, and end between `least` and `most`, each MWh earning `value`.
+
+    All four are [S,1,K].
+    """
+    is_last = torch.arange(periods)[:, None] == periods - 1
+    low = torch.where(is_last, least, stores.low)
+    high = torch.where(is_last, most, stores.high)
+    tables = (stores.keep, stores.inflow, low, high, initial, stores.room[..., 0], stores.gain[..., 0])
+    keep, inflow, lows, highs, first, *_ = (table.numpy() for table in torch.broadcast_tensors(*tables))
+    dynamics = _dynamics(keep, inflow, (stores.room * stores.gain).numpy())
+    floor, top = _reachable(dynamics, first[:, 0], first[:, 0], lows, highs)
+    return stores._replace(
+        holding_cost=stores.holding_cost - (0.0 if value is None else is_last * value),
+        low=low,
+        high=high,
+        floor=from_array(floor),
+        top=from_array(top),
+        initial=initial,
+        unclosed=torch.zeros_like(stores.unclosed),
+        cyclic=torch.zeros_like(stores.cyclic),
+        has_cycles=False,
+    )
+
+
+def _dynamics(keep: Array, inflow: Array, gained: Array) -> _Dynamics:
+    """`gained` [S,T,K,3] is the MWh of each flow in full."""
+    return _Dynamics(keep, inflow + gained.clip(max=0).sum(-1), inflow + gained.clip(0).sum(-1))
+
+
+def _reachable(
+    dynamics: _Dynamics, lowest: Array, highest: Array, low: Array, high: Array
+) -> tuple[Array, Array]:
     """Carry the limits [S,T,K] forward from the initial ones [S,K], and then back."""
     keep, least, most = dynamics
     floor = np.empty_like(low)

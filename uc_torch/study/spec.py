@@ -36,7 +36,7 @@ LOAD_OPTIONS = (
     "encoding",
     "drop_unsupported",
 )
-LOAD_FILES = ("demand", "mapping", "series")
+LOAD_FILES = ("demand", "mapping", "series", "storage")
 SAMPLING = (
     "demand_error",
     "renewable_error",

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from torch import Tensor
 
+from .tree import map_tensors
+
 
 class Curves(NamedTuple):
     """cost(P) = constant + linear·P + quadratic·P² + Σ slope·clamp(P − start, 0, width)."""
@@ -51,6 +53,8 @@ class Fleet(NamedTuple):
     out: Tensor  # [S,T,N] where a unit gives nothing and burns nothing, even if committed
     must_run: Tensor  # [S,T,N]
     must_rest: Tensor  # [S,T,N]
+    no_start: Tensor  # [S,T,N] switches that a window must do without, for the sake of other periods
+    no_stop: Tensor
     rating: Tensor  # [N] nameplate MW
     shortest_run: Tensor  # [N] periods from a start to a stop that the ramps need
     switching: Switching
@@ -62,3 +66,12 @@ class Fleet(NamedTuple):
     def span(self) -> Tensor:
         """[S,T,N] the most lift."""
         return self.p_max - self.p_min
+
+
+def some_units(fleet: Fleet, units: slice) -> Fleet:
+    def of_curves(curves: Curves) -> Curves:
+        terms = (term[..., units] for term in curves[:3])
+        return Curves(*terms, *(table[..., units, :] for table in curves[3:]))
+
+    others = map_tensors(lambda x: x[..., units], fleet[:-2])
+    return Fleet._make([*others, of_curves(fleet.curves), of_curves(fleet.convex)])

@@ -43,11 +43,14 @@ def reach_of(fleet: Fleet, periods: int) -> Reach:
     """
     ramps = fleet.ramps or unlimited(fleet)
     start_top = torch.minimum(ramps.start_ceiling, fleet.span)
-    can_start = ~fleet.must_rest & (ramps.start_floor <= start_top + SLACK)
+    can_start = ~fleet.must_rest & ~fleet.no_start & (ramps.start_floor <= start_top + SLACK)
     series = [fleet.span, ~fleet.must_run, fleet.must_rest, can_start, ramps.start_floor, start_top]
     series += [ramps.rise.clamp(max=FAR), ramps.fall.clamp(max=FAR), ramps.stop_floor, ramps.stop_top]
+    series.append(~fleet.must_run & ~fleet.no_stop)
     switching: Any = map_tensors(torch.Tensor.numpy, fleet.switching)
-    scenarios = max(len(x) for x in (*series, switching.initially_on, switching.initial_periods, ramps.first_stop_miss))
+    scenarios = max(
+        len(x) for x in (*series, switching.initially_on, switching.initial_periods, ramps.first_stop_miss)
+    )
     shape = (scenarios, len(fleet.rating))
     by_period = [x.expand(scenarios, periods, -1).numpy().swapaxes(0, 1) for x in series]
 
@@ -63,9 +66,10 @@ def reach_of(fleet: Fleet, periods: int) -> Reach:
 
     found = []
     for t, now in enumerate(zip(*by_period, strict=True)):
-        span, is_free, is_barred, can_start_now, start_low, start_high, rise, fall, stop_low, stop_high = now
+        span, is_free, is_barred, can_start_now, start_low, start_high = now[:6]
+        rise, fall, stop_low, stop_high, can_stop_now = now[6:]
         may_start = can_start_now & (start_from <= t)
-        may_stop = can_end[ANY] & is_free & (stop_from <= t)
+        may_stop = can_end[ANY] & can_stop_now & (stop_from <= t)
         first_switch = (
             unswitched & np.where(was_on, may_stop & can_end[INITIAL], may_start) & (first_from <= t)
         )

@@ -4,7 +4,7 @@ In a compiled problem, a tensor with three or more axes leads with the scenario.
 the one for periods, has length one where nothing varies along it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -45,6 +45,28 @@ def some_scenarios(tree: Tree, scenarios: slice | list[int]) -> Tree:
 def listed_scenarios(tree: Tree, scenarios: list[int], count: int) -> Tree:
     """As `some_scenarios`, out of `count`, for a list that may name one several times."""
     return map_tensors(lambda x: x[scenarios] if x.ndim >= 3 and len(x) == count else x, tree)
+
+
+def some_periods(tree: Tree, periods: slice) -> Tree:
+    return map_tensors(lambda x: x[:, periods] if x.ndim >= 3 and x.shape[1] > 1 else x, tree)
+
+
+def joined_scenarios(trees: Sequence[Tree], counts: Sequence[int], keep: Collection[str] = ()) -> Tree:
+    """From trees with so many scenarios each. What all share is held once, but for the fields to `keep`."""
+
+    def joined(parts: Sequence[Any], field: str) -> Any:
+        first = parts[0]
+        if isinstance(first, tuple):
+            fields = getattr(first, "_fields", ())
+            return type(first)(*map(joined, zip(*parts, strict=True), fields))
+        if not isinstance(first, Tensor) or first.ndim < 3 or len(parts) == 1:
+            return first
+        if field not in keep and len(first) == 1 and all(torch.equal(part, first) for part in parts):
+            return first
+        shape = torch.broadcast_shapes(*(part.shape[1:] for part in parts))
+        return torch.cat([part.expand(count, *shape) for part, count in zip(parts, counts, strict=True)])
+
+    return joined(trees, "")
 
 
 def from_array(values: Any) -> Tensor:

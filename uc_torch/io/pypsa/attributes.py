@@ -1,5 +1,6 @@
 """What becomes of each input in PyPSA's component tables: it is modelled, irrelevant, or refused."""
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from ...model.errors import listing
@@ -14,6 +15,7 @@ class Attributes(NamedTuple):
     refused: str = ""
 
 
+PLANNING = "type carrier build_year lifetime capital_cost overnight_cost discount_rate fom_cost"
 # A component that is not listed here is refused whole.
 KNOWN = {
     "Generator": Attributes(
@@ -25,6 +27,29 @@ KNOWN = {
         "capital_cost overnight_cost discount_rate fom_cost maintenance_duration maintenance_pu "
         "maintenance_events",
         refused="p_nom_extendable p_nom_mod p_nom_set p_set e_sum_min e_sum_max maintainable",
+    ),
+    "StorageUnit": Attributes(
+        modelled="name bus active p_nom p_min_pu p_max_pu max_hours efficiency_store efficiency_dispatch "
+        "standing_loss inflow state_of_charge_initial state_of_charge_set cyclic_state_of_charge "
+        "marginal_cost marginal_cost_storage spill_cost",
+        irrelevant=f"{PLANNING} control q_set p_nom_min p_nom_max state_of_charge_initial_per_period "
+        "cyclic_state_of_charge_per_period",
+        refused="p_nom_extendable p_nom_mod p_nom_set p_set p_dispatch_set p_store_set sign "
+        "marginal_cost_quadratic",
+    ),
+    "Store": Attributes(
+        modelled="name bus active e_nom e_min_pu e_max_pu e_initial e_cyclic e_set standing_loss "
+        "marginal_cost marginal_cost_storage",
+        irrelevant=f"{PLANNING} q_set e_nom_min e_nom_max e_initial_per_period e_cyclic_per_period",
+        refused="e_nom_extendable e_nom_mod e_nom_set p_set sign marginal_cost_quadratic",
+    ),
+    "Link": Attributes(  # only as the way into or out of a store
+        modelled="name bus0 bus1 active p_nom p_min_pu p_max_pu efficiency marginal_cost",
+        irrelevant=f"{PLANNING} p_nom_min p_nom_max length terrain_factor p_init cyclic_delay stand_by_cost "
+        "start_up_cost shut_down_cost min_up_time min_down_time up_time_before down_time_before "
+        "maintenance_duration maintenance_pu maintenance_events",
+        refused="p_nom_extendable p_nom_mod p_nom_set p_set marginal_cost_quadratic committable maintainable "
+        "ramp_limit_up ramp_limit_down ramp_limit_start_up ramp_limit_shut_down delay",
     ),
     "Load": Attributes("name bus active p_set sign", "carrier type q_set"),
     "Bus": Attributes("name", "v_nom type x y carrier unit location v_mag_pu_set v_mag_pu_min v_mag_pu_max"),
@@ -40,9 +65,13 @@ def active(component: Any) -> Any:
     return static[static.active.astype(bool)] if "active" in static else static
 
 
-def refuse_what_is_not_modelled(network: Any, findings: Findings) -> None:
+def refuse_what_is_not_modelled(network: Any, links_of_stores: Collection[str], findings: Findings) -> None:
     for component in network.components:
         present = active(component)
+        if component.name == "Link":
+            if len(others := present.index.difference(list(links_of_stores), sort=False)):
+                findings.cannot_express("links", *others)
+            present = present.drop(others)
         if component.name in PASSIVE or not len(present):
             continue
         if component.name in KNOWN:

@@ -15,6 +15,7 @@ from ..adjust import Stored
 from ..findings import Findings
 from .attributes import active, refuse_what_is_not_modelled
 from .generator import SERIES, Generator
+from .storage import StorageReader, links_of_stores, stored_levels
 
 
 def is_network(source: Any) -> bool:
@@ -30,31 +31,54 @@ def problem_from(network: Any, findings: Findings) -> Problem:
         )
     generators = active(network.components["Generator"])
     check_size(len(generators), len(network.snapshots))
-    refuse_what_is_not_modelled(network, findings)
-    if len(buses := dict.fromkeys([*generators.bus, *active(network.components["Load"]).bus])) > 1:
+    linked = links_of_stores(network)
+    refuse_what_is_not_modelled(network, [link for links in linked.values() for link in links], findings)
+    if len(buses := _buses(network, linked)) > 1:
         findings.cannot_express("several buses (they become one)", *buses)
-    weights = series(network.snapshot_weightings.objective.to_numpy(), "the snapshot weighting", 0)
-    if np.ptp(weights) > 0:
-        findings.cannot_express("snapshot weightings that vary (their mean then holds)")
-    weight = float(weights[0, 0] if np.ptp(weights) == 0 else weights.mean())
+    weight = _weighting(network, "objective", findings)
+    has_stores = any(len(active(network.components[kind])) for kind in ("StorageUnit", "Store"))
+    hours = (_weighting(network, "stores", findings) if has_stores else weight) or 1.0
 
     dense = {key: network.get_switchable_as_dense("Generator", key) for key in SERIES}
     members = []
+    demand = _demand(network)
+    turnover = abs(demand).max()
     by_unit: dict[str, Any] = defaultdict(dict)
     for name, row in generators.iterrows():
         values = {key: table[name].to_numpy(float) for key, table in dense.items()}
         generator = Generator(str(name), row, values, weight, findings)
         members.append(generator.member())
+        turnover += max(abs(generator.low).max(), abs(generator.high).max())
         for kind, numbers in generator.series.items():
             by_unit[kind][str(name)] = numbers
     return Problem(
         [member for member in members if isinstance(member, Unit)],
-        _demand(network),
+        demand,
         renewables=[member for member in members if isinstance(member, Renewable)],
-        period_hours=weight or 1.0,
+        storage=StorageReader(network, weight, hours, turnover, findings).all(linked),
+        period_hours=hours,
         name=str(network.name or "network"),
         **by_unit,
     )
+
+
+def _buses(network: Any, linked: dict[str, list[str]]) -> list[str]:
+    """Those that have something on them. A store behind links stands at their far end."""
+    kinds = ("Generator", "Load", "StorageUnit")
+    buses = [bus for kind in kinds for bus in active(network.components[kind]).bus]
+    for store, links in linked.items():
+        ends = [*network.links.bus0[links], *network.links.bus1[links]]
+        buses += [bus for bus in ends if bus != network.stores.bus[store]]
+    return list(dict.fromkeys(buses))
+
+
+def _weighting(network: Any, column: str, findings: Findings) -> float:
+    weights = series(network.snapshot_weightings[column].to_numpy(), "the snapshot weighting", 0)
+    if np.ptp(weights) > 0:
+        findings.cannot_express("snapshot weightings that vary (their mean then holds)")
+    if column == "stores" and not weights.all():
+        findings.cannot_express("a weighting of 0 for stores (an hour then holds)")
+    return float(weights[0, 0] if np.ptp(weights) == 0 else weights.mean())
 
 
 def _demand(network: Any) -> Array:
@@ -74,4 +98,5 @@ def stored_results(network: Any, problem: Problem) -> Stored | None:
     status = network.generators_t.status.rename(columns=str).reindex(columns=generators.index)
     on = np.where(generators.committable.to_numpy(bool), status.to_numpy(float), 1.0)
     known = solved[:, None] & ~np.isnan(power) & ~np.isnan(on)
-    return Stored(known, on > 0.5, power * generators.sign.to_numpy(float))
+    energy = np.where(solved[:, None], stored_levels(network, [s.name for s in problem.storage]), np.nan)
+    return Stored(known, on > 0.5, power * generators.sign.to_numpy(float), energy)

@@ -70,7 +70,7 @@ HOURS = {
 }
 MEGAWATTS = {"": 1.0, "mw": 1.0, "kw": 1e-3, "gw": 1e3}
 SHARES = {"%": 0.01, "pu": 1.0}
-_MONEY = r"(?:[$€£¥]|usd|eur|gbp|rs|inr)"
+MONEY = r"(?:[$€£¥]|usd|eur|gbp|rs|inr)"
 _RULE_WORDS = (
     "ramp|start|shut|stop|min|max|must|init|status|state|cost|price|heat|reserve|limit|time|hour|hrs|cold|hot|warm|"
     "commit|avail|outage|valve|prohibit|zone|stor|^[ef]$|^s[ud]$"
@@ -109,7 +109,7 @@ def heading(text: str) -> Heading:
         field = _FIELD_OF.get(name)
         if name == "coldstart" and measure and measure in HOURS:
             field = "cold_hours"
-        elif name in ("cost", "fuelcost") and re.fullmatch(f"{_MONEY}?/mwh", measure):
+        elif name in ("cost", "fuelcost") and re.fullmatch(f"{MONEY}?/mwh", measure):
             field = "linear"
         # In brackets, an unknown unit is an error later on. Elsewhere it may be part of another name.
         if field and (factor(field, measure) is not None or (bracketed and index == 0)):
@@ -132,9 +132,9 @@ def factor(field: str, measure: str) -> tuple[float, bool] | None:
             measure, (1.0, False) if measure in ("", "mmbtu/mwh", "mbtu/mwh") else None
         )
     if field == "fuel_price":
-        return (1.0, False) if re.fullmatch(f"{_MONEY}?(/mm?btu)?", measure) else None
+        return (1.0, False) if re.fullmatch(f"{MONEY}?(/mm?btu)?", measure) else None
     if field.endswith("_cost"):
-        match = re.fullmatch(f"(k?){_MONEY}?(/mw)?(/start|/stop)?", measure)
+        match = re.fullmatch(f"(k?){MONEY}?(/mw)?(/start|/stop)?", measure)
         return match and (1e3 if match[1] else 1.0, bool(match[2]))
     if field in ("constant", "linear", "quadratic", "variable_om", "a", "b", "c"):
         power = cost_power(measure)
@@ -146,7 +146,7 @@ def factor(field: str, measure: str) -> tuple[float, bool] | None:
 
 def cost_power(measure: str) -> int | None:
     """The power of output that a cost term with this unit multiplies."""
-    if match := re.fullmatch(f"(?:{_MONEY}|mm?btu)?(?:/hr?)?(?:/([mk]w)(h?2|2?)[-/]?(?:hr?)?)?", measure):
+    if match := re.fullmatch(f"(?:{MONEY}|mm?btu)?(?:/hr?)?(?:/([mk]w)(h?2|2?)[-/]?(?:hr?)?)?", measure):
         return None if not measure else 0 if not match[1] else 2 if match[2] else 1
     return None
 

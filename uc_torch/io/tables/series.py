@@ -1,4 +1,4 @@
-"""A long table of what differs by period and scenario: a row says something of one unit."""
+"""A long table of what differs by period and scenario: a row says something of one unit or store."""
 
 from collections import defaultdict
 from typing import Any
@@ -8,13 +8,14 @@ import numpy as np
 from ...model.errors import InputError, suggestion, warn
 from ...model.limits import MAX_UNIT_PERIODS
 from ...model.problem import Problem
+from ...model.storage import BY_PERIOD
 from ...model.values import whole
 from .columns import WORDS
 from .headers import squeezed
 from .sheet import Cell, Sheet, without_titles
 
 HEADINGS = {
-    "unit": ("Unit", "Name", "Generator"),
+    "unit": ("Unit", "Name", "Generator", "Store"),
     "period": ("Period", "Hour"),
     "scenario": ("Scenario",),
     "available": ("Available", "Available (MW)"),
@@ -24,9 +25,16 @@ HEADINGS = {
     "cost_adder": ("Cost adder", "Cost adder ($/MWh)"),
     "renewable_price": ("Price", "Price ($/MWh)"),
     "weights": ("Weight",),
+    "inflow": ("Inflow", "Inflow (MW)"),
+    "charge_max": ("Charge max", "Charge max (MW)"),
+    "discharge_max": ("Discharge max", "Discharge max (MW)"),
+    "energy_min": ("Energy min", "Energy min (MWh)"),
+    "energy_max": ("Energy max", "Energy max (MWh)"),
+    "charge_cost": ("Charge cost", "Charge cost ($/MWh)"),
+    "discharge_cost": ("Discharge cost", "Discharge cost ($/MWh)"),
 }
 KEYS = ("unit", "period", "scenario")
-PER_MWH = ("cost_adder", "renewable_price")
+PER_MWH = ("cost_adder", "renewable_price", "charge_cost", "discharge_cost")
 
 
 def with_series(problem: Problem, sheet: Sheet) -> Problem:
@@ -66,6 +74,11 @@ def with_series(problem: Problem, sheet: Sheet) -> Problem:
         if np.isnan(weights).any():
             raise InputError(f"scenario {np.isnan(weights).argmax()} has no weight; give each one")
         changes["weights"] = weights
+    by_store: dict[str, Any] = defaultdict(dict)
+    for field in changes.keys() & BY_PERIOD.keys():
+        for name, values in changes.pop(field).items():
+            by_store[name][field] = values
+    changes["storage"] = by_store
     return problem.with_scenarios(np.broadcast_to(problem.demand, (scenarios, problem.periods)), **changes)
 
 
@@ -94,11 +107,13 @@ def _value(sheet: Sheet, cell: Cell, field: str) -> float:
 
 def _present(problem: Problem, sheet: Sheet, field: str, cell: Cell) -> Any:
     """What holds where the table says nothing."""
-    members: Any = problem.renewables if field == "renewable_price" else problem.units
+    kind = "renewable" if field == "renewable_price" else "store" if field in BY_PERIOD else "unit"
+    members: Any = {"renewable": problem.renewables, "store": problem.storage, "unit": problem.units}[kind]
     by_name = {member.name: member for member in members}
     if (member := by_name.get(cell.text)) is None:
-        kind = "renewable" if field == "renewable_price" else "unit"
         raise sheet.error(cell, f"the problem has no such {kind}; {suggestion(cell.text, by_name)}")
+    if kind == "store":
+        return getattr(member, field)
     if field == "renewable_price":
         return 0.0 if member.price is None else member.price
     usual = {"available": member.p_max, "status": np.nan, "p_min": member.p_min, "cost_factor": 1.0}

@@ -71,7 +71,7 @@ def _thermal(records: list[Record], findings: Findings) -> list[Record]:
     for record in records:
         kind = str(record.get("kind", "")).lower()
         what = (
-            "storage"
+            "storage among the units (move it to a sheet named Storage, or to --storage FILE)"
             if re.search(STORAGE, kind)
             else "wind and solar rows, which have no profile"
             if re.search(WEATHER, kind)

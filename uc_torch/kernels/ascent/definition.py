@@ -96,7 +96,9 @@ def start(problem: Relaxation) -> Ascent:
     scenarios, periods = rows.most.shape
     units = len(fleet.rating)
     ramps = price.new_zeros(scenarios, periods, 1 if fleet.ramps is None else units)
-    cycle_price = price[:, :0] if rows.stores is None else first_cycle_price(rows.stores, prices[..., BALANCE])
+    cycle_price = (
+        price[:, :0] if rows.stores is None else first_cycle_price(rows.stores, prices[..., BALANCE])
+    )
     return Ascent(
         prices=admissible(rows, prices),
         slope=torch.zeros_like(prices),
@@ -162,7 +164,9 @@ def step(problem: Relaxation, state: Ascent, iteration: Tensor) -> Ascent:
     return Ascent(prices, mean, square, up, down, torch.maximum(state.bound, bound), samples, *state[-3:])
 
 
-def _adam(sizes: StepSizes, iteration: Tensor, slope: Tensor, mean: Tensor, square: Tensor) -> tuple[Tensor, ...]:
+def _adam(
+    sizes: StepSizes, iteration: Tensor, slope: Tensor, mean: Tensor, square: Tensor
+) -> tuple[Tensor, ...]:
     """The step as a share of the step size, and the running means."""
     mean = sizes.momentum * mean + (1 - sizes.momentum) * slope
     square = sizes.memory * square + (1 - sizes.memory) * slope * slope
@@ -170,7 +174,9 @@ def _adam(sizes: StepSizes, iteration: Tensor, slope: Tensor, mean: Tensor, squa
     return mean / (square.sqrt() + 1e-30), mean, square
 
 
-def _stores_step(problem: Relaxation, state: Ascent, iteration: Tensor, rate: Tensor) -> tuple[Ascent, Tensor, Tensor]:
+def _stores_step(
+    problem: Relaxation, state: Ascent, iteration: Tensor, rate: Tensor
+) -> tuple[Ascent, Tensor, Tensor]:
     """The state with the stores' part moved on, their supply [S,T], and their net costs [S,K]."""
     stores = problem.rows.stores
     assert stores is not None

@@ -69,7 +69,7 @@ def evaluate(fleet: Fleet, rows: Rows, on: Tensor, power: Tensor, stored: Tensor
     floor: Tensor | float = 0.0
     ceiling = fleet.span
     if fleet.ramps is not None:
-        floor, ceiling, ramp_misses = _ramps(fleet, fleet.ramps, running, lift)
+        floor, ceiling, ramp_misses = ramp_limits(fleet, fleet.ramps, running, lift)
         misses = misses + ramp_misses
     outside = _beyond(lift - ceiling) + _beyond(floor - lift)
     misses = misses + torch.where(running, outside, _beyond(power.abs()))
@@ -127,7 +127,7 @@ def _switches(fleet: Fleet, on: Tensor) -> tuple[Tensor, Tensor]:
     return switching_cost(switching, on, was_on, age), misses.double()
 
 
-def _ramps(fleet: Fleet, ramps: Ramps, running: Tensor, lift: Tensor) -> tuple[Tensor, ...]:
+def ramp_limits(fleet: Fleet, ramps: Ramps, running: Tensor, lift: Tensor) -> tuple[Tensor, ...]:
     """The floor, the ceiling, and the MW by which the ways down are missed, each [S,...,T,N]."""
     floor, _, ceiling, continues = range_of(fleet, ramps, running)
     before = delayed(lift, 1)

@@ -44,7 +44,12 @@ def checker(fleet: Fleet, rows: Rows) -> Callable[..., Evaluation]:
     curves = fleet.curves
     switching = fleet.switching
     segments = interleaved(curves.start.T, curves.width.T, curves.slope.movedim(-1, 0))
-    states = (switching.initially_on[:, 0], switching.initial_periods[:, 0], switching.min_up, switching.min_down)
+    states = (
+        switching.initially_on[:, 0],
+        switching.initial_periods[:, 0],
+        switching.min_up,
+        switching.min_down,
+    )
     tiers = interleaved(switching.tier_lag, switching.tier_cost)
     constants = {
         "limits": in_packs(

@@ -56,7 +56,9 @@ class Cells(NamedTuple):
         if not (count := self.keep.shape[-1]):
             return paid
         value = prices[..., -count:]
-        own = self.gain * value.unsqueeze(-1) + pad((self.keep * value).roll(-1, -2).unsqueeze(-1), (ENERGY, 0))
+        own = self.gain * value.unsqueeze(-1) + pad(
+            (self.keep * value).roll(-1, -2).unsqueeze(-1), (ENERGY, 0)
+        )
         return paid + pad(own.flatten(-2), (paid.shape[-1] - 4 * count, 0))
 
 

@@ -127,7 +127,9 @@ class _Newton:
         Third come the forces on each output, with those that later periods pass back.
         """
         pull = pull + price_step @ self.cells.on_reserve
-        forces = force + self.cells.output_price(price_step) - self.own * pull + delayed(self.before * pull, -1)
+        forces = (
+            force + self.cells.output_price(price_step) - self.own * pull + delayed(self.before * pull, -1)
+        )
         periods = forces.shape[-2]
         for t in reversed(range(1, periods)):
             forces[..., t - 1, :] += self.carry[:, :, t] * forces[..., t, :]
@@ -240,6 +242,6 @@ def solve(programme: Programme, running: Tensor, tolerance: float = TOLERANCE) -
     output, prices, objective, iterations = found
     stores = cells.keep.shape[-1]
     power, others, plan = output.split([units, len(programme.others.rows), 4 * stores], -1)
-    prices = prices[..., : len(programme.rows.output)]
+    prices, values = prices.split([len(programme.rows.output), stores], -1)
     plan = plan.reshape(*plan.shape[:-1], stores, 4)
-    return Solution(power, others, prices, objective, iterations.long(), best < USABLE, plan)
+    return Solution(power, others, prices, objective, iterations.long(), best < USABLE, plan, values)

@@ -71,8 +71,8 @@ class InteriorPoint : public Newton<ROWS> {
                 given[cell.t] += group.on_output[0] * supply;
             });
             crew::each(T, [&](int t) {
-                place[t] +=
-                    (given.total(t) < need[t * J] ? PRICE_RANGE : -PRICE_RANGE) / (2 << halving);
+                const double supply = given.total(t) + stores.rough_supply(t, prices[t * J] / scale);
+                place[t] += (supply < need[t * J] ? PRICE_RANGE : -PRICE_RANGE) / (2 << halving);
                 prices[t * J] = scale * STANDARD(sinh)(place[t]);
             });
         }
@@ -243,7 +243,7 @@ class InteriorPoint : public Newton<ROWS> {
     FUNCTION bool solves(bool is_bold) {
         this->lay_out();
         if (x.K) {
-            crew::each(T, [&](int t) { need[t * J] -= stores.most_charge(t); });
+            crew::each(T, [&](int t) { need[t * J] -= stores.most(t, CHARGE); });
             this->fixed_cost += crew::sum(stores.fixed_cost());
         }
         if (is_bold) guess_prices();

@@ -49,6 +49,7 @@ KERNEL = Kernel(
         "iterations": "int64 S B",
         "converged": "bool S B",
         "storage": "float64 S B T K 4",
+        "values": "float64 S B T K",
     },
 )
 
@@ -98,6 +99,7 @@ def blank(programme: Programme, running: Tensor) -> Solution:
         iterations=running.new_zeros(running.shape[:2], dtype=torch.int64),
         converged=running.new_zeros(running.shape[:2]),
         storage=zeros(*running.shape[:3], store_count(programme), 4),
+        values=zeros(*running.shape[:3], store_count(programme)),
     )
 
 

@@ -51,6 +51,7 @@ class Solution(NamedTuple):
     iterations: Tensor  # [S,B]
     converged: Tensor  # [S,B]
     storage: Tensor  # [S,B,T,K,4] the stores' plan
+    values: Tensor  # [S,B,T,K] of a MWh that enters a store
 
 
 def store_count(programme: Programme) -> int:

@@ -196,11 +196,17 @@ public:
         return groups_of(WIDTH, x.K) * (x.has_cycles ? 2 : 1);
     }
 
-    // The MW that the balance counts for all their charging.
-    FUNCTION double most_charge(int t) const {
+    // The MW of all together.
+    FUNCTION double most(int t, StorePart flow) const {
         double total = 0;
-        for (int store = 0; store < x.K; ++store) total += data_of(store, t).room[CHARGE];
+        for (int store = 0; store < x.K; ++store) total += data_of(store, t).room[flow];
         return total;
+    }
+
+    // For a first guess: they discharge at prices above the fleet's own, and charge at negative ones.
+    FUNCTION double rough_supply(int t, double relative_price) const {
+        return clamp(relative_price - 1, 0.0, 1.0) * most(t, DISCHARGE) -
+               clamp(-relative_price, 0.0, 1.0) * most(t, CHARGE);
     }
 
     // What holding the levels at their floors costs. This thread's share, as with all that follow.
@@ -299,6 +305,7 @@ public:
             for (int t = 0; t < T; ++t) {
                 const StoreData& data = data_of(store, t);
                 const Segment* parts = cells_of(store / WIDTH)[t].parts;
+                x.values(s, b, t, store) = cells_of(store / WIDTH)[t].value[store % WIDTH];
                 double* plan = x.storage.at(s, b, t, store);
                 for (int m = 0; m < STORE_PARTS; ++m) plan[m] = parts[m].lower.slack[store % WIDTH];
                 for (int m = 0; m < LEVEL; ++m)

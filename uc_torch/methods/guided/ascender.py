@@ -9,12 +9,15 @@ from torch import Tensor
 
 from ...kernels.ascent import definition, launch
 from ...kernels.ascent.definition import SAMPLES, Ascent, Relaxation, StepSizes
+from ...tensors.levels import binding_ramps
 from ...tensors.random import fold, logistic, uniform
 from ...tensors.tree import map_tensors
+from ..batch import Prices
 from ..clock import Advance, Clock
 
 RATES = (0.05, 0.0001)  # of the ascent's first and last steps, as shares of the prices
 ASCENT = {"momentum": 0.7, "memory": 0.95, "ramp_rate": 2.0, "supply_memory": 0.97}
+Y = {"warm": 1, "steps": 1, "rate": 0.05}
 TIMED_STEPS = 4
 DIVE_ROUNDS = 12
 DIVE_STEPS = 60
@@ -63,9 +66,16 @@ class Ascender:
         device = self.relaxation.sizes.decay.device
         return self.relaxation._replace(sizes=step_sizes(device, steps, rates, stride))
 
-    def ascend(self, steps: int, clock: Clock) -> Ascent:
+    def ascend(self, steps: int, clock: Clock, given: Prices | None = None) -> Ascent:
         """The bound is good only once the steps have grown small, so they shrink to fit the time."""
         state = definition.start(self.relaxation)
+        if given is not None and Y["warm"]:
+            rises, falls = binding_ramps(self.relaxation.fleet, given.up.shape[1])
+            state = state._replace(prices=definition.admissible(self.relaxation.rows, given.rows))
+            if self.relaxation.fleet.ramps is not None:
+                state = state._replace(up=given.up * rises, down=given.down * falls)
+            steps = int(steps * Y["steps"])
+            self.relaxation = self._paced(steps, (Y["rate"], RATES[1]))
         advance = self._stepper(self.relaxation, clock)
         done = 0
         if math.isfinite(clock.seconds_left()) and steps > TIMED_STEPS + 1:

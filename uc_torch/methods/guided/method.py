@@ -58,8 +58,10 @@ class Guided(Method):
         """Raise the bound, and draw the first swarm from the units' answers."""
         clock = batch.clock
         search = Search(batch, self._budget(batch.problem))
-        ascent = search.ascender.ascend(search.budget.ascent_steps, clock.part(0.3, 0.4))
-        negligible = NEGLIGIBLE_RAMPED_GAP if batch.problem.has_ramps or batch.problem.storage else NEGLIGIBLE_GAP
+        ascent = search.ascended(clock.part(0.3, 0.4))
+        negligible = (
+            NEGLIGIBLE_RAMPED_GAP if batch.problem.has_ramps or batch.problem.storage else NEGLIGIBLE_GAP
+        )
         gap = clock.gap if clock.gap is not None else 0.0 if self.iterations else negligible
         enough = (ascent.bound + gap * ascent.bound.abs())[:, None]
         if not batch.system.needs_programme:
@@ -104,7 +106,12 @@ class Guided(Method):
     def _rough_seconds(self, problem: Problem) -> float:
         budget = self._budget(problem)
         flights = self.particles * min(budget.iterations, 2 * budget.patience) + 100
-        return (2e-5 if problem.has_ramps or problem.storage else 7e-8) * flights * problem.periods * len(problem.units)
+        return (
+            (2e-5 if problem.has_ramps or problem.storage else 7e-8)
+            * flights
+            * problem.periods
+            * len(problem.units)
+        )
 
     def _bytes_per_run(self, problem: Problem, mode: Mode) -> int:
         cuts = FAMILY * family_count(problem)

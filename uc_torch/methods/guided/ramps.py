@@ -57,7 +57,7 @@ class RampedStages(Stages):
         self.strengths, self.thresholds = self._drawn_ties()
         self.offers = None if batch.rows.stores is None else StoreOffers(search, ascent)
         if batch.start is not None:
-            self._offer(batch.start)
+            self._offer(self.swarm.pbest[:, :, 0].contiguous())  # the nearest to it that is legal
 
     def _drawn_ties(self) -> tuple[Tensor, Tensor]:
         """Strengths and thresholds, each [S,R,TIES,1,1]."""
@@ -124,7 +124,9 @@ class RampedStages(Stages):
             share = share_on(ascent)
         if self.offers is not None:
             offers = self.offers if ascent is self.ascent else StoreOffers(search, ascent)
-            landscape = landscape._replace(tables=offers.added_to(landscape.tables, ascent.supply[:, None], X["table"]))
+            landscape = landscape._replace(
+                tables=offers.added_to(landscape.tables, ascent.supply[:, None], X["table"])
+            )
         landscape = self._tied(landscape, share, stage.strength, stage.threshold)
         if stage.kind == "tables":
             patient = self.swarm._replace(stale=torch.zeros_like(self.swarm.stale))
@@ -144,8 +146,7 @@ class RampedStages(Stages):
         self.dispatch_seconds = time.perf_counter() - started
         particle = torch.arange(self.pbest.shape[2], device=on.device)
         is_worst = particle == self.pbest_score.argmax(-1, keepdim=True)
-        if self.batch.start is None or on is not self.batch.start:  # which may be illegal for a unit
-            self._keep(is_worst & (score < self.pbest_score), on.unsqueeze(2), score)
+        self._keep(is_worst & (score < self.pbest_score), on.unsqueeze(2), score)
         return checked
 
     def _keep(self, better: Tensor, on: Tensor, score: Tensor) -> None:
@@ -157,7 +158,11 @@ class RampedStages(Stages):
         landscape = self._tied(self.landscape, self.share, *tie)
         if self.offers is not None:
             draws = self.batch.uniform((2,), iteration, TIE_STREAM + 1).double()
-            planned = choose(self.judge.feasible & (draws[..., 0] < X["own"]), self.judge.supply, self.ascent.supply[:, None].expand_as(self.judge.supply))
+            planned = choose(
+                self.judge.feasible & (draws[..., 0] < X["own"]),
+                self.judge.supply,
+                self.ascent.supply[:, None].expand_as(self.judge.supply),
+            )
             leeway = X["lo"] * (X["hi"] / X["lo"]) ** draws[..., 1:]
             landscape = landscape._replace(tables=self.offers.added_to(landscape.tables, planned, leeway))
         # With no scores to beat, every flight's landing comes back as its pbest.
@@ -201,7 +206,7 @@ class RampedStages(Stages):
     def answer(self) -> Answer:
         on = self.judge.on
         checked = self.batch.evaluate(on)
-        if (is_short := checked.violation > 0).any():
+        if (is_short := (checked.violation > 0) & self.has_hope).any():
             on = repaired(self.search, on, is_short, self.batch.clock.part(0, 0.5))
             checked = self.batch.evaluate(on)
         found = Finalists(on, checked.power, checked.cost, checked.violation)

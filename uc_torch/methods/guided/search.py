@@ -22,7 +22,7 @@ from ...tensors.reduce import pick, total
 from ...tensors.rows import RESERVE
 from ...tensors.spells import delayed
 from ...tensors.tree import lined_up
-from ..batch import Batch, settings_device
+from ..batch import Batch, Prices, settings_device
 from ..clock import Clock
 from .ascender import Ascender, share_on, step_sizes
 from .cuts import cut_prices
@@ -83,6 +83,13 @@ class Search:
         self.ascender = Ascender(
             self.relaxation, fleet.rating.clamp(max=self.scale.largest) * self.scale.price
         )
+
+    def ascended(self, clock: Clock) -> Ascent:
+        relay = self.batch.relay
+        ascent = self.ascender.ascend(self.budget.ascent_steps, clock, relay and relay.given)
+        if relay is not None:
+            relay.found = Prices(ascent.prices, ascent.up, ascent.down)
+        return ascent
 
     def cut_prices(self, centre: Tensor) -> Tensor:
         return cut_prices(self.relaxation, self.ladder, centre, exact=not self.batch.system.needs_programme)

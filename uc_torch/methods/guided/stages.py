@@ -50,6 +50,10 @@ class Stages(ABC):
         self.polish = polish
         self.landscape = search.landscape(ascent)
         self.swarm = search.first_swarm(ascent)
+        relay = self.batch.relay
+        self.has_hope = (
+            torch.ones_like(enough, dtype=torch.bool) if relay is None else ~relay.hopeless[:, None]
+        )
         if self.batch.start is not None:
             self.swarm = search.started_from(self.landscape, self.swarm, self.batch.start)
         self.going = torch.ones_like(self.batch.keys, dtype=torch.bool)
@@ -82,6 +86,7 @@ class Stages(ABC):
             bits = (self.search.reach.may_run & self.search.reach.may_rest).sum((1, 2))[:, None]
             pays = gap > torch.where(bits <= SMALL_BITS, SMALL_GAP, WIDE_GAP)
             wanted = wanted | (pays & (found.cost > self.enough))
+        wanted = wanted & self.has_hope
         if not wanted.any():
             return found, wanted.any(1)
         from .polish import polish_runs  # which loads HiGHS

@@ -1,0 +1,44 @@
+"""The prices of schedules that were rolled, a piece at a time."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from ...dispatch.pricing import prices_of
+from ...dispatch.system import system_of
+from ...model.problem import Problem
+from ...rules.storage import reopened
+from ...tensors.stores import ENERGY
+from ..devices import CPU, without_default_device
+from ..prepare import Prepared
+from .horizon import Horizon, cuts_of
+from .past import Past, past_after
+
+
+@without_default_device()
+@torch.no_grad()
+def rolled_prices(
+    problem: Problem, window: int, step: int, on: Tensor, power: Tensor, plan: Tensor | None
+) -> Tensor:
+    """[T] for one feasible schedule [1,T,...]. In each window, the stores end where the schedule has them."""
+    horizon = Horizon(Prepared(problem))
+    if plan is not None:
+        horizon.open_cycles(plan[:, -1:, :, ENERGY])
+    highest = math.inf if problem.shedding_cost is None else problem.shedding_cost
+    prices = torch.empty(problem.periods, dtype=torch.float64)
+    past: Past | None = None
+    for cut in cuts_of(problem.periods, window, step):
+        fleet, rows = horizon.window(cut, [0], past)
+        part = None if plan is None else plan[:, cut.periods]
+        if rows.stores is not None and part is not None and cut.end < problem.periods:
+            level = part[:, -1:, :, ENERGY]
+            rows = rows._replace(
+                stores=reopened(rows.stores, part.shape[1], rows.stores.initial, level, level)
+            )
+        system = system_of(fleet, rows, CPU, native=False)
+        kept = cut.kept - cut.first
+        found = prices_of(system, on[:, None, cut.periods], on.new_ones(1, 1), highest, kept)
+        prices[cut.first : cut.kept] = found[0, 0, :kept]
+        past = past_after(fleet, rows, kept, on[:, cut.periods], power[:, cut.periods], part)
+    return prices

@@ -1,0 +1,180 @@
+"""Taking all scenarios and runs through the windows together."""
+
+import time
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from ...dispatch.system import system_of
+from ...kernels.ascent import launch as ascent_kernel
+from ...methods.batch import Prices
+from ...methods.guided import Guided
+from ...methods.guided.search import Search
+from ...model.errors import warn
+from ...tensors.random import fold, run_keys
+from ...tensors.stores import ENERGY
+from ...tensors.tree import map_tensors, some_periods, some_scenarios
+from ..collect import Collector
+from ..control import ChunkClock
+from ..devices import CPU
+from ..job import Job
+from ..paths import dispatch_kernels, trouble_with
+from ..start import no_worse_than
+from .bound import Stitched, bound_at
+from .failures import FailedWindow, cause_of
+from .horizon import Horizon, cuts_of
+from .outlook import Outlook
+from .past import Past, past_after
+from .window import Window, series_of
+
+FINISHING_SECONDS = 4e-6  # per unit-period of a scenario, kept back from a time limit for check and bound
+
+
+class Rolling:
+    """`job` is that of the whole horizon, and its collector is filled."""
+
+    def __init__(self, job: Job, runs: int, window: int, step: int) -> None:
+        self.job = job
+        self.problem = problem = job.prepared.problem
+        self.cuts = list(cuts_of(problem.periods, window, step))
+        self.runs = runs if job.method._is_swarm else 1  # all runs of any other are the same
+        self.owners = [scenario for scenario in range(problem.scenarios) for _ in range(self.runs)]
+        self.keys = run_keys(job.seed, job.first_run + torch.arange(self.runs)).repeat(problem.scenarios)
+        self.solved = 0  # periods
+        self.failures: list[FailedWindow] = []
+
+        kernels = [*dispatch_kernels(problem), ascent_kernel.KERNEL]
+        may_compile = job.mode != "eager" or not job.method._kernels
+        self.native = may_compile and not trouble_with(CPU, kernels, job.deadline - time.perf_counter())
+        self.horizon = Horizon(job.prepared)
+        self.outlook = Outlook(job.prepared, self.horizon, native=self.native) if problem.storage else None
+        if self.outlook is not None:
+            self.horizon.open_cycles(self.outlook.level[:, -1:])
+        self.stitched = Stitched(problem.periods)
+
+    @torch.no_grad()
+    def run(self, devices: list[torch.device]) -> None:
+        job = self.job
+        job.session.bar.total = len(self.owners) * len(self.cuts)
+        deadline = job.deadline - FINISHING_SECONDS * self.problem.demand.size * len(self.problem.units)
+        past = planned = prices = None
+        for count, cut in enumerate(self.cuts):
+            now = time.perf_counter()
+            if count and now > deadline:
+                job.session.timed_out = True
+                break
+            window = self._window(count, past, planned, prices)
+            found = Collector(window.problem, 1, has_bound=False)
+            own = replace(
+                job,
+                prepared=window,
+                collector=found,
+                scenarios=list(range(len(self.owners))),
+                deadline=now + (deadline - now) / (len(self.cuts) - count),
+                last_call=deadline,
+                keeps_history=False,
+                start=None,
+            )
+            own.run(1, devices)
+            if job.session.interrupted or found.cost.isnan().any():
+                break
+            past = self._keep(window, past, found)
+            planned = found.commitment[:, 0]
+            if (prices := self._prices_of(window)) is not None:
+                self.stitched.add(cut, map_tensors(lambda x: x[:: self.runs], prices))
+        self._finish()
+
+    def _window(self, count: int, past: Past | None, planned: Tensor | None, prices: Prices | None) -> Window:
+        """The overlap starts from the window before, and so do the new periods: days are much alike."""
+        cut = self.cuts[count]
+        length = cut.end - cut.first
+        start = None
+        if self.job.start is not None:
+            start = self.job.start.on[:, : self.runs, cut.periods].expand(-1, self.runs, -1, -1).flatten(0, 1)
+        if planned is not None:
+            step = cut.first - self.cuts[count - 1].first
+            overlap = planned.shape[1] - step
+            fresh = planned[:, overlap:] if start is None else start[:, overlap:]
+            start = torch.cat([planned[:, step:], fresh], 1)[:, :length]
+            prices = map_tensors(lambda x: torch.cat([x[:, step:], x[:, overlap:]], 1)[:, :length], prices)
+        end_value = self.outlook and self.outlook.end_value(cut, self.owners, past and past.energy)
+        problem = series_of(self.problem, cut.periods)
+        return Window(
+            problem if self.runs == 1 else problem.select(self.owners),
+            cut,
+            self.horizon.window(cut, self.owners, past, end_value),
+            fold(self.keys, count),
+            start,
+            prices,
+            native=self.job.prepared.native,
+        )
+
+    def _keep(self, window: Window, past: Past | None, found: Collector) -> Past:
+        cut = window.cut
+        kept = cut.kept - cut.first
+        whole = self.job.collector
+        parts = (found.commitment, found.power, found.storage)
+        for target, part in zip((whole.commitment, whole.power, whole.storage), parts, strict=True):
+            if target is not None and part is not None:
+                target[:, :, cut.first : cut.kept] = part[:, 0, :kept].unflatten(0, (-1, self.runs))
+        on, power, plan = map_tensors(lambda x: x[:, 0], parts)
+        for index in ((found.violation[:, 0] > 0) | window.hopeless).nonzero().flatten().tolist():
+            cause = cause_of(window, index, past, *some_scenarios((on, power, plan), slice(index, index + 1)))
+            scenario, run = divmod(index, self.runs)
+            for same in [run] if self.runs > 1 else range(whole.cost.shape[1]):
+                self.failures.append(
+                    FailedWindow(scenario, self.job.first_run + same, cut.first + 1, cut.end, cause)
+                )
+        self.solved = cut.kept
+        return past_after(window.window_fleet, window.rows, kept, on, power, plan)
+
+    def _prices_of(self, window: Window) -> Prices | None:
+        """A method that has a bound of another kind gets the guided swarm's prices."""
+        if not self.job.method.has_bound or not self.problem.units:
+            return None
+        if (found := window.found_prices()) is not None:
+            return found
+        mode = "native" if self.native else "eager"
+        clock = ChunkClock(self.job.session, mode, None, self.job.deadline, 0, None, keeps_history=False)
+        batch = window.batch(range(len(self.owners)), range(1), 0, CPU, clock)
+        search = Search(batch, Guided()._budget(window.problem))
+        search.ascended(clock)
+        return window.found_prices()
+
+    def _finish(self) -> None:
+        """Check the whole horizon, across its seams, and bound it."""
+        job = self.job
+        whole = job.collector
+        unsolved = self.problem.periods - self.solved
+        if (
+            whole.storage is not None and unsolved
+        ):  # the checker takes the last energy of a cyclic store as its first
+            assert self.horizon.stores is not None
+            whole.storage[:, :, -1, :, ENERGY] = self.horizon.stores.initial
+        for scenarios in job.prepared.parts() if self.solved else ():
+            chosen = slice(scenarios.start, scenarios.stop)
+            fleet, rows = self.horizon.some(scenarios)
+            system = system_of(*some_periods((fleet, rows), slice(self.solved)), CPU, native=self.native)
+            on, power, plan = map_tensors(
+                lambda x, chosen=chosen: x[chosen, :, : self.solved],  # type: ignore[misc]
+                (whole.commitment, whole.power, whole.storage),
+            )
+            checked = system.check(on, power, plan)
+            if job.start is not None and not unsolved:
+                start = job.start.of(list(scenarios), range(on.shape[1]), CPU)
+                on, checked = no_worse_than(start, system, on, checked)
+                whole.add(list(scenarios), slice(None), on, checked, None, [])
+            whole.cost[chosen] = checked.cost
+            whole.violation[chosen] = checked.violation + unsolved
+            if whole.lower_bound is not None and self.stitched.prices is not None and not unsolved:
+                prices = some_scenarios(self.stitched.prices, chosen)
+                cycle_price = None if self.outlook is None else self.outlook.value[chosen, 0]
+                whole.lower_bound[chosen] = bound_at(fleet, rows, prices, cycle_price, native=self.native)
+        if self.failures:
+            warn(
+                f"{len(self.failures):,} window(s) had no feasible schedule, and kept the closest one; "
+                f"Result.failed_windows lists them. The first is in {self.failures[0]}"
+            )
+        if unsolved:
+            warn(f"only the first {self.solved:,} of {self.problem.periods:,} periods were solved")
