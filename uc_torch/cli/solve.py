@@ -23,6 +23,8 @@ PRICING_SECONDS = 5e-5  # per unit-period, under ramps
 @click.option("--device", default="auto", show_default=True, help="auto, cpu, cuda, or cuda:0,cuda:1.")
 @click.option("--compile", type=click.Choice(["auto", "on", "off"]), default="auto", show_default=True)
 @click.option("--start-from", metavar="FILE", help="Search from a saved schedule, feasible or not.")
+@click.option("--window", type=int, help="Roll through a long horizon, so many periods at a time.")
+@click.option("--step", type=int, help="The periods of each window that stand; by default half.")
 @click.option("--out", metavar="FILE", help="Save the best schedule as .json, .csv or .xlsx.")
 @click.option("--plot", metavar="FILE", help="Draw it as .png, .svg or .pdf.")
 @problem_options
@@ -66,12 +68,14 @@ def solve(
     options["compile"] = COMPILE_WORDS[compile]
     if (limit := options["time_limit"]) is not None and limit > 0:
         # Reading, importing and pricing count against the limit, but never take more than half of it.
-        pricing = PRICING_SECONDS * loaded.periods * len(loaded.units) * loaded.has_ramps
+        pricing = (
+            PRICING_SECONDS * loaded.periods * len(loaded.units) * bool(loaded.has_ramps or loaded.storage)
+        )
         options["time_limit"] = max(limit - (time.perf_counter() - started) - pricing, limit / 2)
     result = run(loaded, method_named(method, settings), **options)
     best = result.best()
     if as_json:
-        say_json({**best.summary(), **result_summary(result)})
+        say_json({**best.summary(), **result_summary(result, best)})
     else:
         say(result_text(result, best))
     if out is not None:

@@ -175,7 +175,7 @@ def _rolls(problem: Problem, request: Request) -> tuple[int, int] | None:
         day = max(1, round(24 / problem.period_hours))
         warn(
             f"{problem.name} has {problem.periods:,} periods, and is solved in one piece; a rolling horizon "
-            f"needs less memory, and is usually sooner: give window={2 * day} and step={day} (--window, --step)"
+            f"needs less memory: give window={2 * day} and step={day} (--window, --step)"
         )
     return rolls if rolls and rolls[0] < problem.periods else None
 

@@ -20,7 +20,7 @@ def method_named(
     name: str | type[Method], settings: Mapping[str, Any] | None = None, also_known: tuple[str, ...] = ()
 ) -> Method:
     """A built-in name, or an import path such as `my_module:MyMethod`, with some settings changed."""
-    kind = name if isinstance(name, type) else _class_named(name)
+    kind = method_class(name)
     name = name if isinstance(name, str) else kind.name
     settings = settings or {}
     known = [field.name for field in fields(kind) if field.init]
@@ -42,7 +42,9 @@ def path_of(kind: type[Method]) -> str:
     return next((name for name, known in BUILT_IN.items() if known == path), path)
 
 
-def _class_named(name: str) -> type[Method]:
+def method_class(name: str | type[Method]) -> type[Method]:
+    if isinstance(name, type):
+        return name
     path = BUILT_IN.get(name, name)
     module, _, attribute = path.rpartition(":" if ":" in path else ".")
     if not module or module.startswith("."):

@@ -4,21 +4,49 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, MultipleLocator, StrMethodFormatter
 
 from ..model.files import PathLike
 from ..model.problem import Problem
 from ..results.schedule import Schedule
+from ..results.totals import days_in, days_of
 from .figures import label, new_figure, save, styled
 from .text import money
 
 MOST_NAMES = 40  # on the unit axis
 MOST_LAYERS = 12  # in the stack; larger fleets are grouped
+MOST_DAYS_BY_PERIOD = 21  # beyond this, each day is drawn as its mean
+LEAST_DAYS_FOR_PRICES = 7
 
 
-def _hours(axes: Axes, problem: Problem) -> None:
-    axes.set(xlabel=problem.period_name.capitalize(), xlim=(0.5, problem.periods + 0.5))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+class Timeline:
+    """The steps along a plot: periods, or days where there are too many."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.is_daily = days_in(problem) > MOST_DAYS_BY_PERIOD and problem.period_hours < 24
+        self.firsts = (
+            [day.start for day in days_of(problem) if day.start < day.stop]
+            if self.is_daily
+            else list(range(problem.periods))
+        )
+        self.edges = np.arange(len(self.firsts) + 1) + 0.5
+
+    def means(self, values: np.ndarray) -> np.ndarray:
+        """Of values [T,...] in each step. NaN counts as zero, unless the step holds nothing else."""
+        sums = np.add.reduceat(np.nan_to_num(values), self.firsts)
+        counts = np.diff([*self.firsts, len(values)]).reshape(-1, *[1] * (values.ndim - 1))
+        return np.where(np.logical_and.reduceat(np.isnan(values), self.firsts), np.nan, sums / counts)
+
+    def mark(self, axes: Axes) -> None:
+        axes.set(
+            xlabel="Day" if self.is_daily else self.problem.period_name.capitalize(), xlim=self.edges[[0, -1]]
+        )
+        days = days_in(self.problem)
+        if days >= 3 and not self.is_daily and (24 / self.problem.period_hours).is_integer():
+            axes.xaxis.set_major_locator(MultipleLocator(np.ceil(days / 10) * 24 / self.problem.period_hours))
+        else:
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
 def draw_units(axes: Axes, problem: Problem, shares: np.ndarray, meaning: str) -> None:
@@ -27,11 +55,13 @@ def draw_units(axes: Axes, problem: Problem, shares: np.ndarray, meaning: str) -
     if not units:
         axes.set_axis_off()
         return
+    time = Timeline(problem)
+    shares = time.means(shares)
     order = np.arange(units)
     if units > MOST_NAMES:
         running = np.nan_to_num(shares, nan=-1.0)
         order = np.lexsort((-running.sum(0), -(running >= 0).sum(0)))
-    extent = (0.5, problem.periods + 0.5, units + 0.5, 0.5)
+    extent = (0.5, len(shares) + 0.5, units + 0.5, 0.5)
     colours = colormaps["YlGnBu"].with_extremes(bad="white")
     low = -0.25 if np.isnan(shares).any() else 0  # so that a unit on at no load differs from one that is off
     image = axes.imshow(
@@ -43,7 +73,7 @@ def draw_units(axes: Axes, problem: Problem, shares: np.ndarray, meaning: str) -
         axes.set_ylabel(f"{units:,} units, most used first")
     else:
         axes.set_yticks(range(1, units + 1), [label(name) for name in problem.unit_names])
-    _hours(axes, problem)
+    time.mark(axes)
 
 
 def draw_commitment(axes: Axes, schedule: Schedule) -> None:
@@ -73,28 +103,74 @@ def draw_stack(axes: Axes, schedule: Schedule) -> None:
     unserved = np.array([period.unserved for period in schedule.periods])
     for name, values, colour in (
         ("Renewables", resources.clip(0).sum(0), "#bfe3f5"),
+        ("Discharged", schedule.storage[..., 1].sum(1), "#e377c2"),
         ("Unserved", unserved, "#d62728"),
     ):
         if values.max() > 1e-4:
             layers.append((name, values, colour))
-    edges = np.arange(problem.periods + 1) + 0.5
-    base = resources.clip(max=0).sum(0)  # so that the stack still ends at demand
-    if base.min() < -1e-4:
-        axes.stairs(base, edges, baseline=0, hatch="///", color="grey", zorder=3, label="Drawn by resources")
+    time = Timeline(problem)
+    edges = time.edges
+    base = np.zeros(len(edges) - 1)  # what draws power lies below zero, so that the stack ends at demand
+    for name, values, colour in (
+        ("Drawn by resources", resources.clip(max=0).sum(0), "grey"),
+        ("Charged", -schedule.storage[..., 0].sum(1), "#b5378f"),
+    ):
+        if values.min() < -1e-4:
+            lower = base + time.means(values)
+            axes.stairs(lower, edges, baseline=base, hatch="///", color=colour, zorder=3, label=name)
+            base = lower
     for name, values, shade in layers:
-        axes.stairs(base + values, edges, baseline=base, fill=True, color=shade, label=name)
-        base = base + values
+        upper = base + time.means(values)
+        axes.stairs(upper, edges, baseline=base, fill=True, color=shade, label=name)
+        base = upper
     demand, held = problem.demand[0], np.array([period.reserve for period in schedule.periods])
     for name, values, colour, style in (
         ("Demand", demand, "black", "-"),
         ("Demand + reserve needed", demand + problem.reserve[0], "black", "--"),
         ("Demand + reserve held", demand + held, "#e6550d", ":"),
     ):
-        axes.stairs(values, edges, baseline=None, color=colour, linestyle=style, linewidth=1.3, label=name)
-    axes.set_ylabel("MW")
+        width = 1.3 if len(edges) < 100 else 0.7
+        if name == "Demand" or len(edges) <= 200:  # or the three would run together
+            axes.stairs(
+                time.means(values),
+                edges,
+                baseline=None,
+                label=name,
+                color=colour,
+                linestyle=style,
+                linewidth=width,
+            )
+    axes.set_ylabel("MW, daily mean" if time.is_daily else "MW")
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1.02), frameon=False, fontsize=7.5, reverse=True)
-    _hours(axes, problem)
+    time.mark(axes)
+
+
+def draw_stored_energy(axes: Axes, schedule: Schedule) -> None:
+    time = Timeline(schedule.problem)
+    energy = time.means(schedule.storage[..., 3])
+    names = [label(store.name) for store in schedule.problem.storage]
+    if len(names) > 10:
+        energy = energy.sum(1, keepdims=True)
+        names = [f"All {len(names):,} stores"]
+    for name, values in zip(names, energy.T, strict=True):
+        axes.plot(time.edges[1:], values, label=name, linewidth=1.1, marker="." if len(values) < 3 else None)
+    axes.set_ylabel("MWh stored, daily mean" if time.is_daily else "MWh stored")
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1.02), frameon=False, fontsize=7.5)
+    time.mark(axes)
+
+
+def draw_price_duration(axes: Axes, schedule: Schedule) -> None:
+    assert schedule.prices is not None
+    prices = np.sort(schedule.prices)[::-1] / schedule.problem.period_hours
+    axes.stairs(prices, np.linspace(0, 1, len(prices) + 1), baseline=None, color="black")
+    usual = np.percentile(abs(prices), 95)
+    if abs(prices).max() > 10 * usual > 0:  # a few spikes would flatten the rest
+        axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(usual)), linscale=2)
+    axes.set(xlabel="Share of the time with at least this price", ylabel="Price per MWh", xlim=(-0.005, 1))
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:.0%}"))
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
 
 
 def caption(schedule: Schedule) -> str:
@@ -103,10 +179,20 @@ def caption(schedule: Schedule) -> str:
 
 
 def plot_schedule(schedule: Schedule, path: PathLike | None = None) -> Figure:
-    """The dispatch stack over the commitment chart. `path` may end in .png, .svg or .pdf."""
+    """The dispatch stack over the commitment chart. `path` may end in .png, .svg or .pdf.
+
+    Below come any stores' energy, and from a week on, the price duration curve.
+    """
+    problem = schedule.problem
+    extras = [draw_stored_energy] * bool(problem.storage)
+    extras += [draw_price_duration] * (
+        schedule.prices is not None and days_in(problem) >= LEAST_DAYS_FOR_PRICES
+    )
     with styled():
-        figure = new_figure(7.2 + 0.1 * max(0, min(len(schedule.problem.units), MOST_NAMES) - 20))
-        stack, chart = figure.subplots(2)
+        figure = new_figure(7.2 + 0.1 * max(0, min(len(problem.units), MOST_NAMES) - 20) + 2.2 * len(extras))
+        stack, chart, *others = figure.subplots(2 + len(extras), height_ratios=[1, 1, *[0.55] * len(extras)])
+        for draw, axes in zip(extras, others, strict=True):
+            draw(axes, schedule)
         draw_stack(stack, schedule)
         draw_commitment(chart, schedule)
         stack.set_title(caption(schedule))

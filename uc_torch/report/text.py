@@ -5,13 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..model.errors import listing
 from ..results.schedule import Schedule
+from ..results.totals import days_in, days_of, totals
 
 if TYPE_CHECKING:
     from ..engine.result import Result
     from ..study.spec import Spec
 
 WIDEST_FLEET = 20  # beyond this, a column per unit no longer fits a screen
+MOST_DAYS_BY_PERIOD = 7
+MOST_DAYS_BY_DAY = 62
+MOST_LINES = 20  # of violations in a long schedule, and of failed windows
 
 
 def printable(text: str) -> str:
@@ -52,12 +57,42 @@ def hourly_table(schedule: Schedule) -> str:
     columns.append(("Output", [f"{period.output:,.1f}" for period in periods]))
     if problem.renewables:
         columns.append(("Renewable", [f"{period.renewable:,.1f}" for period in periods]))
+    if problem.storage:
+        charge, discharge, _, energy = schedule.storage.sum(1).T
+        for name, values in (("Charge", charge), ("Discharge", discharge), ("Stored (MWh)", energy)):
+            columns.append((name, [f"{x:,.1f}" for x in values]))
     columns.append(("Demand", [f"{mw:,.1f}" for mw in problem.demand[0]]))
     columns.append(("Shortfall", [f"{period.unserved:,.2f}" for period in periods]))
     columns.append(("Reserve short", [f"{period.reserve_short:,.2f}" for period in periods]))
     if schedule.prices is not None:
         columns.append(("Price (per MWh)", [f"{x + 0:,.6g}" for x in schedule.prices / problem.period_hours]))
     return table([name for name, _ in columns], list(zip(*(cells for _, cells in columns), strict=True)))
+
+
+def totals_table(schedule: Schedule) -> str:
+    problem = schedule.problem
+    key = "month" if days_in(problem) > MOST_DAYS_BY_DAY else "day"
+    spans = schedule.by_month() if key == "month" else totals(schedule, days_of(problem), key)
+    energies = ["demand", "thermal", *["renewable", "curtailed"] * bool(problem.renewables)]
+    energies += [*["charged", "discharged"] * bool(problem.storage), "shed"]
+    rows = [
+        [str(span[key]), money(span["cost"]), f"{span['starts']:,}", *(f"{span[x]:z,.0f}" for x in energies)]
+        for span in spans
+        if span["solved_periods"]
+    ]
+    lines = [table([name.capitalize() for name in (key, "cost", "starts", *energies)], rows)]
+    lines.append("Energy is in MWh." + " Months are counted as from 1 January." * (key == "month"))
+    if schedule.prices is not None:
+        shares = (0, 1, 10, 50, 90, 100)
+        prices = np.percentile(schedule.prices / problem.period_hours, [100 - share for share in shares])
+        header = ["Share of the time", *(f"{share}%" for share in shares)]
+        lines += ["", table(header, [["Price (per MWh) at least", *(f"{x:z,.2f}" for x in prices)]], left=1)]
+    return "\n".join(lines)
+
+
+def _first_lines(items: Sequence[Any], most: int) -> list[str]:
+    more = [f"  and {len(items) - most:,} more, which --json lists"] * (len(items) > most)
+    return [*(f"  {item}" for item in items[:most]), *more]
 
 
 def schedule_text(schedule: Schedule) -> str:
@@ -68,8 +103,15 @@ def schedule_text(schedule: Schedule) -> str:
     if schedule.problem.shedding_cost is not None:
         energy = sum(period.unserved for period in schedule.periods) * schedule.problem.period_hours
         parts.append(f"shedding {money(costs['shedding'])} ({energy:,.2f} MWh unserved)")
-    parts += [f"{part} {money(costs[part])}" for part in ("resources", "shortfalls") if part in costs]
-    lines = [hourly_table(schedule), "", f"Cost {money(schedule.cost)} = {' + '.join(parts)}"]
+    parts += [
+        f"{part} {money(costs[part])}" for part in ("resources", "shortfalls", "storage") if part in costs
+    ]
+    is_long = days_in(schedule.problem) > MOST_DAYS_BY_PERIOD
+    lines = [
+        totals_table(schedule) if is_long else hourly_table(schedule),
+        "",
+        f"Cost {money(schedule.cost)} = {' + '.join(parts)}",
+    ]
     if schedule.lower_bound is not None:
         gap = "" if schedule.gap is None else f", gap {schedule.gap:.4%}"
         lines.append(f"Lower bound {money(schedule.lower_bound)}{gap}")
@@ -77,7 +119,10 @@ def schedule_text(schedule: Schedule) -> str:
         lines.append("Feasible: every rule holds.")
     else:
         lines.append(f"INFEASIBLE: {len(schedule.violations)} violation(s)")
-        lines += [f"  {violation}" for violation in schedule.violations]
+        lines += _first_lines(schedule.violations, MOST_LINES if is_long else len(schedule.violations))
+    for name, periods in schedule.simultaneous_use.items():
+        when = f"{schedule.problem.period_name} {listing(periods)}"
+        lines.append(f"Store {name} charges and discharges at once in {when}.")
     lines += [f"Dropped from the problem: {item}" for item in schedule.problem.dropped]
     return "\n".join(lines)
 
@@ -98,9 +143,14 @@ def run_statistics(result: "Result", scenario: int = 0) -> dict[str, dict[str, f
     }
 
 
-def result_summary(result: "Result") -> dict[str, Any]:
+def result_summary(result: "Result", best: Schedule) -> dict[str, Any]:
     """What `solve --json` says beyond the best schedule of the first scenario."""
     summary: dict[str, Any] = {"runs": run_statistics(result), "seconds": result.seconds}
+    if days_in(result.problem) > MOST_DAYS_BY_PERIOD:
+        summary["months"] = best.by_month()
+    if result.window is not None:
+        summary["solved_periods"] = result.solved_periods
+        summary["failed_windows"] = [failure._asdict() for failure in result.failed_windows]
     if result.problem.scenarios > 1:
         summary["scenarios"] = [
             {
@@ -130,6 +180,11 @@ def result_text(result: "Result", best: Schedule) -> str:
         lines.append(f"  {figures['runs']:,} {name}: {costs}")
     if scenarios > 1:
         lines += ["", scenario_table(result)]
+    if result.window is not None:
+        lines.append(f"Rolled in windows of {result.window} periods, {result.step} at a time.")
+    if result.failed_windows:
+        lines.append(f"{len(result.failed_windows):,} window(s) had no feasible schedule:")
+        lines += _first_lines(result.failed_windows, MOST_LINES)
     ending = {"finished": "", "time_limit": "; stopped by the time limit", "interrupted": "; interrupted"}
     lines.append(
         f"{result.seconds:.2f} s on {result.device} in {result.compile_mode} mode, "

@@ -14,6 +14,7 @@ from ..model.files import PathLike, write_json
 from ..model.problem import Problem
 from ..model.storage import STORAGE_COLUMNS
 from ..model.values import Array, series, whole
+from .totals import months_of, totals
 
 FORMAT_VERSION = 2  # which adds stores and unsolved periods; a schedule with neither is written as 1
 NOTICEABLE = 1e-3  # MW
@@ -110,6 +111,13 @@ class Schedule:
         both = self.storage[..., :2].min(-1) > NOTICEABLE
         stores = zip(self.problem.storage, both.T, strict=True)
         return {store.name: (np.flatnonzero(own) + 1).tolist() for store, own in stores if own.any()}
+
+    def by_month(self) -> list[dict[str, Any]]:
+        """Each month's cost and starts, and its MWh: demand, thermal, renewable, curtailed, shed and more.
+
+        Months count from 1, as if the first period began on 1 January.
+        """
+        return totals(self, months_of(self.problem), "month")
 
     @property
     def _format_version(self) -> int:

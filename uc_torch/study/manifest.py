@@ -147,5 +147,6 @@ def _piece_runs(spec: Spec, problem: Problem, variant: Variant, factor: int) -> 
     if variant.time_limit is not None:  # so that the limit is each run's own
         return 1
     seconds = variant.method()._rough_seconds(problem)
-    fitting = min(PIECE_SECONDS / seconds, PIECE_BYTES / (9 * problem.periods * len(problem.units) + 200))
+    each_period = 9 * len(problem.units) + 32 * len(problem.storage)
+    fitting = min(PIECE_SECONDS / seconds, PIECE_BYTES / (problem.periods * each_period + 200))
     return spec.piece_runs or max(1, int(factor * fitting))

@@ -109,7 +109,14 @@ def _pieces_in(path: Path) -> int:
 def _setting_columns(manifest: Manifest) -> dict[str, pa.Array]:
     """A column per setting, with an entry per method."""
     rows = [
-        {"seed": manifest.seed, "time_limit": v.time_limit, "gap": v.gap, **v.settings}
+        {
+            "seed": manifest.seed,
+            "time_limit": v.time_limit,
+            "gap": v.gap,
+            "window": v.window,
+            "step": v.step,
+            **v.settings,
+        }
         for v in manifest.variants
     ]
     taken, columns = {name for name, _ in [*KEYS, *FIGURES, WEIGHT]}, {}
@@ -191,11 +198,14 @@ def _write_schedules(
             "seed": manifest.seed,
             "run": run,
             "scenario": scenario,
+            **({} if variant.window is None else {"window": variant.window, "step": variant.step}),
         }
         document = Schedule(
             problem.scenario(scenario),
             arrays["commitment"][s, k],
             arrays["power"][s, k],
+            storage=arrays["storage"][s, k] if "storage" in arrays else None,
+            solved_periods=int(arrays["solved_periods"]) if "solved_periods" in arrays else None,
             lower_bound=bound if math.isfinite(bound) else None,
             prices=prices if prices is not None and np.isfinite(prices).all() else None,
             origin={

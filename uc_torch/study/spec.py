@@ -13,11 +13,12 @@ from ..cases import bundled
 from ..cases.forecast import sample_scenarios
 from ..engine.paths import COMPILE_WORDS
 from ..engine.prepare import check_rules
+from ..engine.rolling.horizon import checked_window
 from ..engine.solve import checked_seed
 from ..io.load import load
 from ..io.source import read_toml
 from ..methods.base import Method, settings_of
-from ..methods.registry import method_named, path_of
+from ..methods.registry import method_class, method_named, path_of
 from ..model.errors import InputError, listing, located, suggestion
 from ..model.files import PathLike
 from ..model.limits import MAX_STUDY_RUNS
@@ -47,6 +48,7 @@ SAMPLING = (
     "seed",
 )
 STOPPING = ("time_limit", "gap")
+ROLLING = ("window", "step")
 MOST_SWEEP_POINTS = 10_000
 
 
@@ -59,6 +61,8 @@ class Variant:
     settings: dict[str, Any]
     time_limit: float | None = None  # for each run
     gap: float | None = None
+    window: int | None = None
+    step: int | None = None
     # The class, where the study was given an object: it may have no path to import it by.
     kind: type[Method] | None = field(default=None, compare=False)
 
@@ -66,7 +70,8 @@ class Variant:
         return method_named(self.kind or self.name, self.settings)
 
     def stored(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "kind"}
+        left_out = ("kind", *(ROLLING if self.window is None else ()))
+        return {key: value for key, value in vars(self).items() if key not in left_out}
 
 
 @dataclass(frozen=True)
@@ -92,13 +97,14 @@ def read_spec(source: PathLike | Mapping[str, Any]) -> Spec:
 
 
 def _spec(document: Mapping[str, Any], folder: Path) -> Spec:
-    fields(document, "the study", ("problems", "methods"), (*DEFAULTS, "scenarios", "piece_runs"))
+    fields(document, "the study", ("problems", "methods"), (*DEFAULTS, "scenarios", "piece_runs", *ROLLING))
     given: dict[str, Any] = {**DEFAULTS, **document}
     for key, choices in (("schedules", ["best", "all"]), ("compile", [*COMPILE_WORDS, True, False])):
         if given[key] not in choices:
             raise InputError(f"{key} is {shown(given[key])}; {suggestion(given[key], map(str, choices))}")
     entries = [given["methods"]] if isinstance(given["methods"], Method) else given["methods"]
-    variants = [variant for entry in sequence(entries, "methods") for variant in _variants(entry)]
+    rolls = checked_window(given.get("window"), given.get("step"))
+    variants = [variant for entry in sequence(entries, "methods") for variant in _variants(entry, rolls)]
     problems = [_problem(entry, folder) for entry in sequence(given["problems"], "problems")]
     for names, what, key in (
         ([v.label for v in variants], "methods", "label"),
@@ -167,7 +173,7 @@ def _with_scenarios(problem: Problem, table: Any, folder: Path) -> Problem:
     return load(sampled, reserve=table["reserve"]) if "reserve" in table else sampled
 
 
-def _variants(entry: Any) -> list[Variant]:
+def _variants(entry: Any, rolls_by_default: tuple[int, int] | None) -> list[Variant]:
     """A list sweeps a setting; several lists give every combination."""
     given = dict(
         mapping({"name": entry} if isinstance(entry, str | Method) else entry, "an entry of methods")
@@ -192,11 +198,19 @@ def _variants(entry: Any) -> list[Variant]:
             )
         point = dict(zip(given, values, strict=True))
         detail = ", ".join(f"{key}={point[key]}" for key in (given if label is None else swept))
-        stopping = {key: number(point.pop(key), key, 0) for key in STOPPING if key in point}
-        method = method_named(kind or name, point, also_known=("label", *STOPPING))
+        options: dict[str, Any] = {key: number(point.pop(key), key, 0) for key in STOPPING if key in point}
+        own = method_class(kind or name).__dataclass_fields__  # a user's setting of the same name wins
+        window, step = (None if key in own else point.pop(key, None) for key in ROLLING)
+        if (
+            rolls := checked_window(window, step)
+            if window is not None or step is not None
+            else rolls_by_default
+        ):
+            options |= dict(zip(ROLLING, rolls, strict=True))
+        method = method_named(kind or name, point, also_known=("label", *STOPPING, *ROLLING))
         title = method.name if label is None else text(label, "a method's label")
         title = f"{title}({detail})" if detail else title
-        variants.append(Variant(title, name, _storable(method, point), kind=kind, **stopping))
+        variants.append(Variant(title, name, _storable(method, point), kind=kind, **options))
     return variants
 
 

@@ -9,7 +9,6 @@ import numpy as np
 import torch
 
 from ..engine.devices import without_default_device
-from ..engine.evaluate import prices_for
 from ..engine.paths import choose_path
 from ..engine.result import Result, best_run
 from ..engine.solve import Request, carry_out
@@ -69,6 +68,7 @@ def solve_task(task: Task) -> Result:
         request = Request(
             len(task.runs), task.seed, *limits, device, compiled, False, task.history, task.runs.start
         )
+        request = request._replace(window=task.variant.window, step=task.variant.step)
         result = carry_out(task.problem, method, request, raises=False)
     check_path(result.device, result.compile_mode)
     if result.status == "interrupted":
@@ -96,8 +96,12 @@ def run_task(task: Task) -> bytes:
         "kept": kept,
         "commitment": result.commitment[at],
         "power": result.power[at],
-        "prices": prices_for(task.problem, result.commitment[at], result.feasible[at]),
+        "prices": result._priced(slice(None), kept),
     }
+    if result.storage is not None:
+        arrays["storage"] = result.storage[at]
+    if result.solved_periods is not None:
+        arrays["solved_periods"] = result.solved_periods
     if result.history is not None:
         arrays["iterations"] = iterations = _thinned(result.history.shape[-1])
         arrays["history"] = result.history[..., iterations - 1]

@@ -1,18 +1,18 @@
 """A lower bound for the whole horizon. Any prices give one, and the windows have found good ones."""
 
-from collections.abc import Iterator
-
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from ...kernels.ascent import definition, launch
-from ...kernels.ascent.definition import Relaxation, admissible, system_value, with_capacity_row
+from ...kernels.ascent.definition import Relaxation, with_capacity_row
+from ...kernels.ascent.lanes import joined, packed
+from ...kernels.packs import PACK
 from ...kernels.trajectory.definition import rules_of
 from ...methods.batch import Prices
-from ...methods.guided.ascender import step_sizes
+from ...methods.clock import Clock
+from ...methods.guided.ascender import started_at, step_sizes
 from ...tensors.fleet import Fleet, some_units
-from ...tensors.levels import binding_ramps, levels_of
+from ...tensors.levels import levels_of
 from ...tensors.reach import Reach, reach_of, useful_reach
 from ...tensors.reduce import total
 from ...tensors.rows import Rows
@@ -20,7 +20,9 @@ from ...tensors.scale import scale_of
 from ..devices import CPU
 from .horizon import Cut
 
-UNIT_PERIODS_AT_ONCE = 150_000
+UNIT_PERIODS_AT_ONCE = 100_000
+STEPS = 200
+RATES = (0.02, 0.0001)
 
 
 class Stitched:
@@ -41,49 +43,45 @@ class Stitched:
         self._end = cut.end
 
 
-def bound_at(fleet: Fleet, rows: Rows, prices: Prices, cycle_price: Tensor | None, *, native: bool) -> Tensor:
-    """[S]. The units answer some at a time, which keeps the memory small."""
-    periods = rows.need.shape[1]
+def bound_from(fleet: Fleet, rows: Rows, prices: Prices, cycle_price: Tensor | None, clock: Clock) -> Tensor:
+    """[S]. A short ascent smooths the seams between the windows' prices."""
     scale = scale_of(fleet, rows)
-    reach = useful_reach(fleet, rows, reach_of(fleet, periods))
+    reach = useful_reach(fleet, rows, reach_of(fleet, rows.need.shape[1]))
     rows = with_capacity_row(rows)
-    prices = prices._replace(rows=admissible(rows, prices.rows))
-    charged = total(system_value(rows, prices.rows))
-    bound = charged
-    for units in _groups(len(fleet.rating), len(rows.need) * periods):
+    steps = _steps(fleet, rows)
+
+    def relaxed(units: slice) -> Relaxation:
         some = some_units(fleet, units)
         their_reach = Reach(*(field[..., units] for field in reach))
-        problem = Relaxation(
+        return Relaxation(
             fleet=some,
-            rows=rows._replace(
-                output=rows.output[:, units],
-                reserve=rows.reserve[:, units],
-                stores=rows.stores if units.start == 0 else None,
-            ),
+            rows=rows._replace(output=rows.output[:, units], reserve=rows.reserve[:, units]),
             rules=rules_of(some, their_reach),
             levels=levels_of(some, their_reach, scale.barrier * scale.money),
             price_scale=scale.price,
-            sizes=step_sizes(CPU, 1),
-            bias=torch.zeros_like(some.rating)[None, None],
+            sizes=step_sizes(CPU, steps, RATES, stride=steps),
+            bias=torch.zeros_like(fleet.rating)[None, None],
             keys=torch.zeros(len(rows.need), 1, dtype=torch.int64),
         )
-        state = definition.start(problem)._replace(prices=prices.rows.clone())
-        if fleet.ramps is not None:
-            rises, falls = binding_ramps(some, periods)
-            state = state._replace(up=prices.up[..., units] * rises, down=prices.down[..., units] * falls)
-        if cycle_price is not None and problem.rows.stores is not None:
-            state = state._replace(
-                cycle=pad((cycle_price * problem.rows.stores.cyclic).unsqueeze(-1), (0, 2))
-            )
-        state = (
-            launch.Stepper(problem)(state, 0, 1)[0]
-            if native
-            else definition.step(problem, state, torch.tensor(0))
-        )
-        bound = bound + state.bound - charged
-    return bound
+
+    # The kernel holds the units far more tightly than torch does, so they are packed some at a time.
+    is_native = clock.mode == "native"
+    problem = relaxed(slice(1 if is_native else None))._replace(fleet=fleet, rows=rows)
+    state = started_at(problem, prices)
+    if cycle_price is not None and rows.stores is not None:
+        state.cycle[..., 0] = cycle_price * rows.stores.cyclic
+    if not is_native:
+        return definition.step(problem, state, torch.tensor(0)).bound
+    size = PACK * max(1, UNIT_PERIODS_AT_ONCE // (PACK * rows.need[..., 0].numel()))
+    groups = [packed(relaxed(slice(first, first + size))) for first in range(0, len(fleet.rating), size)]
+    return clock.iterate(launch.Stepper(problem, joined(groups)), state, range(steps)).bound
 
 
-def _groups(units: int, each: int) -> Iterator[slice]:
-    size = max(4, UNIT_PERIODS_AT_ONCE // each)
-    return (slice(first, first + size) for first in range(0, units, size))
+def _steps(fleet: Fleet, rows: Rows) -> int:
+    """Fewer beside reservoirs, whose best plan takes longer the more periods they take to fill."""
+    if (stores := rows.stores) is None:
+        return STEPS
+    moved = total(stores.room * stores.gain.abs()).amax((0, 1)).clamp(min=1e-9)
+    filling = ((stores.top - stores.floor).amax((0, 1)) / moved).clamp(max=rows.need.shape[1])
+    units = max(len(fleet.rating), 50)
+    return max(STEPS // 10, int(STEPS * units / (units + float(filling.sum()) / 10)))

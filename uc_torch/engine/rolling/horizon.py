@@ -94,8 +94,8 @@ class Horizon:
         if (stores := rows.stores) is not None:
             initial = stores.initial if past is None else past.energy
             # From these limits, the store can still meet all its later ones.
-            ends = (stores.floor, stores.top) if cut.end < self.periods else (stores.low, stores.high)
-            stores = reopened(stores, cut.end - cut.first, initial, *(end[:, -1:] for end in ends), end_value)
+            least, most = (stores.floor, stores.top) if cut.end < self.periods else (stores.low, stores.high)
+            stores = reopened(stores, cut.end - cut.first, initial, least[:, -1:], most[:, -1:], end_value)
         return fleet, rows._replace(stores=stores)
 
     def _ready_to_descend(self, fleet: Fleet, cut: Cut) -> Fleet:

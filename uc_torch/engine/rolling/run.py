@@ -9,6 +9,7 @@ from torch import Tensor
 from ...dispatch.system import system_of
 from ...kernels.ascent import launch as ascent_kernel
 from ...methods.batch import Prices
+from ...methods.clock import Mode
 from ...methods.guided import Guided
 from ...methods.guided.search import Search
 from ...model.errors import warn
@@ -21,7 +22,7 @@ from ..devices import CPU
 from ..job import Job
 from ..paths import dispatch_kernels, trouble_with
 from ..start import no_worse_than
-from .bound import Stitched, bound_at
+from .bound import Stitched, bound_from
 from .failures import FailedWindow, cause_of
 from .horizon import Horizon, cuts_of
 from .outlook import Outlook
@@ -98,7 +99,8 @@ class Rolling:
             fresh = planned[:, overlap:] if start is None else start[:, overlap:]
             start = torch.cat([planned[:, step:], fresh], 1)[:, :length]
             prices = map_tensors(lambda x: torch.cat([x[:, step:], x[:, overlap:]], 1)[:, :length], prices)
-        end_value = self.outlook and self.outlook.end_value(cut, self.owners, past and past.energy)
+        energy = None if past is None else past.energy
+        end_value = None if self.outlook is None else self.outlook.end_value(cut, self.owners, energy)
         problem = series_of(self.problem, cut.periods)
         return Window(
             problem if self.runs == 1 else problem.select(self.owners),
@@ -135,12 +137,15 @@ class Rolling:
             return None
         if (found := window.found_prices()) is not None:
             return found
-        mode = "native" if self.native else "eager"
-        clock = ChunkClock(self.job.session, mode, None, self.job.deadline, 0, None, keeps_history=False)
+        clock = self._clock()
         batch = window.batch(range(len(self.owners)), range(1), 0, CPU, clock)
         search = Search(batch, Guided()._budget(window.problem))
         search.ascended(clock)
         return window.found_prices()
+
+    def _clock(self) -> ChunkClock:
+        mode: Mode = "native" if self.native else "eager"
+        return ChunkClock(self.job.session, mode, None, self.job.deadline, 0, None, keeps_history=False)
 
     def _finish(self) -> None:
         """Check the whole horizon, across its seams, and bound it."""
@@ -170,7 +175,7 @@ class Rolling:
             if whole.lower_bound is not None and self.stitched.prices is not None and not unsolved:
                 prices = some_scenarios(self.stitched.prices, chosen)
                 cycle_price = None if self.outlook is None else self.outlook.value[chosen, 0]
-                whole.lower_bound[chosen] = bound_at(fleet, rows, prices, cycle_price, native=self.native)
+                whole.lower_bound[chosen] = bound_from(fleet, rows, prices, cycle_price, self._clock())
         if self.failures:
             warn(
                 f"{len(self.failures):,} window(s) had no feasible schedule, and kept the closest one; "

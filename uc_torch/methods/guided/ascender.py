@@ -17,7 +17,6 @@ from ..clock import Advance, Clock
 
 RATES = (0.05, 0.0001)  # of the ascent's first and last steps, as shares of the prices
 ASCENT = {"momentum": 0.7, "memory": 0.95, "ramp_rate": 2.0, "supply_memory": 0.97}
-Y = {"warm": 1, "steps": 1, "rate": 0.05}
 TIMED_STEPS = 4
 DIVE_ROUNDS = 12
 DIVE_STEPS = 60
@@ -46,6 +45,17 @@ def share_on(ascent: Ascent) -> Tensor:
     return (ascent.samples.mT.sum(1, dtype=torch.uint8).mT.float() / SAMPLES).contiguous()
 
 
+def started_at(problem: Relaxation, given: Prices | None) -> Ascent:
+    state = definition.start(problem)
+    if given is None:
+        return state
+    state = state._replace(prices=definition.admissible(problem.rows, given.rows))
+    if problem.fleet.ramps is None:
+        return state
+    rises, falls = binding_ramps(problem.fleet, given.up.shape[1])
+    return state._replace(up=given.up * rises, down=given.down * falls)
+
+
 class Ascender:
     def __init__(self, relaxation: Relaxation, weight: Tensor) -> None:
         """`weight` [S,1,N] is about what each unit's output is worth in a period."""
@@ -68,14 +78,7 @@ class Ascender:
 
     def ascend(self, steps: int, clock: Clock, given: Prices | None = None) -> Ascent:
         """The bound is good only once the steps have grown small, so they shrink to fit the time."""
-        state = definition.start(self.relaxation)
-        if given is not None and Y["warm"]:
-            rises, falls = binding_ramps(self.relaxation.fleet, given.up.shape[1])
-            state = state._replace(prices=definition.admissible(self.relaxation.rows, given.rows))
-            if self.relaxation.fleet.ramps is not None:
-                state = state._replace(up=given.up * rises, down=given.down * falls)
-            steps = int(steps * Y["steps"])
-            self.relaxation = self._paced(steps, (Y["rate"], RATES[1]))
+        state = started_at(self.relaxation, given)
         advance = self._stepper(self.relaxation, clock)
         done = 0
         if math.isfinite(clock.seconds_left()) and steps > TIMED_STEPS + 1:

@@ -86,7 +86,7 @@ class Search:
 
     def ascended(self, clock: Clock) -> Ascent:
         relay = self.batch.relay
-        ascent = self.ascender.ascend(self.budget.ascent_steps, clock, relay and relay.given)
+        ascent = self.ascender.ascend(self.budget.ascent_steps, clock, None if relay is None else relay.given)
         if relay is not None:
             relay.found = Prices(ascent.prices, ascent.up, ascent.down)
         return ascent
