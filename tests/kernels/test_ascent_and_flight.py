@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 import torch
 from helpers import batch_of
-from random_problems import random_problem, varied_problem
+from random_problems import random_problem, varied_problem, with_stores
 
 import uc_torch as uc
 from uc_torch.kernels.ascent import definition as ascent
@@ -26,6 +26,8 @@ def prepared(seed, ramps, steps=12):
         problem = replace(varied_problem(seed, scenarios=2, **sizes), status={})
     else:
         problem = random_problem(seed, extras=True, **sizes)
+    if seed % 8 > 4:
+        problem = with_stores(problem, seed)
     batch = batch_of(problem, runs=2)
     if batch.reach.stuck.any():
         return prepared(seed + 100, ramps, steps)

@@ -7,7 +7,7 @@ import pytest
 import torch
 from helpers import batch_of, plans_of, ramped, seeds, unit
 from hypothesis import given, settings
-from random_problems import awkward_problem, random_problem, varied_problem
+from random_problems import awkward_problem, random_problem, stored_problem, varied_problem, with_stores
 
 import uc_torch as uc
 from uc_torch.kernels import room
@@ -106,6 +106,23 @@ def test_the_interior_point_equals_highs_and_seldom_needs_it(solver, count):
         [compare_with_highs(any_problem(seed, ramps=True), solver) for seed in range(count)], 0
     )
     assert done > count and taken_over <= max(0.01 * done, 1)
+
+
+@pytest.mark.parametrize(("solver", "count"), [(kernel, 100), (definition, 12)])
+def test_it_does_so_with_stores(solver, count):
+    sizes = {"most": 6, "most_periods": 30 if solver is kernel else 8}
+    done, taken_over = np.sum(
+        [compare_with_highs(stored_problem(s, **sizes), solver) for s in range(count)], 0
+    )
+    assert done > count and taken_over <= max(0.01 * done, 1)
+
+
+@pytest.mark.parametrize("cyclic", [False, True])
+def test_a_reservoir_ties_periods_beyond_the_band(cyclic, monkeypatch):
+    monkeypatch.setattr(launch, "BAND_PERIODS", 24)
+    problem = with_stores(ramped(6, 150), 2)
+    lake = uc.Storage("lake", 150, 1e5, inflow=30, charge_efficiency=0.8, cyclic=cyclic)
+    assert compare_with_highs(replace(problem, storage=[*problem.storage, lake]), kernel) == (4, 0)
 
 
 @pytest.mark.parametrize(("solver", "runs"), [(kernel, 100), (definition, 20)])

@@ -8,7 +8,7 @@ from dataclasses import replace
 import pytest
 import torch
 from helpers import batch_of, plans_of, ramped
-from random_problems import random_problem, varied_problem
+from random_problems import random_problem, varied_problem, with_stores
 
 import uc_torch as uc
 from uc_torch.engine.paths import ALL_KERNELS
@@ -31,6 +31,7 @@ PROBLEMS = {
     "varied, ramps": lambda: replace(varied_problem(11, ramps=True, own_rules=True, **SMALL), status={}),
     "extras": lambda: random_problem(14, extras=True),
     "extras, ramps": lambda: random_problem(8, ramps=True, extras=True),
+    "stores": lambda: with_stores(ramped(4, 9), 6, most=7),
     "more units than threads": lambda: ramped(270, 3),
     "more periods than threads": lambda: uc.generate(3, 260),
     "longer than a warp, ramps": lambda: ramped(4, 37),
@@ -141,8 +142,8 @@ def assert_same_dispatch(problem, gpu, native):
     assert found.converged.all() and expected.converged.all()
     assert_close([found.objective], [expected.objective], rtol=1e-7, atol=1e-3)
     assert_close(
-        here.system.check(on, found.power)[:2],
-        here.system.check(on, expected.power)[:2],
+        here.system.check(on, found.power, found.storage)[:2],
+        here.system.check(on, expected.power, expected.storage)[:2],
         rtol=1e-6,
         atol=1e-2,
     )

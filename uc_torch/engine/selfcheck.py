@@ -24,6 +24,7 @@ from ..methods.guided.search import Budget, Search
 from ..methods.hpso import HPSO
 from ..model.curves import Piecewise, Quadratic
 from ..model.problem import Problem
+from ..model.storage import Storage
 from ..model.unit import Unit
 from ..tensors.tree import map_tensors, to_device
 from .control import ChunkClock, Session, progress_bar
@@ -60,7 +61,11 @@ def _batch(device: torch.device, *, ramps: bool, native: bool) -> Batch:
         Unit("D", 10, 85, Quadratic(170, 27.7, 0.011)),
         Unit("E", 5, 60, Quadratic(95, 33.4, 0.017)),
     ]
-    problem = Problem(units, DEMAND, DEMAND / 11)
+    stores = [
+        Storage("F", 21, 47, charge_efficiency=0.93, standing_loss=0.013, initial_energy=19),
+        Storage("G", 13, 31, discharge_efficiency=0.89, inflow=2.3, spill_cost=0.7, cyclic=True),
+    ]
+    problem = Problem(units, DEMAND, DEMAND / 11, storage=stores * ramps)
     session = Session(progress_bar("", 1, False))
     clock = ChunkClock(session, "native" if native else "eager", None, math.inf, 0, None, False)
     return Prepared(problem, native=native).batch(range(2), range(1), 0, device, clock)
