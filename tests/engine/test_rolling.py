@@ -92,7 +92,7 @@ def test_a_seam_breaks_no_rule_unless_a_window_has_said_so_and_the_bound_holds(s
 
 @pytest.fixture(scope="module")
 def week():
-    return ramped(10, 168)
+    return ramped(10, 168, hours=2)
 
 
 def test_a_week_is_about_as_good_as_in_one_piece(week, device):
@@ -116,7 +116,7 @@ def test_the_bound_is_the_same_however_the_units_are_grouped(week, monkeypatch):
 
 def test_each_run_of_each_scenario_is_what_it_is_alone(device, monkeypatch):
     monkeypatch.setattr("uc_torch.engine.prepare.ELEMENTS_AT_ONCE", 1)
-    problem = replace(ramped(8, 40), shedding_cost=900, storage=[uc.Storage("S", 60, 200, cyclic=True)])
+    problem = replace(ramped(8, 40, hours=2), shedding_cost=900, storage=[uc.Storage("S", 60, 200, cyclic=True)])
     many = uc.sample_scenarios(problem, 3, outage_rate=0.1, repair_hours=6, fuel_error=0.2)
     options = {"window": 16, "step": 8, "device": device}
     together = uc.solve(many, QUICK, runs=2, **options)
@@ -124,6 +124,13 @@ def test_each_run_of_each_scenario_is_what_it_is_alone(device, monkeypatch):
     assert torch.equal(together.power[2, 1], alone.power[0, 0])
     assert together.schedule(2, 1).cost == pytest.approx(together.cost[2, 1].item())
     assert (together.lower_bound[:, None] <= together.cost).all()
+
+
+def test_stores_roll_without_any_unit():
+    grid = uc.Renewable("grid", [50] * 6, price=[1, 9] * 3)
+    problem = uc.Problem([], [10] * 6, renewables=[grid], storage=[uc.Storage("S", 30, 6)])
+    best = rolled(problem, 2, 1)[1]
+    assert best.feasible and best.cost == pytest.approx(3 * (16 + 4 * 9))
 
 
 def test_hpso_rolls_too():

@@ -159,6 +159,13 @@ def test_series_by_scenario_give_what_each_gives_alone(device):
     assert uc.stress_test(many, together.best(0)).feasible[0]
 
 
+def test_a_stress_test_finds_the_dispatch_that_holds_the_reserve():
+    fleet = [unit("base", 0, 100, 10)]
+    problem = uc.Problem(fleet, [50, 100], [0, 20], storage=[uc.Storage("S", 30, 30, charge_efficiency=0.8)])
+    found = uc.stress_test(problem, np.ones((2, 1)))
+    assert found.feasible.item() and found.cost.item() == pytest.approx(10 * (75 + 80))
+
+
 def test_a_feasible_start_is_never_made_worse():
     problem = replace(uc.load("kazarlis10"), storage=[uc.Storage("cell", 100, 300)])
     good = uc.solve(problem).best()

@@ -9,6 +9,7 @@ from torch import Tensor
 from ..model.errors import InputError
 from ..model.problem import Problem
 from ..results.schedule import Schedule
+from ..tensors.reduce import choose
 from ..tensors.tree import from_array
 from .devices import without_default_device
 from .evaluate import as_schedules, evaluate_prepared
@@ -43,7 +44,14 @@ def stress_test(problem: Problem, plan: Any, *, device: Any = "auto") -> StressT
     unreserved = replace(problem, reserve=np.zeros(problem.periods))
     found = evaluate_prepared(Prepared(unreserved, keeps_commitment=True), on, (), device)
     given = [tensor for tensor in (found.power, found.storage) if tensor is not None]
-    checked = evaluate_prepared(Prepared(problem, keeps_commitment=True), on, given, device)
+    prepared = Prepared(problem, keeps_commitment=True)
+    checked = evaluate_prepared(prepared, on, given, device)
+    if (is_short := (checked.reserve_short > 0).any(-1)).any():
+        # Under ramps or with stores, another dispatch may serve as much and hold the reserve too.
+        held = evaluate_prepared(prepared, on, (), device)
+        serves_as_much = (held.unserved <= checked.unserved).all(-1)
+        pairs = zip(held, checked, strict=True)
+        checked = type(checked)._make(choose(is_short & serves_as_much, *pair) for pair in pairs)
     weights = from_array(problem.weights / problem.weights.max())  # equal ones then count exactly
 
     def mean(values: Tensor) -> Tensor:

@@ -28,7 +28,7 @@ class Coupling:
         # Missing demand costs more than missing any other row, so that reserve is spent first.
         breach = np.full(price.shape, scenario.breach_price)
         breach[BALANCE] *= 2
-        most_short = need.clip(0) + (-rows.output).clip(0).max(1)[:, None] * most_output
+        most_short = need.clip(0) + (-rows.output).max(1, initial=0)[:, None] * most_output
         most_short = (most_short + 1) * (elastic | ~self.hard)
         beyond_load = np.zeros(len(rows.need))
         if (sheddable := scenario.tensors[1].most_shortfall) is not None:

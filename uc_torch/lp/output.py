@@ -56,7 +56,7 @@ class Output:
     def missing_tangents(self, solution: Array, allowed: float) -> Rows | None:
         """Tangents at a solution whose quadratic costs are understated by more than `allowed`."""
         error = self.understated(solution)
-        where = error > max(allowed / error.size, 2e-7)
+        where = error > max(allowed / max(error.size, 1), 2e-7)
         if error.sum() <= allowed or not where.any():
             return None
         return self.model.rows(where, self._tangent(self.lift.value(solution).sum(0)), low=0)

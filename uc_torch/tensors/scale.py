@@ -33,6 +33,10 @@ def scale_of(fleet: Fleet, rows: Rows) -> Scale:
     device = fleet.rating.device
     fleet, rows = to_device((fleet, rows), "cpu")
     periods = rows.need.shape[1]
+    if not len(fleet.rating):
+        power = float(rows.need.abs().amax()) or 1.0
+        price = torch.ones(len(rows.need), 1, 1, dtype=torch.float64, device=device)
+        return Scale(power, power, price, 10 * price)
     largest = _largest_ordinary(fleet.rating.numpy())
     ordinary = fleet.rating <= largest
     power = float(fleet.rating[ordinary].mean()) or 1.0

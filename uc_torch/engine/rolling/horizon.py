@@ -122,7 +122,8 @@ class Horizon:
 def _periods_to_descend(fleet: Fleet) -> int:
     if fleet.ramps is None or all(x.shape[1] == 1 for x in (fleet.p_min, fleet.p_max, fleet.must_rest)):
         return 0
-    steps = fleet.rating / fleet.ramps.fall[:, 1:].amin((0, 1)).clamp(min=1e-9)
+    fall = fleet.ramps.fall[:, 1:] if fleet.ramps.fall.shape[1] > 1 else fleet.ramps.fall
+    steps = fleet.rating / fall.amin((0, 1)).clamp(min=1e-9)
     return min(math.ceil(float(steps.max())) + 1, LONGEST_DESCENT)
 
 

@@ -85,7 +85,8 @@ def _without_commitment(problem: Problem, fleet: Fleet) -> Problem:
     for units in np.array_split(usual.argsort(kind="stable"), BLOCKS):
         if len(units):
             mw = capacity[..., units].sum(-1)
-            blocks.append((mw * beside_reserve, 0 * mw, full_load[..., units].sum(-1) / mw.clip(1e-9)))
+            price = full_load[..., units].sum(-1) / mw.clip(1e-9)
+            blocks.append(np.broadcast_arrays(mw * beside_reserve, 0.0, price))
     offers = [*blocks, *((r.maximum, r.minimum, r.price) for r in problem.renewables)]
     prices = [float(abs(price).max()) for *_, price in offers if price is not None]
     size = max(float(abs(problem.demand).mean()) / BLOCKS, 1e-3)
