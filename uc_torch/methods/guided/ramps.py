@@ -27,7 +27,6 @@ from .search import Search, gbest
 from .stages import Finalists, Polish, Stages
 from .stores import StoreOffers
 
-X = dict(table=0.3, own=0.7, lo=0.05, hi=1.0)
 MARGIN_DECAY = 0.8  # after each feasible dispatch, since a margin may have been more than was needed
 # The ranges from which an exact flight draws its tie. Every other flight takes the usual one.
 STRENGTHS = (0.001, 0.05)
@@ -39,6 +38,10 @@ PROGRESS = 0.02  # of the remaining gap
 PATIENCE = 40  # iterations without progress, for each per cent of the gap, up to the budget's
 SWARM_TIME = 0.5  # of a time limit, where a full polish follows
 DISPATCH_SECONDS = 5e-6  # per unit-period, until one has been timed
+# Ten stores double the time of a dispatch. So in a large problem with stores, fewer are made.
+FRUGAL_FROM = 1000  # unit-periods
+FRUGAL_JUDGED = 4
+FRUGAL_PATIENCE = 30
 
 
 class RampedStages(Stages):
@@ -56,6 +59,7 @@ class RampedStages(Stages):
         self.share = share_on(ascent)
         self.strengths, self.thresholds = self._drawn_ties()
         self.offers = None if batch.rows.stores is None else StoreOffers(search, ascent)
+        self.is_frugal = self.offers is not None and math.prod(batch.shape[2:]) >= FRUGAL_FROM
         if batch.start is not None:
             self._offer(self.swarm.pbest[:, :, 0].contiguous())  # the nearest to it that is legal
 
@@ -92,7 +96,8 @@ class RampedStages(Stages):
         self.idle = torch.where(progress | in_opening, 0, self.idle + len(iterations))
         patience: Tensor | float = (most := self.search.budget.patience)
         if math.isfinite(most):
-            patience = (PATIENCE * 100 * gap / judge.score.abs()).nan_to_num(nan=most).clamp(max=most).floor()
+            patience = (FRUGAL_PATIENCE if self.is_frugal else PATIENCE) * 100 * gap / judge.score.abs()
+            patience = patience.nan_to_num(nan=most).clamp(max=most).floor()
         hopeful = (self.idle < patience) | (iterations.stop < self.itinerary.opening_length)
         self.going &= hopeful & ~(judge.feasible & (judge.score <= self.enough))
         return judge.score.unsqueeze(-1).expand(-1, -1, len(iterations))
@@ -124,9 +129,7 @@ class RampedStages(Stages):
             share = share_on(ascent)
         if self.offers is not None:
             offers = self.offers if ascent is self.ascent else StoreOffers(search, ascent)
-            landscape = landscape._replace(
-                tables=offers.added_to(landscape.tables, ascent.supply[:, None], X["table"])
-            )
+            landscape = landscape._replace(tables=offers.added_to(landscape.tables))
         landscape = self._tied(landscape, share, stage.strength, stage.threshold)
         if stage.kind == "tables":
             patient = self.swarm._replace(stale=torch.zeros_like(self.swarm.stale))
@@ -158,13 +161,7 @@ class RampedStages(Stages):
         landscape = self._tied(self.landscape, self.share, *tie)
         if self.offers is not None:
             draws = self.batch.uniform((2,), iteration, TIE_STREAM + 1).double()
-            planned = choose(
-                self.judge.feasible & (draws[..., 0] < X["own"]),
-                self.judge.supply,
-                self.ascent.supply[:, None].expand_as(self.judge.supply),
-            )
-            leeway = X["lo"] * (X["hi"] / X["lo"]) ** draws[..., 1:]
-            landscape = landscape._replace(tables=self.offers.added_to(landscape.tables, planned, leeway))
+            landscape = landscape._replace(tables=self.offers.drawn_for(landscape.tables, self.judge, draws))
         # With no scores to beat, every flight's landing comes back as its pbest.
         unscored = torch.full_like(self.pbest_score, math.inf)
         swarm = Swarm(
@@ -172,7 +169,8 @@ class RampedStages(Stages):
         )
         landed = self.search.fly_once(landscape, swarm, EXACT_SWARM + iteration)
         promise = landed.cost + landscape.barrier * landed.miss
-        score = self.judge.scores(landed.pbest, self.going, promise, stage.judged)
+        most = min(stage.judged, FRUGAL_JUDGED) if self.is_frugal else stage.judged
+        score = self.judge.scores(landed.pbest, self.going, promise, most)
         self._keep(self.going.unsqueeze(-1) & (score < self.pbest_score), landed.pbest, score)
 
     def _raised(self, landscape: Landscape, on: Tensor, checked: Evaluation) -> Tensor:

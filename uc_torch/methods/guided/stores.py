@@ -5,16 +5,24 @@ of its power on offer, it would seem never to run out. So the stores may only st
 that they can follow.
 """
 
+import math
+
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from ...kernels.ascent.definition import CAPACITY, Ascent
 from ...kernels.flight.state import Tables
-from ...tensors.reduce import running_total
+from ...tensors.reduce import choose, running_total
 from ...tensors.rows import BALANCE
 from ...tensors.stores import CHARGE, DISCHARGE
+from .judge import Judge
 from .search import Search
+
+# The share of the way from a plan to either power limit that the stores' supply may go.
+USUAL_LEEWAY = 0.3
+LEAST_LEEWAY = 0.05
+OWN_PLAN = 0.7  # the chance that an exact flight takes its gbest's plan, and not the ascent's
 
 
 class StoreOffers:
@@ -22,6 +30,7 @@ class StoreOffers:
         stores = search.batch.rows.stores
         assert stores is not None
         self.scale = search.scale
+        self.planned = ascent.supply[:, None]
         self.most = stores.most_supply[:, None]
         # Forgoing a MW of charge, and discharging one.
         worth = ascent.value.unsqueeze(-1) * stores.gain - stores.cost
@@ -43,8 +52,17 @@ class StoreOffers:
         below, cost, price = (x.gather(-1, offer) for x in (self.stacked, self.stacked_cost, self.price))
         return (cost + price * (flat - below)).unflatten(2, (supply.shape[1], -1)).transpose(1, 2)
 
-    def added_to(self, tables: Tables, planned: Tensor, leeway: Tensor | float) -> Tables:
-        """The supply may go from planned [S,R,T] a share `leeway` [S,R,1] of the way to either limit."""
+    def added_to(self, tables: Tables) -> Tables:
+        return self._around(tables, self.planned, USUAL_LEEWAY)
+
+    def drawn_for(self, tables: Tables, judge: Judge, draws: Tensor) -> Tables:
+        """With each run's plan and leeway chosen by uniform draws [S,R,2]."""
+        takes_own = judge.feasible & (draws[..., 0] < OWN_PLAN)
+        planned = choose(takes_own, judge.supply, self.planned.expand_as(judge.supply))
+        return self._around(tables, planned, torch.exp(draws[..., 1:] * math.log(LEAST_LEEWAY)))
+
+    def _around(self, tables: Tables, planned: Tensor, leeway: Tensor | float) -> Tables:
+        """For the supply planned [S,R,T], and a leeway [S,R,1]."""
         least = planned * (1 - leeway)
         most = planned + leeway * (self.most - planned)
         supply = self.wanted[:, None].clamp(least.unsqueeze(-1), most.unsqueeze(-1))
