@@ -13,6 +13,7 @@ NAMES = (
     "bench_scenarios",
     "bench_race",
     "bench_ramps",
+    "bench_storage",
     "bench_pglib",
     "bench_compilers",
     "bench_gpu_counts",

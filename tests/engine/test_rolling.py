@@ -116,7 +116,9 @@ def test_the_bound_is_the_same_however_the_units_are_grouped(week, monkeypatch):
 
 def test_each_run_of_each_scenario_is_what_it_is_alone(device, monkeypatch):
     monkeypatch.setattr("uc_torch.engine.prepare.ELEMENTS_AT_ONCE", 1)
-    problem = replace(ramped(8, 40, hours=2), shedding_cost=900, storage=[uc.Storage("S", 60, 200, cyclic=True)])
+    problem = replace(
+        ramped(8, 40, hours=2), shedding_cost=900, storage=[uc.Storage("S", 60, 200, cyclic=True)]
+    )
     many = uc.sample_scenarios(problem, 3, outage_rate=0.1, repair_hours=6, fuel_error=0.2)
     options = {"window": 16, "step": 8, "device": device}
     together = uc.solve(many, QUICK, runs=2, **options)

@@ -147,6 +147,11 @@ def test_guided_is_feasible_near_the_optimum_and_above_its_bound(seed):
         assert best.cost - least <= 0.005 * abs(least) + margin
 
 
+def test_a_fleet_on_which_every_flight_ends_nearly_one_per_cent_too_dear():
+    problem = stored_problem(167, most_units=10, most_periods=30)
+    assert uc.solve(problem).best().cost == pytest.approx(75_895.54, rel=1e-3)  # the MILP's optimum
+
+
 def test_series_by_scenario_give_what_each_gives_alone(device):
     lake = uc.Storage("lake", 120, 900, charge_max=0, inflow=20, final_min=100)
     problem = replace(uc.load("kazarlis10"), storage=[lake, uc.Storage("cell", 60, 120, cyclic=True)])

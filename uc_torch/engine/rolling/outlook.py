@@ -81,19 +81,19 @@ def _without_commitment(problem: Problem, fleet: Fleet) -> Problem:
     capacity, full_load = np.broadcast_arrays(capacity, full_load)
     beside_reserve = (1 - problem.reserve / capacity.sum(-1).clip(1e-9)).clip(0)
     usual = np.array([unit.cost(unit.p_max) / max(unit.p_max, 1e-9) for unit in problem.units])
-    blocks = []
+    offers = []
     for units in np.array_split(usual.argsort(kind="stable"), BLOCKS):
         if len(units):
             mw = capacity[..., units].sum(-1)
             price = full_load[..., units].sum(-1) / mw.clip(1e-9)
-            blocks.append(np.broadcast_arrays(mw * beside_reserve, 0.0, price))
-    offers = [*blocks, *((r.maximum, r.minimum, r.price) for r in problem.renewables)]
-    prices = [float(abs(price).max()) for *_, price in offers if price is not None]
+            offers.append(Renewable("block", *np.broadcast_arrays(mw * beside_reserve, 0.0, price)))
+    offers += problem.renewables
+    prices = [float(abs(offer.price).max()) for offer in offers if offer.price is not None]
     size = max(float(abs(problem.demand).mean()) / BLOCKS, 1e-3)
     typical = float(np.median(abs(usual) if len(usual) else [*prices, 1.0])) or 1.0
     return replace(
         Problem([Unit("scale", 0, size, Quadratic(0, typical))], problem.demand),
-        renewables=[Renewable(str(index), *offer) for index, offer in enumerate(offers)],
+        renewables=[replace(offer, name=str(index)) for index, offer in enumerate(offers)],
         storage=problem.storage,
         allow_surplus=True,
         shedding_cost=problem.shedding_cost or SHORTAGE * max([*prices, typical]),

@@ -23,6 +23,9 @@ Polish = bool | Literal["auto"]
 WIDE_GAP = 0.025
 SMALL_GAP = 0.002
 SMALL_BITS = 100
+# The tables see stores only roughly, so with them it pays on somewhat larger problems too.
+STORED_GAP = 0.005
+STORED_BITS = 400
 
 
 class Finalists(NamedTuple):
@@ -85,6 +88,8 @@ class Stages(ABC):
             gap = (found.cost - bound) / bound.abs()
             bits = (self.search.reach.may_run & self.search.reach.may_rest).sum((1, 2))[:, None]
             pays = gap > torch.where(bits <= SMALL_BITS, SMALL_GAP, WIDE_GAP)
+            if self.batch.rows.stores is not None:
+                pays = pays | ((bits <= STORED_BITS) & (gap > STORED_GAP))
             wanted = wanted | (pays & (found.cost > self.enough))
         wanted = wanted & self.has_hope
         if not wanted.any():
