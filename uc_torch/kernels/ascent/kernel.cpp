@@ -60,8 +60,8 @@ struct Kernel {
     using Part = SomeMembers;
 
     static FUNCTION Shape shape(const Arguments& x) {
-        return {x.S, crew::size_for(lesser<int64_t>(UNITS_A_PART, x.N)), x.count,
-                part_count(x), measured<Found>(1, x).far_used};
+        return {x.S, crew::size_for(lesser<int64_t>(UNITS_A_PART, x.N)), x.count, part_count(x),
+                measured<Found>(1, x).far_used};
     }
 
     // Note the bound, and move the prices.

@@ -5,7 +5,8 @@
 enum Row { BALANCE, RESERVE };
 
 // The step for a slope, as a share of the step size. It updates the running means.
-INLINE double adam_step(const Arguments& x, double slope, double& mean, double& square, bool first) {
+INLINE double adam_step(const Arguments& x, double slope, double& mean, double& square,
+                        bool first) {
     mean = x.momentum * mean + (1 - x.momentum) * slope;
     square = first ? slope * slope : x.memory * square + (1 - x.memory) * slope * slope;
     return mean / (square_root(square) + 1e-30);

@@ -4,6 +4,7 @@
 #include "prices.hpp"
 
 enum Flow { CHARGE, DISCHARGE, SPILL, FLOWS };
+constexpr double ROUNDING = 1e-7;
 
 // One store in one period, as launch.py stacks it.
 struct StoreData {
@@ -61,8 +62,8 @@ class StoreAnswers {
     // Take up to so many MWh from the offer, and return their share of the whole.
     static INLINE double cut(EnergyOffer& offer, double& wanted, double& removed) {
         const double length = lesser(wanted, offer.length);
-        const double share = length < offer.length ? offer.undecided * length / offer.length
-                                                   : offer.undecided;
+        const double share =
+            length < offer.length ? offer.undecided * length / offer.length : offer.undecided;
         offer.length -= length;
         offer.undecided -= share;
         wanted -= length;
@@ -96,12 +97,14 @@ class StoreAnswers {
             double forced = 0;
             double lost = 0;
             for (double excess = lowest + offered - data.high; excess > 0 && end > begin;) {
-                corners[t].most_value = offers[end - 1].slope;
+                if (lesser(excess, offers[end - 1].length) > ROUNDING)
+                    corners[t].most_value = offers[end - 1].slope;
                 cut(offers[end - 1], excess, lost);
                 end -= offers[end - 1].length == 0;
             }
             for (double lacking = data.low - lowest; lacking > 0 && end > begin;) {
-                corners[t].least_value = offers[begin].slope;
+                if (lesser(lacking, offers[begin].length) > ROUNDING)
+                    corners[t].least_value = offers[begin].slope;
                 taken[offers[begin].number] += cut(offers[begin], lacking, forced);
                 begin += offers[begin].length == 0;
             }
@@ -152,7 +155,8 @@ class StoreAnswers {
         if (!cyclic) return cost;
         cost += cycle[0] * (first - level);
         const double size = rate * (x.price_scale(s) / -last.gain[SPILL] + magnitude(cycle[0]));
-        cycle[0] += size * adam_step(x, first - level, cycle[1], cycle[2], iteration == 0);
+        const double overdrawn = magnitude(first - level) > ROUNDING ? first - level : 0;
+        cycle[0] += size * adam_step(x, overdrawn, cycle[1], cycle[2], iteration == 0);
         return cost;
     }
 

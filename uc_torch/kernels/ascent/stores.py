@@ -16,6 +16,8 @@ from torch.nn.functional import pad
 from ...tensors.reduce import running_total, total
 from ...tensors.stores import CHARGE, DISCHARGE, ENERGY, SPILL, Stores
 
+ROUNDING = 1e-7  # MWh. Less than this neither sets the value of energy, nor moves the price of a cycle.
+
 
 class StoresAnswer(NamedTuple):
     cost: Tensor  # [S,K] net of earnings
@@ -67,8 +69,8 @@ def best_plans(stores: Stores, price: Tensor, cycle_price: Tensor) -> StoresAnsw
             torch.minimum(((limit[:, t] - lowest).unsqueeze(-1) - cheaper).clamp(min=0), length)
             for limit in (low, high)
         )
-        least_value = torch.where(forced > 0, slope, -torch.inf).amax(-1)
-        corners.append((least_value, torch.where(allowed < length, slope, torch.inf).amin(-1)))
+        least_value = torch.where(forced > ROUNDING, slope, -torch.inf).amax(-1)
+        corners.append((least_value, torch.where(length - allowed > ROUNDING, slope, torch.inf).amin(-1)))
         per_mwh = undecided / length.clamp(min=1e-300)
         taken = taken + forced * per_mwh
         undecided = torch.where(length > 0, (allowed - forced) * per_mwh, undecided)
@@ -92,6 +94,10 @@ def best_plans(stores: Stores, price: Tensor, cycle_price: Tensor) -> StoresAnsw
         kept = keep[:, t] * values[-1]
     overdrawn = (first - level) * stores.cyclic
     each = total(net_cost * flows) + holding * plan[..., ENERGY] - paid[..., 0] * room[..., CHARGE]
+    beyond_rounding = overdrawn * (overdrawn.abs() > ROUNDING)
     return StoresAnswer(
-        total(each, 1) + cycle_price * overdrawn, stores.supply(plan), torch.stack(values[::-1], 1), overdrawn
+        total(each, 1) + cycle_price * overdrawn,
+        stores.supply(plan),
+        torch.stack(values[::-1], 1),
+        beyond_rounding,
     )

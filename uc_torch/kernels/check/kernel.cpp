@@ -131,7 +131,8 @@ class Check {
     // Meets the rest of demand from the resources, and adds up what the rows cost and miss.
     FUNCTION void check_rows(int t, double& row_cost, double& row_misses) {
         const double forgiven = x.row_tolerance(s, t);
-        double lacking = x.need(s, t, BALANCE) - crew::sum_lanes(given[BALANCE]) - x.stored(s, b, t);
+        double lacking =
+            x.need(s, t, BALANCE) - crew::sum_lanes(given[BALANCE]) - x.stored(s, b, t);
         const double surplus = greater(-lacking, 0.0);
         lacking = greater(0.0, lacking);
         double shed = 0;

@@ -93,7 +93,8 @@ INLINE void centre(Bound& bound, Flags real, Reals slack, double barrier) {
 }
 
 // Its width is in `upper.slack`. On the central path,
-// barrier / value − barrier / (width − value) = its cost less its price. Returns which lanes are real.
+// barrier / value − barrier / (width − value) = its cost less its price. Returns which lanes are
+// real.
 INLINE Flags centre(Segment& g, Reals price, double barrier) {
     const Reals width = g.upper.slack;
     const Reals dearness = (g.cost + 0.5 * g.curvature * width - price) * width / (2 * barrier);

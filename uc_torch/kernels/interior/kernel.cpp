@@ -71,7 +71,8 @@ class InteriorPoint : public Newton<ROWS> {
                 given[cell.t] += group.on_output[0] * supply;
             });
             crew::each(T, [&](int t) {
-                const double supply = given.total(t) + stores.rough_supply(t, prices[t * J] / scale);
+                const double supply =
+                    given.total(t) + stores.rough_supply(t, prices[t * J] / scale);
                 place[t] += (supply < need[t * J] ? PRICE_RANGE : -PRICE_RANGE) / (2 << halving);
                 prices[t * J] = scale * STANDARD(sinh)(place[t]);
             });

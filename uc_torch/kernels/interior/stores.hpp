@@ -1,7 +1,7 @@
 // The stores' part in a Newton step. Stores fill the lanes.
 //
-// In each period a store has three flows and a level, tied by one equation, whose dual is the value of
-// its energy. With the flows eliminated, the levels are a row of springs like a unit's outputs:
+// In each period a store has three flows and a level, tied by one equation, whose dual is the value
+// of its energy. With the flows eliminated, the levels are a row of springs like a unit's outputs:
 //
 //     level step − keep · step before = rest + give · value step
 //
@@ -12,8 +12,9 @@
 #include "tail.hpp"
 
 enum StorePart { CHARGE, DISCHARGE, SPILL, LEVEL, STORE_PARTS };
-constexpr double HAIR = 10 * NO_ROOM;  // MWh, by which a level's limits are eased to leave an interior
-constexpr double HELD = 1e100;         // the stiffness of an end that is held
+constexpr double HAIR =
+    10 * NO_ROOM;               // MWh, by which a level's limits are eased to leave an interior
+constexpr double HELD = 1e100;  // the stiffness of an end that is held
 
 // One store in one period, as launch.py stacks it.
 struct StoreData {
@@ -167,7 +168,8 @@ class Stores {
             const Reals cycling = cell.cross * cell.cycle_value;
             const Reals cycled = cycling * groups[g].cycle_give;
             diagonal[t * J * J] += direct / cell.give + later * later * variance + cycling * cycled;
-            tail.of_period(t, g) = {later, carry, cell.share * cell.cross + carry * later * variance};
+            tail.of_period(t, g) = {later, carry,
+                                    cell.share * cell.cross + carry * later * variance};
             if (x.has_cycles) tail.of_period(t, count + g) = {cycling, each(1), cycled};
             variance = cell.give * cell.share + carry * carry * variance;
         }
@@ -203,7 +205,8 @@ public:
         return total;
     }
 
-    // For a first guess: they discharge at prices above the fleet's own, and charge at negative ones.
+    // For a first guess: they discharge at prices above the fleet's own, and charge at negative
+    // ones.
     FUNCTION double rough_supply(int t, double relative_price) const {
         return clamp(relative_price - 1, 0.0, 1.0) * most(t, DISCHARGE) -
                clamp(-relative_price, 0.0, 1.0) * most(t, CHARGE);
@@ -243,14 +246,16 @@ public:
     }
 
     // Take the last step, measure, factor, and find the predictor's drift.
-    FUNCTION void linearise(Steps steps, const double* prices, Measures& measures, const Sums& given,
-                            const Sums& moved, const Sums& diagonal, const Tail& tail) const {
+    FUNCTION void linearise(Steps steps, const double* prices, Measures& measures,
+                            const Sums& given, const Sums& moved, const Sums& diagonal,
+                            const Tail& tail) const {
         for (const int g : crew::share(count)) {
             StoreCell* cells = cells_of(g);
             for (int t = 0; t < T; ++t) cells[t].value += steps.dual * cells[t].value_step;
             for (int t = 0; t < T; ++t)
                 for (int m = 0; m < STORE_PARTS; ++m)
-                    measures.cost += move(cells[t].parts[m], price_of(g, t, m, prices), steps, measures);
+                    measures.cost +=
+                        move(cells[t].parts[m], price_of(g, t, m, prices), steps, measures);
             Reals before = only(groups[g].cyclic, cells[T - 1].parts[LEVEL].lower.slack);
             for (int t = 0; t < T; ++t) {
                 StoreCell& cell = cells[t];
@@ -260,9 +265,10 @@ public:
                     cell.miss += cell.gain[m] * cell.parts[m].lower.slack;
                     given[t * J] += sign(m) * cell.parts[m].lower.slack;
                 }
-                measures.link_miss = greater(measures.link_miss, magnitude(cell.miss) - 1e-14 * level);
-                measures.doubt +=
-                    magnitude(cell.miss) * lesser(magnitude(cell.value), each(100 * x.price_scale(s)));
+                measures.link_miss =
+                    greater(measures.link_miss, magnitude(cell.miss) - 1e-14 * level);
+                measures.doubt += magnitude(cell.miss) *
+                                  lesser(magnitude(cell.value), each(100 * x.price_scale(s)));
                 before = level;
             }
             factor(g);
@@ -271,7 +277,8 @@ public:
         }
     }
 
-    FUNCTION void add_corrector_drift(Target target, const double* prices, const Sums& moved) const {
+    FUNCTION void add_corrector_drift(Target target, const double* prices,
+                                      const Sums& moved) const {
         for (const int g : crew::share(count)) {
             for (StoreCell* cell = cells_of(g); cell < cells_of(g + 1); ++cell) {
                 for (Segment& part : cell->parts) {
@@ -290,9 +297,10 @@ public:
                 StoreCell& cell = cells_of(g)[t];
                 for (int m = 0; m < STORE_PARTS; ++m) {
                     Segment& part = cell.parts[m];
-                    const Reals step = m == LEVEL ? cell.level_step
-                                                  : part.give * (part.pull + sign(m) * price_steps[t * J] +
-                                                                 cell.gain[m] * cell.value_step);
+                    const Reals step = m == LEVEL
+                                           ? cell.level_step
+                                           : part.give * (part.pull + sign(m) * price_steps[t * J] +
+                                                          cell.gain[m] * cell.value_step);
                     take(part.lower, step, ratios);
                     take(part.upper, -step, ratios);
                 }

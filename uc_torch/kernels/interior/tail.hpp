@@ -1,5 +1,6 @@
-// The part of the Schur complement that stores add beyond its band. A reservoir ties any two periods,
-// but only through its level, so a few states carry all of it, and the work stays linear in time.
+// The part of the Schur complement that stores add beyond its band. A reservoir ties any two
+// periods, but only through its level, so a few states carry all of it, and the work stays linear
+// in time.
 //
 // For rows j < i:   S[i][j] = band[i][j] + Σ states  later[i] · Π carry · earlier[j]
 // and the factor:   L[i][j] = band[i][j] + Σ states factor[i] · Π carry · earlier[j]
@@ -96,8 +97,8 @@ public:
         });
     }
 
-    // A substitution goes through the rows, back or forward. Each takes what the tail has to say, and
-    // then hands it what it has found. Every thread keeps to its own states.
+    // A substitution goes through the rows, back or forward. Each takes what the tail has to say,
+    // and then hands it what it has found. Every thread keeps to its own states.
     FUNCTION void begin_pass() const {
         crew::each(vectors, [&](int v) { state[v] = Reals{}; });
     }
