@@ -144,9 +144,7 @@ def year(options):
 
 def rolled_together(options):
     warm_up(options.device)
-    problem = replace(
-        year_of(options, options.periods[-1]), shedding_cost=10_000, reserve_shortfall_cost=1000
-    )
+    problem = year_of(options, options.periods[-1])
     many = uc.sample_scenarios(problem, 8, demand_error=0, renewable_error=0, outage_rate=0.03)
     result, seconds = timed(uc.solve, many, device=options.device, **ROLLED)
     cells = [f"{seconds:.0f}", int(result.feasible.sum()), f"{result.gap.max():.2%}"]

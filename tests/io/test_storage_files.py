@@ -62,9 +62,16 @@ def test_a_table_of_stores(problem):
     assert problem.storage == (BATTERY, LAKE)
 
 
+def test_a_schedules_headings_may_be_in_capitals(problem, tmp_path):
+    head, rest = (SAMPLES / "schedule-v2.csv").read_text(encoding="utf-8-sig").split("\n", 1)
+    (tmp_path / "s.csv").write_text(f"{head.upper()}\n{rest}")
+    assert uc.load_schedule(problem, tmp_path / "s.csv").feasible
+
+
 def table(tmp_path, text, **options):
     (tmp_path / "stores.csv").write_text(text)
-    return uc.load("kazarlis10", storage=tmp_path / "stores.csv", **options).storage[0]
+    (store,) = uc.load("kazarlis10", storage=tmp_path / "stores.csv", **options).storage
+    return store
 
 
 @pytest.mark.parametrize(
@@ -72,6 +79,7 @@ def table(tmp_path, text, **options):
     [
         ("Name,Power (kW),Energy (GWh)\nS,50000,0.2", {}),
         ("Name,Capacity (MW),Capacity (MWh),Bus\nS,50,200,north", {}),
+        ("Name,Power,Energy\nS,50,200\nTotal,50,200\nSource: our own,,", {}),
         ("Name,S\nPower,50\nDuration (h),4", {}),
         ("name;p_nom;max_hours;Initial SoC (%)\nS;50;4;12,5", {"initial_energy": 25}),
         ("Name,Power,Energy,Final energy\nS,50,200,50%", {"final_min": 100, "final_max": 100}),

@@ -79,9 +79,13 @@ def schedule_in(sheet: Sheet, problem: Problem, findings: Findings) -> Schedule:
 
 def _plan(sheet: Sheet, problem: Problem, columns: dict[str, Line]) -> Array:
     titles = [title.strip() for store in problem.storage for title in store_headings(store.name)]
+    usual = {title.lower(): title for title in titles}
+    columns = {key if key in titles else usual.get(key.lower(), key): line for key, line in columns.items()}
     if missing := [title for title in titles if title not in columns]:
         raise InputError(f"it has no column {listing(missing)}; give all four for each store")
-    if unknown := [title for title in columns if title.endswith(" [discharge]") and title not in titles]:
+    if unknown := [
+        title for title in columns if title.lower().endswith(" [discharge]") and title not in titles
+    ]:
         raise InputError(
             f"it has the column {listing(unknown)}, of a store that the problem lacks; "
             "check that they belong together"

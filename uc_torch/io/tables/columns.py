@@ -100,7 +100,7 @@ def columns_of(
             for title, cell in zip(titles, body[0], strict=True)
         ]
         body = body[1:]
-    while len(body) > 1 and _is_footer(body[-1]):
+    while len(body) > 1 and is_footer(body[-1]):
         findings.note(
             f"the last row ('{next(c.text for c in body.pop() if c.text)[:40]}') is no unit, and was ignored"
         )
@@ -121,7 +121,7 @@ def _counts(rows: list[Line]) -> bool:
     return [row[0].text for row in rows[1:]] == [str(number) for number in range(1, len(rows))]
 
 
-def _is_footer(line: Line) -> bool:
+def is_footer(line: Line) -> bool:
     first = next((cell.text for cell in line if cell.text), "")
     remark = filled(line) == 1 < len(line) and " " in first and not re.fullmatch(r"\w+ \d+", first)
     return remark or squeezed(first) in ("total", "totals", "sum")
