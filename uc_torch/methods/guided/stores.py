@@ -19,7 +19,8 @@ from ...tensors.stores import CHARGE, DISCHARGE
 from .judge import Judge
 from .search import Search
 
-# The share of the way from a plan to either power limit that the stores' supply may go.
+# The share of the way from a plan to either power limit that the stores' supply may go. That way
+# counts as no longer than the largest unit, or a big store would seem to replace any number of units.
 USUAL_LEEWAY = 0.3
 LEAST_LEEWAY = 0.05
 OWN_PLAN = 0.7  # the chance that an exact flight takes its gbest's plan, and not the ascent's
@@ -63,8 +64,8 @@ class StoreOffers:
 
     def _around(self, tables: Tables, planned: Tensor, leeway: Tensor | float) -> Tables:
         """For the supply planned [S,R,T], and a leeway [S,R,1]."""
-        least = planned * (1 - leeway)
-        most = planned + leeway * (self.most - planned)
+        least = planned - leeway * planned.clamp(max=self.scale.largest)
+        most = planned + leeway * (self.most - planned).clamp(max=self.scale.largest)
         supply = self.wanted[:, None].clamp(least.unsqueeze(-1), most.unsqueeze(-1))
         net_cost = (self._cost_of(supply) - self.paid[:, None] * supply) / self.scale.money[:, None]
         power = self.scale.power
