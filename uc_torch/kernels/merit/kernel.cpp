@@ -17,6 +17,11 @@ struct Order {
     int count;
 };
 
+struct Probe {
+    double total;
+    int place;
+};
+
 class Merit {
     const Arguments& x;
     const int64_t s;  // the scenario
@@ -26,8 +31,8 @@ class Merit {
     // Of the period at hand, each [V]:
     const Strand<Flags> running;
     const Strand<Flags> chosen;  // some of those
-    const Strand<Reals> low;     // outputs at the stop below
-    const Strand<Reals> high;
+    const Strand<Reals>
+        probed;  // [3][V] outputs at the stop below, the stop above, and the next tried
     const Strand<Reals> result;
     const Strand<Reals> second;
     const double* room = nullptr;
@@ -38,10 +43,9 @@ class Merit {
         return slot.in(order.offers + int64_t(slot.pack) * F * PACK)[f];
     }
 
-    // The total at a price. Where `KEEP`, the outputs go to `kept`.
-    template <bool KEEP>
+    // The total at a price. The outputs go to a place in `probed`.
     INLINE double offered(const Order& order, Strand<Flags> who, int resources, double price,
-                          bool generous, Strand<Reals> kept) const {
+                          bool generous, int place) const {
         const double threshold = generous ? STANDARD(nextafter)(price, INFINITE) : price;
         Reals total{};
         for (int v = 0; v < V; ++v) {
@@ -50,7 +54,7 @@ class Merit {
             for (int f = FIRST_STEP; f < F; f += 2)
                 power += only(threshold > field(order, v, f), field(order, v, f + 1));
             power = only(who[v], clamp(power, field(order, v, LOW), field(order, v, HIGH)));
-            if (KEEP) kept[v] = power;
+            probed[place * V + v] = power;
             total += power;
         }
         double all = sum(total);
@@ -61,19 +65,38 @@ class Merit {
     // Share a total at equal marginal cost, and return that cost.
     FUNCTION double fill_to(double target, const Order& order, Strand<Flags> who, int resources,
                             Strand<Reals> power) {
+        // Like units repeat a stop, and only a step tells a generous one from the other.
+        const bool has_steps = F > FIRST_STEP || resources > 0;
+        const auto is_same = [&](int one, int other) {
+            return order.stops[one] == order.stops[other] &&
+                   (!has_steps || order.generous[one] == order.generous[other]);
+        };
+        const auto probe = [&](int at, int place) {
+            return Probe{offered(order, who, resources, order.stops[at], order.generous[at], place),
+                         place};
+        };
         int stop = 0;
-        for (int beyond = order.count - 1; beyond - stop > 1;) {
+        int beyond = order.count - 1;
+        Probe low{0, 0};
+        Probe high{0, 1};
+        while (beyond - stop > 1) {
             const int middle = (stop + beyond) / 2;
-            const bool fits = offered<false>(order, who, resources, order.stops[middle],
-                                             order.generous[middle], low) <= target;
-            (fits ? stop : beyond) = middle;
+            if (stop > 0 && is_same(middle, stop)) stop = middle;
+            else if (beyond < order.count - 1 && is_same(middle, beyond)) beyond = middle;
+            else if (const Probe found = probe(middle, 3 - low.place - high.place);
+                     found.total <= target)
+                stop = middle, low = found;
+            else beyond = middle, high = found;
         }
-        const double least =
-            offered<true>(order, who, resources, order.stops[stop], order.generous[stop], low);
-        const double most = offered<true>(order, who, resources, order.stops[stop + 1],
-                                          order.generous[stop + 1], high);
+        if (stop == 0) low = probe(stop, low.place);
+        if (beyond == order.count - 1) high = probe(beyond, high.place);
+        const double least = low.total;
+        const double most = high.total;
         const double share = clamp((target - least) / (most > least ? most - least : 1), 0.0, 1.0);
-        for (int v = 0; v < V; ++v) power[v] = low[v] + share * (high[v] - low[v]);
+        for (int v = 0; v < V; ++v) {
+            const Reals below = probed[low.place * V + v];
+            power[v] = below + share * (probed[high.place * V + v] - below);
+        }
         return order.stops[stop] + share * (order.stops[stop + 1] - order.stops[stop]);
     }
 
@@ -117,8 +140,7 @@ class Merit {
                 flags_of(on + v * WIDTH, x.N - v * WIDTH) & (field(order, v, AVAILABLE) > 0);
 
         double demand = x.need(s, t, BALANCE);
-        if (x.allows_surplus)
-            demand = greater(demand, offered<false>(order, running, 0, 0, false, low));
+        if (x.allows_surplus) demand = greater(demand, offered(order, running, 0, 0, false, 0));
         double price = fill_to(demand, order, running, x.K, result);
         if (x.allows_surplus) price = greater(price, 0.0);
         double reserve_price = 0;
@@ -140,9 +162,8 @@ class Merit {
 public:
     FUNCTION Merit(const Arguments& x, Task task, Arena& arena)
         : x(x), s(task.job / x.B), b(task.job % x.B), running(arena.take_own<Flags>(V)),
-          chosen(arena.take_own<Flags>(V)), low(arena.take_own<Reals>(V)),
-          high(arena.take_own<Reals>(V)), result(arena.take_own<Reals>(V)),
-          second(arena.take_own<Reals>(V)) {}
+          chosen(arena.take_own<Flags>(V)), probed(arena.take_own<Reals>(3 * V)),
+          result(arena.take_own<Reals>(V)), second(arena.take_own<Reals>(V)) {}
 
     FUNCTION void run() {
         for (const int t : crew::share(x.T)) dispatch(t);
