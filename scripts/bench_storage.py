@@ -90,22 +90,22 @@ def window_of(whole, first, end, past):
     return whole | series | parts | {"time_periods": end - first}
 
 
-def rolled_by_highs(whole):
-    """Its seconds inside HiGHS alone, and the referee's verdict."""
+def rolled_by_highs(whole, limit):
+    """Each window's answer, and the referee's verdict. Without a limit, one window takes over 20 minutes."""
     import milp_peer
     import referee
 
     periods = whole["time_periods"]
     kept = {part: {name: [] for name in whole["thermal_generators"]} for part in ("commitment", "power")}
-    seconds = 0.0
+    answers = []
     for first in range(0, periods - ROLLED["window"] + 1, ROLLED["step"]):
         end = first + ROLLED["window"]
-        answer, found = milp_peer.solve(window_of(whole, first, end, kept), gap=0.005, seconds=3600)
-        seconds += answer["seconds"]
+        answer, found = milp_peer.solve(window_of(whole, first, end, kept), gap=0.005, seconds=limit)
+        answers.append(answer)
         for part, by_unit in kept.items():
             for name, values in by_unit.items():
                 values += found[part][name][: None if end == periods else ROLLED["step"]]
-    return seconds, referee.judge(whole, kept)
+    return answers, referee.judge(whole, kept)
 
 
 def fortnight(options):
@@ -113,7 +113,10 @@ def fortnight(options):
     result, seconds = timed(uc.solve, problem, device=options.device, **ROLLED)
     cost = refereed_cost(result.best())
     with processes(1, yardsticks, (options,)) as pool:
-        theirs, verdict = pool.submit(rolled_by_highs, problem_document(problem)).result()
+        answers, verdict = pool.submit(rolled_by_highs, problem_document(problem), options.seconds).result()
+    theirs = sum(answer["seconds"] for answer in answers)
+    gaps = [1 - answer["bound"] / answer["objective"] for answer in answers]
+    print(f"HiGHS reached its limit in {sum(gap > 0.005 for gap in gaps)} windows; worst gap {max(gaps):.2%}")
     show(
         ["Two weeks, rolled", "Seconds", "Sooner", "Cost", "Feasible"],
         [
@@ -158,7 +161,7 @@ def years(options):
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (stores, fortnight, year, years)}
-    options = arguments(__doc__, seed=0, periods=[672, 2196, 8784], only=list(parts))
+    options = arguments(__doc__, seed=0, seconds=200.0, periods=[672, 2196, 8784], only=list(parts))
     yardsticks(options)
     warm_up(options.device)
     for name in options.only:
