@@ -73,6 +73,6 @@ def test_the_programme_equals_brute_force(device, seed):
         assert batch.reach.stuck[0, :, i].any() == (not costs)
         assert value[i].item() == pytest.approx(min(costs.values(), default=np.inf))
         assert not costs or costs[tuple(on[:, i].tolist())] == pytest.approx(min(costs.values()))
-    picked = at_level(cost, level_of(on, batch.fleet.switching.initially_on, levels))
+    picked = at_level(cost, level_of(on, batch.fleet.switching.initially_on[0], levels))
     for t, i in on.nonzero().tolist():
         assert picked[t, i] == cost[level(on[:, i].tolist(), t, units[i].initially_on, levels), t, i]

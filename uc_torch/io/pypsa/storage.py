@@ -181,4 +181,5 @@ def stored_levels(network: Any, stores: list[str]) -> Array:
     of_stores = network.stores_t.e.rename(columns=str)
     units = set(map(str, active(network.components["StorageUnit"]).index))
     of_stores = of_stores.rename(columns=lambda name: f"store {name}" if name in units else name)
-    return of_units.join(of_stores, rsuffix=" ").reindex(columns=stores).to_numpy(float)
+    levels = [frame.reindex(columns=stores).to_numpy(float) for frame in (of_units, of_stores)]
+    return np.where(np.array([name in units for name in stores], bool), *levels)
