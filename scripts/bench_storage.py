@@ -91,7 +91,7 @@ def window_of(whole, first, end, past):
 
 
 def rolled_by_highs(whole, limit):
-    """Each window's answer, and the referee's verdict. Without a limit, one window takes over 20 minutes."""
+    """Each window's answer, and the referee's verdict. A hard window needs a limit in seconds."""
     import milp_peer
     import referee
 

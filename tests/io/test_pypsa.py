@@ -212,3 +212,14 @@ def test_a_window_continues_from_the_stored_results_or_says_what_it_assumed(pyps
     assert (coal.initially_on, coal.initial_periods, coal.initial_power) == (True, 3, 90)
     n.optimize(n.snapshots[3:], **EXACTLY)
     assert uc.solve(problem).cost.item() == pytest.approx(n.objective) == 3 * 95 * 12
+
+
+def test_a_window_takes_each_stores_energy_from_the_stored_results(pypsa):
+    n = small(pypsa, [90] * 4, **COAL)
+    bus = n.buses.index[0]
+    n.add("StorageUnit", "twin", bus=bus, p_nom=5, max_hours=10)
+    n.add("Store", "twin", bus=bus, e_nom=50)
+    n.storage_units_t.state_of_charge["twin"] = [1.0, 2.0, 3.0, 4.0]
+    n.stores_t.e["twin"] = [10.0, 20.0, 30.0, 40.0]
+    levels = {store.name: store.initial_energy for store in uc.load(n, start=3).storage}
+    assert levels == {"twin": 2, "store twin": 20}
