@@ -100,10 +100,7 @@ def columns_of(
             for title, cell in zip(titles, body[0], strict=True)
         ]
         body = body[1:]
-    while len(body) > 1 and is_footer(body[-1]):
-        findings.note(
-            f"the last row ('{next(c.text for c in body.pop() if c.text)[:40]}') is no unit, and was ignored"
-        )
+    body = without_footers(body, "unit", findings)
     if not body:
         raise InputError("the table has a header but no units; add a row for each")
     last = max(index for index, title in enumerate(titles) if title)
@@ -121,7 +118,16 @@ def _counts(rows: list[Line]) -> bool:
     return [row[0].text for row in rows[1:]] == [str(number) for number in range(1, len(rows))]
 
 
-def is_footer(line: Line) -> bool:
+def without_footers(body: list[Line], what: str, findings: Findings) -> list[Line]:
+    """Leave out the totals and remarks below a table, each of whose rows is a `what`."""
+    body = list(body)
+    while len(body) > 1 and _is_footer(body[-1]):
+        first = next(cell.text for cell in body.pop() if cell.text)
+        findings.note(f"the last row ('{first[:40]}') is no {what}, and was ignored")
+    return body
+
+
+def _is_footer(line: Line) -> bool:
     first = next((cell.text for cell in line if cell.text), "")
     remark = filled(line) == 1 < len(line) and " " in first and not re.fullmatch(r"\w+ \d+", first)
     return remark or squeezed(first) in ("total", "totals", "sum")

@@ -7,7 +7,7 @@ from typing import Any
 from ...model.errors import InputError, listing, located, suggestion
 from ...model.storage import Storage
 from ..findings import Findings
-from .columns import WORDS, is_footer
+from .columns import WORDS, without_footers
 from .headers import HOURS, MEGAWATTS, MONEY, split_measure
 from .sheet import Cell, Sheet, transposed, without_titles
 
@@ -66,9 +66,7 @@ def stores_in(sheet: Sheet, hours: float, findings: Findings) -> list[Storage]:
         )
     head, *body = max(rows, transposed(rows), key=lambda lines: sum(bool(_heading(c.text)) for c in lines[0]))
     columns = _columns(sheet, head, findings)
-    while len(body) > 1 and is_footer(body[-1]):
-        first = next(cell.text for cell in body.pop() if cell.text)
-        findings.note(f"ignored in the table of stores: the row '{first}'")
+    body = without_footers(body, "store", findings)
     by_column = transposed(body)
     stores = []
     for count, row in enumerate(body, 1):
