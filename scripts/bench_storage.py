@@ -1,5 +1,6 @@
 """Stores and long horizons: a day with ten stores, two weeks against HiGHS, a year, and eight years."""
 
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +20,7 @@ import uc_torch as uc
 from uc_torch.io.pglib import problem_document
 
 ROLLED = {"window": 48, "step": 24}
+OPENING = 672  # hours, whose cost in one piece is known
 
 
 def with_stores(problem, seed, count=10):
@@ -91,7 +93,7 @@ def window_of(whole, first, end, past):
 
 
 def rolled_by_highs(whole, limit):
-    """Each window's answer, and the referee's verdict. A hard window needs a limit in seconds."""
+    """Each window's answer, and the referee's verdict. The hardest window takes over 20 minutes."""
     import milp_peer
     import referee
 
@@ -102,6 +104,7 @@ def rolled_by_highs(whole, limit):
         end = first + ROLLED["window"]
         answer, found = milp_peer.solve(window_of(whole, first, end, kept), gap=0.005, seconds=limit)
         answers.append(answer)
+        print(f"HiGHS, from period {first + 1}: {answer['seconds']:.0f} s", file=sys.stderr, flush=True)
         for part, by_unit in kept.items():
             for name, values in by_unit.items():
                 values += found[part][name][: None if end == periods else ROLLED["step"]]
@@ -112,6 +115,7 @@ def fortnight(options):
     problem = year_of(options, 336)
     result, seconds = timed(uc.solve, problem, device=options.device, **ROLLED)
     cost = refereed_cost(result.best())
+    print(f"uc-torch: {seconds:.1f} s, {cost:,.0f}", file=sys.stderr, flush=True)
     with processes(1, yardsticks, (options,)) as pool:
         answers, verdict = pool.submit(rolled_by_highs, problem_document(problem), options.seconds).result()
     theirs = sum(answer["seconds"] for answer in answers)
@@ -132,17 +136,22 @@ def rolled_alone(options, periods):
     problem = year_of(options, periods)
     result, seconds = timed(uc.solve, problem, device=options.device, **ROLLED)
     peak = peak_gigabytes()
+    schedule = result.best()
+    opening = uc.Schedule(year_of(options, OPENING), schedule.commitment[:OPENING], schedule.power[:OPENING])
     cells = [
         f"{seconds:.0f}",
         f"{24 * seconds / problem.periods:.2f}",
-        f"{refereed_cost(result.best()):,.0f}",
+        f"{refereed_cost(schedule):,.0f}",
+        f"{refereed_cost(opening):,.0f}",
     ]
+    options.out.mkdir(exist_ok=True)
+    uc.plot_schedule(schedule, options.out / f"rolled-{periods}.png")
     return [problem.periods, *cells, f"{result.gap.item():.2%}", f"{peak:.2f}"]
 
 
 def year(options):
     rows = [in_fresh_process(rolled_alone, options, periods) for periods in options.periods]
-    show(["Periods", "Seconds", "A day", "Refereed cost", "Gap", "Peak GB"], rows)
+    show(["Periods", "Seconds", "A day", "Refereed cost", f"Of the first {OPENING}", "Gap", "Peak GB"], rows)
 
 
 def rolled_together(options):
@@ -161,7 +170,7 @@ def years(options):
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (stores, fortnight, year, years)}
-    options = arguments(__doc__, seed=0, seconds=200.0, periods=[672, 2196, 8784], only=list(parts))
+    options = arguments(__doc__, seed=0, seconds=1e6, periods=[OPENING, 2196, 8784], only=list(parts))
     yardsticks(options)
     warm_up(options.device)
     for name in options.only:
