@@ -13,7 +13,7 @@ import torch
 
 import uc_torch as uc
 from uc_torch.io.pglib import problem_document
-from uc_torch.report.text import table
+from uc_torch.report.terminal import table
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

@@ -36,10 +36,10 @@ def unit(name="A", low=10, high=100, price=10, fixed=0, **rules):
     return uc.Unit(name, low, high, uc.Quadratic(fixed, price), **rules)
 
 
-def batch_of(problem, runs=1, seed=0, device="cpu", mode="eager"):
+def batch_of(problem, runs=1, seed=0, device="cpu", mode="eager", two_stage=False):
     session = Session(progress_bar("", 1, False))
     clock = ChunkClock(session, mode, None, math.inf, 1, graphs=None, keeps_history=False)
-    return Prepared(problem, native=mode == "native").batch(
+    return Prepared(problem, two_stage=two_stage, native=mode == "native").batch(
         range(problem.scenarios), range(runs), seed, torch.device(device), clock
     )
 
@@ -59,9 +59,15 @@ def ramped(units, periods, hours=5):
     return replace(plain, units=limited)
 
 
-def optimum(problem):
+def hedged(demand=(50, 150), weights=(0.9, 0.1), **peaker):
+    """One hour. The peaker costs 400 to have on, and only the second scenario needs it."""
+    units = [unit("base", 0, 100, 10), unit("peaker", 0, 100, 30, fixed=400, **peaker)]
+    return uc.Problem(units, [[mw] for mw in demand], weights=weights)
+
+
+def optimum(problem, **options):
     """The MILP's result, or None where there is no schedule."""
     try:
-        return uc.solve(problem, "milp")
+        return uc.solve(problem, "milp", **options)
     except uc.ImpossibleError:
         return None

@@ -205,6 +205,24 @@ def with_stores(problem, seed, most=3):
     return replace(problem, storage=stores, period_hours=draw.choice([1, 1, 0.25, 2]))
 
 
+def two_stage_problem(seed, *, most_scenarios=4, **sizes):
+    """Any kind of problem, with weighted scenarios and at times fast-start units."""
+    draw = np.random.default_rng([seed, 4])
+    count = int(draw.integers(2, most_scenarios + 1))
+    if seed // 2 % 2:
+        problem = varied_problem(seed, ramps=seed % 2 == 1, scenarios=count, **sizes)
+        problem = replace(problem, status={} if draw.random() < 0.7 else problem.status)
+    else:
+        problem = random_problem(seed, ramps=seed % 2 == 1, extras=True, unknown_outputs=True, **sizes)
+        odd = {"outage_rate": draw.choice([0, 0.1]), "repair_hours": 3, "fuel_error": draw.choice([0, 0.2])}
+        problem = uc.sample_scenarios(problem, count, demand_error=0.1, seed=seed, **odd)
+    share = draw.choice([0, 0, 0.4])
+    units = [replace(u, fast_start=draw.random() < share) for u in problem.units]
+    weights = draw.choice([0, 0.1, 1, 2], count, p=[0.05, 0.25, 0.5, 0.2]) + (np.arange(count) == 0)
+    problem = replace(problem, units=units, weights=weights)
+    return with_stores(problem, seed) if draw.random() < 0.25 else problem
+
+
 def stored_problem(seed, *, most=3, **options):
     """Any kind of problem, with stores."""
     make = (random_problem, varied_problem)[seed // 2 % 2 or "scenarios" in options]

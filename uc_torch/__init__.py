@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from .model.rule import Rule as Rule
     from .model.storage import Storage as Storage
     from .model.unit import Unit as Unit
+    from .report.comparison import compare_plans as compare_plans
     from .report.page import write_report as write_report
     from .report.schedule_plots import plot_schedule as plot_schedule
     from .results.files import load_schedule as load_schedule
@@ -66,6 +67,7 @@ _EXPORTS = {
     "model.unit": ["Unit"],
     "cases.forecast": ["sample_scenarios"],
     "engine.stress": ["stress_test"],
+    "report.comparison": ["compare_plans"],
     "report.page": ["write_report"],
     "report.schedule_plots": ["plot_schedule"],
     "study.results": ["Study"],

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pytest
 import torch
@@ -78,6 +78,17 @@ def test_a_solve_on_two_gpus_equals_the_cpus(name, stand_in):
     if method.has_bound:
         assert (found.lower_bound[:, None] <= found.cost + 1e-6)[found.feasible].all()
     assert stand_in.tally["captures"] == 0
+
+
+def test_a_two_stage_solve_there_is_as_good_as_the_cpus(stand_in):
+    units = [replace(unit, fast_start=index > 3) for index, unit in enumerate(RAMPED.units)]
+    problem = replace(RAMPED.scenario(0), units=units, shedding_cost=900)
+    problem = uc.sample_scenarios(problem, 3, outage_rate=0.1, repair_hours=2)
+    method = uc.Guided(particles=3, iterations=2, ascent_steps=20, polish=False)
+    expected, found = (uc.solve(problem, method, two_stage=True, device=device) for device in ("cpu", "cuda"))
+    assert found.device == "cuda" and found.feasible.all()
+    assert found.expected_lower_bound == pytest.approx(expected.expected_lower_bound, rel=1e-6)
+    assert found.expected_cost.item() == pytest.approx(expected.expected_cost.item(), rel=1e-3)
 
 
 @pytest.mark.parametrize("method", [GUIDED, HPSO], ids=["guided", "hpso"])

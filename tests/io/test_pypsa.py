@@ -224,3 +224,23 @@ def test_a_window_takes_each_stores_energy_from_the_stored_results(pypsa):
     n.stores_t.e["twin"] = [10.0, 20.0, 30.0, 40.0]
     levels = {store.name: store.initial_energy for store in uc.load(n, start=3).storage}
     assert levels == {"twin": 2, "store twin": 20}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_scenarios_are_an_ordinary_batch(pypsa, seed):
+    n = network(pypsa, seed)
+    n.add("StorageUnit", "battery", bus="bus", p_nom=20, max_hours=2, efficiency_store=0.9)
+    n.set_scenarios({"calm": 0.7, "cold": 0.3})
+    n.loads_t.p_set["cold", "town"] *= 1.2
+    n.generators_t.p_max_pu["calm", "wind"] = 0.1
+    n.generators.loc[("cold", "peak"), ["marginal_cost", "p_nom"]] = [130, 340]
+    n.storage_units.loc[("cold", "battery"), "state_of_charge_initial"] = 30
+    problem = uc.load(n)
+    assert problem.weights.tolist() == [0.7, 0.3]
+    result = uc.solve(problem, "milp")
+    alone = [n.get_scenario(name) for name in n.scenarios]
+    assert all(one.optimize(**EXACTLY)[0] == "ok" for one in alone)
+    assert result.cost[:, 0].tolist() == pytest.approx([one.objective for one in alone], rel=1e-6)
+    n.set_risk_preference(0.9, 0.5)
+    with pytest.raises(uc.InputError, match="risk preference"):
+        uc.load(n)

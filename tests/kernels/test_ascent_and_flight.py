@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 import torch
 from helpers import batch_of
-from random_problems import random_problem, varied_problem, with_stores
+from random_problems import random_problem, two_stage_problem, varied_problem, with_stores
 
 import uc_torch as uc
 from uc_torch.kernels.ascent import definition as ascent
@@ -14,7 +14,7 @@ from uc_torch.kernels.cuts import definition as cuts
 from uc_torch.kernels.cuts import launch as cuts_kernel
 from uc_torch.kernels.flight import definition as flight
 from uc_torch.kernels.flight import launch as flight_kernel
-from uc_torch.kernels.trajectory.definition import NO_STOP
+from uc_torch.kernels.trajectory.definition import NO_STOP, has_trajectory, rules_of
 from uc_torch.methods.guided.cuts import cut_prices
 from uc_torch.methods.guided.search import Search
 from uc_torch.tensors.tree import map_tensors
@@ -33,6 +33,32 @@ def prepared(seed, ramps, steps=12):
         return prepared(seed + 100, ramps, steps)
     search = Search(batch, uc.Guided(particles=12)._budget(problem))
     return search, ascent_kernel.Stepper(search.relaxation)(ascent.start(search.relaxation), 0, steps)[0]
+
+
+def sharing(seed):
+    problem = replace(two_stage_problem(seed, most_scenarios=7, most_units=12, most_periods=16), status={})
+    batch = batch_of(problem, two_stage=True)
+    if batch.sharing is None or not has_trajectory(rules_of(batch.fleet, batch.reach)).all():
+        return sharing(seed + 100)
+    return Search(batch, uc.Guided()._budget(problem)).relaxation
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_the_ascent_of_a_shared_commitment_equals_its_definition(seed):
+    relaxation = sharing(seed)
+    expected = ascent.start(relaxation)
+    expected = expected._replace(prices=ascent.admissible(relaxation.rows, expected.prices * 1.0123))
+    state = copied(expected)
+    advance = ascent_kernel.Stepper(relaxation)
+    for first, count in ((0, 1), (1, 3), (4, 2)):
+        state = advance(state._replace(bound=state.bound - 1e9), first, count)[0]
+        expected = expected._replace(bound=expected.bound - 1e9)
+        for iteration in range(first, first + count):
+            expected = ascent.step(relaxation, expected, torch.tensor(iteration))
+        torch.testing.assert_close(state.bound, expected.bound, rtol=1e-9, atol=1e-6)
+        torch.testing.assert_close(state[:5], expected[:5], rtol=1e-7, atol=1e-6)
+    shared = state.samples[..., relaxation.sharing.shared]
+    assert (shared == shared[:1]).all()
 
 
 def copied(state):

@@ -78,13 +78,17 @@ def test_hpso(settings, gpu):
     assert_close(found, expected, rtol=1e-3, atol=0.02)
 
 
-def searching(problem):
+def searching(problem, two_stage=False):
     budget = uc.Guided(particles=9)._budget(problem)._replace(soft_rounds=2, hard_rounds=1, accepted=5)
-    return Search(batch_of(problem), budget)
+    return Search(batch_of(problem, two_stage=two_stage), budget)
 
 
-def test_the_ascent(problem, gpu):
-    relaxation = searching(problem).relaxation
+@pytest.mark.parametrize("two_stage", [False, True])
+def test_the_ascent(problem, gpu, two_stage):
+    if two_stage:
+        units = [replace(unit, fast_start=index % 3 == 1) for index, unit in enumerate(problem.units)]
+        problem = uc.sample_scenarios(replace(problem.scenario(0), units=units), 19)
+    relaxation = searching(problem, two_stage).relaxation
     expected = ascent.start(relaxation)
     # At the first prices some unit is exactly on the margin, and rounding would pick its answer.
     expected = expected._replace(prices=expected.prices * 1.0123)

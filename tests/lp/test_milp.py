@@ -11,6 +11,7 @@ from random_problems import awkward_problem, varied_problem
 
 import uc_torch as uc
 from uc_torch.io.pglib import problem_document
+from uc_torch.lp.extensive import alone
 from uc_torch.lp.formulation import Formulation
 from uc_torch.lp.scenario import scenarios_of
 
@@ -47,7 +48,9 @@ def test_the_milps_relaxation_is_as_tight_as_the_peers(shared, peer, name):
     problem = uc.load(shared / f"data/{name}.json")
     batch = batch_of(problem)
     (scenario,) = scenarios_of(batch.fleet, batch.rows, batch.reach)
-    formulation = Formulation(scenario, ~scenario.reach.may_rest, scenario.reach.may_run, elastic=False)
+    formulation = Formulation(
+        alone(scenario), ~scenario.reach.may_rest, scenario.reach.may_run, elastic=False
+    )
     highs = formulation.model.for_highs(relaxed=True)
     highs.run()
     highs.resetGlobalScheduler(True)  # the peer asks for its own number of threads

@@ -15,12 +15,13 @@ def audit(
     on: Sequence[Sequence[bool]],
     power: Sequence[Sequence[float]],
     storage: Sequence[Sequence[Sequence[float]]] = (),
+    shared_plan: bool = False,
 ) -> Audit:
     """Check one scenario's schedule, given as [N][T] lists, and [K][T][4] for the stores."""
     result = Audit([PeriodAccount() for _ in range(problem.periods)], problem.period_name)
     held = []
     for unit, unit_on, unit_power in zip(problem.units, on, power, strict=True):
-        check = UnitCheck(problem, unit)
+        check = UnitCheck(problem, unit, shared_plan)
         check.switches(result, unit_on)
         held.append(check.outputs(result, unit_on, unit_power))
     for store, plan in zip(problem.storage, storage, strict=True):
@@ -41,11 +42,12 @@ def audit_part(
     on: Sequence[Sequence[bool]],
     power: Sequence[Sequence[float]],
     storage: Sequence[Sequence[Sequence[float]]],
+    shared_plan: bool,
 ) -> Audit:
     """The same for the first `solved` periods. The rest costs nothing, and is one violation."""
     unsolved = problem.periods - solved
     held = [[*bits[:solved], *[bits[solved - 1]] * unsolved] for bits in on]  # so that no unit seems to stop
-    result = audit(problem, held, power, storage)
+    result = audit(problem, held, power, storage, shared_plan)
     result.periods[solved:] = [PeriodAccount() for _ in range(unsolved)]
     for outputs in result.renewable_power.values():
         outputs[solved:] = [0.0] * unsolved

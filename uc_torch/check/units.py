@@ -10,9 +10,13 @@ from .accounts import Audit
 
 
 class UnitCheck:
-    """One unit in one scenario."""
+    """One unit in one scenario.
 
-    def __init__(self, problem: Problem, unit: Unit) -> None:
+    Under a `shared_plan`, it may stay committed through an outage unless it is a fast-start unit. It
+    then drops to nothing at once, and comes back as from a start, though from as low as Pmin.
+    """
+
+    def __init__(self, problem: Problem, unit: Unit, shared_plan: bool = False) -> None:
         def own(kind: str, default: float) -> list[float]:
             given = getattr(problem, kind).get(unit.name)
             return [default] * problem.periods if given is None else given[0].tolist()
@@ -26,7 +30,8 @@ class UnitCheck:
         self.adder = own("cost_adder", 0.0)
         self.out = [high < low - 1e-9 for low, high in zip(self.low, self.high, strict=True)]
         self.must_run = self._must_run()
-        self.trip = self._trip()
+        self.may_idle = shared_plan and not unit.fast_start
+        self.trips = {self._trip(), *(t for t, out in enumerate(self.out) if out and self.may_idle)}
 
     def _must_run(self) -> list[bool]:
         """A must-run unit is excused while out, and while its minimum times around an outage keep it off."""
@@ -92,11 +97,11 @@ class UnitCheck:
                 running = now
                 since = period
                 in_initial_state = False
-            if now and self.out[period]:
+            if now and self.out[period] and not self.may_idle:
                 result.require("outage", unit.name, period, 1)
             elif not now and self.must_run[period]:
                 result.require("must_run", unit.name, period, 1)
-            elif self.status[period] == 1 - now and not self.out[period]:
+            elif self.status[period] == 1 - now and (now or not self.out[period]):
                 result.require("status", unit.name, period, 1)
 
     def outputs(self, result: Audit, on: Sequence[bool], power: Sequence[float]) -> list[float]:
@@ -111,7 +116,8 @@ class UnitCheck:
             previous = outputs_before[period]
             top = output
             if now:
-                bottom, top = self._range(period, previous if before else None, stops=not after)
+                returns = self.may_idle and not before and period > 0 and on[period - 1]
+                bottom, top = self._range(period, previous if before else None, not after, returns)
                 result.require("output_ceiling", unit.name, period, output - top)
                 result.require("output_minimum", unit.name, period, bottom - output)
                 account.fuel += self.factor[period] * unit.cost(output) + self.adder[period] * output
@@ -120,23 +126,23 @@ class UnitCheck:
             held.append(max(top - output, 0.0) if unit.holds_reserve else 0.0)
             account.output += output
             account.reserve += held[-1]
-            if period != self.trip and (period > 0 or unit.initial_power_known or not before):
+            if period not in self.trips and (period > 0 or unit.initial_power_known or not before):
                 self._descent(result, period, previous if before else None, output if now else None)
         return held
 
-    def _range(self, period: int, previous: float | None, *, stops: bool) -> tuple[float, float]:
-        """The least output, and the most output plus reserve. `previous` is None at a start."""
+    def _range(self, period: int, previous: float | None, stops: bool, returns: bool) -> tuple[float, float]:
+        """The least output, and the most output plus reserve. `previous` is None at a start or a return."""
         unit = self.unit
         bottom = self.low[period]
         top = self.high[period]
         if previous is None:
             if not unit.switches_unramped and not (period == 0 and self.first_start_unramped):
                 top = min(top, bottom + unit.ramp_up)
-            top = min(top, unit.startup_limit)
-            bottom = max(bottom, unit.startup_minimum)
+            top = min(top, max(unit.startup_limit, bottom) if returns else unit.startup_limit)
+            bottom = bottom if returns else max(bottom, unit.startup_minimum)
         elif period > 0 or unit.initial_power_known:
             top = min(top, previous + unit.ramp_up)
-        if stops and period + 1 != self.trip:
+        if stops and period + 1 not in self.trips:
             top = min(top, unit.shutdown_limit)
             bottom = max(bottom, unit.shutdown_minimum)
         return bottom, top

@@ -7,6 +7,6 @@ from .common import say
 def cases() -> None:
     """List the bundled problems."""
     from ..cases import DESCRIPTIONS
-    from ..report.text import table
+    from ..report.terminal import table
 
     say(table(["Name", "What it is"], list(DESCRIPTIONS.items()), left=2))

@@ -3,18 +3,19 @@
 import json
 import sysconfig
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import wraps
 from pathlib import Path
 from typing import Any
 
 import click
 
+problem_argument = click.argument("problem", nargs=-1, required=True)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead of text.")
 
 
 def say(text: str, *, error: bool = False) -> None:
-    from ..report.text import printable
+    from ..report.terminal import printable
 
     click.echo(printable(text), err=error)
 
@@ -56,11 +57,13 @@ def problem_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return decorated
 
 
-def check_output(path: str, problem: str, reading: dict[str, Any]) -> None:
+def check_output(path: str, problem: Sequence[str], reading: dict[str, Any]) -> None:
+    from ..io.load import matching_files
     from ..model.files import check_writable
 
+    files = [file for given in problem for file in (given, *matching_files(given))]
     check_writable(
-        path, inputs=[problem, *(reading[key] for key in ("demand", "mapping", "series", "storage"))]
+        path, inputs=[*files, *(reading[key] for key in ("demand", "mapping", "series", "storage"))]
     )
 
 

@@ -36,7 +36,7 @@ def doctor(architectures: tuple[str, ...], no_timing: bool, as_json: bool) -> in
 
 
 def _show_builds(builds: list[dict[str, Any]]) -> None:
-    from ..report.text import table
+    from ..report.terminal import table
 
     header = ["GPU", "Kernel", "Registers", "Spills (B)", "Stack (B)", "Fixed shared memory (B)"]
     say(table(header, [[str(cell) for cell in row.values()] for row in builds], left=2))
@@ -44,7 +44,7 @@ def _show_builds(builds: list[dict[str, Any]]) -> None:
 
 
 def _show(machine: dict[str, Any], self_checks: list[dict[str, Any]], paths: list[dict[str, Any]]) -> None:
-    from ..report.text import table
+    from ..report.terminal import table
 
     for name, value in machine.items():
         say(f"{name:<10} {value}")

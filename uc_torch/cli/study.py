@@ -13,13 +13,13 @@ def study(spec: str, out: str | None, scheduler: str | None, shard: str | None, 
     """Run, resume or extend the study that STUDY.toml describes."""
     if out is None and not dry_run:
         raise click.UsageError("give --out DIR, or --dry-run")
-    from ..report.text import plan_text
+    from ..report.text import study_text
     from ..study.run import check_problems, run_study
     from ..study.spec import read_spec
 
     if dry_run or out is None:
         check_problems(planned := read_spec(spec))
-        say(plan_text(planned))
+        say(study_text(planned))
     elif run_study(spec, out, scheduler=scheduler, shard=shard).complete:
         say(f"The study is complete: see {out}/runs.parquet, or run: uc-torch report {out}")
     else:

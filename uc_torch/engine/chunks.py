@@ -9,6 +9,7 @@ from typing import NamedTuple
 class Chunk(NamedTuple):
     scenarios: range
     runs: range
+    is_tied: bool = False  # whether its scenarios must stay together
 
     @property
     def size(self) -> int:
@@ -16,14 +17,20 @@ class Chunk(NamedTuple):
 
     def split(self, most: int) -> Iterator["Chunk"]:
         """Even parts of at most `most` runs in all. A scenario's runs stay together where they fit."""
-        for scenarios in _even_parts(self.scenarios, max(1, most // len(self.runs))):
-            for runs in _even_parts(self.runs, most):
-                yield Chunk(scenarios, runs)
+        scenarios_in_one, runs_in_one = self._most_in_one(most)
+        for scenarios in _even_parts(self.scenarios, scenarios_in_one):
+            for runs in _even_parts(self.runs, runs_in_one):
+                yield self._replace(scenarios=scenarios, runs=runs)
 
     def count_parts(self, most: int) -> int:
         """How many parts `split` gives, without making them."""
-        scenarios_in_one = max(1, most // len(self.runs))
-        return -(-len(self.scenarios) // scenarios_in_one) * -(-len(self.runs) // most)
+        scenarios_in_one, runs_in_one = self._most_in_one(most)
+        return -(-len(self.scenarios) // scenarios_in_one) * -(-len(self.runs) // runs_in_one)
+
+    def _most_in_one(self, most: int) -> tuple[int, int]:
+        if self.is_tied:
+            return len(self.scenarios), max(1, most // len(self.scenarios))
+        return max(1, most // len(self.runs)), most
 
 
 def _even_parts(whole: range, most: int) -> list[range]:

@@ -10,6 +10,7 @@ from torch.nn.functional import pad
 
 from ..kernels.check.definition import Evaluation
 from ..model.problem import Problem
+from ..tensors.tree import from_array
 from .memory import check_fits
 
 BYTES_PER_ELEMENT = 9  # a bit and its output
@@ -30,6 +31,7 @@ class Collector:
         def filled(axes: int, value: float) -> Tensor:
             return torch.full(shape[:axes], value, dtype=torch.float64)
 
+        self.weights = from_array(problem.weights)
         self.cost = filled(2, torch.nan)
         self.violation = filled(2, torch.inf)
         self.power = filled(4, 0)
@@ -72,6 +74,20 @@ class Collector:
             whole[scenarios, runs] = pad(part, (0, length - part.shape[-1]), mode="replicate")
         return whole
 
-    def tensors(self) -> dict[str, Any]:
-        names = ("cost", "violation", "commitment", "power", "storage", "lower_bound")
-        return {"feasible": self.violation == 0, **{name: getattr(self, name) for name in names}}
+    def tensors(self, two_stage: bool) -> dict[str, Any]:
+        """The fields of a result. Under a shared commitment, only the mean has a bound."""
+        names = ("cost", "violation", "commitment", "power", "storage")
+        bound = self.lower_bound
+        return {
+            **{name: getattr(self, name) for name in names},
+            "feasible": self.violation == 0,
+            "lower_bound": None if two_stage else bound,
+            "expected_lower_bound": None if bound is None else _mean_bound(bound, self.weights),
+        }
+
+
+def _mean_bound(bound: Tensor, weights: Tensor) -> float:
+    """One impossible scenario makes it infinite, even one without weight."""
+    if bound.isposinf().any() or (bound == bound[0]).all():
+        return float(bound.max())
+    return float((weights * bound)[weights > 0].sum())

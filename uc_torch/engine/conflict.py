@@ -1,16 +1,17 @@
 """A small set of rules that cannot all hold, in a scenario that a search has shown to be impossible.
 
-Rules are lifted and put back by halves, as in QuickXplain (Junker, 2004): first whole kinds, and
-then unit by unit. If time runs out, the set is larger than it need be, but still a cause.
+Rules are lifted and put back by halves: first whole kinds, and then unit by unit.
+If time runs out, the set is larger than it need be, but still a cause.
 """
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..lp.extensive import alone, together
 from ..lp.scenario import scenarios_of
 from ..lp.search import solve_within
 from ..methods.clock import Clock
@@ -21,10 +22,11 @@ from ..model.storage import Storage
 from ..model.unit import RAMP_FIELDS, SWITCH_MINIMA, Unit, label_of
 from ..rules.coupling import rows_of
 from ..rules.fleet import fleet_of
+from ..rules.sharing import sharing_of
 from ..tensors.reach import reach_of
 from .causes import assumptions_of
+from .culprits import smallest
 
-Item = TypeVar("Item")
 # Each field of a unit, with the value that lifts its rule.
 LIFTED: dict[str, Any] = {
     "p_min": 0.0,
@@ -43,18 +45,18 @@ class Limit(NamedTuple):
     unit: str | None = None  # None for a rule of the system
 
 
-def conflict_in(problem: Problem, clock: Clock) -> str:
+def conflict_in(problem: Problem, clock: Clock, two_stage: bool = False) -> str:
     """The start of a sentence that names the rules, or nothing if none could be singled out."""
     limits = _limits_of(problem)
 
-    def is_impossible(kept: Collection[Limit]) -> bool:
-        return not clock.should_stop() and _is_impossible(_with_only(problem, set(kept)), clock)
+    def is_shown(kept: Collection[Limit]) -> bool:
+        return not clock.should_stop() and is_impossible(_with_only(problem, set(kept)), clock, two_stage)
 
-    if not limits or clock.should_stop() or is_impossible([]):
+    if not limits or clock.should_stop() or is_shown([]):
         return ""
     kinds = list(dict.fromkeys(limit.kind for limit in limits))
-    kinds = _smallest(kinds, [], lambda kept: is_impossible([x for x in limits if x.kind in kept]))
-    found = _smallest([limit for limit in limits if limit.kind in kinds], [], is_impossible)
+    kinds = smallest(kinds, [], lambda kept: is_shown([x for x in limits if x.kind in kept]))
+    found = smallest([limit for limit in limits if limit.kind in kinds], [], is_shown)
     if len(found) == len(limits) and clock.should_stop():
         return ""
     units = {kind: [x.unit for x in found if x.kind == kind and x.unit] for kind in kinds}
@@ -65,21 +67,6 @@ def conflict_in(problem: Problem, clock: Clock) -> str:
     ]
     assumed = assumptions_of(unit for unit in problem.units if Limit(INITIAL, unit.name) in found)
     return f"demand cannot be met under {'; '.join(names)}{assumed}. So "
-
-
-def _smallest(
-    items: Sequence[Item], kept: list[Item], is_impossible: Callable[[list[Item]], bool]
-) -> list[Item]:
-    """Those of `items` that are needed beside `kept`, given that all of them together suffice."""
-    if len(items) <= 1:
-        return list(items)
-    first = list(items[: len(items) // 2])
-    second = list(items[len(items) // 2 :])
-    for half in (first, second):
-        if is_impossible(kept + half):
-            return _smallest(half, kept, is_impossible)
-    second = _smallest(second, kept + first, is_impossible)
-    return _smallest(first, kept + second, is_impossible) + second
 
 
 def _energy_of(store: Storage) -> Limit:
@@ -133,10 +120,18 @@ def _with_only(problem: Problem, kept: set[Limit]) -> Problem:
     )
 
 
-def _is_impossible(problem: Problem, clock: Clock) -> bool:
-    fleet = fleet_of(problem)
+def is_impossible(problem: Problem, clock: Clock, two_stage: bool) -> bool:
+    """Whether HiGHS shows that in time."""
+    fleet = fleet_of(problem, keeps_commitment=two_stage)
     reach = reach_of(fleet, problem.periods)
     if reach.stuck.any():
         return True
-    (scenario,) = scenarios_of(fleet, rows_of(problem), reach)
-    return solve_within(scenario, clock, 1.0, refinements=1, mip_max_improving_sols=1).bound == math.inf
+    rows = rows_of(problem)
+    if two_stage and (sharing := sharing_of(problem)) is not None:
+        forms = [together(fleet, rows, reach, sharing)]
+    else:
+        forms = [alone(scenario) for scenario in scenarios_of(fleet, rows, reach)]
+    return any(
+        solve_within(form, clock, 1.0, refinements=1, mip_max_improving_sols=1).bound == math.inf
+        for form in forms
+    )

@@ -19,6 +19,9 @@ from .compiling import MOST_COMPILES, compiled
 from .stepping import Graphs, repeated
 
 BURST_SECONDS = 0.2  # between looks at the clock and at Ctrl-C
+# A kernel's call packs its state, which in a big batch takes longer than an iteration.
+CALLS_A_BURST = 16
+LONGEST_BURST = 3.0
 
 
 @dataclass
@@ -106,6 +109,9 @@ class ChunkClock:
     def leaving(self, seconds: float) -> "ChunkClock":
         return replace(self, deadline=self.deadline - seconds)
 
+    def unrecorded(self) -> "ChunkClock":
+        return replace(self, keeps_history=False)
+
     def advance(self, share: float = 1.0) -> None:
         if not (bar := self.session.bar).disable:
             bar.update(min(self.work * share, bar.total - bar.n))
@@ -148,6 +154,7 @@ class ChunkClock:
     ) -> State:
         done = 0
         count = 1
+        burst = BURST_SECONDS
         while done < len(iterations):
             started = time.perf_counter()
             count = min(count, len(iterations) - done)
@@ -160,9 +167,11 @@ class ChunkClock:
             done += count
             self.advance(count / len(iterations))
             pace = (time.perf_counter() - started) / count + 1e-9
+            if done == 1 and self.mode == "native":
+                burst = min(max(burst, CALLS_A_BURST * pace), LONGEST_BURST)
             # Outside the kernels a first step may hold a compile, and so tells nothing of the next.
             margin = pace if done > 1 or self.mode == "native" else 0.0
             if done >= len(iterations) or (finished and finished(state)) or self.should_stop(margin):
                 break
-            count = max(1, min(64 * count, int(min(BURST_SECONDS, self.seconds_left() / 2) / pace)))
+            count = max(1, min(64 * count, int(min(burst, self.seconds_left() / 2) / pace)))
         return state

@@ -91,11 +91,11 @@ def _evaluated(prepared: Prepared, on: Tensor, given: Sequence[Tensor], device: 
 
 @without_default_device()
 @torch.no_grad()
-def prices_for(problem: Problem, on: Tensor, feasible: Tensor) -> Tensor:
+def prices_for(problem: Problem, on: Tensor, feasible: Tensor, two_stage: bool = False) -> Tensor:
     """[S,R,T] for on [S,R,T,N]; NaN where a schedule is not feasible [S,R]."""
     prices = torch.empty(on.shape[:3], dtype=torch.float64)
     highest = math.inf if problem.shedding_cost is None else problem.shedding_cost
-    for system, index in _in_chunks(Prepared(problem), on.shape[1], CPU):
+    for system, index in _in_chunks(Prepared(problem, keeps_commitment=two_stage), on.shape[1], CPU):
         prices[index] = prices_of(system, on[index], feasible[index], highest)
     return prices
 
@@ -114,7 +114,7 @@ def _in_chunks(
         if compiled != chunk.scenarios:
             compiled = chunk.scenarios
             system = prepared.system(prepared.part(compiled), device)
-        yield system, tuple(slice(axis.start, axis.stop) for axis in chunk)
+        yield system, tuple(slice(axis.start, axis.stop) for axis in (chunk.scenarios, chunk.runs))
 
 
 def _as_tensor(values: Any, field: str) -> Tensor:

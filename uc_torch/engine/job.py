@@ -23,6 +23,8 @@ from .stepping import Graphs
 
 CHECKING_SECONDS = 3e-7  # per unit-period, kept back from a time limit for dispatching and checking
 ITERATING = 0.7  # of the progress bar; the rest is for what a method does before and after
+TIED_CHUNK_BYTES = 2**29
+BYTES_PER_TIED_BIT = 48  # of each scenario of a run, where they share a commitment
 FEWER = "use fewer particles, units or periods"
 
 
@@ -55,13 +57,17 @@ class Job:
     def run(self, runs: int, devices: list[torch.device]) -> None:
         if not self.scenarios:
             return
-        everything = Chunk(range(len(self.scenarios)), range(runs))
+        everything = Chunk(range(len(self.scenarios)), range(runs), self.prepared.sharing is not None)
         problem = self.prepared.problem
         per_run = max(self.method._bytes_per_run(problem, self.mode), 200 * problem.periods)
         if devices[0].type == "cpu":
             least = self.method._least_bytes(problem, self.mode)
             check_fits(least, f"one run of {self.method.name}", FEWER)
         fitting = min(chunk_bytes(device) for device in devices) // per_run
+        if everything.is_tied:  # each chunk repeats the ascent of all scenarios, so they are large
+            room = TIED_CHUNK_BYTES if devices[0].type == "cpu" else min(map(chunk_bytes, devices)) // 4
+            own = BYTES_PER_TIED_BIT * problem.periods * len(problem.units)
+            fitting = room // (own + per_run // len(self.scenarios))
         queue = Queue(everything, max(1, min(fitting, -(-everything.size // len(devices)))))
         if len(devices) == 1:
             self._work(queue, devices[0], 1)
@@ -87,11 +93,12 @@ class Job:
             except (RuntimeError, MemoryError) as error:
                 if not is_out_of_memory(error):
                     raise
-                if chunk.size == 1 and device.type == "cuda":
+                is_least = chunk.count_parts(1) == 1
+                if is_least and device.type == "cuda":
                     raise TooBigForGpuError(
                         f"one run of {self.method.name} does not fit on {device}"
                     ) from None
-                if chunk.size == 1:
+                if is_least:
                     raise InputError(
                         f"one run of {self.method.name} does not fit in memory; {FEWER}"
                     ) from None
@@ -116,8 +123,11 @@ class Job:
         on = answer.commitment
         checked = batch.evaluate(on, None if batch.problem.storage else answer.power)
         if start is not None:
-            on, checked = no_worse_than(start, batch.system, on, checked)
-        _check_bound(self.method, answer, checked.cost.masked_fill(~checked.feasible, math.inf))
+            on, checked = no_worse_than(start, batch.system, on, checked, batch.sharing)
+        cost = checked.cost.masked_fill(~checked.feasible, math.inf)
+        _check_bound(
+            self.method, answer, cost if batch.sharing is None else batch.sharing.mean(cost).expand_as(cost)
+        )
         runs = slice(chunk.runs.start, chunk.runs.stop)
         self.collector.add(scenarios, runs, on, checked, answer.lower_bound, clock.history)
         self.session.finish(chunk.size)

@@ -17,9 +17,10 @@ from ..model.series import UNIT_SERIES
 from ..model.values import shown
 from ..rules.coupling import rows_of
 from ..rules.fleet import fleet_of
+from ..rules.sharing import sharing_of
 from ..tensors.fleet import Fleet
 from ..tensors.random import run_keys
-from ..tensors.reach import Reach, reach_of
+from ..tensors.reach import Reach, common_reach, reach_of
 from ..tensors.tree import to_device
 
 ELEMENTS_AT_ONCE = 1_000_000  # scenarios × periods × units compiled together
@@ -35,9 +36,14 @@ def check_problem(problem: Any) -> None:
         )
 
 
-def check_rules(problem: Any, method: Method, label: str | None = None) -> None:
+def check_rules(problem: Any, method: Method, label: str | None = None, *, two_stage: bool = False) -> None:
     """Refuse, by name, a rule that the method would otherwise ignore."""
     check_problem(problem)
+    if two_stage and not method._shares:
+        raise InputError(
+            f"method {label or method.name} cannot find one commitment for all scenarios (two_stage); "
+            "use the method 'guided' or 'milp'"
+        )
     own = [rule.name for rule in problem.constraints]
     supported = _listed(method, "supports", own)
     refused = _listed(method, "refuses", own)
@@ -68,12 +74,23 @@ def _listed(method: Method, field: str, own: Sequence[str]) -> set[str]:
 
 
 class Prepared:
-    """A fleet without series is the same in all scenarios, and is compiled once."""
+    """A fleet without series is the same in all scenarios, and is compiled once.
 
-    def __init__(self, problem: Problem, *, keeps_commitment: bool = False, native: bool = False) -> None:
+    With `two_stage`, the scenarios share their commitment, and so keep it through outages.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        keeps_commitment: bool = False,
+        two_stage: bool = False,
+        native: bool = False,
+    ) -> None:
         self.native = native  # whether dispatch and check may use the kernels
         self.problem = problem
-        self.keeps_commitment = keeps_commitment
+        self.keeps_commitment = keeps_commitment or two_stage
+        self.sharing = sharing_of(problem) if two_stage else None
         self.fleet_varies = any(getattr(problem, kind) for kind in UNIT_SERIES)
 
     @cached_property
@@ -112,6 +129,7 @@ class Prepared:
     ) -> Batch:
         part = self.part(scenarios)
         system = self.system(part, device)
-        reach = self.reach(to_device(system.fleet, "cpu"))
+        reach = common_reach(self.reach(to_device(system.fleet, "cpu")), self.sharing)
         keys = run_keys(seed, torch.arange(runs.start, runs.stop)).repeat(len(scenarios), 1)
-        return Batch(part, system, *to_device((reach, keys), device), clock)
+        reach, keys, sharing = to_device((reach, keys, self.sharing), device)
+        return Batch(part, system, reach, keys, clock, sharing=sharing)

@@ -10,9 +10,10 @@ from torch import Tensor
 from ..methods.base import Method, settings_of
 from ..model.errors import InputError
 from ..model.problem import Problem
-from ..model.values import whole
+from ..model.values import Array, whole
 from ..results.schedule import Schedule
-from ..tensors.tree import map_tensors
+from ..tensors.reduce import total
+from ..tensors.tree import from_array, map_tensors
 from .evaluate import prices_for
 from .rolling.failures import FailedWindow
 from .rolling.prices import rolled_prices
@@ -46,7 +47,9 @@ class Result:
     commitment: Tensor  # [S,R,T,N] bool
     power: Tensor  # [S,R,T,N]
     storage: Tensor | None = None  # [S,R,T,K,4] each store's charge, discharge, spill and energy
-    lower_bound: Tensor | None  # [S]
+    lower_bound: Tensor | None  # [S]; None with two stages, where only the expected cost has one
+    expected_lower_bound: float | None = None
+    two_stage: bool = False
     prices: _Prices = _Prices()  # [S,R,T] per MW and period, given the commitment; NaN if infeasible
     history: Tensor | None  # [S,R,I] the search's own objective, penalties included
     impossible: dict[int, str]  # scenarios shown to have no feasible schedule, and why
@@ -68,48 +71,64 @@ class Result:
         schedules = (self.feasible, self.commitment, self.power, self.storage)
         feasible, on, power, plan = map_tensors(lambda x: x[scenarios][at], schedules)
         if self.window is None or self.step is None:
-            return prices_for(problem, on, feasible)
+            return prices_for(problem, on, feasible, self.two_stage)
         prices = torch.full(on.shape[:3], torch.nan, dtype=torch.float64, device=on.device)
         for s, run in feasible.nonzero().tolist():
             own = (on[s, run, None], power[s, run, None], None if plan is None else plan[s, run, None])
-            prices[s, run] = rolled_prices(problem.scenario(s), self.window, self.step, *own)
+            prices[s, run] = rolled_prices(problem.scenario(s), self.window, self.step, *own, self.two_stage)
         return prices
 
     @property
     def gap(self) -> Tensor | None:
-        """[S,R] how far each cost can be above the optimum, as a fraction of the bound; NaN if infeasible."""
-        if self.lower_bound is None:
-            return None
-        excess = (self.cost - self.lower_bound[:, None]).clamp(min=0)
-        share = torch.where(excess == 0, 0.0, excess / self.lower_bound[:, None].abs())
-        return torch.where(self.feasible, share, torch.nan)
+        """[S,R] how far each cost can be above the optimum, as a fraction of the bound; NaN if infeasible.
+
+        With two stages it is the gap of the run's expected cost, the same in every scenario.
+        """
+        if self.two_stage and self.expected_lower_bound is not None:
+            bound = self.cost.new_tensor(self.expected_lower_bound)
+            return _gap(self.expected_cost, bound, self.feasible.all(0)).repeat(len(self.cost), 1)
+        return None if self.lower_bound is None else _gap(self.cost, self.lower_bound[:, None], self.feasible)
+
+    @property
+    def expected_cost(self) -> Tensor:
+        """[R] the weighted mean over the scenarios. A run is sound only if it is `feasible` in all."""
+        return total(from_array(self.problem.weights)[:, None] * self.cost, 0)
 
     def best(self, scenario: int = 0) -> Schedule:
-        """The scenario's cheapest feasible run, or else its least violating one."""
+        """The scenario's cheapest feasible run, or else its least violating one.
+
+        With two stages, all scenarios count together, so that each gives the same plan.
+        """
         self.problem.scenario(scenario)
+        if self.two_stage:
+            return self.schedule(scenario, best_run(self.expected_cost, self.violation.sum(0)))
         return self.schedule(scenario, best_run(self.cost[scenario], self.violation[scenario]))
 
     def schedule(self, scenario: int = 0, run: int = 0) -> Schedule:
         """One run, priced and checked once more by the plain checker."""
-        problem = self.problem.scenario(scenario)
+        self.problem.scenario(scenario)
         runs = self.cost.shape[1]
         if whole(run, "run") >= runs:
             raise InputError(f"there is no run {run}; choose from 0 to {runs - 1}")
         if self.cost[scenario, run].isnan():
             raise InputError(f"run {run} of scenario {scenario} never started; allow more time")
-        bound = math.inf if self.lower_bound is None else float(self.lower_bound[scenario])
         if (known := vars(self)["_prices"]) is not None:
             prices = known[scenario, run]
         else:
             prices = self._priced(slice(scenario, scenario + 1), slice(run, run + 1))[0, 0]
+        return self._schedule(scenario, run, prices.numpy() if prices.isfinite().all() else None)
+
+    def _schedule(self, scenario: int, run: int, prices: Array | None) -> Schedule:
+        bound = math.inf if self.lower_bound is None else float(self.lower_bound[scenario])
         return Schedule(
-            problem,
+            self.problem.scenario(scenario),
             self.commitment[scenario, run],
             self.power[scenario, run],
             storage=None if self.storage is None else self.storage[scenario, run],
             solved_periods=self.solved_periods,
+            two_stage=self.two_stage,
             lower_bound=bound if math.isfinite(bound) else None,
-            prices=prices.numpy() if prices.isfinite().all() else None,
+            prices=prices,
             origin={
                 "method": self.method.name,
                 "settings": {key: _plain(value) for key, value in settings_of(self.method).items()},
@@ -120,6 +139,11 @@ class Result:
                 "compile_mode": self.compile_mode,
                 "status": self.status,
                 **({} if self.window is None else {"window": self.window, "step": self.step}),
+                **(
+                    expectation(float(self.expected_cost[run]), self.expected_lower_bound)
+                    if self.two_stage
+                    else {}
+                ),
             },
         )
 
@@ -129,6 +153,17 @@ class Result:
             f"Result({self.problem.name!r}, method={self.method.name!r}, scenarios={scenarios}, runs={runs}, "
             f"feasible={int(self.feasible.sum())}/{scenarios * runs}, status={self.status!r})"
         )
+
+
+def _gap(cost: Tensor, bound: Tensor, feasible: Tensor) -> Tensor:
+    excess = (cost - bound).clamp(min=0)
+    return torch.where(feasible, torch.where(excess == 0, 0.0, excess / bound.abs()), torch.nan)
+
+
+def expectation(cost: float, bound: float | None) -> dict[str, float | None]:
+    """What a two-stage schedule tells of all scenarios."""
+    is_known = bound is not None and math.isfinite(bound)
+    return {"expected_cost": cost, "expected_lower_bound": bound if is_known else None}
 
 
 def best_run(cost: Tensor, violation: Tensor) -> int:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from ..model.curves import Piecewise, Quadratic
 from ..model.problem import Problem
 from ..model.storage import Storage
 from ..model.unit import Unit
+from ..tensors.sharing import Sharing
 from ..tensors.tree import map_tensors, to_device
 from .control import ChunkClock, Session, progress_bar
 from .devices import CPU
@@ -85,8 +87,8 @@ def _hpso(device: torch.device) -> Pair:
     return (*found[:4], *found.answer), (*expected[:4], *expected.answer)
 
 
-def _raised() -> tuple[Search, ascent.Ascent]:
-    search = Search(_batch(CPU, ramps=True, native=False), BUDGET)
+def _raised(sharing: Sharing | None = None) -> tuple[Search, ascent.Ascent]:
+    search = Search(replace(_batch(CPU, ramps=True, native=False), sharing=sharing), BUDGET)
     state = ascent.start(search.relaxation)
     for iteration in range(BUDGET.ascent_steps):
         state = ascent.step(search.relaxation, state, torch.tensor(iteration))
@@ -94,9 +96,15 @@ def _raised() -> tuple[Search, ascent.Ascent]:
 
 
 def _ascent(device: torch.device) -> Pair:
-    search, expected = _raised()
-    problem = to_device(search.relaxation, device)
-    return ascent_kernel.Stepper(problem)(ascent.start(problem), 0, BUDGET.ascent_steps)[0], expected
+    found: list[Tensor] = []
+    expected: list[Tensor] = []
+    weights = torch.tensor([0.3, 0.7], dtype=torch.float64)
+    for sharing in (None, Sharing(weights, torch.arange(4), torch.tensor([4]))):
+        search, raised = _raised(sharing)
+        problem = to_device(search.relaxation, device)
+        found += ascent_kernel.Stepper(problem)(ascent.start(problem), 0, BUDGET.ascent_steps)[0]
+        expected += raised
+    return found, expected
 
 
 def _cuts(device: torch.device) -> Pair:

@@ -8,13 +8,13 @@ import torch
 
 from ..methods.base import Method
 from ..methods.registry import method_named
-from ..model.errors import ImpossibleError, InputError, warn
+from ..model.errors import InputError, warn
 from ..model.limits import MAX_DIGITS
 from ..model.problem import Problem
-from ..model.values import number, shown, whole
-from ..results.schedule import Schedule
+from ..model.values import flag, number, shown, whole
+from .clashes import raise_for_scenarios, raise_for_units
 from .collect import Collector
-from .control import ChunkClock, Session, catching_interrupt, progress_bar
+from .control import Session, catching_interrupt, progress_bar
 from .devices import devices_named, without_default_device
 from .impossible import impossible_scenarios, warn_about_units
 from .job import Job
@@ -24,11 +24,11 @@ from .prepare import Prepared, check_rules
 from .result import Result
 from .rolling.horizon import checked_window
 from .rolling.run import Rolling
+from .shown import raise_if_alone, shown_by_search, shown_together
 from .start import start_of
 
 LONG_HORIZON = 1000  # periods
 RESERVED_SHARE = 0.02  # of a time limit
-SECONDS_TO_EXPLAIN = 10.0  # in all, on finding the causes of what a search has shown to be impossible
 
 
 def solve(
@@ -47,6 +47,7 @@ def solve(
     start: Any = None,
     window: int | None = None,
     step: int | None = None,
+    two_stage: bool = False,
 ) -> Result:
     """Solve every scenario of `problem`, `runs` times each.
 
@@ -60,30 +61,51 @@ def solve(
 
     With `window`, the horizon is solved so many periods at a time. The first `step` of each window
     stand, by default half, and the next begins from the state that they leave.
+
+    With `two_stage`, all scenarios get one commitment, of the least weighted mean cost. Only fast-start
+    units are committed in each on its own. If no such plan serves them all, an error names the scenarios.
     """
     request = Request(
-        runs, seed, time_limit, gap, device, compile, progress, history, first_run, start, window, step
+        runs,
+        seed,
+        time_limit,
+        gap,
+        device,
+        compile,
+        progress,
+        history,
+        first_run,
+        start,
+        window,
+        step,
+        two_stage,
     )
+    return carry_out(problem, method_of(method), request)
+
+
+def method_of(method: str | Method) -> Method:
     if not isinstance(method, str | Method):
         raise InputError(f"method is {shown(method)}; give a name, or settings such as uc.HPSO(particles=20)")
-    return carry_out(problem, method if isinstance(method, Method) else method_named(method), request)
+    return method if isinstance(method, Method) else method_named(method)
 
 
 class Request(NamedTuple):
     """The options of `solve`."""
 
-    runs: int
-    seed: int
-    time_limit: float | None
-    gap: float | None
-    device: Any
-    compile: Any
-    progress: bool | None
-    history: bool
-    first_run: int
+    runs: int = 1
+    seed: int = 0
+    time_limit: float | None = None
+    gap: float | None = None
+    device: Any = "auto"
+    compile: Any = "auto"
+    progress: bool | None = None
+    history: bool = False
+    first_run: int = 0
     start: Any = None
     window: int | None = None
     step: int | None = None
+    two_stage: bool = False
+    keeps_commitment: bool = False  # through outages, as with two stages; only the result's tensors then hold
 
 
 @without_default_device()
@@ -108,15 +130,19 @@ def _attempt(problem: Problem, method: Method, request: Request, started: float,
     if gap is not None and not method.has_bound:
         warn(f"method {method.name} has no lower bound, so gap cannot stop it")
     devices_named(request.device)  # a mistake there is named before any work
-    check_rules(problem, method)
+    two_stage = flag(request.two_stage, "two_stage")
+    check_rules(problem, method, two_stage=two_stage)
     start = None if request.start is None else start_of(problem, request.start, runs)
     rolls = _rolls(problem, request)
     raises = raises and not rolls  # a window that fails is reported, and the others go on
-    prepared = Prepared(problem)
+    prepared = Prepared(problem, keeps_commitment=request.keeps_commitment, two_stage=two_stage)
     collector = Collector(problem, runs, method.has_bound)
     impossible = impossible_scenarios(prepared, raises=not rolls)
     if raises:
-        _raise_if_alone(problem, impossible)
+        raise_if_alone(problem, impossible)
+    if (raises and two_stage) or (prepared.sharing is not None and not rolls):
+        raise_for_scenarios(problem, impossible)
+    raise_for_units(prepared)
     warn_about_units(problem)
     building = time.perf_counter()
     devices, mode, prepared.native = choose_path(request.device, request.compile, method, problem, limit)
@@ -146,9 +172,14 @@ def _attempt(problem: Problem, method: Method, request: Request, started: float,
             else:
                 job.fill_impossible(sorted(impossible), runs, devices[0])
                 job.run(runs, devices)
-    impossible |= _shown_by_search(job, impossible, explains=raises)
+    if prepared.sharing is None:
+        impossible |= shown_by_search(job, impossible, two_stage, explains=raises)
+    elif not rolls:
+        impossible |= shown_together(job, raises=raises)
     if raises:
-        _raise_if_alone(problem, impossible)
+        raise_if_alone(problem, impossible)
+    if raises and two_stage:
+        raise_for_scenarios(problem, impossible)
     if missing := int(collector.cost.isnan().sum()):
         warn(f"{missing:,} of {collector.cost.numel():,} runs never started; their cost is NaN")
     return Result(
@@ -156,7 +187,8 @@ def _attempt(problem: Problem, method: Method, request: Request, started: float,
         method=method,
         seed=seed,
         first_run=first_run,
-        **collector.tensors(),
+        **collector.tensors(two_stage),
+        two_stage=two_stage,
         history=collector.history() if request.history else None,
         impossible=impossible,
         status="interrupted" if session.interrupted else "time_limit" if session.timed_out else "finished",
@@ -203,30 +235,3 @@ def checked_seed(seed: Any) -> int:
     if abs(seed) >= 10**MAX_DIGITS:
         raise InputError(f"seed has more than {MAX_DIGITS:,} digits; give a shorter one")
     return seed
-
-
-def _raise_if_alone(problem: Problem, impossible: dict[int, str]) -> None:
-    if impossible and problem.scenarios == 1:
-        raise ImpossibleError(f"{problem.name} is impossible: {impossible[0]}")
-
-
-def _shown_by_search(job: Job, known: dict[int, str], *, explains: bool) -> dict[int, str]:
-    """The scenarios whose bound has become infinite, with their causes while the time for that lasts."""
-    collector = job.collector
-    if collector.lower_bound is None:
-        return {}
-    deadline = min(job.deadline, time.perf_counter() + SECONDS_TO_EXPLAIN * explains)
-    session = Session(job.session.bar, interrupted=job.session.interrupted)
-    clock = ChunkClock(session, "eager", None, deadline, 0, graphs=None, keeps_history=False)
-    reasons = {}
-    for index in collector.lower_bound.isposinf().nonzero().flatten().tolist():
-        if index in known:
-            continue
-        from .conflict import conflict_in  # which loads HiGHS
-
-        problem = job.prepared.problem.scenario(index)
-        plan = None if collector.storage is None else collector.storage[index, 0]
-        closest = Schedule(problem, collector.commitment[index, 0], collector.power[index, 0], storage=plan)
-        where = "".join(f", in {violation}" for violation in closest.violations[:1])
-        reasons[index] = f"{conflict_in(problem, clock)}the closest schedule still breaks a rule{where}"
-    return reasons

@@ -11,6 +11,7 @@ from ..model.errors import InputError, listing
 from ..model.problem import Problem
 from ..results.schedule import Schedule
 from ..tensors.reduce import choose
+from ..tensors.sharing import Sharing
 from ..tensors.tree import from_array, to_device
 from .evaluate import as_schedules
 
@@ -57,7 +58,9 @@ def unit_order(problem: Problem, schedule: Schedule, what: str) -> list[int]:
     return [position[name] for name in problem.unit_names]
 
 
-def no_worse_than(start: Start, system: System, on: Tensor, found: Evaluation) -> tuple[Tensor, Evaluation]:
+def no_worse_than(
+    start: Start, system: System, on: Tensor, found: Evaluation, sharing: Sharing | None = None
+) -> tuple[Tensor, Evaluation]:
     """Whatever the method, a feasible start stands unless it was beaten."""
     candidates = [system.evaluate(start.on)]
     if start.power is not None:
@@ -65,6 +68,10 @@ def no_worse_than(start: Start, system: System, on: Tensor, found: Evaluation) -
         candidates.append(system.check(start.on, start.power.expand(start.on.shape), plan))
     for checked in candidates:
         better = checked.feasible & (~found.feasible | (checked.cost < found.cost))
+        if sharing is not None:
+            is_one_plan = (start.on == start.on[:1])[..., sharing.shared].flatten(2).all(-1).all(0)
+            is_cheaper = sharing.mean(checked.cost) < sharing.mean(found.cost)
+            better = is_one_plan & checked.feasible.all(0) & (~found.feasible.all(0) | is_cheaper)
         on = choose(better, start.on, on)
         found = type(found)._make(choose(better, *pair) for pair in zip(checked, found, strict=True))
     return on, found

@@ -13,6 +13,7 @@ from ..tensors.reduce import choose
 from ..tensors.tree import from_array
 from .devices import without_default_device
 from .evaluate import as_schedules, evaluate_prepared
+from .operate import with_fast_starts
 from .prepare import Prepared, check_problem
 from .start import unit_order
 
@@ -33,6 +34,7 @@ def stress_test(problem: Problem, plan: Any, *, device: Any = "auto") -> StressT
 
     Means and probabilities use the scenarios' weights. Reserve is spent before any demand goes
     unserved. A committed unit that is out gives nothing and burns nothing, and breaks no rule by it.
+    Fast-start units are committed anew in each scenario.
     """
     check_problem(problem)
     if isinstance(plan, Schedule):
@@ -40,7 +42,7 @@ def stress_test(problem: Problem, plan: Any, *, device: Any = "auto") -> StressT
     on = as_schedules(problem, plan, "the plan", bits=True)
     if on.numel() != problem.demand.size * len(problem.units):
         raise InputError("the plan holds several commitments; give one, as [T,N]")
-    on = on.reshape(problem.scenarios, *on.shape[-2:])
+    on = with_fast_starts(problem, on.reshape(problem.scenarios, *on.shape[-2:]), device)
     unreserved = replace(problem, reserve=np.zeros(problem.periods))
     found = evaluate_prepared(Prepared(unreserved, keeps_commitment=True), on, (), device)
     given = [tensor for tensor in (found.power, found.storage) if tensor is not None]

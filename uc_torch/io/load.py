@@ -1,18 +1,24 @@
 """`load`: a problem from a bundled name, a file, a pandas frame or a PyPSA network."""
 
+import glob
 import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..cases import DESCRIPTIONS, bundled
-from ..model.errors import InputError, located, suggestion
+from ..model.errors import InputError, listing, located, suggestion
 from ..model.problem import Problem
 from ..model.values import flag, number, shown
-from . import pglib, ucjl
+from . import pglib, ucjl, ucjl_scenarios
 from .options import Elsewhere, Options
 from .pypsa import network as pypsa
 from .pypsa.folder import read_folder
+from .pypsa.scenarios import batch_from
 from .source import json_in, read_bytes
+from .stacking import stacked
 from .tables.grids import frame_sheet, is_pandas, sheets_in
 from .workbook import problem_in
 
@@ -35,6 +41,8 @@ def load(
     drop_unsupported: bool = False,
 ) -> Problem:
     """Read a problem. A file's format is told from its content.
+
+    Several JSON files, as a list or a pattern such as "day/s*.json", are one scenario each.
 
     `demand` is a file, a frame or an array; a table of units needs it, and any other problem has
     its own replaced. `reserve` is MW or a share such as "10%". `mapping` is a TOML file or a dict
@@ -60,9 +68,13 @@ def load(
         encoding=encoding,
         drop=flag(drop_unsupported, "drop_unsupported"),
     )
+    if isinstance(source, list | tuple) and len(source) == 1 and isinstance(source[0], str | os.PathLike):
+        source = source[0]
     if isinstance(source, str) and (case := bundled(source)):
         source = case
     try:
+        if paths := matching_files(source):
+            return options.finished(_from_files(paths, options))
         if not isinstance(source, str | os.PathLike):
             return options.finished(_from_object(source, options))
         if not os.path.exists(source):  # noqa: PTH110 - unlike Path.exists, it takes any text
@@ -73,6 +85,49 @@ def load(
             return options.finished(_from_path(Path(source), options))
     except Elsewhere as error:
         raise error.args[0] from None
+
+
+def matching_files(source: Any) -> list[str]:
+    """The files of a list, or those that match a pattern, with 2 before 10."""
+    if isinstance(source, list | tuple):
+        are_paths = all(isinstance(one, str | os.PathLike) for one in source)
+        return list(map(os.fspath, source)) if are_paths else []
+    if not isinstance(source, str | os.PathLike) or os.path.exists(source):  # noqa: PTH110
+        return []
+    if not re.search(r"[*?]", pattern := os.fspath(source)):
+        return []
+    return sorted(
+        glob.glob(pattern.replace("[", "[[]")),  # noqa: PTH207 - Path.glob takes no absolute pattern
+        key=lambda path: re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), path),
+    )
+
+
+def _from_files(paths: Sequence[str], options: Options) -> Problem:
+    findings = options.findings
+    documents: list[Any] = []
+    for path in paths:
+        with located(path):
+            document = json_in(read_bytes(path), path, findings.notes, options.encoding)
+            if document is None:
+                raise InputError("it is no JSON; give tables one at a time, with their scenarios in --series")
+            if documents and ucjl.recognises(document) != ucjl.recognises(documents[0]):
+                raise InputError(f"its format is not that of {paths[0]}; give files of one format")
+        documents.append(document)
+    if ucjl.recognises(documents[0]):
+        problem = ucjl_scenarios.problem_from(documents, paths, findings)
+    else:
+        problems = []
+        for document, path in zip(documents, paths, strict=True):
+            with located(path):
+                problems.append(pglib.problem_from(document, path, findings))
+        problem = stacked(problems, paths, None, findings)
+    findings.note(f"the scenarios are, from 0: {listing(paths)}")
+    with located(listing(paths)):
+        return options.adjusted(replace(problem, name=_name_of(Path(paths[0]))))
+
+
+def _name_of(path: Path) -> str:
+    return Path(path.name.removesuffix(".gz")).stem
 
 
 def _from_object(source: Any, options: Options) -> Problem:
@@ -91,7 +146,7 @@ def _from_path(path: Path, options: Options) -> Problem:
     if path.is_dir():
         return _from_network(read_folder(path), options)
     content = read_bytes(path)
-    name = Path(path.name.removesuffix(".gz")).stem
+    name = _name_of(path)
     if (document := json_in(content, path, options.findings.notes, options.encoding)) is not None:
         return _from_document(document, name, options)
     sheets = sheets_in(content, options.findings, options.decimal, options.encoding)
@@ -99,6 +154,8 @@ def _from_path(path: Path, options: Options) -> Problem:
 
 
 def _from_network(network: Any, options: Options) -> Problem:
+    if network.has_scenarios:
+        return options.adjusted(batch_from(network, options.findings))
     problem = pypsa.problem_from(network, options.findings)
     return options.adjusted(
         problem, None if options.start is None else pypsa.stored_results(network, problem)

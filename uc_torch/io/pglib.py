@@ -26,7 +26,13 @@ OPTIONS = ("allow_surplus", "shedding_cost", "first_start_unramped", "period_hou
 # Format 2 adds these, a unit's series, a renewable's price, and storage. A file that uses none is written
 # as format 1, so that earlier releases and other tools still read it.
 LATER_OPTIONS = ("reserve_shortfall_cost", "weights")
-LATER_UNIT_FIELDS = ("holds_reserve", "switches_unramped", "startup_minimum", "shutdown_minimum")
+LATER_UNIT_FIELDS = (
+    "holds_reserve",
+    "switches_unramped",
+    "startup_minimum",
+    "shutdown_minimum",
+    "fast_start",
+)
 OPTIONAL = (
     *OPTIONS,
     *LATER_OPTIONS,

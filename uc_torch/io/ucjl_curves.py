@@ -42,17 +42,19 @@ def fitted(mw: Array, cost: Array) -> Fitted | None:
     if not np.ptp(mw, axis=0).any() and not np.ptp(cost, axis=0).any():
         return Fitted(_curve(mw[0], cost[0]), np.ones(len(mw)), np.zeros(len(mw)))
     widest = (mw[:, -1] - mw[:, 0]).argmax()
-    stretched = _stretched(mw[widest], cost[widest], mw.min(), mw.max())
+    widened = stretched(mw[widest], cost[widest], mw.min(), mw.max())
     # A straight line through the origin has no factor of its own; a constant stands in for it.
     size = abs(cost).max() or 1.0
-    for curve in (stretched, Quadratic(size), Quadratic(-size)):
-        terms = [_terms(curve, _curve(*step)) for step in zip(mw, cost, strict=True)]
+    for curve in (widened, Quadratic(size), Quadratic(-size)):
+        terms = [
+            terms_of(curve, _curve(own, paid), own[0], own[-1]) for own, paid in zip(mw, cost, strict=True)
+        ]
         if None not in terms:
             return Fitted(curve, *np.array(terms).T)
     return None
 
 
-def _stretched(mw: Array, cost: Array, lowest: float, highest: float) -> Piecewise:
+def stretched(mw: Array, cost: Array, lowest: float, highest: float) -> Piecewise:
     """The curve with its end segments drawn out."""
     points = list(zip(mw.tolist(), cost.tolist(), strict=True))
     slopes = [slope for slope in _slopes(mw, cost) if np.isfinite(slope)] or [0.0]
@@ -63,16 +65,24 @@ def _stretched(mw: Array, cost: Array, lowest: float, highest: float) -> Piecewi
     return Piecewise(tuple(points))
 
 
-def _terms(curve: Piecewise | Quadratic, wanted: Piecewise) -> tuple[float, float] | None:
-    """The factor and adder that make one curve of the other, wherever the wanted one is defined."""
-    low = wanted.points[0][0]
-    high = wanted.points[-1][0]
-    corners = [*wanted.points, *(curve.points if isinstance(curve, Piecewise) else ())]
-    mw = np.array([power for power, _ in corners if low <= power <= high])
-    basis = np.stack([[curve(power) for power in mw], mw], 1)
-    target = np.array([wanted(power) for power in mw])
-    for factor, adder in ((1.0, 0.0), np.linalg.lstsq(basis, target, rcond=None)[0]):
+def terms_of(
+    curve: Piecewise | Quadratic,
+    wanted: Piecewise | Quadratic,
+    low: float,
+    high: float,
+    *,
+    any_constant: bool = False,
+) -> tuple[float, float] | None:
+    """The factor and adder that make one curve of the other between two outputs, maybe but for a constant."""
+    corners = [mw for own in (curve, wanted) if isinstance(own, Piecewise) for mw, _ in own.points]
+    mw = np.array([*np.linspace(low, high, 4), *(power for power in corners if low < power < high)])
+    table = np.array([[curve(power), power, wanted(power)] for power in mw])
+    rounding = 1e-9 * abs(table[:, 2]).max() + 1e-9
+    table = table - any_constant * table[0]
+    basis, target = table[:, :2], table[:, 2]
+    only_adder = (1.0, np.linalg.lstsq(basis[:, 1:], target - basis[:, 0], rcond=None)[0][0])
+    for factor, adder in ((1.0, 0.0), only_adder, np.linalg.lstsq(basis, target, rcond=None)[0]):
         terms = (max(float(factor), 0.0), float(adder))
-        if abs(basis @ terms - target).max() <= 1e-9 * abs(target).max() + 1e-9:
+        if abs(basis @ terms - target).max() <= rounding:
             return terms
     return None

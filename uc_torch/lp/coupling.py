@@ -19,8 +19,8 @@ class Coupling:
     ) -> None:
         rows = scenario.rows
         need = rows.need.T
-        price = rows.price.T / scenario.price
-        self.hard = np.isinf(price)
+        self.hard = np.isinf(rows.price.T)
+        price = np.where(self.hard, 0, rows.price.T) / scenario.price
         most_output = (scenario.fleet.p_min * output.on.high + output.lift.high.sum(0)).sum(1)
         self.storing = storing = None if rows.stores is None else Storing(model, scenario)
         most_surplus = (most_output + (storing.most if storing else 0) - need[BALANCE]).clip(0)

@@ -1,4 +1,4 @@
-"""A tight three-binary formulation of one scenario, in which any bits may be fixed.
+"""A tight three-binary formulation, in which any bits may be fixed.
 
 With all bits free it is the whole problem, and with a few it is a neighbourhood. The limits at a
 start and a stop follow Gentile, Morales-España and Ramos (2017), and the ramps Damcı-Kurt,
@@ -10,20 +10,34 @@ import numpy as np
 from ..model.values import Array, Mask
 from .algebra import Model, Term
 from .coupling import Coupling
+from .extensive import Extensive
 from .output import Output
 from .scenario import Scenario
-from .switching import switches_of
+from .switching import Switches, switches_of
 
 RAMP_MEMORY = 4  # periods after a start whose lower ceilings enter the model
 
 
 class Formulation:
-    """`low` and `high` [T,N] bound the bits. If `elastic`, hard rows may be missed at a price."""
+    """`low` and `high` [T,C] bound the bits. If `elastic`, hard rows may be missed at a price."""
 
-    def __init__(self, scenario: Scenario, low: Mask, high: Mask, *, elastic: bool) -> None:
-        self.scenario = scenario
+    def __init__(self, form: Extensive, low: Mask, high: Mask, *, elastic: bool) -> None:
         self.model = Model()
-        self.on, self.start, self.stop = switches_of(self.model, scenario, low, high)
+        switches = switches_of(self.model, form.decisions, low, high)
+        self.on = switches.on
+        self.outputs = [
+            _Operation(self.model, scenario, switches.some(own), elastic).output
+            for scenario, own in zip(form.scenarios, form.column_of, strict=True)
+        ]
+
+
+class _Operation:
+    """One scenario's outputs, under the switches [T,N] of its units."""
+
+    def __init__(self, model: Model, scenario: Scenario, switches: Switches, elastic: bool) -> None:
+        self.scenario = scenario
+        self.model = model
+        self.on, self.start, self.stop = switches
         self.output = Output(self.model, scenario, self.on, scenario.reach.ceiling)
         held = self._without_ramps() if scenario.fleet.ramps is None else self._with_ramps()
         Coupling(self.model, scenario, self.output, held, elastic)

@@ -4,20 +4,20 @@ import math
 from typing import Any, NamedTuple
 
 from ..model.values import Mask
+from .extensive import Extensive
 from .formulation import Formulation
 from .highs import INFEASIBLE, Deadline, run, start_from
-from .scenario import Scenario
 
 MOST_REFINEMENTS = 30
 
 
 class Outcome(NamedTuple):
-    on: Mask | None
+    on: Mask | None  # [T,C]
     bound: float  # infinite if there is shown to be no schedule
 
 
 def solve_within(
-    scenario: Scenario,
+    form: Extensive,
     clock: Deadline,
     gap: float,
     *,
@@ -28,10 +28,11 @@ def solve_within(
     **options: Any,
 ) -> Outcome:
     """Tangents are added until the true cost meets `gap`. `options` go to HiGHS."""
-    low, high = between or (~scenario.reach.may_rest, scenario.reach.may_run)
-    formulation = Formulation(scenario, low, high, elastic=elastic)
+    reach = form.decisions.reach
+    low, high = between or (~reach.may_rest, reach.may_run)
+    formulation = Formulation(form, low, high, elastic=elastic)
     model = formulation.model
-    output = formulation.output
+    outputs = formulation.outputs
     if model.broken:
         return Outcome(None, math.inf)
     options |= {"mip_rel_gap": gap / 2, "mip_abs_gap": 1e-9, "mip_feasibility_tolerance": 1e-7}
@@ -52,12 +53,16 @@ def solve_within(
         value = highs.getObjectiveValue() if model.width else model.offset
         if not model.has_integers and not clock.should_stop():
             bound = value
-        if (cost := value + output.understated(solution).sum()) < cheapest:
+        if (cost := value + sum(output.understated(solution).sum() for output in outputs)) < cheapest:
             cheapest = cost
-            best = output.schedule(solution)[0]
-        tangents = output.missing_tangents(solution, gap / 2 * abs(value))
-        if tangents is None or cheapest - bound <= gap * abs(bound) or clock.should_stop():
+            best = formulation.on.value(solution) > 0.5
+        missing = (
+            output.missing_tangents(solution, gap / 2 * abs(value) / len(outputs)) for output in outputs
+        )
+        tangents = [rows for rows in missing if rows is not None]
+        if not tangents or cheapest - bound <= gap * abs(bound) or clock.should_stop():
             break
-        model.add(tangents)
+        for rows in tangents:
+            model.add(rows)
         start = best
-    return Outcome(best, bound * scenario.price)
+    return Outcome(best, bound * form.price)

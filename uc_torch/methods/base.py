@@ -44,6 +44,7 @@ class Method:
     _kernels: ClassVar[tuple[Kernel, ...]] = ()
     _dispatches: ClassVar[bool] = True  # whether it does so often enough to be worth the kernels
     _is_swarm: ClassVar[bool] = True
+    _shares: ClassVar[bool] = False  # whether it can find one commitment for many scenarios
 
     def __init_subclass__(cls) -> None:
         if "name" not in vars(cls):

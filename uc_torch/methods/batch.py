@@ -15,6 +15,7 @@ from ..tensors import random
 from ..tensors.fleet import Fleet
 from ..tensors.reach import Reach
 from ..tensors.rows import Rows
+from ..tensors.sharing import Sharing
 from ..tensors.spells import force_minimum_times
 from ..tensors.tree import lined_up
 from .clock import Clock
@@ -52,6 +53,7 @@ class Batch:
     clock: Clock
     start: Tensor | None = None  # [S,R,T,N] a commitment to start from, which may break any rule
     relay: Relay | None = None
+    sharing: Sharing | None = None  # where the scenarios have one commitment, and all are in the batch
 
     @property
     def fleet(self) -> Fleet:

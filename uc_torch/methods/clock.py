@@ -32,6 +32,9 @@ class Clock(Protocol):
     def leaving(self, seconds: float) -> "Clock":
         """The same, but ending this much sooner."""
 
+    def unrecorded(self) -> "Clock":
+        """The same, for a search whose objective is no part of the history."""
+
     def advance(self, share: float = 1.0) -> None:
         """Move the progress bar by a share of this phase."""
 

@@ -7,12 +7,13 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
+from ..lp.extensive import alone, together
 from ..lp.scenario import scenarios_of
 from ..lp.search import solve_within
 from ..model.problem import Problem
 from ..model.rule import ALL_RULES
 from ..tensors.reach import useful_reach
-from ..tensors.tree import from_array
+from ..tensors.tree import from_array, map_tensors
 from .base import Answer, Method
 from .batch import Batch
 from .clock import Mode
@@ -36,6 +37,7 @@ class MILP(Method):
     """A tight mixed-integer formulation on HiGHS. Without `gap`, it proves its answer to within 1e-6.
 
     It draws no random numbers, so all runs of a scenario are the same. One step solves everything.
+    With two stages it solves the extensive form.
     """
 
     iterations: int = field(default=1, init=False, repr=False)
@@ -46,6 +48,7 @@ class MILP(Method):
     _version: ClassVar[int] = 2
     _dispatches: ClassVar[bool] = False
     _is_swarm: ClassVar[bool] = False
+    _shares: ClassVar[bool] = True
 
     def init(self, batch: Batch) -> Solved:
         unknown = batch.fleet.rating.new_full((batch.shape[0], 1), math.inf)
@@ -53,25 +56,36 @@ class MILP(Method):
 
     def step(self, batch: Batch, state: Solved, iteration: Tensor) -> Solved:
         reach = useful_reach(batch.fleet, batch.rows, batch.reach)
-        scenarios = scenarios_of(batch.fleet, batch.rows, reach)
+        on = state.on
+        start = batch.start
+        if (sharing := batch.sharing) is None:
+            forms = [alone(scenario) for scenario in scenarios_of(batch.fleet, batch.rows, reach)]
+        else:
+            forms = [together(batch.fleet, batch.rows, reach, sharing)]
+            on, start = map_tensors(sharing.columns, (on, start))
         gap = DEFAULT_GAP if batch.clock.gap is None else batch.clock.gap
-        on = state.on.clone()
-        bound = state.bound.clone()
-        for index, scenario in enumerate(scenarios):
-            left = len(scenarios) - index
-            clock = batch.clock.leaving(DISPATCH_SECONDS * on.numel()).part(1 / len(scenarios), 1 / left)
-            start = None if batch.start is None else batch.start[index, 0].cpu().numpy()
-            found, bound[index] = solve_within(scenario, clock, gap, start=start)
+        on = on.clone()
+        bound = state.bound[: len(forms)].clone()
+        for index, form in enumerate(forms):
+            left = len(forms) - index
+            clock = batch.clock.leaving(DISPATCH_SECONDS * state.on.numel()).part(1 / len(forms), 1 / left)
+            first = None if start is None else start[index, 0].cpu().numpy()
+            found, bound[index] = solve_within(form, clock, gap, start=first)
             if bound[index] == math.inf:
-                found = solve_within(scenario, clock, 0.01, elastic=True, time_limit=SECONDS_TO_EXPLAIN).on
+                found = solve_within(form, clock, 0.01, elastic=True, time_limit=SECONDS_TO_EXPLAIN).on
             if found is not None:
                 on[index, 0] = from_array(found).to(on.device)
             clock.advance()
 
+        on = on if sharing is None else sharing.spread(on)
         checked = batch.evaluate(on)
         cost = checked.cost[:, 0]
+        feasible = checked.feasible[:, 0]
+        if sharing is not None:
+            cost = sharing.mean(cost).expand(len(cost))
+            feasible = feasible.all()
         # HiGHS proves its bound only to within its tolerances.
-        rounded = checked.feasible[:, 0] & (bound > cost) & (bound - cost <= 1e-7 * cost.abs() + 1e-6)
+        rounded = feasible & (bound > cost) & (bound - cost <= 1e-7 * cost.abs() + 1e-6)
         return Solved(on, checked.power, checked.cost, torch.where(rounded, cost, bound))
 
     def best(self, batch: Batch, state: Solved) -> tuple[Tensor, Tensor]:

@@ -47,6 +47,7 @@ class Unit:
     Ramps limit the change of output from one period to the next. A start ramps up from `p_min`, and a
     stop down to it, unless `switches_unramped`. Output in the first period of a run lies between
     `startup_minimum` and `startup_limit`; in the last, between `shutdown_minimum` and `shutdown_limit`.
+    In a two-stage solve, a unit with `fast_start` is committed in each scenario on its own.
     `assumption` says what was assumed about the initial state, for messages.
     """
 
@@ -72,6 +73,7 @@ class Unit:
     switches_unramped: bool = False
     startup_minimum: float = 0.0
     shutdown_minimum: float = 0.0
+    fast_start: bool = False
     assumption: str = dataclasses.field(default="", repr=False)
 
     def __post_init__(self) -> None:
@@ -114,6 +116,7 @@ class Unit:
             "initial_power_known",
             "holds_reserve",
             "switches_unramped",
+            "fast_start",
         ):
             self._set(field, flag(getattr(self, field), label_of(field)))
         if not isinstance(self.cost, Quadratic | Piecewise):

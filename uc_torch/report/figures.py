@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from ..model.errors import InputError
 from ..model.files import PathLike, atomic, check_writable
-from .text import printable
+from .terminal import printable
 
 FORMATS = ("png", "svg", "pdf")
 # Names are never read as mathematics or TeX, whatever the user's own settings say.

@@ -16,7 +16,7 @@ from ..results.schedule import Schedule
 from ..study import statistics
 from ..study.manifest import slug
 from ..study.results import Study
-from . import schedule_plots, study_plots, tables, text
+from . import schedule_plots, study_plots, tables, terminal
 from .figures import label, new_figure, rendered, styled
 
 MOST_ROWS = 200  # of a table on the page
@@ -58,7 +58,7 @@ def summary_text(study: Study) -> str:
     parts = []
     for frame, left in ((statistics.summary(study.runs), 2), (statistics.comparisons(study.runs), 4)):
         if not frame.empty:
-            parts.append(text.table(list(frame.columns), tables.cells(frame), left))
+            parts.append(terminal.table(list(frame.columns), tables.cells(frame), left))
     return "\n\n".join([parts[0], EXPLANATION, *parts[1:]])
 
 

@@ -11,7 +11,7 @@ from ..model.problem import Problem
 from ..results.schedule import Schedule
 from ..results.totals import days_in, days_of
 from .figures import label, new_figure, save, styled
-from .text import money
+from .terminal import money
 
 MOST_NAMES = 40  # on the unit axis
 MOST_LAYERS = 12  # in the stack; larger fleets are grouped

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from ..io.cells import csv_text
-from .text import printable
+from .terminal import printable
 
 FORMATS = {
     "feasible": "{:.1%}",

@@ -1,13 +1,17 @@
 """Schedules and results as text for a terminal."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..model.errors import listing
+from ..model.values import Array, Mask
 from ..results.schedule import Schedule
 from ..results.totals import days_in, days_of, totals
+from .shared_plan import plan_summary, plan_text
+from .terminal import money, table
 
 if TYPE_CHECKING:
     from ..engine.result import Result
@@ -17,28 +21,6 @@ WIDEST_FLEET = 20  # beyond this, a column per unit no longer fits a screen
 MOST_DAYS_BY_PERIOD = 7
 MOST_DAYS_BY_DAY = 62
 MOST_LINES = 20  # of violations in a long schedule, and of failed windows
-
-
-def printable(text: str) -> str:
-    """Control characters spelt out, so that a name cannot steer the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
-
-
-def table(header: Sequence[str], rows: Sequence[Sequence[str]], left: int = 0) -> str:
-    """Aligned columns; the first `left` of them flush left."""
-    lines = [header, *rows]
-    widths = [max(len(line[column]) for line in lines) for column in range(len(header))]
-    return "\n".join(
-        "  ".join(
-            cell.ljust(width) if column < left else cell.rjust(width)
-            for column, (cell, width) in enumerate(zip(line, widths, strict=True))
-        ).rstrip()
-        for line in lines
-    )
-
-
-def money(value: float) -> str:
-    return f"{value:,.2f}"
 
 
 def hourly_table(schedule: Schedule) -> str:
@@ -127,9 +109,27 @@ def schedule_text(schedule: Schedule) -> str:
     return "\n".join(lines)
 
 
+def _runs_of(result: "Result", scenario: int) -> tuple[Array, Mask]:
+    """Each run's cost, and whether it is feasible. With two stages, over all scenarios."""
+    if result.two_stage:
+        return result.expected_cost.numpy(), result.feasible.all(0).numpy()
+    return result.cost[scenario].numpy(), result.feasible[scenario].numpy()
+
+
+def _shared_plan(result: "Result", best: Schedule) -> dict[str, Any]:
+    run = best.origin["run"] - result.first_run
+    schedules = (result._schedule(scenario, run, None) for scenario in range(result.problem.scenarios))
+    gap = math.nan if result.gap is None else float(result.gap[0, run])
+    bounded = {
+        "expected_lower_bound": best.origin["expected_lower_bound"],
+        "gap": gap if math.isfinite(gap) else None,
+    }
+    return plan_summary(result.problem, schedules) | bounded
+
+
 def run_statistics(result: "Result", scenario: int = 0) -> dict[str, dict[str, float]]:
     """Best, median and worst cost, of feasible runs and of infeasible ones apart."""
-    cost, feasible = result.cost[scenario].numpy(), result.feasible[scenario].numpy()
+    cost, feasible = _runs_of(result, scenario)
     groups = {"feasible": cost[feasible], "infeasible": cost[~feasible & ~np.isnan(cost)]}
     return {
         name: {
@@ -151,7 +151,9 @@ def result_summary(result: "Result", best: Schedule) -> dict[str, Any]:
     if result.window is not None:
         summary["solved_periods"] = result.solved_periods
         summary["failed_windows"] = [failure._asdict() for failure in result.failed_windows]
-    if result.problem.scenarios > 1:
+    if result.two_stage:
+        summary |= _shared_plan(result, best)
+    elif result.problem.scenarios > 1:
         summary["scenarios"] = [
             {
                 "cost": float(cost[feasible].min()) if feasible.any() else None,
@@ -173,12 +175,14 @@ def result_text(result: "Result", best: Schedule) -> str:
         "",
         schedule_text(best),
         "",
-        f"{runs:,} run(s), {result.feasible[scenario].double().mean():.1%} feasible",
+        f"{runs:,} run(s), {_runs_of(result, scenario)[1].mean():.1%} feasible",
     ]
     for name, figures in run_statistics(result, scenario).items():
         costs = ", ".join(f"{key} {money(figures[key])}" for key in ("best", "median", "worst"))
         lines.append(f"  {figures['runs']:,} {name}: {costs}")
-    if scenarios > 1:
+    if result.two_stage:
+        lines += ["", plan_text(_shared_plan(result, best))]
+    elif scenarios > 1:
         lines += ["", scenario_table(result)]
     if result.window is not None:
         lines.append(f"Rolled in windows of {result.window} periods, {result.step} at a time.")
@@ -203,7 +207,7 @@ def scenario_table(result: "Result") -> str:
     return "\n".join([table(["Scenario", "Best cost", "Feasible runs"], rows), *reasons])
 
 
-def plan_text(spec: "Spec") -> str:
+def study_text(spec: "Spec") -> str:
     """The size of a study's work."""
     from ..study.manifest import manifest_for
 

@@ -17,6 +17,7 @@ ON = " [on]"  # ends the heading of a unit's bits, which are written only where 
 VERSION = "format_version"
 SCENARIO = "scenario"
 SOLVED = "solved_periods"
+TWO_STAGE = "two_stage"
 
 
 def store_headings(name: str) -> list[str]:
@@ -55,6 +56,7 @@ def schedule_rows(schedule: "Schedule", version: int, *, fit_excel: bool = False
         SCENARIO: schedule.origin.get("scenario", 0),
         VERSION: version,
         SOLVED: schedule.solved_periods if schedule.solved_periods < problem.periods else "",
+        TWO_STAGE: 1 if schedule.two_stage else "",
         "dropped": "; ".join(problem.dropped),
     }
     columns += [

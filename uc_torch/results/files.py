@@ -30,6 +30,8 @@ ORIGIN = (
     "status",
     "window",
     "step",
+    "expected_cost",
+    "expected_lower_bound",
 )
 
 
@@ -68,6 +70,7 @@ def schedule_from(problem: Problem, document: Any) -> Schedule:
         _matrix(problem, document, "power"),
         storage=_plan(problem, document),
         solved_periods=document.get("solved_periods"),
+        two_stage=document.get("two_stage", False),
         lower_bound=None if bound is None else number(bound, "lower_bound"),
         prices=series(prices, "prices")[0] if isinstance(prices, list) else None,
         origin={key: document[key] for key in ORIGIN if key in document},

@@ -13,10 +13,10 @@ from ..model.errors import InputError
 from ..model.files import PathLike, write_json
 from ..model.problem import Problem
 from ..model.storage import STORAGE_COLUMNS
-from ..model.values import Array, series, whole
+from ..model.values import Array, flag, series, whole
 from .totals import months_of, totals
 
-FORMAT_VERSION = 2  # which adds stores and unsolved periods; a schedule with neither is written as 1
+FORMAT_VERSION = 2  # which adds stores, unsolved periods and two stages; any other schedule is written as 1
 NOTICEABLE = 1e-3  # MW
 
 
@@ -25,6 +25,7 @@ class Schedule:
 
     `storage` [T,K,4] holds each store's charge, discharge and spill in MW, and its energy in MWh.
     Periods beyond `solved_periods`, where a rolling solve was cut short, are a violation and cost nothing.
+    With `two_stage`, the commitment is a plan that all scenarios share, and may run through an outage.
     `lower_bound`, `prices` [T] and `origin` (method, seed, run and so on) come from a solver.
     """
 
@@ -36,6 +37,7 @@ class Schedule:
         *,
         storage: Any = None,
         solved_periods: int | None = None,
+        two_stage: bool = False,
         lower_bound: float | None = None,
         prices: Array | None = None,
         origin: Mapping[str, Any] | None = None,
@@ -43,6 +45,7 @@ class Schedule:
         if problem.scenarios != 1:
             raise InputError("a schedule belongs to one scenario; pass problem.scenario(index)")
         self.problem = problem
+        self.two_stage = flag(two_stage, "two_stage")
         self.lower_bound = lower_bound
         self.prices = prices
         self.origin = dict(origin or {})
@@ -62,7 +65,12 @@ class Schedule:
         if self.solved_periods > problem.periods:
             raise InputError(f"solved_periods is {solved_periods}; give at most {problem.periods}")
         checked = audit_part(
-            problem, self.solved_periods, self.commitment.T.tolist(), self.power.T.tolist(), by_store
+            problem,
+            self.solved_periods,
+            self.commitment.T.tolist(),
+            self.power.T.tolist(),
+            by_store,
+            self.two_stage,
         )
         self.periods: list[PeriodAccount] = checked.periods
         self.violations: list[Violation] = checked.violations
@@ -121,13 +129,15 @@ class Schedule:
 
     @property
     def _format_version(self) -> int:
-        return FORMAT_VERSION if self.problem.storage or self.solved_periods < self.problem.periods else 1
+        is_later = self.problem.storage or self.solved_periods < self.problem.periods or self.two_stage
+        return FORMAT_VERSION if is_later else 1
 
     def summary(self) -> dict[str, Any]:
         """Everything but the series, ready for JSON."""
         return {
             "problem": self.problem.name,
             **self.origin,
+            **({"two_stage": True} if self.two_stage else {}),
             "cost": self.cost,
             "feasible": self.feasible,
             "violations": [asdict(violation) for violation in self.violations],

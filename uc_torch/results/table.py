@@ -13,7 +13,7 @@ from ..io.tables.times import is_time
 from ..model.errors import InputError, listing
 from ..model.problem import Problem
 from ..model.values import Array
-from .export import ON, SCENARIO, SOLVED, VERSION, store_headings
+from .export import ON, SCENARIO, SOLVED, TWO_STAGE, VERSION, store_headings
 from .schedule import FORMAT_VERSION, Schedule
 
 
@@ -73,6 +73,7 @@ def schedule_in(sheet: Sheet, problem: Problem, findings: Findings) -> Schedule:
         power.T,
         storage=_plan(sheet, problem, others),
         solved_periods=int(sheet.number(others[SOLVED][0], SOLVED)) if SOLVED in others else None,
+        two_stage=TWO_STAGE in others and bool(sheet.number(others[TWO_STAGE][0], TWO_STAGE)),
         origin={} if scenario is None else {"scenario": scenario},
     )
 

@@ -17,11 +17,12 @@ def fleet_of(problem: Problem, *, keeps_commitment: bool = False) -> Fleet:
     """The fleet in float64 on the CPU.
 
     With `keeps_commitment`, a unit may stay committed through an outage that its plan did not
-    foresee. It is idle there: it drops to nothing at once, and comes back as from a start.
+    foresee. It is idle there: it drops to nothing at once, and comes back as from a start. A fast-start
+    unit is committed once its outages are known, and so never is.
     """
     limits = limits_of(problem)
     nowhere = np.zeros((1, 1, len(problem.units)), bool)
-    idle = limits.out if keeps_commitment else nowhere[..., :1]
+    idle = limits.out & ~column(problem, "fast_start", bool) if keeps_commitment else nowhere[..., :1]
     out = limits.out & ~idle
     must_run = status.must_run(problem, limits.out)
     curves, convex = curves_of(problem, idle)
@@ -34,7 +35,7 @@ def fleet_of(problem: Problem, *, keeps_commitment: bool = False) -> Fleet:
         no_start=from_array(nowhere),
         no_stop=from_array(nowhere),
         rating=from_array(column(problem, "p_max")),
-        shortest_run=from_array(shortest_run(problem)),
+        shortest_run=from_array(np.where(idle.any(1).all(0), 1, shortest_run(problem))),
         switching=switching_of(problem, limits.out),
         ramps=ramps_of(problem, limits, must_run, idle) if problem.has_ramps else None,
         curves=curves,

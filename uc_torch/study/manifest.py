@@ -58,14 +58,22 @@ class Manifest:
         """The work of each extension, problem and method."""
         for first, last in pairwise([0, *self.run_counts]):
             for (p, problem), v in product(enumerate(self.problems), range(len(self.methods))):
-                yield p, v, Chunk(range(problem["scenarios"]), range(first, last))
+                yield (
+                    p,
+                    v,
+                    Chunk(
+                        range(problem["scenarios"]),
+                        range(first, last),
+                        self.methods[v].get("two_stage", False),
+                    ),
+                )
 
     def pieces(self) -> Iterator[Piece]:
         """Every piece. An extension only appends, so numbers never change."""
         number = 0
         for p, v, cell in self._cells():
             for chunk in cell.split(self.piece_runs[p][v]):
-                yield Piece(number, p, v, *chunk)
+                yield Piece(number, p, v, chunk.scenarios, chunk.runs)
                 number += 1
 
     def count_pieces(self) -> int:
@@ -145,7 +153,7 @@ def _entry(index: int, problem: Problem) -> dict[str, Any]:
 
 def _piece_runs(spec: Spec, problem: Problem, variant: Variant, factor: int) -> int:
     if variant.time_limit is not None:  # so that the limit is each run's own
-        return 1
+        return 1  # with two stages, of all scenarios
     seconds = variant.method()._rough_seconds(problem)
     each_period = 9 * len(problem.units) + 32 * len(problem.storage)
     fitting = min(PIECE_SECONDS / seconds, PIECE_BYTES / (problem.periods * each_period + 200))

@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from ..engine.result import expectation
 from ..model.files import atomic, write_json
 from ..model.problem import Problem
 from ..results.schedule import Schedule
@@ -28,6 +29,7 @@ FIGURES = [
     ),
 ]
 WEIGHT = ("weight", pa.float64())  # of the scenario; only where some differ
+EXPECTED = [("expected_cost", pa.float64()), ("expected_lower_bound", pa.float64())]  # of two-stage runs
 HISTORIES = pa.schema([*KEYS, ("iteration", pa.list_(pa.int64())), ("objective", pa.list_(pa.float32()))])
 Arrays = dict[str, np.ndarray]
 
@@ -61,11 +63,13 @@ def merge(folder: Folder, problems: list[Problem] | None = None, *, again: bool 
         finished.sort(key=lambda piece: (piece.problem, piece.variant, piece.number))
         settings = _setting_columns(manifest)
         weighted = any(np.ptp(problem.weights) > 0 for problem in problems)
+        has_two_stages = any(variant.two_stage for variant in manifest.variants)
         schema = pa.schema(
             [
                 *KEYS,
                 *FIGURES,
                 *[WEIGHT] * weighted,
+                *EXPECTED * has_two_stages,
                 *((name, values.type) for name, values in settings.items()),
             ],
             {"pieces": str(len(finished))},
@@ -85,6 +89,7 @@ def merge(folder: Folder, problems: list[Problem] | None = None, *, again: bool 
                     *keys,
                     *_figures(manifest, piece, arrays),
                     *[problems[piece.problem].weights[keys[2]]] * weighted,
+                    *_expected(arrays) * has_two_stages,
                     *(values.take(first) for values in settings.values()),
                 ]
                 runs.write_table(pa.table(columns, schema=schema))
@@ -93,6 +98,8 @@ def merge(folder: Folder, problems: list[Problem] | None = None, *, again: bool 
                 for s, _, run in _kept(piece, arrays):
                     key, at = (piece.problem, piece.variant, piece.scenarios[s]), (s, run - piece.runs.start)
                     rank = (arrays["violation"][at], arrays["cost"][at], run)
+                    if "expected_cost" in arrays:  # so that every scenario's best is of the same run
+                        rank = (arrays["violation"][:, at[1]].sum(), arrays["expected_cost"][at[1]], run)
                     best[key] = min(best.get(key, rank), rank)
             for piece in finished:
                 _write_schedules(folder, manifest, problems[piece.problem], piece, best)
@@ -108,6 +115,7 @@ def _pieces_in(path: Path) -> int:
 
 def _setting_columns(manifest: Manifest) -> dict[str, pa.Array]:
     """A column per setting, with an entry per method."""
+    variants = manifest.variants
     rows = [
         {
             "seed": manifest.seed,
@@ -115,11 +123,12 @@ def _setting_columns(manifest: Manifest) -> dict[str, pa.Array]:
             "gap": v.gap,
             "window": v.window,
             "step": v.step,
+            "two_stage": v.two_stage if any(other.two_stage for other in variants) else None,
             **v.settings,
         }
-        for v in manifest.variants
+        for v in variants
     ]
-    taken, columns = {name for name, _ in [*KEYS, *FIGURES, WEIGHT]}, {}
+    taken, columns = {name for name, _ in [*KEYS, *FIGURES, WEIGHT, *EXPECTED]}, {}
     for name in dict.fromkeys(key for row in rows for key, value in row.items() if value is not None):
         values = [row.get(name) for row in rows]
         try:
@@ -157,6 +166,10 @@ def _figures(manifest: Manifest, piece: Piece, arrays: Arrays) -> list[Any]:
     ]
 
 
+def _expected(arrays: Arrays) -> list[np.ndarray]:
+    return [np.broadcast_to(arrays.get(name, np.nan), arrays["cost"].shape).ravel() for name, _ in EXPECTED]
+
+
 def _histories(arrays: Arrays) -> list[pa.Array]:
     rows, iterations = arrays["cost"].size, arrays["iterations"]
     offsets = np.arange(rows + 1, dtype=np.int32) * len(iterations)
@@ -192,7 +205,7 @@ def _write_schedules(
             float(arrays["lower_bound"][s]),
             arrays["prices"][s, k] if "prices" in arrays else None,
         )
-        origin = {
+        origin: dict[str, Any] = {
             "method": variant.label,
             "settings": variant.settings,
             "seed": manifest.seed,
@@ -200,12 +213,16 @@ def _write_schedules(
             "scenario": scenario,
             **({} if variant.window is None else {"window": variant.window, "step": variant.step}),
         }
+        if variant.two_stage:
+            cost = float(arrays["expected_cost"][run - piece.runs.start])
+            origin |= expectation(cost, float(arrays["expected_lower_bound"]))
         document = Schedule(
             problem.scenario(scenario),
             arrays["commitment"][s, k],
             arrays["power"][s, k],
             storage=arrays["storage"][s, k] if "storage" in arrays else None,
             solved_periods=int(arrays["solved_periods"]) if "solved_periods" in arrays else None,
+            two_stage=variant.two_stage,
             lower_bound=bound if math.isfinite(bound) else None,
             prices=prices if prices is not None and np.isfinite(prices).all() else None,
             origin={

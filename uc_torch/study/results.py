@@ -115,13 +115,16 @@ class Study:
         return self._read(lambda: load_schedule(alone, path))
 
     def rerun(self, problem: str, method: str, scenario: int = 0, run: int = 0) -> Result:
-        """Solve one row again, from the folder alone."""
+        """Solve one row again, from the folder alone. With two stages, that takes all scenarios."""
         variant = self._manifest.variants[self._cell(problem, method)[1]]
         run = whole(run, "run")
         if fingerprint(type(variant.method())) != self._manifest.fingerprints[method]:
             warn(f"method {method} may have changed since the study ran, so this run may differ from its row")
         alone = self.problems[problem].scenario(scenario)
-        return solve_task(task_for(self._manifest, alone, variant, range(1), range(run, run + 1)))
+        solved = self.problems[problem] if variant.two_stage else alone
+        return solve_task(
+            task_for(self._manifest, solved, variant, range(solved.scenarios), range(run, run + 1))
+        )
 
     def __repr__(self) -> str:
         return f"Study({str(self.folder)!r})"

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from typing import Any
 
+from ..engine.clashes import raise_for_scenarios, raise_for_units
 from ..engine.control import progress_bar
 from ..engine.devices import without_default_device
 from ..engine.impossible import impossible_scenarios, warn_about_units
@@ -80,7 +81,12 @@ def _shard(shard: str | None) -> tuple[int, int]:
 def check_problems(spec: Spec) -> None:
     for problem in spec.problems:
         warn_about_units(problem)
-        if impossible := impossible_scenarios(Prepared(problem)):
+        if two_stages := [variant for variant in spec.variants if variant.two_stage]:
+            prepared = Prepared(problem, two_stage=True)
+            if any(variant.window is None or variant.window >= problem.periods for variant in two_stages):
+                raise_for_scenarios(problem, impossible_scenarios(prepared))
+            raise_for_units(prepared)
+        if len(two_stages) < len(spec.variants) and (impossible := impossible_scenarios(Prepared(problem))):
             first, why = min(impossible.items())
             if problem.scenarios == 1:
                 raise ImpossibleError(f"{problem.name} is impossible: {why}")

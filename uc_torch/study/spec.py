@@ -63,6 +63,7 @@ class Variant:
     gap: float | None = None
     window: int | None = None
     step: int | None = None
+    two_stage: bool = False
     # The class, where the study was given an object: it may have no path to import it by.
     kind: type[Method] | None = field(default=None, compare=False)
 
@@ -70,7 +71,7 @@ class Variant:
         return method_named(self.kind or self.name, self.settings)
 
     def stored(self) -> dict[str, Any]:
-        left_out = ("kind", *(ROLLING if self.window is None else ()))
+        left_out = ("kind", *(ROLLING if self.window is None else ()), *["two_stage"] * (not self.two_stage))
         return {key: value for key, value in vars(self).items() if key not in left_out}
 
 
@@ -97,14 +98,22 @@ def read_spec(source: PathLike | Mapping[str, Any]) -> Spec:
 
 
 def _spec(document: Mapping[str, Any], folder: Path) -> Spec:
-    fields(document, "the study", ("problems", "methods"), (*DEFAULTS, "scenarios", "piece_runs", *ROLLING))
+    fields(
+        document,
+        "the study",
+        ("problems", "methods"),
+        (*DEFAULTS, "scenarios", "piece_runs", *ROLLING, "two_stage"),
+    )
     given: dict[str, Any] = {**DEFAULTS, **document}
     for key, choices in (("schedules", ["best", "all"]), ("compile", [*COMPILE_WORDS, True, False])):
         if given[key] not in choices:
             raise InputError(f"{key} is {shown(given[key])}; {suggestion(given[key], map(str, choices))}")
     entries = [given["methods"]] if isinstance(given["methods"], Method) else given["methods"]
     rolls = checked_window(given.get("window"), given.get("step"))
-    variants = [variant for entry in sequence(entries, "methods") for variant in _variants(entry, rolls)]
+    two_stage = flag(given.get("two_stage", False), "two_stage")
+    variants = [
+        variant for entry in sequence(entries, "methods") for variant in _variants(entry, rolls, two_stage)
+    ]
     problems = [_problem(entry, folder) for entry in sequence(given["problems"], "problems")]
     for names, what, key in (
         ([v.label for v in variants], "methods", "label"),
@@ -116,7 +125,7 @@ def _spec(document: Mapping[str, Any], folder: Path) -> Spec:
         with located("[scenarios]"):
             problems = [_with_scenarios(problem, given["scenarios"], folder) for problem in problems]
     for problem, variant in product(problems, variants):
-        check_rules(problem, variant.method(), variant.label)
+        check_rules(problem, variant.method(), variant.label, two_stage=variant.two_stage)
     runs = whole(given["runs"], "runs", 1)
     if (in_all := runs * len(variants) * sum(problem.scenarios for problem in problems)) > MAX_STUDY_RUNS:
         raise InputError(
@@ -149,7 +158,9 @@ def _problem(entry: Any, folder: Path) -> Problem:
     options = {key: entry[key] for key in LOAD_OPTIONS if key in entry}
     options |= {key: _path(entry[key], key, folder) for key in LOAD_FILES if key in entry}
     source = entry["path"]
-    if not (isinstance(source, str) and bundled(source)):
+    if isinstance(source, list):
+        source = [_path(one, "a problem's path", folder) for one in source]
+    elif not (isinstance(source, str) and bundled(source)):
         source = _path(source, "a problem's path", folder)
     problem = load(source, **options)
     return replace(problem, name=text(entry["name"], "a problem's name")) if "name" in entry else problem
@@ -173,7 +184,7 @@ def _with_scenarios(problem: Problem, table: Any, folder: Path) -> Problem:
     return load(sampled, reserve=table["reserve"]) if "reserve" in table else sampled
 
 
-def _variants(entry: Any, rolls_by_default: tuple[int, int] | None) -> list[Variant]:
+def _variants(entry: Any, rolls_by_default: tuple[int, int] | None, two_stage: bool) -> list[Variant]:
     """A list sweeps a setting; several lists give every combination."""
     given = dict(
         mapping({"name": entry} if isinstance(entry, str | Method) else entry, "an entry of methods")
@@ -207,7 +218,10 @@ def _variants(entry: Any, rolls_by_default: tuple[int, int] | None) -> list[Vari
             else rolls_by_default
         ):
             options |= dict(zip(ROLLING, rolls, strict=True))
-        method = method_named(kind or name, point, also_known=("label", *STOPPING, *ROLLING))
+        options["two_stage"] = (
+            two_stage if "two_stage" in own else flag(point.pop("two_stage", two_stage), "two_stage")
+        )
+        method = method_named(kind or name, point, also_known=("label", *STOPPING, *ROLLING, "two_stage"))
         title = method.name if label is None else text(label, "a method's label")
         title = f"{title}({detail})" if detail else title
         variants.append(Variant(title, name, _storable(method, point), kind=kind, **options))

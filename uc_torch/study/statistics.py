@@ -12,8 +12,12 @@ TIE_DIGITS = 10  # costs that agree to this many digits are the same schedule bu
 
 
 def impossible(runs: pd.DataFrame) -> pd.Series:
-    """Which rows are of a scenario that some method has shown to be impossible."""
-    return (runs.status == "impossible").groupby([runs.problem, runs.scenario]).transform("any")
+    """Which rows are of a scenario that some method has shown to be impossible.
+
+    Two-stage rows count apart, since scenarios may be impossible only together.
+    """
+    two_stage = runs.expected_cost.notna() if "expected_cost" in runs else pd.Series(False, runs.index)
+    return (runs.status == "impossible").groupby([runs.problem, runs.scenario, two_stage]).transform("any")
 
 
 def run_costs(runs: pd.DataFrame) -> dict[str, pd.Series]:

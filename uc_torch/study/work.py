@@ -68,7 +68,9 @@ def solve_task(task: Task) -> Result:
         request = Request(
             len(task.runs), task.seed, *limits, device, compiled, False, task.history, task.runs.start
         )
-        request = request._replace(window=task.variant.window, step=task.variant.step)
+        request = request._replace(
+            window=task.variant.window, step=task.variant.step, two_stage=task.variant.two_stage
+        )
         result = carry_out(task.problem, method, request, raises=False)
     check_path(result.device, result.compile_mode)
     if result.status == "interrupted":
@@ -82,6 +84,8 @@ def run_task(task: Task) -> bytes:
     result = solve_task(task)
     scenarios, runs = result.cost.shape
     best = torch.tensor([[best_run(*row)] for row in zip(result.cost, result.violation, strict=True)])
+    if result.two_stage:
+        best.fill_(best_run(result.expected_cost, result.violation.sum(0)))
     kept = torch.arange(runs).expand(scenarios, -1) if task.keeps_all else best
     at = (torch.arange(scenarios)[:, None], kept)
     missing = torch.full_like(result.cost, torch.nan)
@@ -98,6 +102,9 @@ def run_task(task: Task) -> bytes:
         "power": result.power[at],
         "prices": result._priced(slice(None), kept),
     }
+    if result.two_stage:
+        arrays["expected_cost"] = result.expected_cost
+        arrays["expected_lower_bound"] = result.expected_lower_bound
     if result.storage is not None:
         arrays["storage"] = result.storage[at]
     if result.solved_periods is not None:

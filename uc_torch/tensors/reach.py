@@ -10,6 +10,7 @@ from ..model.limits import MW_TOLERANCE
 from .cost import marginal_cost
 from .fleet import Fleet, Ramps
 from .rows import RESERVE, Rows
+from .sharing import Sharing
 from .tree import from_array, map_tensors
 
 # Rounding in a limit is forgiven, but by less than the checker allows.
@@ -98,6 +99,15 @@ def reach_of(fleet: Fleet, periods: int) -> Reach:
         floor=torch.minimum(reach.floor, ceiling),
         ceiling=ceiling,
     )
+
+
+def common_reach(reach: Reach, sharing: Sharing | None) -> Reach:
+    """A shared unit may only do what it may in every scenario. Its output stays each scenario's own."""
+    if sharing is None:
+        return reach
+    is_shared = sharing.is_shared.to(reach.floor.device)
+    allowed = (torch.where(is_shared, mask.all(0, keepdim=True), mask) for mask in reach[:-2])
+    return Reach._make([*allowed, reach.floor, reach.ceiling])
 
 
 def unlimited(fleet: Fleet) -> Ramps:

@@ -11,12 +11,14 @@ from ...kernels.trajectory.definition import rules_of
 from ...methods.batch import Prices
 from ...methods.clock import Clock
 from ...methods.guided.ascender import started_at, step_sizes
+from ...methods.guided.search import searched_reach
 from ...tensors.fleet import Fleet, some_units
 from ...tensors.levels import levels_of
-from ...tensors.reach import Reach, reach_of, useful_reach
+from ...tensors.reach import Reach, common_reach, reach_of
 from ...tensors.reduce import total
 from ...tensors.rows import Rows
 from ...tensors.scale import scale_of
+from ...tensors.sharing import Sharing
 from ..devices import CPU
 from .horizon import Cut
 
@@ -43,10 +45,17 @@ class Stitched:
         self._end = cut.end
 
 
-def bound_from(fleet: Fleet, rows: Rows, prices: Prices, cycle_price: Tensor | None, clock: Clock) -> Tensor:
+def bound_from(
+    fleet: Fleet,
+    rows: Rows,
+    prices: Prices,
+    cycle_price: Tensor | None,
+    sharing: Sharing | None,
+    clock: Clock,
+) -> Tensor:
     """[S]. A short ascent smooths the seams between the windows' prices."""
     scale = scale_of(fleet, rows)
-    reach = useful_reach(fleet, rows, reach_of(fleet, rows.need.shape[1]))
+    reach = searched_reach(fleet, rows, common_reach(reach_of(fleet, rows.need.shape[1]), sharing), sharing)
     rows = with_capacity_row(rows)
     steps = _steps(fleet, rows)
 
@@ -62,6 +71,7 @@ def bound_from(fleet: Fleet, rows: Rows, prices: Prices, cycle_price: Tensor | N
             sizes=step_sizes(CPU, steps, RATES, stride=steps),
             bias=torch.zeros_like(fleet.rating)[None, None],
             keys=torch.zeros(len(rows.need), 1, dtype=torch.int64),
+            sharing=sharing and sharing.of_units(units),
         )
 
     # The kernel holds the units far more tightly than torch does, so they are packed some at a time.

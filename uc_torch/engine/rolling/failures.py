@@ -7,6 +7,7 @@ from torch import Tensor
 
 from ...check.accounts import Violation
 from ...dispatch.system import system_of
+from ...model.errors import listing
 from ...model.problem import Problem
 from ...tensors.tree import some_scenarios
 from ..devices import CPU
@@ -35,6 +36,9 @@ def cause_of(
     if window.hopeless[index]:
         alone = _in_its_state(window.problem.scenario(index), past, index, window)
         return window.proofs.reason_for(index, alone, window.cut.first)
+    if torn := window.torn[index, 0].nonzero().flatten().tolist():
+        names = listing(window.problem.unit_names[unit] for unit in torn)
+        return f"from the state that it began in, no commitment of unit {names} is legal in every scenario"
     fleet, rows = some_scenarios((window.true_fleet, window.rows), slice(index, index + 1))
     checked = system_of(fleet, rows, CPU, native=False).check(on, power, plan)
     misses = {

@@ -19,10 +19,10 @@ from .past import Past, past_after
 @without_default_device()
 @torch.no_grad()
 def rolled_prices(
-    problem: Problem, window: int, step: int, on: Tensor, power: Tensor, plan: Tensor | None
+    problem: Problem, window: int, step: int, on: Tensor, power: Tensor, plan: Tensor | None, two_stage: bool
 ) -> Tensor:
     """[T] for one feasible schedule [1,T,...]. In each window, the stores end where the schedule has them."""
-    horizon = Horizon(Prepared(problem))
+    horizon = Horizon(Prepared(problem, keeps_commitment=two_stage))
     if plan is not None:
         horizon.open_cycles(plan[:, -1:, :, ENERGY])
     highest = math.inf if problem.shedding_cost is None else problem.shedding_cost

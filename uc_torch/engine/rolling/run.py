@@ -67,17 +67,20 @@ class Rolling:
                 break
             window = self._window(count, past, planned, prices)
             found = Collector(window.problem, 1, has_bound=False)
-            own = replace(
-                job,
-                prepared=window,
-                collector=found,
-                scenarios=list(range(len(self.owners))),
-                deadline=now + (deadline - now) / (len(self.cuts) - count),
-                last_call=deadline,
-                keeps_history=False,
-                start=None,
-            )
-            own.run(1, devices)
+            groups = window.groups()
+            for done, group in enumerate(groups, 1):
+                own = replace(
+                    job,
+                    prepared=window,
+                    collector=found,
+                    scenarios=group,
+                    deadline=now + (deadline - now) / (len(self.cuts) - count) * done / len(groups),
+                    last_call=deadline,
+                    keeps_history=False,
+                    start=None,
+                )
+                if not job.session.interrupted:
+                    own.run(1, devices)
             if job.session.interrupted or found.cost.isnan().any():
                 break
             past = self._keep(window, past, found)
@@ -109,6 +112,7 @@ class Rolling:
             fold(self.keys, count),
             start,
             prices,
+            self.job.prepared.sharing,
             native=self.job.prepared.native,
         )
 
@@ -121,7 +125,8 @@ class Rolling:
             if target is not None and part is not None:
                 target[:, :, cut.first : cut.kept] = part[:, 0, :kept].unflatten(0, (-1, self.runs))
         on, power, plan = map_tensors(lambda x: x[:, 0], parts)
-        for index in ((found.violation[:, 0] > 0) | window.hopeless).nonzero().flatten().tolist():
+        has_failed = (found.violation[:, 0] > 0) | window.hopeless | window.torn.any(2)[:, 0]
+        for index in has_failed.nonzero().flatten().tolist():
             cause = cause_of(window, index, past, *some_scenarios((on, power, plan), slice(index, index + 1)))
             scenario, run = divmod(index, self.runs)
             for same in [run] if self.runs > 1 else range(whole.cost.shape[1]):
@@ -138,9 +143,10 @@ class Rolling:
         if (found := window.found_prices()) is not None:
             return found
         clock = self._clock()
-        batch = window.batch(range(len(self.owners)), range(1), 0, CPU, clock)
-        search = Search(batch, Guided()._budget(window.problem))
-        search.ascended(clock)
+        for group in window.groups():
+            Search(window.batch(group, range(1), 0, CPU, clock), Guided()._budget(window.problem)).ascended(
+                clock
+            )
         return window.found_prices()
 
     def _clock(self) -> ChunkClock:
@@ -157,7 +163,9 @@ class Rolling:
         ):  # the checker takes the last energy of a cyclic store as its first
             assert self.horizon.stores is not None
             whole.storage[:, :, -1, :, ENERGY] = self.horizon.stores.initial
-        for scenarios in job.prepared.parts() if self.solved else ():
+        sharing = job.prepared.sharing
+        parts = job.prepared.parts() if sharing is None else [range(self.problem.scenarios)]
+        for scenarios in parts if self.solved else ():
             chosen = slice(scenarios.start, scenarios.stop)
             fleet, rows = self.horizon.some(scenarios)
             system = system_of(*some_periods((fleet, rows), slice(self.solved)), CPU, native=self.native)
@@ -168,14 +176,16 @@ class Rolling:
             checked = system.check(on, power, plan)
             if job.start is not None and not unsolved:
                 start = job.start.of(list(scenarios), range(on.shape[1]), CPU)
-                on, checked = no_worse_than(start, system, on, checked)
+                on, checked = no_worse_than(start, system, on, checked, sharing)
                 whole.add(list(scenarios), slice(None), on, checked, None, [])
             whole.cost[chosen] = checked.cost
             whole.violation[chosen] = checked.violation + unsolved
             if whole.lower_bound is not None and self.stitched.prices is not None and not unsolved:
                 prices = some_scenarios(self.stitched.prices, chosen)
                 cycle_price = None if self.outlook is None else self.outlook.value[chosen, 0]
-                whole.lower_bound[chosen] = bound_from(fleet, rows, prices, cycle_price, self._clock())
+                whole.lower_bound[chosen] = bound_from(
+                    fleet, rows, prices, cycle_price, sharing, self._clock()
+                )
         if self.failures:
             warn(
                 f"{len(self.failures):,} window(s) had no feasible schedule, and kept the closest one; "

@@ -11,9 +11,11 @@ from ...methods.batch import Batch, Prices, Relay
 from ...methods.clock import Clock
 from ...model.problem import Problem
 from ...tensors.fleet import Fleet, Ramps
-from ...tensors.reach import reach_of, unlimited
+from ...tensors.reach import common_reach, reach_of, unlimited
 from ...tensors.rows import Rows
+from ...tensors.sharing import Sharing
 from ...tensors.tree import joined_scenarios, some_scenarios, to_device
+from ..clashes import torn_units
 from ..impossible import Proofs
 from ..prepare import Prepared
 from .horizon import Cut
@@ -31,7 +33,10 @@ def series_of(problem: Problem, periods: slice) -> Problem:
 
 
 class Window(Prepared):
-    """`keys` [P] are the runs' own. `start` [P,T,N] and `prices` come from the window before."""
+    """`keys` [P] are the runs' own. `start` [P,T,N] and `prices` come from the window before.
+
+    Under `sharing`, the scenarios of one run have one commitment.
+    """
 
     def __init__(
         self,
@@ -41,10 +46,12 @@ class Window(Prepared):
         keys: Tensor,
         start: Tensor | None,
         prices: Prices | None,
+        sharing: Sharing | None,
         *,
         native: bool,
     ) -> None:
         super().__init__(problem, native=native)
+        self.sharing = sharing
         self.cut = cut
         self.true_fleet, self.rows = compiled
         self.keys = keys
@@ -54,37 +61,51 @@ class Window(Prepared):
         self.proofs = Proofs(problem, self.true_fleet, self.rows, reach)
         self.hopeless = self.proofs.shown_impossible()
         self.window_fleet = self.true_fleet
-        if (stuck := reach.stuck.any(1, keepdim=True)).any():
+        self.torn = torch.zeros(problem.scenarios, 1, len(problem.units), dtype=torch.bool)
+        for group in self.groups() if sharing else ():
+            assert sharing is not None
+            self.torn[group] = torn_units(*some_scenarios((self.true_fleet, reach), group), sharing)
+        if (stuck := reach.stuck.any(1, keepdim=True) | self.torn).any():
             self.window_fleet = _freed(self.true_fleet, stuck)
             reach = reach_of(self.window_fleet, problem.periods)
         self.window_reach = reach
-        self._relays: dict[int, tuple[int, Relay]] = {}  # by first run, with the number of runs
+        self._relays: dict[int, tuple[Sequence[int], Relay]] = {}  # by the first of their runs
+
+    def groups(self) -> list[list[int]]:
+        """The runs that may be searched together."""
+        count = self.problem.scenarios
+        runs = 1 if self.sharing is None else count // len(self.sharing.weights)
+        return [list(range(run, count, runs)) for run in range(runs)]
 
     def batch(
         self, scenarios: Sequence[int], runs: range, seed: int, device: torch.device, clock: Clock
     ) -> Batch:
-        chosen = slice(scenarios[0], scenarios[-1] + 1)
+        chosen = list(scenarios)
         fleet, rows, reach, prices = some_scenarios(
             (self.window_fleet, self.rows, self.window_reach, self.prices), chosen
         )
         relay = Relay(*to_device((prices, self.hopeless[chosen]), device))
-        self._relays[chosen.start] = (len(scenarios), relay)
+        self._relays[chosen[0]] = (chosen, relay)
         start = None if self.start is None else self.start[chosen, None]
-        reach, keys, start = to_device((reach, self.keys[chosen, None], start), device)
+        tensors = (common_reach(reach, self.sharing), self.keys[chosen, None], start, self.sharing)
+        reach, keys, start, sharing = to_device(tensors, device)
         system = system_of(fleet, rows, device, native=self.native)
-        return Batch(self.part(scenarios), system, reach, keys, clock, start, relay)
+        return Batch(self.part(scenarios), system, reach, keys, clock, start, relay, sharing)
 
     def found_prices(self) -> Prices | None:
         """[P,T,...], if the method has left any."""
         parts = []
         counts: list[int] = []
-        while sum(counts) < self.problem.scenarios:
-            count, relay = self._relays[sum(counts)]
+        order: list[int] = []
+        while missing := set(range(self.problem.scenarios)).difference(order):
+            runs, relay = self._relays[min(missing)]
             if relay.found is None:
                 return None
             parts.append(to_device(relay.found, "cpu"))
-            counts.append(count)
-        return joined_scenarios(parts, counts, keep=Prices._fields)
+            counts.append(len(runs))
+            order += runs
+        joined = joined_scenarios(parts, counts, keep=Prices._fields)
+        return some_scenarios(joined, torch.tensor(order).argsort().tolist())
 
 
 def _freed(fleet: Fleet, stuck: Tensor) -> Fleet:

@@ -25,10 +25,9 @@ def is_network(source: Any) -> bool:
 
 
 def problem_from(network: Any, findings: Findings) -> Problem:
-    if network.has_periods or network.has_scenarios:
-        raise InputError(
-            "it has investment periods or stochastic scenarios, which are unsupported; select one of them"
-        )
+    """For a network without scenarios."""
+    if network.has_periods:
+        raise InputError("it has investment periods, which are unsupported; select one of them")
     generators = active(network.components["Generator"])
     check_size(len(generators), len(network.snapshots))
     linked = links_of_stores(network)

@@ -17,7 +17,7 @@ from .sheet import Cell, Line, Sheet, filled, transposed, without_titles
 MAPPING_KEYS = ("header", "columns", "keep", "ignore", "join", "curve", "startup", "cost_order", "sheet")
 TEXT_FIELDS = ("name", "kind", "cost_equation")
 WORDS = {"yes": 1, "y": 1, "true": 1, "on": 1, "x": 1, "no": 0, "n": 0, "false": 0, "off": 0}
-SWITCHES = ("must_run", "holds_reserve", "initially_on", "initial_status")
+SWITCHES = ("must_run", "holds_reserve", "fast_start", "initially_on", "initial_status")
 Record = dict[str, Any]
 
 

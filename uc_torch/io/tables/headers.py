@@ -47,6 +47,7 @@ _ALIASES = {
     "shutdown_limit": "shutdownlimit shutdownramp shutdownramplimit rampshutdownlimit shutdowncapability",
     "must_run": "mustrun",
     "holds_reserve": "holdsreserve providesreserve reserveeligible",
+    "fast_start": "faststart quickstart isfaststart",
     "count": "count numunits numberofunits quantity",
     "kind": "type unittype technology tech resource",
 }  # fmt: skip

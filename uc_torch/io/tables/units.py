@@ -203,6 +203,7 @@ class _Builder:
             "shutdown_cost": record.get("shutdown_cost", 0.0),
             "must_run": record.get("must_run", False),
             "holds_reserve": record.get("holds_reserve", True),
+            "fast_start": record.get("fast_start", False),
             **limits,
             **state,
         }

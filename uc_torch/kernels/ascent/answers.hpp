@@ -1,5 +1,6 @@
 // How the units answer prices in the ascent, a group of them at a time.
 #pragma once
+#include "prices.hpp"
 #include "sums.hpp"
 #include "trajectories.hpp"
 
@@ -21,9 +22,35 @@ struct Offer {
 
 // What some units add to the bound.
 struct Totals {
+    static constexpr double ROUNDING = 1e-13;
+
     double value;
     double magnitude;
+
+    INLINE void add(Totals more) {
+        value += more.value;
+        magnitude += more.magnitude;
+    }
+    // From each thread's own totals. They meet here.
+    INLINE double bound() const { return crew::sum(value) - ROUNDING * crew::sum(magnitude); }
 };
+
+// What the units that share a commitment keep between answering the prices and following the plan.
+struct Plan {
+    const Strands<Reals> wanted;  // [S][groups][T]
+    const Strands<Flags> on;      // [groups][T]
+};
+
+INLINE Flags is_fast(const Arguments& x, Slot slot) {
+    return slot.in(x.is_fast.at(slot.pack))[0] > 0;
+}
+
+// For cost [T][L] of a group of units; L is one unless they are limited by ramps.
+INLINE Reals cheapest(const Arguments& x, int64_t s, Slot slot, Trajectories& trajectories,
+                      Strand<Reals> cost, Strand<Flags> on) {
+    return x.ramp_limited(s, slot.pack) ? trajectories.solve<RAMP_DEPTH>(s, slot, cost, on)
+                                        : trajectories.solve<0>(s, slot, cost, on);
+}
 
 // The room that a crew needs to let units answer the prices of one scenario.
 class Answers {
@@ -32,12 +59,11 @@ class Answers {
     const int T = x.T;
     const int J = x.J;
     Trajectories trajectories;
-    const Strand<Reals> cost;           // [T][L]
-    const Strand<Reals> lift;           // [T][L]
-    const Strand<Flags> on_room;        // [2+T+2]
-    const Strand<Reals> reserve_price;  // [T]
-    const Sums given;                   // [T][J]
-    Slot slot{0};                       // of the group at hand
+    const Strand<Reals> cost;        // [T][L]
+    const Strand<Reals> own_wanted;  // [T] the best output, before any level limits it
+    const Strand<Flags> on_room;     // [2+T+2]
+    const Sums given;                // [T][J]
+    Slot slot{0};                    // of the group at hand
 
     INLINE Strand<Flags> on() const { return on_room + RAMP_DEPTH; }
     INLINE Fields curve(int t) const { return slot.in(x.curves.at(s, slot.pack, t)); }
@@ -72,57 +98,62 @@ class Answers {
         return {power, fuel};
     }
 
-    FUNCTION Reals answer_plain() {
+    FUNCTION void price_plain(Strand<Reals> wanted) {
         for (int t = 0; t < T; ++t) {
             const Reals reserve = priced(t, 1);
             const Reals price = priced(t, 0) - reserve;
             const Reals ceiling = curve(t)[LOW] + levels(t)[CEILING];
             const Offer best = offer(curve(t), price, ceiling);
-            lift[t] = best.power;
-            reserve_price[t] = ceiling - best.power;  // here, the reserve that it holds
+            wanted[t] = best.power;
             cost[t] = best.fuel + bias(t) - price * best.power - reserve * ceiling;
         }
-        const Reals value = trajectories.solve<0>(s, slot, cost, on());
-        for (int t = 0; t < T; ++t)
-            give(t, only(on()[t], lift[t]), only(on()[t], reserve_price[t]));
-        return value;
+    }
+
+    FUNCTION void follow_plain(Strand<Reals> wanted) {
+        for (int t = 0; t < T; ++t) {
+            const Reals ceiling = curve(t)[LOW] + levels(t)[CEILING];
+            give(t, only(on()[t], wanted[t]), only(on()[t], ceiling - wanted[t]));
+        }
     }
 
     // `net_cost` in tensors/levels.py.
-    FUNCTION Reals answer_ramped() {
+    FUNCTION void price_ramped(Strand<Reals> wanted) {
         const Fields up = slot.in(x.up.at(s, slot.pack));
         const Fields down = slot.in(x.down.at(s, slot.pack));
         for (int t = 0; t < T; ++t) {
             const Reals energy_price = priced(t, 0);
-            reserve_price[t] = priced(t, 1);
-            const Reals ceiling_price = greater(reserve_price[t] - up[t], Reals{});
+            const Reals ceiling_price = greater(priced(t, 1) - up[t], Reals{});
             const Reals next_up = t + 1 < T ? up[t + 1] : Reals{};
             const Reals next_down = t + 1 < T ? down[t + 1] : Reals{};
             const Reals price =
                 energy_price - ceiling_price - up[t] + next_up - next_down + down[t];
             const Fields own = curve(t);
             const Offer best = offer(own, price, own[HIGH]);
-            const Reals wanted = best.power - own[LOW];
+            wanted[t] = best.power;
+            const Reals lift = best.power - own[LOW];
             const Reals fixed = bias(t) - energy_price * own[LOW];
             const Reals ramp_price = up[t];
             const double* first = levels(t).first;
             UNROLL(5)
             for (int l = 0; l < RAMP_LEVELS; ++l) {
                 const Fields level{first + l * LEVEL_FIELDS * PACK};
-                const Reals fuel = where(wanted < level[FLOOR], level[FLOOR_COST],
-                                         where(wanted > level[TOP], level[TOP_COST], best.fuel));
-                const Reals taken = clamp(wanted, level[FLOOR], level[TOP]);
-                lift[t * RAMP_LEVELS + l] = taken;
+                const Reals fuel = where(lift < level[FLOOR], level[FLOOR_COST],
+                                         where(lift > level[TOP], level[TOP_COST], best.fuel));
+                const Reals taken = clamp(lift, level[FLOOR], level[TOP]);
                 cost[t * RAMP_LEVELS + l] = fuel + level[BARRIER] + fixed - price * taken -
                                             ceiling_price * level[CEILING] -
                                             ramp_price * level[RISE] - next_down * level[FALL];
             }
         }
-        return trajectories.solve<RAMP_DEPTH>(s, slot, cost, on());
+    }
+
+    // Fills `cost` and wanted [T].
+    INLINE void price(Strand<Reals> wanted) {
+        x.ramp_limited(s, slot.pack) ? price_ramped(wanted) : price_plain(wanted);
     }
 
     // Add up the answers of ramped units, and move the prices of their ramps.
-    FUNCTION void follow_ramps(const double* step_size) {
+    FUNCTION void follow_ramps(Strand<Reals> wanted, const double* step_size) {
         const Strand<Flags> on = this->on();
         on[-1] = on[-2] = slot.in(x.rules.at(s, slot.pack))[INITIALLY_ON] > 0;
         on[T] = on[T + 1] = ~Flags{};
@@ -134,19 +165,17 @@ class Answers {
         Reals lowest{};
         for (int t = 0; t < T; ++t) {
             const Fields limits = levels(t);
-            auto at_level = [&](auto field) {
+            auto limit = [&](Level which) {
+                auto field = [&](int l) { return limits[l * LEVEL_FIELDS + which]; };
                 const Reals inner =
                     where(on[t - 2], where(on[t + 2], field(0), field(4)), field(3));
                 return only(on[t], where(on[t - 1], where(on[t + 1], inner, field(2)), field(1)));
             };
-            auto limit = [&](Level which) {
-                return at_level([&](int l) { return limits[l * LEVEL_FIELDS + which]; });
-            };
-            const Reals now = at_level([&](int l) { return lift[t * RAMP_LEVELS + l]; });
+            const Reals now = clamp(wanted[t] - curve(t)[LOW], limit(FLOOR), limit(TOP));
             const Reals reachable = before + limit(RISE);
             const Flags rises = limits[RISES] > 0;
             const Reals up_price = load(up + t * PACK);
-            const Reals earning = reserve_price[t] - up_price;
+            const Reals earning = priced(t, 1) - up_price;
             Reals ceiling = limit(CEILING);
             ceiling = where(earning < 0, now,
                             where(rises & (earning == 0), clamp(reachable, now, ceiling), ceiling));
@@ -175,24 +204,40 @@ class Answers {
 public:
     FUNCTION Answers(const Arguments& x, int64_t s, Arena& arena)
         : x(x), s(s), trajectories(x, arena), cost(arena.take_own<Reals>(T * RAMP_LEVELS)),
-          lift(arena.take_own<Reals>(T * RAMP_LEVELS)),
-          on_room(arena.take_own<Flags>(T + 2 * RAMP_DEPTH)),
-          reserve_price(arena.take_own<Reals>(T)), given(T * J, arena) {}
+          own_wanted(arena.take_own<Reals>(T)), on_room(arena.take_own<Flags>(T + 2 * RAMP_DEPTH)),
+          given(T * J, arena) {}
+
+    // Add a group's weighted costs to sums [T][L], or begin the sums with them.
+    FUNCTION void add_costs(int group, Strand<Reals> wanted, Strand<Reals> sums, bool begins) {
+        slot = Slot(group);
+        price(wanted);
+        const double weight = x.weights(s);
+        const int count = x.ramp_limited(s, slot.pack) ? T * RAMP_LEVELS : T;
+        for (int k = 0; k < count; ++k) sums[k] = (begins ? Reals{} : sums[k]) + weight * cost[k];
+    }
 
     // So many groups answer, from the `first`. What they give to each row goes to `sums` [T][J].
+    // Given a plan, the units that share it follow that, and add nothing to the totals.
     FUNCTION Totals of(int first, int count, int64_t iteration, const double* step_size,
-                       double* sums) {
+                       double* sums, const Plan* plan = nullptr) {
         given.clear();
         // Any other sample would be overwritten by the next.
         const bool is_sampled = iteration == 0 || (iteration + 1) % int64_t(x.sample_stride) == 0 ||
-                                iteration + 1 == x.first + x.count;
+                                is_last(x, iteration);
         Reals value{};
         Reals size{};
         for (const int group : crew::share(count)) {
             slot = Slot(first + group);
-            const bool ramped = x.ramp_limited(s, slot.pack);
-            const Reals own = ramped ? answer_ramped() : answer_plain();
-            if (ramped) follow_ramps(step_size);
+            const Flags is_free = plan ? is_fast(x, slot) : ~Flags{};
+            const Strand<Reals> wanted = plan ? plan->wanted[s * count + group] : own_wanted;
+            Reals own{};
+            if (any(is_free)) {
+                price(wanted);
+                own = only(is_free, cheapest(x, s, slot, trajectories, cost, on()));
+            }
+            for (int t = 0; plan && any(~is_free) && t < T; ++t)
+                on()[t] = (is_free & on()[t]) | (~is_free & plan->on[group][t]);
+            x.ramp_limited(s, slot.pack) ? follow_ramps(wanted, step_size) : follow_plain(wanted);
             value += own;
             size += magnitude(own);
             if (is_sampled) keep_sample(iteration);

@@ -6,6 +6,9 @@ separate, and any prices y that no shortfall undercuts give a valid bound:
 
     L(y) = Σ rows y·need + Σ resources room·min(offer − y[balance], 0) + Σ units cheapest trajectory
            + Σ stores cheapest plan
+
+With one commitment for many scenarios, each has prices of its own, and the bound is the weighted mean of
+their L. A shared unit takes the trajectory that is cheapest at the weighted mean of its net costs.
 """
 
 import math
@@ -20,6 +23,7 @@ from ...tensors.fleet import Fleet
 from ...tensors.levels import Levels, UnitPrices, at_level, binding_ramps, level_of, net_cost
 from ...tensors.reduce import total
 from ...tensors.rows import BALANCE, RESERVE, Rows
+from ...tensors.sharing import Sharing
 from ...tensors.spells import delayed
 from ...tensors.tree import side_by_side
 from ..trajectory.definition import Rules, best_trajectory
@@ -51,6 +55,7 @@ class Relaxation(NamedTuple):
     sizes: StepSizes
     bias: Tensor  # [S,T,N] on being on. Unless it is zero, the ascent gives no bound
     keys: Tensor  # [S,R]; the ascent draws nothing, but the engine reads its device here
+    sharing: Sharing | None = None  # with it, a shared unit has the same rules in every scenario
 
 
 class Ascent(NamedTuple):
@@ -59,7 +64,7 @@ class Ascent(NamedTuple):
     square: Tensor  # [S,T,J] running mean
     up: Tensor  # [S,T,N], or [S,T,1] without ramps
     down: Tensor
-    bound: Tensor  # [S] the best so far
+    bound: Tensor  # [S] the best so far; under sharing, that of the weighted mean in each
     samples: Tensor  # [S,SAMPLES,T,N]
     supply: Tensor  # [S,T] of the stores, as a running mean
     value: Tensor  # [S,T,K] of a MWh in each store, at the last prices that they answered
@@ -134,10 +139,13 @@ def unit_prices(rows: Rows, prices: Tensor, up: Tensor, down: Tensor) -> UnitPri
 
 def step(problem: Relaxation, state: Ascent, iteration: Tensor) -> Ascent:
     """Let every unit answer the prices, note the bound, and move the prices as Adam would."""
-    fleet, rows, rules, levels, price_scale, sizes, bias, _ = problem
+    fleet, rows, rules, levels, price_scale, sizes, bias, _, sharing = problem
     paid = unit_prices(rows, state.prices, state.up, state.down)
     cost, lift = net_cost(fleet, levels, paid)
-    on, value = best_trajectory(rules, cost + bias.unsqueeze(1))
+    cost = cost + bias.unsqueeze(1)
+    if sharing is not None:
+        cost = torch.where(sharing.is_shared, sharing.mean(cost), cost)
+    on, value = best_trajectory(rules, cost)
     rate = sizes.first_rate * torch.exp(sizes.decay * iteration)
     stored: Tensor | float = 0.0
     if rows.stores is not None:
@@ -145,6 +153,8 @@ def step(problem: Relaxation, state: Ascent, iteration: Tensor) -> Ascent:
         value = torch.cat([value, of_stores], -1)
     charged = system_value(rows, state.prices)
     bound = total(value) + total(charged) - ROUNDING * (total(value.abs()) + total(charged.abs()))
+    if sharing is not None:
+        bound = sharing.mean(bound)
 
     level = level_of(on, rules.initially_on, cost.shape[1])
     lift = at_level(lift, level)

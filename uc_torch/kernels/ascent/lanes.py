@@ -12,18 +12,18 @@ from ..trajectory.definition import NO_RUN, NO_START
 from .definition import Relaxation, ramp_span
 
 # The arguments that have no axis for scenarios before the one for packs.
-PACKS_FIRST = ("order", "coefficients", "segment_count", "levels", "warm_start", "warm_rests")
+PACKS_FIRST = ("order", "is_fast", "coefficients", "segment_count", "levels", "warm_start", "warm_rests")
 
 
 def packed(problem: Relaxation) -> dict[str, Tensor]:
     """The kernel's arguments that tell of units."""
     rules = problem.rules
     periods = problem.rows.need.shape[1]
-    lanes = Lanes(
-        ((rules.cold_rest * (periods + 2) + rules.min_down) * (periods + 2) + rules.min_up).argsort(
-            stable=True
-        )
-    )
+    kind = rules.cold_rest
+    if problem.sharing is not None:
+        kind = kind + (periods + 2) * ~problem.sharing.is_shared
+    kind = (kind * (periods + 2) + rules.min_down) * (periods + 2) + rules.min_up
+    lanes = Lanes(kind.argsort(stable=True))
     return {"order": lanes.order, **lanes.of_units(problem), **lanes.of_rules(problem)}
 
 
@@ -65,7 +65,13 @@ class Lanes:
         binding = binding_ramps(fleet, problem.rows.need.shape[1]) if has_ramps else ()
         by_period = self.by_pack(*interleaved(*(limit.movedim(1, 0) for limit in limits)), *binding)
         is_new = pad((by_period[:, :, 1:] != by_period[:, :, :-1]).flatten(3).any(-1), (1, 0), value=True)
+        is_limited = ramp_limited(fleet, levels)
+        is_fast = torch.zeros_like(is_limited[0])
+        if problem.sharing is not None:
+            is_limited = is_limited.any(0, keepdim=True)  # so that all scenarios' costs have the same levels
+            is_fast = ~problem.sharing.is_shared
         return {
+            "is_fast": self._packs(is_fast)[:, 0],
             "coefficients": self._packs(*interleaved(problem.rows.output, problem.rows.reserve)),
             "curves": self.by_pack(
                 fleet.p_min, fleet.p_max, *convex[:3], *offer_terms(convex, fleet.rating), *segments
@@ -73,7 +79,7 @@ class Lanes:
             "segment_count": self._packs((convex.width > 0).sum(1)).amax((1, 2)).long(),
             "levels": by_period[is_new],
             "level_row": is_new.flatten().cumsum(0).reshape(is_new.shape) - 1,
-            "ramp_limited": self._packs(ramp_limited(fleet, levels)).amax((2, 3)) > 0,
+            "ramp_limited": self._packs(is_limited).amax((2, 3)) > 0,
             "ramp_span": self._packs(ramp_span(problem)[:, 0])[:, :, 0].contiguous(),
         }
 

@@ -19,6 +19,8 @@ KERNEL = Kernel(
         "resource_cost": "float64 S? T?",
         "price_scale": "float64 S?",
         "order": "int64 N",  # of the units in the lanes
+        "weights": "float64 S?",  # these two count only where the scenarios share their commitment
+        "is_fast": "float64 V 4",
         "coefficients": "float64 V C 4",
         "curves": "float64 S? V T? F 4",
         "segment_count": "int64 V",
@@ -36,7 +38,7 @@ KERNEL = Kernel(
         "initial_energy": "float64 S? B",
         "cyclic": "bool B",
         **dict.fromkeys(StepSizes._fields, "float64"),
-        **dict.fromkeys(("allows_surplus", "first", "count"), "int64"),
+        **dict.fromkeys(("shares", "allows_surplus", "first", "count"), "int64"),
     },
     writes={
         **dict.fromkeys(("prices", "slope", "square"), "float64 S T J"),
@@ -60,6 +62,7 @@ class Stepper:
         units = units or packed(problem)
         self.lanes = Lanes(units["order"])
         self.has_ramps = problem.fleet.ramps is not None
+        self.shares = problem.sharing is not None
         self.call = KERNEL.bind(**self._of_rows(problem), **units)
         self.steer(problem)
 
@@ -78,6 +81,8 @@ class Stepper:
             "resource_price": rows.resources.price,
             "resource_cost": rows.resources.base_cost[..., 0],
             "price_scale": problem.price_scale[:, 0, 0],
+            "weights": rows.need.new_ones(1) if problem.sharing is None else problem.sharing.weights,
+            "shares": self.shares,
             "allows_surplus": rows.allows_surplus,
             **of_stores(rows, "low", "high"),
         }
@@ -90,7 +95,8 @@ class Stepper:
                 if self.has_ramps
                 else in_packs(prices).transpose(1, 2)[..., 0, :]
             )
-        self.call.run(**(state._asdict() | turned), first=first, count=count)
+        # together.hpp says why a shared commitment takes one more step.
+        self.call.run(**(state._asdict() | turned), first=first, count=count + self.shares)
         state = state._replace(samples=turned["samples"].mT)
         if self.has_ramps:
             place = self.lanes.order.argsort()

@@ -4,6 +4,14 @@
 
 enum Row { BALANCE, RESERVE };
 
+INLINE double rate_at(const Arguments& x, int64_t iteration) {
+    return x.first_rate * STANDARD(exp)(x.decay * iteration);
+}
+
+INLINE bool is_last(const Arguments& x, int64_t iteration) {
+    return iteration + 1 == x.first + x.count - x.shares;
+}
+
 // The step for a slope, as a share of the step size. It updates the running means.
 INLINE double adam_step(const Arguments& x, double slope, double& mean, double& square,
                         bool first) {

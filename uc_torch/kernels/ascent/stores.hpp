@@ -1,7 +1,6 @@
 // How the stores answer prices in the ascent, as stores.py states it. A thread takes a store.
 #pragma once
 #include "answers.hpp"
-#include "prices.hpp"
 
 enum Flow { CHARGE, DISCHARGE, SPILL, FLOWS };
 constexpr double ROUNDING = 1e-7;
@@ -134,7 +133,7 @@ class StoreAnswers {
         const double first_room = cyclic ? last.high - last.low : 0;
         double first = cyclic ? last.low : x.initial_energy(s, store);
         choose(store, first, first_room, cycle[0]);
-        if (iteration + 1 == x.first + x.count) find_values(store, cycle[0]);
+        if (is_last(x, iteration)) find_values(store, cycle[0]);
 
         first += first_room * taken[0];
         double level = first;

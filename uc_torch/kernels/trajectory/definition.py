@@ -169,6 +169,12 @@ def best_trajectory(rules: Rules, cost: Tensor) -> tuple[Tensor, Tensor]:
     return _traced(on, since, starts, stops), torch.minimum(ends_on.cost + whole, ends_off.cost)
 
 
+def has_trajectory(rules: Rules) -> Tensor:
+    """[S,N] whether a unit has any that is legal."""
+    free = torch.zeros_like(rules.barred, dtype=rules.first_switch.dtype)
+    return best_trajectory(rules, free.unsqueeze(1))[1].isfinite()
+
+
 def _traced(on: Tensor, since: Tensor, starts: list[_Best], stops: list[_Best]) -> Tensor:
     """Walk back from the last state [...,N], and the period in which it began."""
     trajectory = []

@@ -14,6 +14,7 @@ from ...tensors.tree import lined_up
 from .ladder import Ladder
 
 FAMILY = 16  # cuts
+SCARCITY = (0.03, 10.0)  # the range of its prices, in units of the fleet's
 
 
 def cut_prices(problem: Relaxation, ladder: Ladder, centre: Tensor, *, exact: bool) -> Tensor:
@@ -23,11 +24,13 @@ def cut_prices(problem: Relaxation, ladder: Ladder, centre: Tensor, *, exact: bo
     marginal = ladder.around(balance - centre[..., RESERVE], FAMILY)  # of the units that hold reserve
     pairs = [(marginal, marginal), *_reserve_binding(rows, ladder, centre, marginal)]
     families = [_from_pair(rows, *pair) for pair in pairs]
+    if problem.sharing is not None and len(problem.sharing.fast):
+        families += _scarcity(rows, centre, lined_up(problem.price_scale, 1))
     if not exact:  # ramp prices only make sense beside the prices that they came with
         swept = centre.unsqueeze(-2).repeat(1, 1, 1, FAMILY, 1)
         swept[..., BALANCE] = ladder.around(balance, FAMILY)
         families.insert(0, swept)
-    elif len(families) > 1:  # the cut at the centre itself comes first
+    elif len(pairs) > 1:  # the cut at the centre itself comes first
         families.insert(0, families.pop(1))
     prices = torch.cat(families, -2).transpose(2, 3)
 
@@ -35,6 +38,17 @@ def cut_prices(problem: Relaxation, ladder: Ladder, centre: Tensor, *, exact: bo
     room = rows.price[..., BALANCE] - prices[..., CAPACITY]
     prices[..., BALANCE] = torch.minimum(prices[..., BALANCE], room)
     return admissible(rows, prices)
+
+
+def _scarcity(rows: Rows, centre: Tensor, price: Tensor) -> list[Tensor]:
+    """A family [S,R,T,K,J] that raises the price of capacity, and then of reserve, for fast-start units."""
+    steps = torch.linspace(0, 1, FAMILY // 2, dtype=centre.dtype, device=centre.device)
+    steps = price * SCARCITY[0] * (SCARCITY[1] / SCARCITY[0]) ** steps
+    swept = centre.unsqueeze(-2).repeat(1, 1, 1, FAMILY, 1)
+    room = (rows.price[..., BALANCE] - centre[..., BALANCE]).unsqueeze(-1)
+    swept[..., : FAMILY // 2, CAPACITY] = torch.minimum(steps, room)
+    swept[..., FAMILY // 2 :, RESERVE] = steps
+    return [swept]
 
 
 def family_count(problem: Problem) -> int:

@@ -6,18 +6,23 @@ import time
 import numpy as np
 
 from ...dispatch.system import System
-from ...lp.scenario import Scenario
+from ...lp.extensive import Extensive
 from ...model.values import Mask
+from ...tensors.sharing import Sharing
 from ...tensors.tree import from_array
+from .verdict import verdict_on
 
 PROGRESS = 0.03  # of the remaining gap
 
 
 class Incumbent:
-    def __init__(self, system: System, scenario: Scenario, enough: float, on: Mask) -> None:
-        """`system` holds this one scenario."""
+    def __init__(
+        self, system: System, form: Extensive, enough: float, on: Mask, sharing: Sharing | None = None
+    ) -> None:
+        """`system` holds the scenarios of `form`: one, unless there is `sharing`."""
         self.system = system
-        self.scenario = scenario
+        self.form = form
+        self.sharing = sharing
         self.enough = enough
         self.on = on
         self.cost = self.violation = math.inf
@@ -39,15 +44,12 @@ class Incumbent:
         return self.rank < (rank[0], rank[1] - step)
 
     def consider(self, on: Mask) -> None:
-        """Dispatch and check a commitment [T,N], and keep it if it is the best so far."""
+        """Dispatch and check a commitment [T,C], and keep it if it is the best so far."""
         started = time.perf_counter()
         rows = self.system.rows
-        checked = self.system.evaluate(from_array(on[None]).to(rows.need.device))
-        if (rank := (float(checked.violation), float(checked.cost))) < self.rank:
+        verdict = verdict_on(self.system, from_array(on[None]).to(rows.need.device), self.sharing)
+        if (rank := (float(verdict.violation), float(verdict.cost))) < self.rank:
             self.violation, self.cost = rank
             self.on = on
-            broken = (checked.unserved > 0) & (not rows.prices_shedding)
-            broken |= (checked.reserve_short > 0) & (not rows.prices_reserve)
-            broken |= rows.surplus(checked.power, checked.storage) > 0
-            self.broken_periods = broken[0].cpu().numpy()
+            self.broken_periods = verdict.broken(rows)[0].cpu().numpy()
         self.dispatch_seconds = time.perf_counter() - started

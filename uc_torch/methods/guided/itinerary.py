@@ -71,6 +71,19 @@ BIG = Itinerary(
         Stage("dive", 3, 0.03, 0.3, lean=0.35),
     ),
 )
+# With one commitment for many scenarios, each look at a landing takes as many dispatches.
+SHARED = Itinerary(
+    opening=(
+        Stage("tables", 6),
+        Stage("tables", 6),
+        Stage("restart", 6, 0.03, 0.25),
+        Stage("restart", 6, 0.2, 0.3),
+        Stage("dive", 3, 0.03, 0.3, lean=0.25),
+        Stage("restart", 6, 0.01, 0.1),
+        Stage("exact", 4),
+    ),
+    repeated=(Stage("exact", 4), Stage("tables", 6), *[Stage("exact", 4)] * 3),
+)
 
 
 def itinerary_for(periods: int, units: int) -> Itinerary:

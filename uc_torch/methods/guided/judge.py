@@ -1,23 +1,63 @@
-"""What commitments truly cost under ramps, to a tolerance that is enough to rank them."""
+"""What commitments truly cost, to a tolerance that is enough to rank them."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from ...dispatch.system import System
-from ...kernels.check.definition import Evaluation
 from ...kernels.interior.programme import programme_of
 from ...tensors.random import fold
 from ...tensors.reduce import choose, pick
 from ...tensors.scale import BREACH_PRICE, breach_price
+from ...tensors.stores import Stores
 from ...tensors.tree import lined_up
+from .verdict import Verdict, verdict_of
 
 TOLERANCE = 2e-6  # of the cost
 # Per MW missed, in units of the fleet's price. Far below what the final dispatch charges: it
 # converges sooner, and a near miss stays a useful step.
 SOFT_BREACH = 50.0
+
+
+class Trial(NamedTuple):
+    """Of commitments [S,...,T,N]."""
+
+    on: Tensor  # as they were dispatched
+    plan: Tensor | None  # [S,...,T,K,4] of the stores
+    judged: Tensor  # [S,...] whether the verdict holds
+    verdict: Verdict
+
+
+def soft_breach(system: System) -> Tensor:
+    """[S,1,1] the price of a MW missed."""
+    price = system.scale.price
+    dearest = (breach_price(system.fleet, system.rows, price) - BREACH_PRICE) / 10
+    return (SOFT_BREACH + 2 * dearest) * price
+
+
+class Dispatcher:
+    """Call it with on [S,...,T,N], and which of them are wanted [S,...]."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.breach = soft_breach(system)
+        self._solve = None
+        if system.needs_programme:
+            self._solve = system.solver(programme_of(system.fleet, system.rows, system.scale, self.breach))
+
+    def __call__(self, on: Tensor, wanted: Tensor) -> Trial:
+        system = self.system
+        if self._solve is None:
+            return Trial(on, None, wanted, verdict_of(system.rows, system.evaluate(on)))
+        running = on.flatten(1, -3) & ~system.fleet.out[:, None]
+        found = self._solve(running, wanted.flatten(1), tolerance=TOLERANCE)
+        checked = system.check(on, found.power.reshape(on.shape), found.storage.unflatten(1, on.shape[1:-2]))
+        judged = wanted & found.converged.reshape(wanted.shape)
+        return Trial(on, checked.storage, judged, verdict_of(system.rows, checked))
 
 
 class Judge:
@@ -27,44 +67,40 @@ class Judge:
     every score, since about two landings in three are not new.
     """
 
-    def __init__(self, system: System, first: Tensor) -> None:
-        """`first` [S,R,T,N] stands until something has been judged."""
-        self.system = system
-        scale = system.scale
-        dearest = (breach_price(system.fleet, system.rows, scale.price) - BREACH_PRICE) / 10
-        self.breach = (SOFT_BREACH + 2 * dearest) * scale.price
+    def __init__(
+        self, tried: Callable[[Tensor, Tensor], Trial], breach: Tensor, first: Tensor, stores: Stores | None
+    ) -> None:
+        """`tried` is a `Dispatcher`. `first` [S,R,T,N] stands until something has been judged."""
+        self.tried = tried
+        self.breach = breach
+        self.stores = lined_up(stores, 1)
         self.on = first
-        self.supply = scale.price.new_zeros(first.shape[:3])  # by the stores, in the dispatch of `on`
-        self.score = scale.price.new_full(first.shape[:2], math.inf)
+        self.supply = breach.new_zeros(first.shape[:3])  # by the stores, in the dispatch of `on`
+        self.score = breach.new_full(first.shape[:2], math.inf)
         self.feasible = torch.zeros_like(self.score, dtype=torch.bool)
-        self._solve = system.solver(programme_of(system.fleet, system.rows, scale, self.breach))
         self._marks = torch.zeros_like(self.score, dtype=torch.int64).unsqueeze(-1)
         self._scores = self.score.unsqueeze(-1)
         place = torch.arange(math.ceil(math.prod(first.shape[2:]) / 8), device=first.device)
         self._factors = (fold(place, 0) << 31) ^ fold(place, 1) | 1
 
-    def consider(self, on: Tensor, wanted: Tensor, marks: Tensor | None = None) -> tuple[Tensor, Evaluation]:
+    def consider(self, on: Tensor, wanted: Tensor, marks: Tensor | None = None) -> tuple[Tensor, Verdict]:
         """Dispatch those of on [S,R,P,T,N] that are wanted [S,R,P]. Any other scores infinity."""
-        running = on & ~self.system.fleet.out[:, None, None]
-        found = self._solve(running.flatten(1, 2), wanted.flatten(1), tolerance=TOLERANCE)
-        plan = found.storage.unflatten(1, on.shape[1:3])
-        checked = self.system.check(on, found.power.reshape(on.shape), plan)
-        judged = wanted & found.converged.reshape(wanted.shape)
-        score = torch.where(judged, checked.cost + self.breach * checked.violation, math.inf)
+        dispatched, plan, judged, verdict = self.tried(on, wanted)
+        score = torch.where(judged, verdict.cost + self.breach * verdict.violation, math.inf)
         self._marks = torch.cat([self._marks, self._marks_of(on) if marks is None else marks], -1)
         self._scores = torch.cat([self._scores, score], -1)
 
-        feasible = judged & checked.feasible
+        feasible = judged & (verdict.violation == 0)
         any_feasible = feasible.any(-1)
         best = torch.where(feasible | ~any_feasible.unsqueeze(-1), score, math.inf).argmin(-1)
         lower = pick(score, best) < self.score
         better = torch.where(any_feasible == self.feasible, lower, any_feasible)
-        self.on = choose(better, pick(on, best), self.on)
-        if (stores := lined_up(self.system.rows.stores, 1)) is not None:
-            self.supply = choose(better, stores.supply(pick(plan, best)), self.supply)
+        self.on = choose(better, pick(dispatched, best), self.on)
+        if self.stores is not None and plan is not None:
+            self.supply = choose(better, self.stores.supply(pick(plan, best)), self.supply)
         self.score = torch.where(better, pick(score, best), self.score)
         self.feasible = self.feasible | any_feasible
-        return score, checked
+        return score, verdict
 
     def scores(self, on: Tensor, going: Tensor, promise: Tensor, most: int) -> Tensor:
         """For on [S,R,P,T,N] of the runs that are going [S,R].

@@ -1,7 +1,8 @@
 """The guided swarm's settings, and its plan for a batch."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar
 
 from torch import Tensor
@@ -20,6 +21,8 @@ from .cuts import FAMILY, family_count
 from .ramps import RampedStages
 from .search import Budget, Search
 from .stages import MeritStages, Polish, Stages
+from .two_stage.search import SharedSearch
+from .two_stage.stages import SharedStages
 
 # Where a default search stops by itself. Under ramps, progress is slower and the bound looser.
 NEGLIGIBLE_GAP = 2e-5
@@ -45,6 +48,7 @@ class Guided(Method):
     supports: ClassVar[tuple[str, ...]] = ALL_RULES
     has_bound: ClassVar[bool] = True
     _version: ClassVar[int] = 2
+    _shares: ClassVar[bool] = True
     _kernels: ClassVar[tuple[Kernel, ...]] = (ascent_launch.KERNEL, cuts_launch.KERNEL, flight_launch.KERNEL)
 
     def __post_init__(self) -> None:
@@ -57,13 +61,15 @@ class Guided(Method):
     def init(self, batch: Batch) -> Stages:
         """Raise the bound, and draw the first swarm from the units' answers."""
         clock = batch.clock
-        search = Search(batch, self._budget(batch.problem))
+        search = (Search if batch.sharing is None else SharedSearch)(batch, self._budget(batch.problem))
         ascent = search.ascended(clock.part(0.3, 0.4))
         negligible = (
             NEGLIGIBLE_RAMPED_GAP if batch.problem.has_ramps or batch.problem.storage else NEGLIGIBLE_GAP
         )
         gap = clock.gap if clock.gap is not None else 0.0 if self.iterations else negligible
-        enough = (ascent.bound + gap * ascent.bound.abs())[:, None]
+        enough = (ascent.bound + gap * ascent.bound.abs())[: len(search.keys), None]
+        if isinstance(search, SharedSearch):
+            return SharedStages(search, ascent, enough, self.polish, replace(self, polish=False)._searched)
         if not batch.system.needs_programme:
             return MeritStages(search, ascent, enough, self.polish)
         return RampedStages(search, ascent, enough, self.polish)
@@ -88,6 +94,16 @@ class Guided(Method):
         return state.best()
 
     def final_answer(self, batch: Batch, state: Stages) -> Answer:
+        return state.answer()
+
+    def _searched(self, batch: Batch) -> Answer:
+        """A whole search within another."""
+        state = batch.clock.iterate(
+            partial(self.step_many, batch),
+            self.init(batch),
+            range(self.iteration_count(batch)),
+            finished=partial(self.is_finished, batch),
+        )
         return state.answer()
 
     def _budget(self, problem: Problem) -> Budget:

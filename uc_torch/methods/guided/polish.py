@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...lp.extensive import alone
 from ...lp.scenario import scenarios_of
 from ...lp.search import Outcome, solve_within
 from ...model.values import Array, Mask
@@ -58,7 +59,9 @@ def polish_runs(
         if batch.clock.should_stop():
             return
         system = batch.system.some(slice(index, index + 1))
-        incumbent = Incumbent(system, scenarios[index], float(enough[index]), on[index, run].numpy().copy())
+        incumbent = Incumbent(
+            system, alone(scenarios[index]), float(enough[index]), on[index, run].numpy().copy()
+        )
         clock = batch.clock.part(0.7 / len(places), min(1, workers / (len(places) - done)))
         if not polish(incumbent, votes[index, run].numpy(), int(keys[index, run]), clock, in_full):
             impossible[index] = True
@@ -78,7 +81,7 @@ def polish(incumbent: Incumbent, votes: Array, key: int, clock: Clock, in_full: 
     `votes` [T,N] is how often the swarm and the ascent had each unit on. While the incumbent breaks
     a rule, each pass frees more bits, up to the whole problem.
     """
-    reach = incumbent.scenario.reach
+    reach = incumbent.form.decisions.reach
     open_bits = reach.may_run & reach.may_rest
     draw = np.random.default_rng(key)
     budget = FULL if in_full else BRIEF
@@ -114,13 +117,13 @@ def _solve_whole(incumbent: Incumbent, clock: Clock, *, first_will_do: bool) -> 
     if broken and first_will_do:
         limits = {"mip_max_improving_sols": 1}
     start = None if broken else incumbent.on
-    return solve_within(incumbent.scenario, clock, GAP, start=start, refinements=3, **limits)
+    return solve_within(incumbent.form, clock, GAP, start=start, refinements=3, **limits)
 
 
 def _solve_part(incumbent: Incumbent, clock: Clock, free: Mask) -> Outcome:
     on = incumbent.on
     return solve_within(
-        incumbent.scenario,
+        incumbent.form,
         clock,
         GAP,
         between=(on & ~free, on | free),

@@ -12,22 +12,22 @@ import torch
 from torch import Tensor
 
 from ...kernels.ascent.definition import Ascent
-from ...kernels.check.definition import Evaluation
 from ...kernels.flight.answers import position_of
 from ...kernels.flight.plan import TEAM
-from ...kernels.flight.state import CAPACITY_MISS, COST, RESERVE_MISS, Landscape, Swarm
+from ...kernels.flight.state import COST, Landscape, Swarm
 from ...tensors.reduce import choose
-from ...tensors.rows import BALANCE
+from ...tensors.tree import map_tensors
 from ..base import Answer
 from .ascender import share_on
-from .itinerary import Stage, itinerary_for
-from .judge import Judge
+from .itinerary import Itinerary, Stage, itinerary_for
+from .judge import Dispatcher, Judge
+from .margins import raised
 from .repair import repaired
 from .search import Search, gbest
 from .stages import Finalists, Polish, Stages
 from .stores import StoreOffers
+from .verdict import Verdict
 
-MARGIN_DECAY = 0.8  # after each feasible dispatch, since a margin may have been more than was needed
 # The ranges from which an exact flight draws its tie. Every other flight takes the usual one.
 STRENGTHS = (0.001, 0.05)
 THRESHOLDS = (0.1, 0.6)
@@ -48,26 +48,37 @@ class RampedStages(Stages):
     def __init__(self, search: Search, ascent: Ascent, enough: Tensor, polish: Polish) -> None:
         super().__init__(search, ascent, enough, polish)
         batch = self.batch
-        self.itinerary = itinerary_for(*batch.shape[2:])
-        self.judge = Judge(batch.system, gbest(self.swarm))
+        self.itinerary = self._itinerary()
+        self.judge = self._judge()
         self.pbest = self.swarm.pbest.clone()  # of the exact swarm
         self.pbest_score = torch.full_like(self.swarm.cost, math.inf)
-        self.margin = ascent.prices.new_zeros(*batch.shape[:3], 4)  # added to each requirement
-        self.idle = torch.zeros_like(batch.keys)  # iterations without progress
+        self.margin = ascent.prices.new_zeros(
+            *search.keys.shape, batch.shape[2], 4
+        )  # added to each requirement
+        self.idle = torch.zeros_like(search.keys)  # iterations without progress
         self.clock = batch.clock.part(0, SWARM_TIME if polish is True else 1)
         self.dispatch_seconds = DISPATCH_SECONDS * math.prod(batch.shape)
-        self.share = share_on(ascent)
+        self.share = search.of_swarm(share_on(ascent))
         self.strengths, self.thresholds = self._drawn_ties()
-        self.offers = None if batch.rows.stores is None else StoreOffers(search, ascent)
-        self.is_frugal = self.offers is not None and math.prod(batch.shape[2:]) >= FRUGAL_FROM
+        self.offers = self._offers(ascent)
+        self.is_frugal = batch.rows.stores is not None and math.prod(batch.shape[2:]) >= FRUGAL_FROM
         if batch.start is not None:
             self._offer(self.swarm.pbest[:, :, 0].contiguous())  # the nearest to it that is legal
 
+    def _itinerary(self) -> Itinerary:
+        return itinerary_for(*self.batch.shape[2:])
+
+    def _judge(self) -> Judge:
+        dispatcher = Dispatcher(self.batch.system)
+        return Judge(dispatcher, dispatcher.breach, gbest(self.swarm), self.batch.rows.stores)
+
+    def _offers(self, ascent: Ascent) -> StoreOffers | None:
+        return None if self.batch.rows.stores is None else StoreOffers(self.search, ascent)
+
     def _drawn_ties(self) -> tuple[Tensor, Tensor]:
         """Strengths and thresholds, each [S,R,TIES,1,1]."""
-        is_usual, strength, threshold = (
-            self.batch.uniform((3, TIES, 1, 1), stream=TIE_STREAM).double().unbind(2)
-        )
+        draws = self.batch.uniform((3, TIES, 1, 1), stream=TIE_STREAM)[: len(self.search.keys)]
+        is_usual, strength, threshold = draws.double().unbind(2)
         strength = STRENGTHS[0] * torch.exp(strength * math.log(STRENGTHS[1] / STRENGTHS[0]))
         threshold = THRESHOLDS[0] + threshold * (THRESHOLDS[1] - THRESHOLDS[0])
         usual = Stage("exact", 1)
@@ -90,7 +101,7 @@ class RampedStages(Stages):
             self._fly_by_tables(stage, iterations)
 
         judge = self.judge
-        gap = (judge.score - self.ascent.bound[:, None]).clamp(min=0)
+        gap = (judge.score - self.bound).clamp(min=0)
         progress = before - judge.score > PROGRESS * gap
         in_opening = iterations.stop <= self.itinerary.opening_length
         self.idle = torch.where(progress | in_opening, 0, self.idle + len(iterations))
@@ -106,9 +117,7 @@ class RampedStages(Stages):
         self, landscape: Landscape, share: Tensor, strength: Tensor | float, threshold: Tensor | float
     ) -> Landscape:
         """With the margins, and a tie to share [S,T,N] whose terms are numbers or [S,R,1,1]."""
-        scale = self.search.scale
-        size = self.batch.fleet.rating.clamp(max=scale.largest) / scale.power
-        tie = (2 * strength * (threshold - share[:, None]) * size).mT
+        tie = (2 * strength * (threshold - share[:, None]) * self.search.size).mT
         tables = landscape.tables
         exact = tables.exact.repeat(1, tie.shape[1], 1, 1, 1, 1)
         exact[..., COST] += tie.unsqueeze(-1)
@@ -126,9 +135,8 @@ class RampedStages(Stages):
         if stage.kind == "dive":
             ascent = search.ascender.dive(ascent, stage.lean, iterations.start, clock.part(0, 0.6))
             landscape = search.landscape(ascent)
-            share = share_on(ascent)
-        if self.offers is not None:
-            offers = self.offers if ascent is self.ascent else StoreOffers(search, ascent)
+            share = search.of_swarm(share_on(ascent))
+        if (offers := self.offers if ascent is self.ascent else self._offers(ascent)) is not None:
             landscape = landscape._replace(tables=offers.added_to(landscape.tables))
         landscape = self._tied(landscape, share, stage.strength, stage.threshold)
         if stage.kind == "tables":
@@ -139,18 +147,18 @@ class RampedStages(Stages):
             fresh = search.first_swarm(ascent, max(particles // 2, min(particles, TEAM)))
             swarm = search.fly(landscape, fresh, range(len(iterations)), clock)[0]
         on = gbest(swarm)
-        checked = self._offer(on)
-        self.margin = choose(self.going, self._raised(landscape, on, checked), self.margin)
+        verdict = self._offer(on)
+        self.margin = choose(self.going, self._raised(landscape, on, verdict), self.margin)
 
-    def _offer(self, on: Tensor) -> Evaluation:
+    def _offer(self, on: Tensor) -> Verdict:
         """Judge on [S,R,T,N], which then replaces the exact swarm's worst pbest if it is better."""
         started = time.perf_counter()
-        score, checked = self.judge.consider(on.unsqueeze(2), self.going.unsqueeze(-1))
+        score, verdict = self.judge.consider(on.unsqueeze(2), self.going.unsqueeze(-1))
         self.dispatch_seconds = time.perf_counter() - started
         particle = torch.arange(self.pbest.shape[2], device=on.device)
         is_worst = particle == self.pbest_score.argmax(-1, keepdim=True)
         self._keep(is_worst & (score < self.pbest_score), on.unsqueeze(2), score)
-        return checked
+        return verdict
 
     def _keep(self, better: Tensor, on: Tensor, score: Tensor) -> None:
         self.pbest = choose(better, on.mT, self.pbest.mT).mT
@@ -173,27 +181,17 @@ class RampedStages(Stages):
         score = self.judge.scores(landed.pbest, self.going, promise, most)
         self._keep(self.going.unsqueeze(-1) & (score < self.pbest_score), landed.pbest, score)
 
-    def _raised(self, landscape: Landscape, on: Tensor, checked: Evaluation) -> Tensor:
-        """Margins [S,R,T,4] that rule out on [S,R,T,N] wherever its dispatch falls short."""
-        rows = self.batch.rows
-        power = self.search.scale.power
+    def _raised(self, landscape: Landscape, on: Tensor, verdict: Verdict) -> Tensor:
+        """The margins after on [S,R,T,N] has been judged."""
+        search = self.search
         slack = -position_of(landscape, on.unsqueeze(2)).exact[:, :, 0]
-        lacking = checked.unserved[:, :, 0] / power
-        if rows.prices_shedding:
-            # Shedding that ramps caused is a shortfall too, unless it is cheaper than some unit.
-            is_last_resort = rows.price[..., BALANCE] > self.search.ladder.rungs[..., -1]
-            foreseen = (-slack - self.margin)[..., CAPACITY_MISS].clamp(min=0)
-            lacking = (lacking * is_last_resort[:, None] - foreseen - 1e-5).clamp(min=0)
-        lacking = lacking + checked.reserve_short[:, :, 0] * (not rows.prices_reserve) / power
-        surplus = rows.surplus(checked.power, checked.storage)[:, :, 0] / power
-
-        capacity_binds = slack[..., CAPACITY_MISS] <= slack[..., RESERVE_MISS]
-        shortfall = torch.stack(
-            [0 * lacking, lacking * capacity_binds, lacking * ~capacity_binds, surplus], -1
+        verdict = map_tensors(lambda x: x[:, :, 0], verdict)
+        return raised(
+            self.margin, slack, verdict, self.batch.rows, search.scale.power, self._is_last_resort()
         )
-        broken = shortfall > 1e-8
-        raised = self.margin + torch.where(broken, shortfall + slack.clamp(min=0), 0.0)
-        return choose(broken.flatten(2).any(-1), raised, MARGIN_DECAY * self.margin)
+
+    def _is_last_resort(self) -> Tensor:
+        return self.search.sheds_last
 
     def is_finished(self) -> bool:
         return super().is_finished() or self.clock.should_stop(margin=4 * self.dispatch_seconds)
@@ -207,7 +205,6 @@ class RampedStages(Stages):
         if (is_short := (checked.violation > 0) & self.has_hope).any():
             on = repaired(self.search, on, is_short, self.batch.clock.part(0, 0.5))
             checked = self.batch.evaluate(on)
-        found = Finalists(on, checked.power, checked.cost, checked.violation)
-        found, impossible = self.polished(found, has_ramps=True)
+        found, impossible = self.polished(Finalists.of(on, checked), has_ramps=True)
         self.batch.clock.record(self.objective(found.cost, found.violation).unsqueeze(-1))
         return Answer(found.on, found.power, torch.where(impossible, math.inf, self.ascent.bound))

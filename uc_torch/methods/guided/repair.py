@@ -5,20 +5,22 @@ HiGHS takes minutes. An exact dispatch can tell. So starts and stops near the sh
 random, and the moves that help most are kept.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import max_pool1d, pad
 
-from ...kernels.check.definition import Evaluation
-from ...kernels.trajectory.definition import best_trajectory
+from ...dispatch.system import System
+from ...kernels.trajectory.definition import Rules, best_trajectory
 from ...tensors.random import fold, uniform
 from ...tensors.reduce import choose, pick, running_total
+from ...tensors.sharing import Sharing
 from ...tensors.tree import lined_up, listed_scenarios
 from ..clock import Clock
 from .search import Search
+from .verdict import verdict_on
 
 FEWEST_BITS = 400  # HiGHS solves a smaller problem whole
 ROUNDS = 60
@@ -41,28 +43,33 @@ class Attempt(NamedTuple):
 
 def repaired(search: Search, on: Tensor, wanted: Tensor, clock: Clock) -> Tensor:
     """on [S,R,T,N], where each run that is wanted [S,R] has a violation no larger."""
-    is_large = (search.reach.may_run & search.reach.may_rest).sum((1, 2))[:, None] > FEWEST_BITS
+    is_open = search.reach.may_run & search.reach.may_rest
+    is_large = is_open.sum((1, 2))[:, None] > FEWEST_BITS
+    whole = Repair(search.batch.system, search.legality(), is_open, search.keys[:, 0])
     on = on.clone()
     for places in (wanted & is_large).nonzero().split(max(1, BITS_AT_A_TIME // on[0, 0].numel())):
         if len(places) and not clock.should_stop():
             scenario, run = places.unbind(1)
-            repair = Repair(search, scenario.tolist(), search.batch.keys[scenario, run])
+            repair = whole.some(scenario.tolist(), search.keys[scenario, run])
             on[scenario, run] = repair.best_from(on[scenario, run], clock)
     return on
 
 
+@dataclass
 class Repair:
-    """Of B runs, each as a scenario of its own."""
+    """Of B runs, each as a scenario of its own. Under sharing, of one run, whose columns stand for units."""
 
-    def __init__(self, search: Search, scenarios: list[int], keys: Tensor) -> None:
-        self.search = search
-        self.scenarios = scenarios
-        self.keys = keys
-        system = search.batch.system
-        shared = (system.fleet, system.rows, system.orders, search.legality(), search.reach)
-        fleet, rows, orders, self.rules, reach = listed_scenarios(shared, scenarios, search.batch.shape[0])
-        self.system = replace(system, fleet=fleet, rows=rows, orders=orders)
-        self.is_open = reach.may_run & reach.may_rest
+    system: System
+    rules: Rules
+    is_open: Tensor  # [B,T,N]
+    keys: Tensor  # [B]
+    sharing: Sharing | None = None
+
+    def some(self, places: list[int], keys: Tensor) -> "Repair":
+        system = self.system
+        parts = (system.fleet, system.rows, system.orders, self.rules, self.is_open)
+        fleet, rows, orders, rules, is_open = listed_scenarios(parts, places, len(self.keys))
+        return Repair(replace(system, fleet=fleet, rows=rows, orders=orders), rules, is_open, keys)
 
     def best_from(self, on: Tensor, clock: Clock, first: int = 0, idle: Tensor | None = None) -> Tensor:
         """[B,T,N]."""
@@ -73,8 +80,7 @@ class Repair:
             if not going.any() or clock.should_stop():
                 break
             if not going.all():
-                scenarios = [self.scenarios[place] for place in going.nonzero().flatten().tolist()]
-                rest = Repair(self.search, scenarios, self.keys[going])
+                rest = self.some(going.nonzero().flatten().tolist(), self.keys[going])
                 best.on[going] = rest.best_from(best.on[going], clock, count, idle[going])
                 break
             found = self._round(best, count)
@@ -85,7 +91,8 @@ class Repair:
 
     def _round(self, attempt: Attempt, count: int) -> Attempt:
         flips = self._drawn_flips(attempt, count)
-        order = self.system.evaluate(self._legal(attempt.on, flips)).violation.sort(stable=True).indices
+        violation = verdict_on(self.system, self._legal(attempt.on, flips), self.sharing).violation
+        order = violation.sort(stable=True).indices
         ranked = flips[torch.arange(len(order), device=order.device)[:, None], order]
         joined = torch.stack([ranked[:, :best].any(1) for best in JOINED], 1)
         return self._least_violating(self._legal(attempt.on, joined))
@@ -110,15 +117,9 @@ class Repair:
 
     def _least_violating(self, on: Tensor) -> Attempt:
         """Of on [B,P,T,N]; among equals, the cheapest."""
-        checked = self.system.evaluate(on)
-        is_least = checked.violation == checked.violation.amin(1, keepdim=True)
-        best = torch.where(is_least, checked.cost, torch.inf).argmin(1)
-        return Attempt(*(pick(values, best) for values in (on, checked.violation, self._broken(checked))))
-
-    def _broken(self, checked: Evaluation) -> Tensor:
-        """[B,P,T] the periods that fall short. All, if it is some other rule that is broken."""
-        rows = self.system.rows
-        unserved = (checked.unserved > 0) & (not rows.prices_shedding)
-        short = (checked.reserve_short > 0) & (not rows.prices_reserve)
-        broken = unserved | short | (rows.surplus(checked.power, checked.storage) > 0)
-        return broken | ~broken.any(-1, keepdim=True)
+        verdict = verdict_on(self.system, on, self.sharing)
+        is_least = verdict.violation == verdict.violation.amin(1, keepdim=True)
+        best = torch.where(is_least, verdict.cost, torch.inf).argmin(1)
+        broken = verdict.broken(self.system.rows)
+        broken = broken | ~broken.any(-1, keepdim=True)  # it is some other rule that is broken
+        return Attempt(*(pick(values, best) for values in (on, verdict.violation, broken)))

@@ -1,6 +1,8 @@
 """The search of one batch: prices from the ascent, and then flights on tables made from them."""
 
 import math
+from copy import copy
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -14,14 +16,16 @@ from ...kernels.cuts import launch as cuts_launch
 from ...kernels.flight import definition as flight
 from ...kernels.flight import launch as flight_launch
 from ...kernels.flight.state import CAPACITY_MISS, Landscape, Swarm, Tables, Tuning
-from ...kernels.trajectory.definition import Rules, best_trajectory, rules_of
+from ...kernels.trajectory.definition import Rules, best_trajectory, has_trajectory, rules_of
+from ...tensors.fleet import Fleet
 from ...tensors.levels import levels_of, ramp_limited
 from ...tensors.random import fold, words
-from ...tensors.reach import useful_reach
+from ...tensors.reach import Reach, common_reach, useful_reach
 from ...tensors.reduce import pick, total
-from ...tensors.rows import RESERVE
+from ...tensors.rows import BALANCE, RESERVE, Rows
+from ...tensors.sharing import Sharing
 from ...tensors.spells import delayed
-from ...tensors.tree import lined_up
+from ...tensors.tree import lined_up, some_scenarios
 from ..batch import Batch, Prices, settings_device
 from ..clock import Clock
 from .ascender import Ascender, share_on, step_sizes
@@ -67,22 +71,53 @@ class Search:
         self.batch = batch
         self.budget = budget
         fleet = batch.fleet
-        self.reach = useful_reach(fleet, batch.rows, batch.reach)
+        self.keys = batch.keys  # of the swarms
+        self.reach = searched_reach(fleet, batch.rows, batch.reach, batch.sharing)
         self.scale = batch.system.scale
+        if (sharing := batch.sharing) is not None:
+            barrier = self.scale.barrier.amax(0, keepdim=True)
+            self.scale = self.scale._replace(price=sharing.mean(self.scale.price), barrier=barrier)
+        self.size = fleet.rating.clamp(max=self.scale.largest) / self.scale.power
+        levels = levels_of(fleet, self.reach, self.scale.barrier * self.scale.money)
+        if sharing is not None:  # a level that one scenario bars is barred, whatever its weight
+            barrier = torch.where(sharing.is_shared, levels.barrier.amax(0), levels.barrier)
+            levels = levels._replace(barrier=barrier)
         self.ladder = ladder_of(fleet, batch.rows, self.scale)
         self.relaxation: Relaxation = Relaxation(
             fleet=fleet,
             rows=ascent_definition.with_capacity_row(batch.rows),
             rules=rules_of(fleet, self.reach),
-            levels=levels_of(fleet, self.reach, self.scale.barrier * self.scale.money),
+            levels=levels,
             price_scale=self.scale.price,
             sizes=step_sizes(settings_device(batch), budget.ascent_steps),
             bias=torch.zeros_like(fleet.rating)[None, None],
             keys=batch.keys,
+            sharing=sharing,
         )
         self.ascender = Ascender(
             self.relaxation, fleet.rating.clamp(max=self.scale.largest) * self.scale.price
         )
+
+    def some(self, scenarios: slice) -> "Search":
+        """For the tables of some scenarios."""
+        part = copy(self)
+        part.keys = self.batch.keys[scenarios]
+        part.batch = replace(self.batch, system=self.batch.system.some(scenarios), keys=part.keys)
+        part.relaxation, part.ladder = some_scenarios((self.relaxation, self.ladder), scenarios)
+        return part
+
+    def of_swarm(self, values: Tensor) -> Tensor:
+        """The part of values [S,...,N] that tells of the swarms' scenarios and units."""
+        return values
+
+    @property
+    def ramp_limited(self) -> Tensor:
+        return ramp_limited(self.batch.fleet, self.relaxation.levels)
+
+    @property
+    def sheds_last(self) -> Tensor:
+        """[S,T] whether shedding is dearer than every unit."""
+        return self.batch.rows.price[..., BALANCE] > self.ladder.rungs[..., -1]
 
     def ascended(self, clock: Clock) -> Ascent:
         relay = self.batch.relay
@@ -104,24 +139,19 @@ class Search:
     def landscape(self, ascent: Ascent) -> Landscape:
         batch = self.batch
         scale = self.scale
-        multipliers = torch.zeros_like(ascent.prices[..., :3])
-        if not batch.rows.prices_reserve:
-            multipliers[..., 0] = ascent.prices[..., CAPACITY]
-            multipliers[..., 1] = ascent.prices[..., RESERVE]
         size = batch.fleet.rating.clamp(max=scale.largest) / scale.power
         tables = self.tables(ascent, ascent.prices[:, None])
-        shares = tables.exact[:, 0, ..., CAPACITY_MISS:].flatten(1, 3)
         return Landscape(
             keys=batch.keys,
             switching=batch.fleet.switching,
             money=scale.money,
             rules=self.relaxation.rules.in_units_of(scale.money),
-            ramp_limited=ramp_limited(batch.fleet, self.relaxation.levels),
+            ramp_limited=self.ramp_limited,
             size=torch.exp(SIZE_EXPONENT * torch.log(size)).float(),
             tables=tables,
-            largest_share=torch.maximum(shares.amax(1), -shares.amin(1)).float(),
-            multipliers=(MULTIPLIER_BOOST * multipliers / scale.price).float(),
-            kick_chance=_kick_chance(share_on(ascent)),
+            largest_share=largest_share(tables),
+            multipliers=self._multipliers(ascent).float(),
+            kick_chance=kick_chance(share_on(ascent)),
             barrier=scale.barrier.float(),
             target=torch.full_like(batch.keys, -math.inf, dtype=torch.float64),
             tuning=self._tuning(),
@@ -129,6 +159,13 @@ class Search:
             hard_rounds=self.budget.hard_rounds,
             accepted=self.budget.accepted,
         )
+
+    def _multipliers(self, ascent: Ascent) -> Tensor:
+        multipliers = torch.zeros_like(ascent.prices[..., :3])
+        if not self.batch.rows.prices_reserve:
+            multipliers[..., 0] = ascent.prices[..., CAPACITY]
+            multipliers[..., 1] = ascent.prices[..., RESERVE]
+        return MULTIPLIER_BOOST * multipliers / self.scale.price
 
     def _tuning(self) -> Tuning:
         period_hours = min(self.batch.problem.period_hours, 1)
@@ -139,14 +176,7 @@ class Search:
         return Tuning(**{name: number(value) for name, value in values.items()})
 
     def first_swarm(self, ascent: Ascent, particles: int | None = None) -> Swarm:
-        """Each unit of each particle takes one of its own answers from the ascent: a legal rounding."""
-        scenarios, _, _, units = self.batch.shape
-        keys = self.batch.keys
-        sample = words(fold(keys, -1), (particles or self.budget.particles, units)) % SAMPLES
-        scenario = torch.arange(scenarios, device=keys.device)[:, None, None, None]
-        pbest = ascent.samples.mT[scenario, sample, torch.arange(units, device=keys.device)].mT
-        unscored = torch.full(sample.shape[:3], math.inf, dtype=torch.float64, device=keys.device)
-        return Swarm(pbest, unscored, unscored.clone(), torch.zeros_like(keys), torch.zeros_like(keys))
+        return first_swarm(self.of_swarm(ascent.samples), self.keys, particles or self.budget.particles)
 
     def legality(self) -> Rules:
         """Each unit's own rules, with their costs made negligible."""
@@ -155,7 +185,7 @@ class Search:
     def started_from(self, landscape: Landscape, swarm: Swarm, start: Tensor) -> Swarm:
         """With the legal commitment nearest to start [S,R,T,N] as the first particle's pbest."""
         nearest = best_trajectory(lined_up(self.legality(), 1), 1 - 2 * start.float().unsqueeze(2))[0]
-        swarm.pbest[:, :, 0] = nearest
+        swarm.pbest[:, :, 0] = self.of_swarm(nearest)
         alone = self._rescored(landscape, swarm)
         swarm.cost[:, :, 0] = alone.cost[:, :, 0]
         swarm.miss[:, :, 0] = alone.miss[:, :, 0]
@@ -164,8 +194,8 @@ class Search:
     def _rescored(self, landscape: Landscape, swarm: Swarm) -> Swarm:
         if self.batch.clock.mode != "native":
             return flight.rescore(landscape, swarm)
-        copy = Swarm(swarm.pbest, *(values.clone() for values in swarm[1:]))
-        return flight_launch.stepper(landscape)(copy, 0, 0)[0]
+        scored = Swarm(swarm.pbest, *(values.clone() for values in swarm[1:]))
+        return flight_launch.stepper(landscape)(scored, 0, 0)[0]
 
     def fly_once(self, landscape: Landscape, swarm: Swarm, iteration: int) -> Swarm:
         if self.batch.clock.mode == "native":
@@ -194,12 +224,37 @@ class Search:
         return swarm, torch.cat(traces, -1) * self.scale.money
 
 
+def searched_reach(fleet: Fleet, rows: Rows, reach: Reach, sharing: Sharing | None) -> Reach:
+    """The useful part of a common reach. A unit that this would leave no trajectory keeps all of it."""
+    useful = useful_reach(fleet, rows, reach)
+    if sharing is None or useful.may_run is reach.may_run:
+        return useful
+    useful = common_reach(useful, sharing)
+    is_legal = has_trajectory(rules_of(fleet, useful))[:, None]
+    return Reach(*(torch.where(is_legal, *pair) for pair in zip(useful, reach, strict=True)))
+
+
+def first_swarm(samples: Tensor, keys: Tensor, particles: int) -> Swarm:
+    """Each unit of each particle takes one of its own answers from the ascent: a legal rounding."""
+    scenarios, *_, units = samples.shape
+    sample = words(fold(keys, -1), (particles, units)) % SAMPLES
+    scenario = torch.arange(scenarios, device=keys.device)[:, None, None, None]
+    pbest = samples.mT[scenario, sample, torch.arange(units, device=keys.device)].mT
+    unscored = torch.full(sample.shape[:3], math.inf, dtype=torch.float64, device=keys.device)
+    return Swarm(pbest, unscored, unscored.clone(), torch.zeros_like(keys), torch.zeros_like(keys))
+
+
 def gbest(swarm: Swarm) -> Tensor:
     """[S,R,T,N]."""
     return pick(swarm.pbest.mT, swarm.leader).mT.contiguous()
 
 
-def _kick_chance(share: Tensor) -> Tensor:
+def largest_share(tables: Tables) -> Tensor:
+    shares = tables.exact[:, 0, ..., CAPACITY_MISS:].flatten(1, 3)
+    return torch.maximum(shares.amax(1), -shares.amin(1)).float()
+
+
+def kick_chance(share: Tensor) -> Tensor:
     """[S,T,N], summing to one over the units: most on those that wavered, or switch close by."""
     switches = (share - torch.cat([share[:, :1], share[:, :-1]], 1)).abs()
     weight = 4 * share * (1 - share) + 0.05

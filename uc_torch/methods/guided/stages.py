@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ...kernels.ascent.definition import Ascent
+from ...kernels.check.definition import Evaluation
 from ...kernels.flight.definition import is_going
 from ...tensors.reduce import choose, pick
 from ...tensors.rows import BALANCE, RESERVE
@@ -23,9 +24,9 @@ Polish = bool | Literal["auto"]
 WIDE_GAP = 0.025
 SMALL_GAP = 0.002
 SMALL_BITS = 100
-# The tables see stores only roughly, so with them it pays on somewhat larger problems too.
-STORED_GAP = 0.005
-STORED_BITS = 400
+# The tables see stores, and many scenarios, only roughly. So there it pays on somewhat larger problems too.
+ROUGH_GAP = 0.005
+ROUGH_BITS = 400
 
 
 class Finalists(NamedTuple):
@@ -35,6 +36,10 @@ class Finalists(NamedTuple):
     power: Tensor  # [S,R,T,N]
     cost: Tensor  # [S,R]
     violation: Tensor  # [S,R]
+
+    @classmethod
+    def of(cls, on: Tensor, checked: Evaluation) -> "Finalists":
+        return cls(on, checked.power, checked.cost, checked.violation)
 
     def or_better(self, other: "Finalists", allowed: Tensor) -> "Finalists":
         cheaper = (other.violation == self.violation) & (other.cost < self.cost)
@@ -49,17 +54,18 @@ class Stages(ABC):
         self.search = search
         self.batch = search.batch
         self.ascent = ascent
+        self.bound = ascent.bound[: len(enough), None]
         self.enough = enough
         self.polish = polish
         self.landscape = search.landscape(ascent)
         self.swarm = search.first_swarm(ascent)
         relay = self.batch.relay
-        self.has_hope = (
-            torch.ones_like(enough, dtype=torch.bool) if relay is None else ~relay.hopeless[:, None]
-        )
+        self.has_hope = torch.ones_like(enough, dtype=torch.bool)
+        if relay is not None:
+            self.has_hope = ~relay.hopeless.reshape(len(enough), -1).any(1, keepdim=True)
         if self.batch.start is not None:
             self.swarm = search.started_from(self.landscape, self.swarm, self.batch.start)
-        self.going = torch.ones_like(self.batch.keys, dtype=torch.bool)
+        self.going = torch.ones_like(search.keys, dtype=torch.bool)
 
     @abstractmethod
     def stage_end(self, first: int) -> int:
@@ -78,30 +84,29 @@ class Stages(ABC):
     def is_finished(self) -> bool:
         return not self.going.any()
 
+    def wants_polish(self, cost: Tensor, is_short: Tensor, bits: Tensor, *, is_rough: bool) -> Tensor:
+        """[S,R], where the tables are not exact. The problems have so many open bits, [S,1]."""
+        gap = (cost - self.bound) / self.bound.abs()
+        pays = gap > torch.where(bits <= SMALL_BITS, SMALL_GAP, WIDE_GAP)
+        pays = pays | (is_rough & (bits <= ROUGH_BITS) & (gap > ROUGH_GAP)) | (self.polish is True)
+        return (is_short | (pays & (cost > self.enough))) & self.has_hope & bool(self.polish)
+
     def polished(self, found: Finalists, *, has_ramps: bool) -> tuple[Finalists, Tensor]:
         """After HiGHS has had the runs that need it. Also the scenarios [S] that it shows impossible."""
-        wanted = (found.violation > 0) & bool(self.polish)
-        if has_ramps and self.polish is True:
-            wanted = wanted | (found.cost > self.enough)
-        elif has_ramps and self.polish:
-            bound = self.ascent.bound[:, None]
-            gap = (found.cost - bound) / bound.abs()
+        is_short = found.violation > 0
+        wanted = is_short & self.has_hope & bool(self.polish)
+        if has_ramps:
             bits = (self.search.reach.may_run & self.search.reach.may_rest).sum((1, 2))[:, None]
-            pays = gap > torch.where(bits <= SMALL_BITS, SMALL_GAP, WIDE_GAP)
-            if self.batch.rows.stores is not None:
-                pays = pays | ((bits <= STORED_BITS) & (gap > STORED_GAP))
-            wanted = wanted | (pays & (found.cost > self.enough))
-        wanted = wanted & self.has_hope
+            wanted = self.wants_polish(
+                found.cost, is_short, bits, is_rough=self.batch.rows.stores is not None
+            )
         if not wanted.any():
             return found, wanted.any(1)
         from .polish import polish_runs  # which loads HiGHS
 
         votes = (self.swarm.pbest.float().mean(2) + share_on(self.ascent)[:, None] + found.on) / 3
         on, impossible = polish_runs(self.search, found.on, wanted, votes, self.enough, self.polish is True)
-        checked = self.batch.evaluate(on)
-        return found.or_better(
-            Finalists(on, checked.power, checked.cost, checked.violation), wanted
-        ), impossible
+        return found.or_better(Finalists.of(on, self.batch.evaluate(on)), wanted), impossible
 
     def objective(self, cost: Tensor, violation: Tensor) -> Tensor:
         """Checked costs [S,R], with what they miss priced as in a flight."""

@@ -22,7 +22,7 @@ def tables_for(problem: Relaxation, scale: Scale, prices: Tensor, of_units: Unit
     central, cuts = of_units
     rows, money = lined_up((problem.rows, scale.money), 2)
     base = (system_value(rows, prices) / money[..., 0]).mT  # [S,R,T,K]
-    shares = _shares(problem)[:, None].expand(*cuts.shape[:-1], -1) / scale.power
+    shares = shares_of(problem)[:, None].expand(*cuts.shape[:-1], -1) / scale.power
     needs = _needs(problem.rows, FAR * scale.power)[:, None].expand(*base.shape[:-1], -1) / scale.power
 
     # Shedding for lack of capacity raises the capacity price until energy costs as much as shedding.
@@ -41,7 +41,7 @@ def tables_for(problem: Relaxation, scale: Scale, prices: Tensor, of_units: Unit
     return Tables(*(table.contiguous() for table in tables))
 
 
-def _shares(problem: Relaxation) -> Tensor:
+def shares_of(problem: Relaxation) -> Tensor:
     """[S,N,T,L,3] the MW that a running unit adds to the misses of capacity, reserve and minimum."""
     levels = problem.levels
     p_min = problem.fleet.p_min[:, None]

@@ -1,0 +1,170 @@
+"""Problems of one scenario each, as the scenarios of one."""
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from ..model.curves import Piecewise, Quadratic
+from ..model.errors import InputError, listing
+from ..model.problem import Problem
+from ..model.renewable import Renewable
+from ..model.series import UNIT_SERIES, collapsed
+from ..model.storage import BY_PERIOD, Storage
+from ..model.unit import RAMP_FIELDS, Unit
+from ..model.values import Array
+from .findings import Findings
+from .ucjl_curves import stretched, terms_of
+
+SETTINGS = ("allow_surplus", "shedding_cost", "reserve_shortfall_cost", "first_start_unramped")
+BY_SERIES = ("p_min", "p_max", "cost", "assumption")  # the fields of a unit that may differ
+DIFFERS = "that differs by scenario (the first scenario's then holds)"
+
+
+def stacked(
+    problems: Sequence[Problem],
+    names: Sequence[str],
+    weights: Any,
+    findings: Findings,
+    *,
+    any_constant: bool = False,
+) -> Problem:
+    """`names` are for messages. With `any_constant`, only the slopes of each cost curve are kept."""
+    first = problems[0]
+    for problem, name in zip(problems, names, strict=True):
+        _check_alike(first, problem, names[0], name)
+    for setting in SETTINGS:
+        if len({getattr(problem, setting) for problem in problems}) > 1:
+            findings.cannot_express(f"a setting {DIFFERS}", setting)
+    by_unit: dict[str, dict[str, Array]] = {kind: {} for kind in UNIT_SERIES}
+    units = []
+    for same in _by_name(problems, "units"):
+        unit, series = _unit(problems, same, findings, any_constant)
+        units.append(unit)
+        for kind, values in series.items():
+            by_unit[kind][unit.name] = collapsed(values)
+    series_by_kind: dict[str, Any] = by_unit
+    return replace(
+        first,
+        units=units,
+        demand=np.concatenate([problem.demand for problem in problems]),
+        reserve=np.concatenate([problem.reserve for problem in problems]),
+        renewables=[_renewable(same) for same in _by_name(problems, "renewables")],
+        storage=[_store(same, first.periods, findings) for same in _by_name(problems, "storage")],
+        weights=weights,
+        dropped=tuple(dict.fromkeys(item for problem in problems for item in problem.dropped)),
+        **series_by_kind,
+    )
+
+
+def _check_alike(first: Problem, other: Problem, first_name: str, name: str) -> None:
+    if other.scenarios > 1:
+        raise InputError(f"{name} holds {other.scenarios} scenarios; give it alone, or one scenario in each")
+    if (other.periods, other.period_hours) != (first.periods, first.period_hours):
+        raise InputError(
+            f"{name} has {other.periods} periods of {other.period_hours:g} h, and {first_name} has "
+            f"{first.periods} of {first.period_hours:g} h; make them equal"
+        )
+    for kind in ("units", "renewables", "storage"):
+        mine, theirs = ({member.name for member in getattr(p, kind)} for p in (first, other))
+        if odd := sorted(mine ^ theirs):
+            raise InputError(
+                f"{name} and {first_name} differ in their {kind} ({listing(odd)}); list the same ones in "
+                "every scenario"
+            )
+
+
+def _by_name(problems: Sequence[Problem], kind: str) -> list[list[Any]]:
+    """Each member as every scenario has it, in the first one's order."""
+    named = [{member.name: member for member in getattr(problem, kind)} for problem in problems]
+    return [[members[name] for members in named] for name in named[0]]
+
+
+def _renewable(same: list[Renewable]) -> Renewable:
+    def joined(series: list[Array]) -> Array:
+        return collapsed(np.concatenate(series))
+
+    prices = [0 * own.maximum if own.price is None else own.price for own in same]
+    return Renewable(
+        same[0].name,
+        joined([own.maximum for own in same]),
+        joined([own.minimum for own in same]),
+        joined(prices) if any(own.price is not None for own in same) else None,
+    )
+
+
+def _store(same: list[Storage], periods: int, findings: Findings) -> Storage:
+    first = same[0]
+    if any(own.cyclic != first.cyclic for own in same):
+        findings.cannot_express(f"a store with a cyclic rule {DIFFERS}", first.name)
+        return first
+    given = [own._over(periods) for own in same]
+    changes: dict[str, Any] = {}
+    for key in dict.fromkeys(key for series in given for key in series):
+        usual, period = ("energy_max" if key == "final_max" else "energy_min"), -key.startswith("final")
+        values = np.concatenate([series.get(key, series[usual]) for series in given])
+        changes[key] = values if key in BY_PERIOD else values[:, period]
+    return replace(first, **changes)
+
+
+def _unit(
+    problems: Sequence[Problem], same: list[Unit], findings: Findings, any_constant: bool
+) -> tuple[Unit, dict[str, Array]]:
+    """One unit, and the series [S,T] by which it is each scenario's."""
+    first = same[0]
+    high = max(own.p_max for own in same)
+    for key in (field.name for field in fields(Unit) if field.name not in BY_SERIES):
+        values = {min(getattr(own, key), high) if key in RAMP_FIELDS else getattr(own, key) for own in same}
+        if len(values) > 1:
+            findings.cannot_express(f"a unit's {key} {DIFFERS}", first.name)
+    if (fit := _common_curve(same, any_constant)) is None:
+        findings.cannot_express(f"a cost curve of a shape {DIFFERS}", first.name)
+        return _unit(problems, [first] * len(same), findings, any_constant)
+    curve, factor, adder = fit
+    unit = replace(first, p_min=min(own.p_min for own in same), p_max=high, cost=curve)
+
+    def defaults(own: Unit) -> dict[str, float]:
+        return {
+            "available": own.p_max,
+            "status": np.nan,
+            "p_min": own.p_min,
+            "cost_factor": 1,
+            "cost_adder": 0,
+        }
+
+    def of_kind(kind: str) -> Array:
+        given = (
+            getattr(p, kind).get(unit.name, defaults(own)[kind])
+            for p, own in zip(problems, same, strict=True)
+        )
+        return np.concatenate([np.broadcast_to(x, (1, problems[0].periods)) for x in given], dtype=float)
+
+    series = {kind: of_kind(kind) for kind in UNIT_SERIES}
+    series["available"] = np.minimum(series["available"], [[own.p_max] for own in same])
+    series["cost_adder"] = series["cost_adder"] + series["cost_factor"] * adder[:, None]
+    series["cost_factor"] = series["cost_factor"] * factor[:, None]
+    return unit, {
+        kind: values
+        for kind, values in series.items()
+        if not np.array_equal(values, np.full(values.shape, defaults(unit)[kind]), equal_nan=True)
+    }
+
+
+def _common_curve(same: list[Unit], any_constant: bool) -> tuple[Piecewise | Quadratic, Array, Array] | None:
+    """A curve, and the factor [S] and adder [S] that make each scenario's of it."""
+    low = min(own.p_min for own in same)
+    high = max(own.p_max for own in same)
+    for curve in dict.fromkeys(own.cost for own in same):
+        if isinstance(curve, Piecewise):
+            mw, cost = np.array(curve.points).T
+            curve = stretched(mw, cost, low, high)
+        terms = []
+        for own in same:
+            if (found := terms_of(curve, own.cost, own.p_min, own.p_max, any_constant=any_constant)) is None:
+                break
+            terms.append(found)
+        else:
+            factor, adder = np.array(terms).T
+            return curve, factor, adder
+    return None
