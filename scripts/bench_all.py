@@ -14,6 +14,7 @@ NAMES = (
     "bench_race",
     "bench_ramps",
     "bench_storage",
+    "bench_two_stage",
     "bench_pglib",
     "bench_compilers",
     "bench_gpu_counts",
