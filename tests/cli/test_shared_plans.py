@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import replace
-from dataclasses import replace
 
 import pytest
 from helpers import SAMPLES, command, hedged, unit
