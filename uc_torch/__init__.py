@@ -24,12 +24,15 @@ if TYPE_CHECKING:
     from .methods.hpso import HPSO as HPSO
     from .methods.hpso import HPSOHourly as HPSOHourly
     from .methods.milp import MILP as MILP
+    from .model.branch import Line as Line
+    from .model.branch import Link as Link
     from .model.curves import Piecewise as Piecewise
     from .model.curves import Quadratic as Quadratic
     from .model.errors import ImpossibleError as ImpossibleError
     from .model.errors import InputError as InputError
     from .model.errors import UCError as UCError
     from .model.errors import UCWarning as UCWarning
+    from .model.network import Network as Network
     from .model.problem import Problem as Problem
     from .model.renewable import Renewable as Renewable
     from .model.rule import Row as Row
@@ -59,6 +62,8 @@ _EXPORTS = {
     "methods.hpso": ["HPSO", "HPSOHourly"],
     "model.curves": ["Piecewise", "Quadratic"],
     "model.errors": ["ImpossibleError", "InputError", "UCError", "UCWarning"],
+    "model.branch": ["Line", "Link"],
+    "model.network": ["Network"],
     "model.problem": ["Problem"],
     "model.renewable": ["Renewable"],
     "model.rule": ["Row", "Rule"],

@@ -18,7 +18,7 @@ def mean_forecast(problem: Problem) -> Problem:
     def mean(values: Array) -> Array:
         if len(values) == 1:
             return values
-        return (problem.weights @ values).clip(values.min(0), values.max(0))[None]
+        return np.tensordot(problem.weights, values, 1).clip(values.min(0), values.max(0))[None]
 
     changes = problem._each_series(mean)
     for unit in problem.units:

@@ -1,8 +1,10 @@
 """What the checker finds: each period's costs and MW, and the rules that are broken."""
 
 from dataclasses import InitVar, dataclass, field
+from typing import NamedTuple
 
 from ..model.limits import MW_TOLERANCE, RELATIVE_TOLERANCE
+from ..model.values import Array
 
 WORDING = {
     "demand_short": "output is {:.6g} MW short of demand",
@@ -25,7 +27,19 @@ WORDING = {
     "storage_balance": "its energy is {:.6g} MWh off what its flows leave",
     "storage_energy": "its energy is {:.6g} MWh outside its limits",
     "storage_final": "its energy is {:.6g} MWh outside its final limits",
+    "line_limit": "its flow is {:.6g} MW above its limit",
+    "line_limit_after_outage": "after an outage, its flow would be {:.6g} MW above its emergency limit",
+    "link_limit": "its flow is {:.6g} MW outside its limits",
+    "renewable": "its output is {:.6g} MW outside its limits",
+    "bus_shed": "its shedding is {:.6g} MW outside the range from zero to its load",
+    "island_balance": "its island is {:.6g} MW out of balance",
     "not_solved": "the {:.0f} period(s) from here on were not solved",
+}
+# What a violation's `unit` names, where that is no unit.
+OWNERS = {
+    **dict.fromkeys(("line_limit", "line_limit_after_outage"), "line"),
+    **dict.fromkeys(("bus_shed", "island_balance"), "bus"),
+    "link_limit": "link",
 }
 
 
@@ -43,7 +57,7 @@ class Violation:
         vars(self)["_when"] = f"{period_name} {self.period}"
 
     def __str__(self) -> str:
-        unit = "" if self.unit is None else f", unit {self.unit}"
+        unit = "" if self.unit is None else f", {OWNERS.get(self.rule, 'unit')} {self.unit}"
         what = WORDING.get(self.rule, "the rule is missed by {:.6g} MW").format(self.amount)
         return f"{vars(self)['_when']}{unit}: {what} ({self.rule})"
 
@@ -65,11 +79,20 @@ class PeriodAccount:
     shortfalls: float = 0.0  # the cost of missing the reserve, or another rule that has a price
     stored: float = 0.0  # MW of charge, less discharge
     storage: float = 0.0  # what the stores cost, less the value of what is left at the end
+    overflow: float = 0.0  # the cost of flows beyond the lines' limits
 
     @property
     def cost(self) -> float:
         of_units = self.fuel + self.startup + self.shutdown
-        return of_units + self.shedding + self.resources + self.shortfalls + self.storage
+        return of_units + self.shedding + self.resources + self.shortfalls + self.storage + self.overflow
+
+
+class Loading(NamedTuple):
+    """Of a network."""
+
+    flow: Array  # [T,lines+links] MW from source to target
+    excess: Array  # [T,lines] the most MW over any limit, and negative while there is room
+    lost: Array  # [T,lines] the line whose outage brings that about, or −1
 
 
 @dataclass
@@ -78,6 +101,7 @@ class Audit:
     period_name: str
     violations: list[Violation] = field(default_factory=list)
     renewable_power: dict[str, list[float]] = field(default_factory=dict)
+    loading: Loading | None = None
 
     def require(self, rule: str, unit: str | None, period: int, miss: float, scale: float = 0.0) -> None:
         if not (miss <= MW_TOLERANCE or miss <= RELATIVE_TOLERANCE * abs(scale)):  # NaN fails too

@@ -5,7 +5,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from ..model.problem import Problem
+from ..model.values import Array
 from .accounts import Audit, PeriodAccount
+from .network import audit_network
 from .storage import audit_store
 from .units import UnitCheck
 
@@ -16,8 +18,9 @@ def audit(
     power: Sequence[Sequence[float]],
     storage: Sequence[Sequence[Sequence[float]]] = (),
     shared_plan: bool = False,
+    injections: Array | None = None,
 ) -> Audit:
-    """Check one scenario's schedule, given as [N][T] lists, and [K][T][4] for the stores."""
+    """Check one scenario's schedule, given as [N][T] lists, [K][T][4] for stores, and [I,T] for a network."""
     result = Audit([PeriodAccount() for _ in range(problem.periods)], problem.period_name)
     held = []
     for unit, unit_on, unit_power in zip(problem.units, on, power, strict=True):
@@ -27,8 +30,11 @@ def audit(
     for store, plan in zip(problem.storage, storage, strict=True):
         audit_store(result, problem, store, plan)
     result.renewable_power = {renewable.name: [] for renewable in problem.renewables}
+    if problem.network:
+        assert injections is not None
+        audit_network(result, problem, problem.network, power, storage, injections)
     for period in range(problem.periods):
-        surplus = _audit_balance(result, problem, period)
+        surplus = 0.0 if problem.network else _audit_balance(result, problem, period)
         _audit_reserve(result, problem, period, surplus)
         if problem.constraints:
             _audit_constraints(result, problem, period, power, held)
@@ -43,11 +49,15 @@ def audit_part(
     power: Sequence[Sequence[float]],
     storage: Sequence[Sequence[Sequence[float]]],
     shared_plan: bool,
+    injections: Array,
 ) -> Audit:
     """The same for the first `solved` periods. The rest costs nothing, and is one violation."""
     unsolved = problem.periods - solved
     held = [[*bits[:solved], *[bits[solved - 1]] * unsolved] for bits in on]  # so that no unit seems to stop
-    result = audit(problem, held, power, storage, shared_plan)
+    result = audit(problem, held, power, storage, shared_plan, injections)
+    if result.loading is not None:
+        result.loading.flow[solved:] = 0
+        result.loading.excess[solved:] = -math.inf
     result.periods[solved:] = [PeriodAccount() for _ in range(unsolved)]
     for outputs in result.renewable_power.values():
         outputs[solved:] = [0.0] * unsolved

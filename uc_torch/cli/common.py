@@ -40,7 +40,9 @@ READING: dict[str, dict[str, Any]] = {
     },
     "decimal": {"type": click.Choice([".", ","]), "help": "The decimal mark, where a table leaves it open."},
     "encoding": {"help": "The text encoding, such as cp1251."},
-    "drop_unsupported": {"is_flag": True, "help": "Go on without lines and the like."},
+    "drop_unsupported": {"is_flag": True, "help": "Go on without what is not modelled, and on one bus."},
+    "one_bus": {"default": None, "help": "Leave the network out; or keep it under --drop-unsupported."},
+    "outages": {"metavar": "all|none|NAMES", "help": "The lines whose loss the network must bear."},
 }
 
 
@@ -53,7 +55,8 @@ def problem_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     decorated: Callable[..., Any] = gathered
     for name, settings in reversed(READING.items()):
-        decorated = click.option(f"--{name.replace('_', '-')}", **settings)(decorated)
+        flags = f"--{name.replace('_', '-')}" + "/--keep-network" * (name == "one_bus")
+        decorated = click.option(flags, **settings)(decorated)
     return decorated
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..model.errors import InputError, listing
 from ..model.problem import Problem
-from ..model.renewable import Renewable
 from ..model.storage import BY_PERIOD, Storage
 from ..model.unit import Unit
 from ..model.values import Array, Mask
@@ -91,6 +90,21 @@ def _continued(unit: Unit, stored: Stored, past: tuple[slice, int]) -> Unit:
     )
 
 
+def on_one_bus(problem: Problem) -> Problem:
+    kinds = ("units", "renewables", "storage")
+    members: dict[str, Any] = {kind: [replace(x, bus=None) for x in getattr(problem, kind)] for kind in kinds}
+    return replace(problem, network=None, **members)
+
+
+def with_outages(problem: Problem, outages: Any) -> Problem:
+    """`outages` is "all", "none", or names in a list or between commas."""
+    if problem.network is None:
+        raise InputError("outages are of lines, and the problem has no network; leave them out")
+    if isinstance(outages, str) and outages != "all":
+        outages = [] if outages == "none" else [name.strip() for name in outages.split(",")]
+    return replace(problem, network=replace(problem.network, outages=outages))
+
+
 def _retimed_store(store: Storage, ratio: float) -> Storage:
     costs = {key: ratio * getattr(store, key) for key in BY_PERIOD if key.endswith("_cost")}
     return replace(store, standing_loss=1 - (1 - store.standing_loss) ** ratio, **costs)
@@ -113,7 +127,8 @@ def in_periods_of(problem: Problem, hours: float, findings: Findings) -> Problem
     return replace(
         problem,
         units=[retimed(unit, ratio) for unit in problem.units],
-        renewables=[Renewable(r.name, r.maximum, r.minimum, scaled(r.price)) for r in problem.renewables],
+        renewables=[replace(r, price=scaled(r.price)) for r in problem.renewables],
+        network=problem.network and problem.network._repriced(ratio),
         storage=[_retimed_store(store, ratio) for store in problem.storage],
         cost_adder={name: scaled(adder) for name, adder in problem.cost_adder.items()},
         shedding_cost=scaled(problem.shedding_cost),

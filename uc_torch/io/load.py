@@ -39,6 +39,8 @@ def load(
     decimal: str | None = None,
     encoding: str | None = None,
     drop_unsupported: bool = False,
+    one_bus: bool | None = None,
+    outages: Any = None,
 ) -> Problem:
     """Read a problem. A file's format is told from its content.
 
@@ -49,6 +51,8 @@ def load(
     for tables whose headings are not enough. `demand_columns` says what several columns are:
     "scenarios", "sum", or the name of one. `start` and `periods` take a window. `series` is a table
     of outages, costs and the like by period and scenario, and `storage` a table of stores to add.
+    `outages` are the lines whose loss a network must bear: "all", "none", or their names. `one_bus` leaves
+    the network out. So does `drop_unsupported` in other tools' files, unless `one_bus` is False.
     What was assumed is logged, and kept in `Problem.notes`.
     """
     if decimal not in (None, ".", ","):
@@ -67,6 +71,8 @@ def load(
         decimal=decimal,
         encoding=encoding,
         drop=flag(drop_unsupported, "drop_unsupported"),
+        one_bus=None if one_bus is None else flag(one_bus, "one_bus"),
+        outages=outages,
     )
     if isinstance(source, list | tuple) and len(source) == 1 and isinstance(source[0], str | os.PathLike):
         source = source[0]

@@ -12,8 +12,8 @@ import numpy as np
 from ..model.errors import InputError, listing, located
 from ..model.problem import Problem
 from ..model.values import Array, fields, series, shown
-from .adjust import Stored, in_periods_of, windowed
-from .findings import Findings
+from .adjust import Stored, in_periods_of, on_one_bus, windowed, with_outages
+from .findings import ONE_BUS, Findings
 from .source import read_bytes, read_toml
 from .tables.columns import MAPPING_KEYS
 from .tables.demand import Demand, read_demand
@@ -56,7 +56,13 @@ class Options:
     decimal: str | None
     encoding: str | None
     drop: bool
+    one_bus: bool | None
+    outages: Any
     findings: Findings = field(default_factory=Findings)
+
+    def __post_init__(self) -> None:
+        self.findings.drops_network = self.drop and self.one_bus is None
+        self.findings.one_bus = self.findings.drops_network or bool(self.one_bus)
 
     def sheets(self, source: Any) -> list[Sheet]:
         """Of a file or a frame."""
@@ -170,4 +176,9 @@ class Options:
         if self.series is not None:
             with _in_second_file(self.series, "series"):
                 problem = with_series(problem, self._only_sheet(self.series, "series"))
+        if self.one_bus and problem.network:
+            self.findings.note(ONE_BUS)
+            problem = on_one_bus(problem)
+        if self.outages is not None:
+            problem = with_outages(problem, self.outages)
         return self.findings.applied_to(problem, self.drop)

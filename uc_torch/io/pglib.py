@@ -17,13 +17,14 @@ from ..model.series import UNIT_SERIES
 from ..model.storage import BY_PERIOD, BY_SCENARIO, Storage
 from ..model.unit import FILE_NAMES, RAMP_FIELDS, Unit
 from ..model.values import Array, fields, flag, mapping, sequence, series, text, whole
+from . import pglib_network
 from .findings import Findings
 
 FORMAT_VERSION = 2
 UNMODELLED = "storage|batter|lines|branch|buses|network|transmission|sensitive"
 REQUIRED = ("time_periods", "demand", "reserves", "thermal_generators")
 OPTIONS = ("allow_surplus", "shedding_cost", "first_start_unramped", "period_hours")
-# Format 2 adds these, a unit's series, a renewable's price, and storage. A file that uses none is written
+# Format 2 adds these, a unit's series, a renewable's price, stores and a network. A file that uses none is written
 # as format 1, so that earlier releases and other tools still read it.
 LATER_OPTIONS = ("reserve_shortfall_cost", "weights")
 LATER_UNIT_FIELDS = (
@@ -32,12 +33,14 @@ LATER_UNIT_FIELDS = (
     "startup_minimum",
     "shutdown_minimum",
     "fast_start",
+    "bus",
 )
 OPTIONAL = (
     *OPTIONS,
     *LATER_OPTIONS,
     "renewable_generators",
     "storage",
+    "network",
     "format_version",
     "dropped",
     "name",
@@ -72,6 +75,8 @@ def problem_from(document: Any, name: str, findings: Findings | None = None) -> 
         unmodelled = [key for key in document if re.search(UNMODELLED, str(key), re.I)]
         if "storage" in unmodelled and _is_our_storage(document["storage"]):
             unmodelled.remove("storage")
+        if "network" in unmodelled and pglib_network.is_ours(document["network"]):
+            unmodelled.remove("network")
         for key in unmodelled:
             if document[key]:
                 findings.cannot_express("the field", key)
@@ -92,6 +97,7 @@ def problem_from(document: Any, name: str, findings: Findings | None = None) -> 
         _series(document, "reserves", periods),
         renewables=[_renewable(key, entry, periods) for key, entry in renewables.items()],
         storage=[_store(*pair) for pair in mapping(document.get("storage", {}), "storage").items()],
+        network=pglib_network.network_from(document["network"]) if "network" in document else None,
         name=name,
         dropped=tuple(text(item, "an entry of dropped") for item in dropped),
         **{option: document[option] for option in (*OPTIONS, *LATER_OPTIONS) if option in document},
@@ -107,12 +113,13 @@ def _is_our_storage(stores: Any) -> bool:
 
 def _store(name: str, entry: Any) -> Storage:
     with located(f"store {name}"):
-        fields(entry, "the store", STORE_REQUIRED, ("name", "cyclic", *BY_PERIOD, *BY_SCENARIO))
+        fields(entry, "the store", STORE_REQUIRED, ("name", "cyclic", "bus", *BY_PERIOD, *BY_SCENARIO))
     return Storage(name, **{key: value for key, value in entry.items() if key != "name"})
 
 
 def _store_document(store: Storage) -> dict[str, Any]:
     entry: dict[str, Any] = {"name": store.name, "cyclic": store.cyclic}
+    entry |= {} if store.bus is None else {"bus": store.bus}
     for key, values in store._series().items():
         if values.size > 1:
             entry[key] = values[:, 0].tolist() if key in BY_SCENARIO else _rows(values)
@@ -131,9 +138,9 @@ def _series(entry: Mapping[str, Any], key: str, periods: int) -> Array:
 def _renewable(name: str, entry: Any, periods: int) -> Renewable:
     keys = ("power_output_maximum", "power_output_minimum")
     with located(f"renewable {name}"):
-        fields(entry, "the renewable", keys, ("name", "price"))
+        fields(entry, "the renewable", keys, ("name", "price", "bus"))
         most, least = (_series(entry, key, periods) for key in keys)
-    return Renewable(name, most, least, entry.get("price"))
+    return Renewable(name, most, least, entry.get("price"), bus=entry.get("bus"))
 
 
 def _unit(name: str, entry: Any) -> Unit:
@@ -215,9 +222,14 @@ def _later_fields(problem: Problem, document: dict[str, Any]) -> Iterator[tuple[
         yield document, "weights", problem.weights.tolist()
     if problem.storage:
         yield document, "storage", {store.name: _store_document(store) for store in problem.storage}
+    if problem.network:
+        yield document, "network", pglib_network.network_document(problem.network)
     for renewable in problem.renewables:
+        entry = document["renewable_generators"][renewable.name]
         if renewable.price is not None:
-            yield document["renewable_generators"][renewable.name], "price", _rows(renewable.price)
+            yield entry, "price", _rows(renewable.price)
+        if renewable.bus is not None:
+            yield entry, "bus", renewable.bus
     for unit in problem.units:
         entry = document["thermal_generators"][unit.name]
         for field in LATER_UNIT_FIELDS:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..model.curves import Piecewise, Quadratic
 from ..model.errors import InputError, listing
+from ..model.network import Network
 from ..model.problem import Problem
 from ..model.renewable import Renewable
 from ..model.series import UNIT_SERIES, collapsed
@@ -19,6 +20,7 @@ from .ucjl_curves import stretched, terms_of
 
 SETTINGS = ("allow_surplus", "shedding_cost", "reserve_shortfall_cost", "first_start_unramped")
 BY_SERIES = ("p_min", "p_max", "cost", "assumption")  # the fields of a unit that may differ
+NO_LIMIT = 1e8  # MW, in a series
 DIFFERS = "that differs by scenario (the first scenario's then holds)"
 
 
@@ -52,6 +54,7 @@ def stacked(
         reserve=np.concatenate([problem.reserve for problem in problems]),
         renewables=[_renewable(same) for same in _by_name(problems, "renewables")],
         storage=[_store(same, first.periods, findings) for same in _by_name(problems, "storage")],
+        network=_network(problems, findings),
         weights=weights,
         dropped=tuple(dict.fromkeys(item for problem in problems for item in problem.dropped)),
         **series_by_kind,
@@ -81,6 +84,44 @@ def _by_name(problems: Sequence[Problem], kind: str) -> list[list[Any]]:
     return [[members[name] for members in named] for name in named[0]]
 
 
+def _network(problems: Sequence[Problem], findings: Findings) -> Network | None:
+    """Loads and limits may differ by scenario, but the grid and what stands where may not."""
+
+    def layout(problem: Problem) -> Any:
+        if (network := problem.network) is None:
+            return None
+        branches = [
+            {key: x is None if key in branch.SERIES else x for key, x in vars(branch).items()}
+            for branch in (*network.lines, *network.links)
+        ]
+        others = {(type(x), x.name): x.bus for x in (*problem.renewables, *problem.storage)}
+        return list(network.buses), branches, set(network.outages), others
+
+    first = problems[0].network
+    if any(layout(problem) != layout(problems[0]) for problem in problems[1:]):
+        findings.cannot_express(f"a network {DIFFERS}")
+        return first
+    if first is None:
+        return None
+    networks: list[Any] = [problem.network for problem in problems]
+
+    def joined(same: Sequence[Any]) -> Any:
+        changes = {}
+        for key in same[0].SERIES if any(branch != same[0] for branch in same) else ():
+            values = [getattr(branch, key) for branch in same]
+            if any(not np.array_equal(value, values[0]) for value in values):
+                plane = (1, problems[0].periods)
+                changes[key] = np.concatenate([np.broadcast_to(x, plane) for x in values]).clip(max=NO_LIMIT)
+        return replace(same[0], **changes) if changes else same[0]
+
+    lines, links = (
+        [joined(same) for same in zip(*(getattr(network, kind) for network in networks), strict=True)]
+        for kind in ("lines", "links")
+    )
+    loads = collapsed(np.concatenate([problem.bus_loads for problem in problems]))
+    return replace(first._with_loads(loads), lines=lines, links=links)
+
+
 def _renewable(same: list[Renewable]) -> Renewable:
     def joined(series: list[Array]) -> Array:
         return collapsed(np.concatenate(series))
@@ -91,6 +132,7 @@ def _renewable(same: list[Renewable]) -> Renewable:
         joined([own.maximum for own in same]),
         joined([own.minimum for own in same]),
         joined(prices) if any(own.price is not None for own in same) else None,
+        bus=same[0].bus,
     )
 
 

@@ -7,19 +7,21 @@ from typing import Any
 import numpy as np
 
 from ..model.errors import InputError, located, suggestion
-from ..model.limits import check_size
+from ..model.limits import check_network_size, check_size
+from ..model.network import Network
 from ..model.problem import Problem
 from ..model.renewable import Renewable
 from ..model.storage import Storage
 from ..model.unit import Unit
 from ..model.values import Array, flag, mapping, number, sequence, series, whole
-from . import ucjl_storage
+from . import ucjl_network, ucjl_storage
 from .findings import Findings
 from .steps import periods_in, periods_served
 from .ucjl_curves import convexified, fitted
 
 HORIZONS = {"Time horizon (h)": 60, "Time (h)": 60, "Time horizon (min)": 1}
 PENALTY = "Power balance penalty ($/MW)"
+LOAD = "Load (MW)"
 PARAMETERS = (*HORIZONS, "Time step (min)", PENALTY, "Version", "Scenario name", "Scenario weight")
 SECTIONS = (
     "Parameters",
@@ -31,7 +33,7 @@ SECTIONS = (
     "SOURCE",
     "LICENSE",
 )
-UNMODELLED = {
+NETWORK = {
     "Transmission lines": "transmission lines (all buses become one)",
     "Contingencies": "contingencies",
 }
@@ -82,7 +84,7 @@ class _Reader:
     def __init__(self, document: Mapping[str, Any], findings: Findings) -> None:
         self.findings = findings
         self.by_unit: dict[str, Any] = defaultdict(dict)  # series, by kind and then by name
-        self.document = self._known(document, "the file", (*SECTIONS, *UNMODELLED))
+        self.document = self._known(document, "the file", (*SECTIONS, *NETWORK))
         self.parameters = self._known(_required(self.document, "Parameters"), "Parameters", PARAMETERS)
         horizon = next((key for key in HORIZONS if key in self.parameters), "Time horizon (h)")
         self.step = whole(self.parameters.get("Time step (min)", 60), "Time step (min)", 1)
@@ -90,6 +92,11 @@ class _Reader:
         self.periods = whole(round(minutes / self.step, 9), f"{horizon} in time steps", 1)
         self.generators = mapping(_required(self.document, "Generators"), "Generators")
         check_size(len(self.generators), self.periods)
+        self.buses = mapping(_required(self.document, "Buses"), "Buses")
+        lines = mapping(self.document.get(ucjl_network.LINES) or {}, ucjl_network.LINES)
+        self.has_network = bool(lines) and not findings.one_bus
+        if self.has_network:
+            check_network_size(len(self.buses), len(lines))
 
     def _known(self, entry: Any, place: str, keys: tuple[str, ...]) -> dict[str, Any]:
         """An entry without its nulls, which stand for defaults. An unknown key may be a rule."""
@@ -120,15 +127,11 @@ class _Reader:
         return periods_in(number(hours, field, 0), self.step / 60)
 
     def problem(self, name: str) -> Problem:
-        for section, what in UNMODELLED.items():
-            if self.document.get(section):
-                self.findings.cannot_express(what, *mapping(self.document[section], section))
-        demand = np.zeros(self.periods)
-        for bus, entry in mapping(_required(self.document, "Buses"), "Buses").items():
+        loads = {}
+        for bus, entry in self.buses.items():
             with located(f"bus {bus}"):
-                demand += self._series(
-                    _required(self._known(entry, bus, ("Load (MW)",)), "Load (MW)"), "Load (MW)"
-                )
+                loads[bus] = self._series(_required(self._known(entry, bus, (LOAD,)), LOAD), LOAD)
+        network = self._network(loads)
         reserve, products, reserve_price = self._reserve()
         units = []
         renewables = []
@@ -141,7 +144,7 @@ class _Reader:
                 if kind != "thermal":
                     raise InputError(f"its Type is '{kind}'; use Thermal or Profiled")
                 rules = self._thermal(key, self._known(entry, key, THERMAL), products)
-            units.append(Unit(key, **rules))
+            units.append(Unit(key, **rules, bus=self._bus(entry)))
         for key, entry in mapping(
             self.document.get("Price-sensitive loads", {}), "Price-sensitive loads"
         ).items():
@@ -150,10 +153,11 @@ class _Reader:
         self.findings.note(DIFFERENCES)
         return Problem(
             units,
-            demand,
+            sum(loads.values(), np.zeros(self.periods)),
             reserve,
             renewables=renewables,
             storage=self._stores(),
+            network=network,
             shedding_cost=self._steady(self.parameters.get(PENALTY, 1000), PENALTY, "Parameters"),
             reserve_shortfall_cost=reserve_price,
             first_start_unramped=True,
@@ -161,6 +165,17 @@ class _Reader:
             name=name,
             **self.by_unit,
         )
+
+    def _network(self, loads: Mapping[str, Array]) -> Network | None:
+        if self.has_network:
+            return ucjl_network.network_from(self.document, loads, self._known, self._series, self.findings)
+        for section, what in NETWORK.items():
+            if self.document.get(section):
+                self.findings.leaves_out(what, *mapping(self.document[section], section))
+        return None
+
+    def _bus(self, entry: Mapping[str, Any]) -> str | None:
+        return entry.get("Bus") if self.has_network else None
 
     def _stores(self) -> list[Storage]:
         def by_step(value: Any, field: str) -> Array:
@@ -171,7 +186,7 @@ class _Reader:
             with located(f"storage unit {name}"):
                 known = self._known(entry, name, ucjl_storage.KEYS)
                 fields = ucjl_storage.store_fields(name, known, by_step, self.findings)
-            stores.append(Storage(name, **fields))
+            stores.append(Storage(name, **fields, bus=self._bus(known)))
         return stores
 
     def _reserve(self) -> tuple[Array, list[str | None], float | None]:
@@ -207,11 +222,12 @@ class _Reader:
         price = self._series(entry.get("Cost ($/MW)", 0), "Cost ($/MW)")
         most = self._series(_required(entry, "Maximum power (MW)"), "Maximum power (MW)")
         least = self._series(entry.get("Minimum power (MW)", 0), "Minimum power (MW)")
-        return Renewable(name, most, least, price if price.any() else None)
+        return Renewable(name, most, least, price if price.any() else None, bus=self._bus(entry))
 
     def _flexible_load(self, name: str, entry: Mapping[str, Any]) -> Renewable:
         demand, revenue = (self._series(_required(entry, key), key) for key in FLEXIBLE_LOAD[1:])
-        return Renewable(f"load {name}" if name in self.generators else name, 0 * demand, -demand, revenue)
+        name = f"load {name}" if name in self.generators else name
+        return Renewable(name, 0 * demand, -demand, revenue, bus=self._bus(entry))
 
     def _thermal(self, name: str, entry: Mapping[str, Any], products: list[str | None]) -> dict[str, Any]:
         rules = self._output(name, entry) | self._switching(entry)

@@ -9,6 +9,8 @@ RELATIVE_TOLERANCE = 1e-8
 MAX_UNITS = 200_000
 MAX_PERIODS = 110_000
 MAX_UNIT_PERIODS = 1_000_000_000
+MAX_BUSES = 10_000  # shift factors take 8 bytes for each bus and line, and outage factors for each two lines
+MAX_LINES = 15_000
 MAX_MAGNITUDE = 1e15  # squares of larger numbers would overflow the float32 search
 MAX_FILE_BYTES = 256 * 2**20  # on disk, and again once unpacked
 MAX_CELLS = 6_000_000  # of one table
@@ -16,6 +18,15 @@ MAX_NESTING = 32
 MAX_DIGITS = 4300  # of an integer: Python converts no longer one to or from text
 MAX_STUDY_RUNS = 1_000_000_000
 MAX_STUDY_PIECES = 10_000_000
+
+
+def check_network_size(buses: int, lines: int) -> None:
+    for count, limit, what in ((buses, MAX_BUSES, "buses"), (lines, MAX_LINES, "lines and links")):
+        if count > limit:
+            raise InputError(
+                f"{count:,} {what} are more than the limit of {limit:,}; reduce the network, or solve "
+                "without it by passing --one-bus (one_bus=True)"
+            )
 
 
 def check_size(units: int, periods: int) -> None:

@@ -12,6 +12,8 @@ import numpy as np
 from .curves import Piecewise
 from .errors import InputError, listing, suggestion
 from .limits import check_size
+from .network import Network, loads_of
+from .placement import bus_loads, check_placement
 from .renewable import Renewable
 from .rule import NON_CONVEX, Rule
 from .series import (
@@ -41,6 +43,7 @@ _RULE_OF_SERIES = {
 class Problem:
     """Units, and the demand and reserve in MW that they must meet, each [T] or [S,T].
 
+    With a `network`, demand is by default the sum of its buses' loads.
     `demand` and `reserve` read back as [S,T] arrays. Costs, ramps and times are per period;
     `period_hours` turns MW into MWh, in stores and in reports. With `shedding_cost` or
     `reserve_shortfall_cost`, demand or reserve may be missed at that price per MW and period.
@@ -49,11 +52,12 @@ class Problem:
     """
 
     units: Sequence[Unit]
-    demand: Array
+    demand: Array = None  # type: ignore[assignment]
     reserve: Array = None  # type: ignore[assignment]
     _: KW_ONLY
     renewables: Sequence[Renewable] = ()
     storage: Sequence[Storage] = ()
+    network: Network | None = None
     allow_surplus: bool = False
     shedding_cost: float | None = None
     reserve_shortfall_cost: float | None = None
@@ -78,7 +82,10 @@ class Problem:
         fields["constraints"] = _members(self.constraints, Rule, "constraints")
         if not self.units and not self.renewables and not self.storage:
             raise InputError("the problem has no thermal units and no renewables; add at least one")
-        demand = series(self.demand, "demand")
+        network = self.network
+        if not isinstance(network, Network | None):
+            raise InputError("network must be a Network object")
+        demand = series(network._loads.sum(-1) if network and self.demand is None else self.demand, "demand")
         periods = demand.shape[1]
         reserve = series(np.zeros(periods) if self.reserve is None else self.reserve, "reserves", 0)
         named = {"demand": demand, "reserves": reserve}
@@ -86,6 +93,7 @@ class Problem:
             named |= {f"the {key} of {renewable.name}": x for key, x in renewable._series().items()}
         for store in self.storage:
             named |= {f"the {key} of store {store.name}": x for key, x in store._over(periods).items()}
+        named |= network._series(periods) if network else {}
         for kind in UNIT_SERIES:
             fields[kind] = unit_series(kind, fields[kind], self.units, periods)
             named |= {f"{kind} of unit {name}": values for name, values in fields[kind].items()}
@@ -99,6 +107,8 @@ class Problem:
             fields[key] = flag(fields[key], key)
         for key in ("shedding_cost", "reserve_shortfall_cost"):
             fields[key] = None if fields[key] is None else number(fields[key], key, 0)
+        if network:
+            check_placement(self, network)
 
     @property
     def scenarios(self) -> int:
@@ -116,6 +126,19 @@ class Problem:
     @property
     def unit_names(self) -> list[str]:
         return [unit.name for unit in self.units]
+
+    @property
+    def bus_loads(self) -> Array:
+        """[S,T,buses] in MW, summing to the demand. Without a network there is one bus."""
+        return bus_loads(self, self.network) if self.network else self.demand[..., None]
+
+    @property
+    def _injection_count(self) -> int:
+        """What a schedule on a network must state: each renewable, each link, and shedding at each bus."""
+        if not self.network:
+            return 0
+        shedding = len(self.network.buses) * (self.shedding_cost is not None)
+        return len(self.renewables) + len(self.network.links) + shedding
 
     @cached_property
     def renewable_range(self) -> tuple[Array, Array]:
@@ -163,6 +186,8 @@ class Problem:
             found["priced resources"] = f"the price of {listing(priced)}"
         if self.storage:
             found["storage"] = f"store {listing(store.name for store in self.storage)}"
+        if self.network:
+            found["network"] = f"{len(self.network.buses):,} buses"
         if self.shedding_cost is not None:
             found["load shedding"] = "shedding_cost"
         if self.reserve_shortfall_cost is not None:
@@ -193,6 +218,7 @@ class Problem:
         cost_adder: Mapping[str, Any] | None = None,
         weights: Any = None,
         storage: Mapping[str, Mapping[str, Any]] | None = None,
+        bus_loads: Mapping[str, Any] | None = None,
     ) -> "Problem":
         """A copy with other series, each [S,T] or [T]. A series that is not given stays as it is.
 
@@ -207,6 +233,7 @@ class Problem:
         `cost_adder` then adds a cost per MW and period, as a carbon price does.
         `weights` [S] are scaled to sum to one.
         `storage` maps a store's name to some of its fields, as in {"lake": {"inflow": mw}}.
+        `bus_loads` maps buses to their loads, and demand becomes the new sum.
         """
         if demand is not None and (given := series(demand, "demand").shape[1]) != self.periods:
             raise InputError(
@@ -220,6 +247,8 @@ class Problem:
         by_unit = (available, status, p_min, cost_factor, cost_adder)
         for kind, new in zip(UNIT_SERIES, by_unit, strict=True):
             changes[kind] |= mapping({} if new is None else new, kind)
+        if bus_loads is not None:
+            changes |= {"network": self._network_with(bus_loads, changes["network"]), "demand": None}
         for key, values in (("demand", demand), ("reserve", reserve), ("weights", weights)):
             if values is not None:
                 changes[key] = values
@@ -227,6 +256,15 @@ class Problem:
         if weights is not None:
             check_weight_count(series(weights, "weights"), changed.scenarios)
         return changed
+
+    def _network_with(self, loads: Any, network: Network | None) -> Network:
+        if network is None:
+            raise InputError("bus_loads needs a problem with a network; give demand instead")
+        for bus in mapping(loads, "bus_loads"):
+            network._position(bus, "a load in bus_loads")
+        present = zip(network.buses, np.moveaxis(self.bus_loads, -1, 0), strict=True)
+        table = loads_of({bus: collapsed(load) for bus, load in present} | dict(loads)).table
+        return network._with_loads(np.broadcast_to(table, (len(table), self.periods, table.shape[2])))
 
     def scenario(self, index: int) -> "Problem":
         """One scenario as a problem of its own."""
@@ -254,14 +292,15 @@ class Problem:
 
         return {
             **each({"demand": self.demand, "reserve": self.reserve}),
-            "renewables": [Renewable(r.name, **each(r._series())) for r in self.renewables],
+            "renewables": [Renewable(r.name, **each(r._series()), bus=r.bus) for r in self.renewables],
+            "network": self.network and self.network._each_series(change, self.periods),
             "storage": [store._each_series(change, self.periods) for store in stores or self.storage],
             **{kind: each(getattr(self, kind)) for kind in UNIT_SERIES},
         }
 
     def __eq__(self, other: object) -> bool:
         """Problems are equal if they state the same rules; names and notes are no part of that."""
-        plain = ("units", "renewables", "storage", "constraints", "allow_surplus", "first_start_unramped")
+        plain = ("units", "renewables", "storage", "network", "constraints", "allow_surplus", "first_start_unramped")
         prices = ("shedding_cost", "reserve_shortfall_cost")
         return (
             isinstance(other, Problem)
@@ -311,6 +350,6 @@ def _changed(renewables: list[Renewable], maxima: Any, minima: Any, prices: Any)
         if least is None:
             common_shape({f"the minimum of {old.name}": old.minimum, "its maximum": most})
             least = collapsed(np.minimum(old.minimum, most))
-        return Renewable(old.name, most, least, prices.get(old.name, old.price))
+        return Renewable(old.name, most, least, prices.get(old.name, old.price), bus=old.bus)
 
     return [changed(renewable) for renewable in renewables]

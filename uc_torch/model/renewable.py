@@ -1,12 +1,12 @@
 """A resource without commitment."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
 from .errors import InputError, located
 from .series import common_shape, over_periods, same_series
-from .values import Array, series, text
+from .values import Array, check_bus, series, text
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,9 +21,12 @@ class Renewable:
     maximum: Array
     minimum: Array = None  # type: ignore[assignment]
     price: Array | None = None
+    _: KW_ONLY
+    bus: str | None = None
 
     def __post_init__(self) -> None:
         with located(f"renewable {text(self.name, 'the name of a renewable')}"):
+            check_bus(self.bus)
             most = series(self.maximum, "power_output_maximum")
             least = series(0 * most[0] if self.minimum is None else self.minimum, "power_output_minimum")
             named = {"power_output_maximum": most, "power_output_minimum": least}
@@ -41,7 +44,7 @@ class Renewable:
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Renewable)
-            and self.name == other.name
+            and (self.name, self.bus) == (other.name, other.bus)
             and same_series(self.maximum, other.maximum)
             and same_series(self.minimum, other.minimum)
             and same_series(self.price, other.price)

@@ -30,6 +30,7 @@ ALL_RULES = (
     "units barred from reserve",
     "priced reserve",
     "storage",
+    "network",
     OWN_ROWS,
 )
 NON_CONVEX = "non-convex costs"  # which no method supports

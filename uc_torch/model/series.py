@@ -41,6 +41,12 @@ def collapsed(values: Array) -> Array:
     return values[:1] if same else values
 
 
+def shortest(values: Array) -> Array | float:
+    """Without an axis along which nothing varies."""
+    values = collapsed(collapsed(values).T).T
+    return float(values[0, 0]) if values.size == 1 else values
+
+
 def same_series(first: Array | None, second: Array | None) -> bool:
     if first is None or second is None:
         return first is second

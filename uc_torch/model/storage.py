@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError, located, suggestion
-from .series import collapsed, over_periods
-from .values import Array, flag, mapping, series, text
+from .series import collapsed, over_periods, shortest
+from .values import Array, check_bus, flag, mapping, series, text
 
 # Each field that may differ by period and scenario, with the least value that it may take.
 BY_PERIOD = {
@@ -68,18 +68,20 @@ class Storage:
     final_min: Any = None
     final_max: Any = None
     final_value: Any = 0.0
+    bus: str | None = None
 
     def __post_init__(self) -> None:
         fields = vars(self)
         with located(f"store {text(self.name, 'the name of a store')}"):
             fields["cyclic"] = flag(self.cyclic, "cyclic")
+            check_bus(self.bus)
             if self.charge_max is None:
                 fields["charge_max"] = self.discharge_max
             for key, least in BY_PERIOD.items():
-                fields[key] = _shortest(over_periods(fields[key], key, 1, least))
+                fields[key] = shortest(over_periods(fields[key], key, 1, least))
             for key in BY_SCENARIO:
                 if fields[key] is not None or key == "final_value":
-                    fields[key] = _shortest(_by_scenario(fields[key], key))
+                    fields[key] = shortest(_by_scenario(fields[key], key))
             self._check_shapes()
             self._check_ranges()
 
@@ -133,7 +135,8 @@ class Storage:
         return replace(self, **fields)
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Storage) or (self.name, self.cyclic) != (other.name, other.cyclic):
+        plain = ("name", "cyclic", "bus")
+        if not isinstance(other, Storage) or any(getattr(self, key) != getattr(other, key) for key in plain):
             return False
         mine, theirs = (
             store._series() | {"initial_energy": collapsed(store._starts_with())} for store in (self, other)
@@ -147,12 +150,6 @@ def _by_scenario(values: Any, field: str) -> Array:
     if min(checked.shape) > 1:
         raise InputError(f"{field} has shape {checked.shape}; give a number, or one for each scenario")
     return checked.reshape(-1, 1)
-
-
-def _shortest(values: Array) -> Array | float:
-    """Without an axis along which nothing varies."""
-    values = collapsed(collapsed(values).T).T
-    return float(values[0, 0]) if values.size == 1 else values
 
 
 def changed_stores(stores: list[Storage], changes: Any) -> list[Storage]:

@@ -10,7 +10,7 @@ from typing import Any
 from .curves import Piecewise, Quadratic, pairs
 from .errors import InputError, located
 from .limits import MW_TOLERANCE
-from .values import flag, number, text, whole
+from .values import check_bus, flag, number, text, whole
 
 # Each field's name in a pglib-uc file, so that one message serves users of Python and of files.
 FILE_NAMES = {
@@ -74,6 +74,7 @@ class Unit:
     startup_minimum: float = 0.0
     shutdown_minimum: float = 0.0
     fast_start: bool = False
+    bus: str | None = None
     assumption: str = dataclasses.field(default="", repr=False)
 
     def __post_init__(self) -> None:
@@ -119,6 +120,7 @@ class Unit:
             "fast_start",
         ):
             self._set(field, flag(getattr(self, field), label_of(field)))
+        check_bus(self.bus)
         if not isinstance(self.cost, Quadratic | Piecewise):
             raise InputError("cost must be a Quadratic(constant, linear, quadratic) or a Piecewise(points)")
 

@@ -60,6 +60,11 @@ def text(value: Any, field: str) -> str:
     return value
 
 
+def check_bus(bus: Any) -> None:
+    if bus is not None:
+        text(bus, "bus")
+
+
 def series(values: Any, field: str, least: float = -math.inf) -> Array:
     """A read-only [S,T] copy of a list, array or tensor of shape [T] or [S,T]."""
     if hasattr(values, "detach"):

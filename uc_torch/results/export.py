@@ -9,6 +9,7 @@ from ..io.tables.export import EXCEL_COLUMNS, write_csv, write_workbook
 from ..model.errors import listing
 from ..model.files import PathLike
 from ..model.storage import STORAGE_COLUMNS
+from .grid import NOTICEABLE
 
 if TYPE_CHECKING:
     from .schedule import Schedule
@@ -18,6 +19,9 @@ VERSION = "format_version"
 SCENARIO = "scenario"
 SOLVED = "solved_periods"
 TWO_STAGE = "two_stage"
+# These end the headings of a network's columns. Only buses that shed have one, and only lines that bind.
+ENDINGS = {"renewable_power": "", "flow": " [flow]", "bus_shed": " [shed]"}
+OVERFLOW = " [overflow]"
 
 
 def store_headings(name: str) -> list[str]:
@@ -29,6 +33,24 @@ def save_table(schedule: "Schedule", path: PathLike, version: int) -> None:
         write_csv(path, schedule_rows(schedule, version))
     else:
         write_workbook(path, {"Schedule": schedule_rows(schedule, version, fit_excel=True)})
+
+
+def _of_network(schedule: "Schedule") -> list[list[Any]]:
+    network = schedule.problem.network
+    loading = schedule._loading
+    if network is None or loading is None or schedule.bus_shed is None:
+        return []
+    binds = np.append((loading.excess > -NOTICEABLE).any(0), np.ones(len(network.links), bool))
+    tables = (
+        (ENDINGS["flow"], network.branch_names, loading.flow, binds),
+        (OVERFLOW, network.branch_names, loading.excess.clip(0), (loading.excess > NOTICEABLE).any(0)),
+        (ENDINGS["bus_shed"], list(network.buses), schedule.bus_shed, schedule.bus_shed.any(0)),
+    )
+    return [
+        [names[index] + ending, *table[:, index].tolist()]
+        for ending, names, table, is_shown in tables
+        for index in np.flatnonzero(is_shown)
+    ]
 
 
 def schedule_rows(schedule: "Schedule", version: int, *, fit_excel: bool = False) -> list[list[Any]]:
@@ -43,6 +65,7 @@ def schedule_rows(schedule: "Schedule", version: int, *, fit_excel: bool = False
     columns += [[name, *power] for name, power in schedule.renewable_power.items()]
     for store, plan in zip(problem.storage, schedule.storage.transpose(1, 2, 0).tolist(), strict=True):
         columns += [[title, *values] for title, values in zip(store_headings(store.name), plan, strict=True)]
+    columns += _of_network(schedule)
     columns.append(["Demand", *problem.demand[0].tolist()])
     columns += [
         ["Unserved", *(period.unserved for period in periods)],

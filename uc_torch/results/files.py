@@ -15,6 +15,7 @@ from ..model.files import PathLike
 from ..model.problem import Problem
 from ..model.storage import STORAGE_COLUMNS
 from ..model.values import Array, fields, flag, mapping, number, sequence, series
+from .grid import injections_in, stored_prices
 from .schedule import FORMAT_VERSION, Schedule
 from .table import schedule_in
 
@@ -69,11 +70,13 @@ def schedule_from(problem: Problem, document: Any) -> Schedule:
         _matrix(problem, document, "commitment"),
         _matrix(problem, document, "power"),
         storage=_plan(problem, document),
+        injections=injections_in(problem, document),
         solved_periods=document.get("solved_periods"),
         two_stage=document.get("two_stage", False),
         lower_bound=None if bound is None else number(bound, "lower_bound"),
         prices=series(prices, "prices")[0] if isinstance(prices, list) else None,
         origin={key: document[key] for key in ORIGIN if key in document},
+        **stored_prices(problem, document),
     )
     if document.get("cost") is not None:
         stated = number(document["cost"], "cost")

@@ -14,19 +14,22 @@ from ..model.files import PathLike, write_json
 from ..model.problem import Problem
 from ..model.storage import STORAGE_COLUMNS
 from ..model.values import Array, flag, series, whole
+from .grid import NOTICEABLE, binding_lines, checked_injections, grid_document
 from .totals import months_of, totals
 
-FORMAT_VERSION = 2  # which adds stores, unsolved periods and two stages; any other schedule is written as 1
-NOTICEABLE = 1e-3  # MW
+FORMAT_VERSION = 2  # for stores, networks, unsolved periods and two stages; any other is written as 1
 
 
 class Schedule:
     """`commitment` and `power` as [T,N] arrays, with the cost and violations that the checker finds.
 
     `storage` [T,K,4] holds each store's charge, discharge and spill in MW, and its energy in MWh.
+    On a network, `injections` [T,I] hold each renewable's output, each link's flow, and with a
+    `shedding_cost` the load shed at each bus.
     Periods beyond `solved_periods`, where a rolling solve was cut short, are a violation and cost nothing.
     With `two_stage`, the commitment is a plan that all scenarios share, and may run through an outage.
-    `lower_bound`, `prices` [T] and `origin` (method, seed, run and so on) come from a solver.
+    `lower_bound`, `prices` [T] and `origin` (method, seed, run and so on) come from a solver. So do
+    `bus_prices` [T,buses], and `line_prices` [T,lines], the saving from one more MW on a line's limits.
     """
 
     def __init__(
@@ -36,10 +39,13 @@ class Schedule:
         power: Any,
         *,
         storage: Any = None,
+        injections: Any = None,
         solved_periods: int | None = None,
         two_stage: bool = False,
         lower_bound: float | None = None,
         prices: Array | None = None,
+        bus_prices: Array | None = None,
+        line_prices: Array | None = None,
         origin: Mapping[str, Any] | None = None,
     ) -> None:
         if problem.scenarios != 1:
@@ -48,6 +54,8 @@ class Schedule:
         self.two_stage = flag(two_stage, "two_stage")
         self.lower_bound = lower_bound
         self.prices = prices
+        self.bus_prices = bus_prices
+        self.line_prices = line_prices
         self.origin = dict(origin or {})
         bits = commitment if hasattr(commitment, "detach") else np.asarray(commitment) * 1
         shape = (problem.periods, len(problem.units))
@@ -58,6 +66,7 @@ class Schedule:
         self.commitment = bits.astype(bool)
         self.commitment.flags.writeable = False
         self.storage = _plan(problem, storage)
+        self.injections = checked_injections(problem, injections)
         by_store = self.storage.swapaxes(0, 1).tolist()
         self.solved_periods = (
             problem.periods if solved_periods is None else whole(solved_periods, "solved_periods")
@@ -71,7 +80,9 @@ class Schedule:
             self.power.T.tolist(),
             by_store,
             self.two_stage,
+            self.injections.T,
         )
+        self._loading = checked.loading
         self.periods: list[PeriodAccount] = checked.periods
         self.violations: list[Violation] = checked.violations
         self._renewable_power = checked.renewable_power
@@ -84,16 +95,19 @@ class Schedule:
     def costs(self) -> dict[str, float]:
         """The cost split into fuel, startup, shutdown and shedding.
 
-        A problem with priced renewables adds resources; one with other priced rules, shortfalls; and
-        one with stores, storage.
+        A problem with priced renewables or links adds resources; one with other priced rules, shortfalls;
+        one with stores, storage; and one with a network, overflow.
         """
         parts = ["fuel", "startup", "shutdown", "shedding"]
-        if any(renewable.price is not None for renewable in self.problem.renewables):
+        network = self.problem.network
+        if any(r.price is not None for r in self.problem.renewables) or (network and network.links):
             parts.append("resources")
         if self.problem.constraints or self.problem.reserve_shortfall_cost is not None:
             parts.append("shortfalls")
         if self.problem.storage:
             parts.append("storage")
+        if network:
+            parts.append("overflow")
         return {part: sum(getattr(period, part) for period in self.periods) for part in parts}
 
     @property
@@ -110,8 +124,30 @@ class Schedule:
 
     @property
     def renewable_power(self) -> dict[str, list[float]]:
-        """Each renewable's MW per period. Those of one price are curtailed by the same share."""
+        """Each renewable's MW per period. On one bus, those of one price are curtailed by the same share."""
         return {name: list(power) for name, power in self._renewable_power.items()}
+
+    @property
+    def flow(self) -> Array | None:
+        """[T,lines+links] MW from source to target, with no line out. None without a network."""
+        return None if self._loading is None else self._loading.flow
+
+    @property
+    def bus_shed(self) -> Array | None:
+        """[T,buses] MW. None without a network."""
+        if (network := self.problem.network) is None:
+            return None
+        shed = self.injections[:, len(self.problem.renewables) + len(network.links) :]
+        return shed if shed.size else np.zeros((self.problem.periods, len(network.buses)))
+
+    @property
+    def binding_lines(self) -> list[dict[str, Any]]:
+        """Each line that is at or over a limit, the worst first.
+
+        It has `periods` from 1, the `outages` under which it binds, its `overflow` in MWh and
+        `overflow_cost`, and `value_of_a_mw`: the saving from one more MW on its limits in all periods.
+        """
+        return binding_lines(self)
 
     @property
     def simultaneous_use(self) -> dict[str, list[int]]:
@@ -129,7 +165,8 @@ class Schedule:
 
     @property
     def _format_version(self) -> int:
-        is_later = self.problem.storage or self.solved_periods < self.problem.periods or self.two_stage
+        problem = self.problem
+        is_later = problem.storage or problem.network or self.solved_periods < problem.periods or self.two_stage
         return FORMAT_VERSION if is_later else 1
 
     def summary(self) -> dict[str, Any]:
@@ -147,6 +184,7 @@ class Schedule:
             "prices": None if self.prices is None else self.prices.tolist(),
             "dropped": list(self.problem.dropped),
             **({"simultaneous_use": self.simultaneous_use} if self.problem.storage else {}),
+            **({"binding_lines": self.binding_lines} if self.problem.network else {}),
         }
 
     def to_dict(self) -> dict[str, Any]:
@@ -168,7 +206,7 @@ class Schedule:
             }
         if self.problem.shedding_cost is not None:
             document["shed"] = [period.unserved for period in self.periods]
-        return document
+        return document | grid_document(self)
 
     def save(self, path: PathLike) -> None:
         """Write the schedule as JSON, or as a table if `path` ends in .csv or .xlsx."""

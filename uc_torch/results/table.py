@@ -13,7 +13,8 @@ from ..io.tables.times import is_time
 from ..model.errors import InputError, listing
 from ..model.problem import Problem
 from ..model.values import Array
-from .export import ON, SCENARIO, SOLVED, TWO_STAGE, VERSION, store_headings
+from .export import ENDINGS, ON, SCENARIO, SOLVED, TWO_STAGE, VERSION, store_headings
+from .grid import injections_in
 from .schedule import FORMAT_VERSION, Schedule
 
 
@@ -72,6 +73,7 @@ def schedule_in(sheet: Sheet, problem: Problem, findings: Findings) -> Schedule:
         on.T,
         power.T,
         storage=_plan(sheet, problem, others),
+        injections=_injections(sheet, problem, others),
         solved_periods=int(sheet.number(others[SOLVED][0], SOLVED)) if SOLVED in others else None,
         two_stage=TWO_STAGE in others and bool(sheet.number(others[TWO_STAGE][0], TWO_STAGE)),
         origin={} if scenario is None else {"scenario": scenario},
@@ -93,6 +95,21 @@ def _plan(sheet: Sheet, problem: Problem, columns: dict[str, Line]) -> Array:
         )
     values = np.array([_megawatts(sheet, columns[title], title) for title in titles])
     return values.T.reshape(problem.periods, len(problem.storage), 4)
+
+
+def _injections(sheet: Sheet, problem: Problem, columns: dict[str, Line]) -> Array | None:
+    if problem.network is None:
+        return None
+    renewables = {renewable.name for renewable in problem.renewables}
+    document = {
+        part: {
+            title.removesuffix(ending): _megawatts(sheet, cells, title)
+            for title, cells in columns.items()
+            if (title.endswith(ending) if ending else title in renewables)
+        }
+        for part, ending in ENDINGS.items()
+    }
+    return injections_in(problem, document)
 
 
 def _megawatts(sheet: Sheet, cells: Line, name: str) -> Array:

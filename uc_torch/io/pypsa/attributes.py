@@ -1,5 +1,6 @@
 """What becomes of each input in PyPSA's component tables: it is modelled, irrelevant, or refused."""
 
+import re
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ class Attributes(NamedTuple):
     """Names, with spaces between. Any other input is refused where it is set."""
 
     modelled: str
-    irrelevant: str  # to the optimum of one bus with fixed capacities and no global constraint
+    irrelevant: str  # to the optimum with fixed capacities and no global constraint
     refused: str = ""
 
 
@@ -43,13 +44,24 @@ KNOWN = {
         irrelevant=f"{PLANNING} q_set e_nom_min e_nom_max e_initial_per_period e_cyclic_per_period",
         refused="e_nom_extendable e_nom_mod e_nom_set p_set sign marginal_cost_quadratic",
     ),
-    "Link": Attributes(  # only as the way into or out of a store
+    "Link": Attributes(
         modelled="name bus0 bus1 active p_nom p_min_pu p_max_pu efficiency marginal_cost",
         irrelevant=f"{PLANNING} p_nom_min p_nom_max length terrain_factor p_init cyclic_delay stand_by_cost "
         "start_up_cost shut_down_cost min_up_time min_down_time up_time_before down_time_before "
         "maintenance_duration maintenance_pu maintenance_events",
         refused="p_nom_extendable p_nom_mod p_nom_set p_set marginal_cost_quadratic committable maintainable "
         "ramp_limit_up ramp_limit_down ramp_limit_start_up ramp_limit_shut_down delay",
+    ),
+    "Line": Attributes(
+        modelled="name bus0 bus1 active type x r length num_parallel s_nom s_max_pu",
+        irrelevant=f"{PLANNING} g b s_nom_min s_nom_max terrain_factor v_ang_min",
+        refused="s_nom_extendable s_nom_mod s_nom_set v_ang_max",
+    ),
+    "Transformer": Attributes(
+        modelled="name bus0 bus1 active type model x r g b num_parallel s_nom s_max_pu tap_ratio tap_side "
+        "tap_position phase_shift",
+        irrelevant=f"{PLANNING} s_nom_min s_nom_max v_ang_min",
+        refused="s_nom_extendable s_nom_mod s_nom_set v_ang_max phase_shift_min phase_shift_max",
     ),
     "Load": Attributes("name bus active p_set sign", "carrier type q_set"),
     "Bus": Attributes("name", "v_nom type x y carrier unit location v_mag_pu_set v_mag_pu_min v_mag_pu_max"),
@@ -68,13 +80,15 @@ def active(component: Any) -> Any:
 def refuse_what_is_not_modelled(network: Any, links_of_stores: Collection[str], findings: Findings) -> None:
     for component in network.components:
         present = active(component)
-        if component.name == "Link":
+        if component.name == "Link" and findings.one_bus:
             if len(others := present.index.difference(list(links_of_stores), sort=False)):
-                findings.cannot_express("links", *others)
+                findings.leaves_out("links", *others)
             present = present.drop(others)
         if component.name in PASSIVE or not len(present):
             continue
-        if component.name in KNOWN:
+        if component.name in ("Line", "Transformer") and findings.one_bus:
+            findings.leaves_out(component.list_name, *present.index)
+        elif component.name in KNOWN:
             _check_attributes(component, present, findings)
         else:
             findings.cannot_express(component.list_name.replace("_", " "), *present.index)
@@ -93,7 +107,12 @@ def _check_attributes(component: Any, present: Any, findings: Findings) -> None:
         names = present.index.intersection(curves.columns.get_level_values(0)) if len(curves) else []
         if len(names) and attribute not in known.irrelevant.split():
             findings.cannot_express(f"piecewise {attribute.replace('_', ' ')}s", *names)
-    if len(extra := present.columns.difference(defaults.index)):
+    extra = present.columns.difference(defaults.index)
+    if component.name == "Link":
+        ports = [column for column in extra if re.fullmatch("bus[0-9]+", column)]
+        if len(branching := present.index[(present[ports].fillna("") != "").any(axis=1)]):
+            findings.cannot_express("links with more than two ends", *branching)
+    if len(extra := extra.drop("v_nom", errors="ignore")):  # which PyPSA adds to lines
         findings.note(f"ignored, as PyPSA does: the {kind} column {listing(extra)}")
 
 

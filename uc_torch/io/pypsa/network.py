@@ -1,6 +1,7 @@
 """A whole network as a problem, and the state that its stored results leave."""
 
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..adjust import Stored
 from ..findings import Findings
 from .attributes import active, refuse_what_is_not_modelled
 from .generator import SERIES, Generator
+from .grid import is_one_bus, network_from
 from .storage import StorageReader, links_of_stores, stored_levels
 
 
@@ -31,9 +33,12 @@ def problem_from(network: Any, findings: Findings) -> Problem:
     generators = active(network.components["Generator"])
     check_size(len(generators), len(network.snapshots))
     linked = links_of_stores(network)
-    refuse_what_is_not_modelled(network, [link for links in linked.values() for link in links], findings)
-    if len(buses := _buses(network, linked)) > 1:
-        findings.cannot_express("several buses (they become one)", *buses)
+    of_stores = [link for links in linked.values() for link in links]
+    refuse_what_is_not_modelled(network, of_stores, findings)
+    buses = _buses(network, linked)
+    has_grid = not (findings.one_bus or is_one_bus(network, buses, of_stores))
+    if len(buses) > 1 and not has_grid:
+        findings.leaves_out("several buses (they become one)", *buses)
     weight = _weighting(network, "objective", findings)
     has_stores = any(len(active(network.components[kind])) for kind in ("StorageUnit", "Store"))
     hours = (_weighting(network, "stores", findings) if has_stores else weight) or 1.0
@@ -46,15 +51,18 @@ def problem_from(network: Any, findings: Findings) -> Problem:
     for name, row in generators.iterrows():
         values = {key: table[name].to_numpy(float) for key, table in dense.items()}
         generator = Generator(str(name), row, values, weight, findings)
-        members.append(generator.member())
+        members.append(replace(generator.member(), bus=str(row.bus)) if has_grid else generator.member())
         turnover += max(abs(generator.low).max(), abs(generator.high).max())
         for kind, numbers in generator.series.items():
             by_unit[kind][str(name)] = numbers
+    stores = StorageReader(network, weight, hours, turnover, findings).all(linked, has_grid)
+    turnover += sum(float(np.max(store.charge_max) + np.max(store.discharge_max)) for store in stores)
     return Problem(
         [member for member in members if isinstance(member, Unit)],
         demand,
         renewables=[member for member in members if isinstance(member, Renewable)],
-        storage=StorageReader(network, weight, hours, turnover, findings).all(linked),
+        storage=stores,
+        network=network_from(network, linked, weight, turnover, findings) if has_grid else None,
         period_hours=hours,
         name=str(network.name or "network"),
         **by_unit,

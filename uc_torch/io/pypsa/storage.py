@@ -66,22 +66,26 @@ class StorageReader:
         self.findings = findings
         self.units, self.stores, self.links = (Columns(network, x) for x in ("StorageUnit", "Store", "Link"))
 
-    def all(self, linked: dict[str, list[str]]) -> list[Storage]:
+    def all(self, linked: dict[str, list[str]], has_grid: bool) -> list[Storage]:
         units = active(self.network.components["StorageUnit"])
         stores = active(self.network.components["Store"])
         found = {str(name): self._storage_unit(name, row) for name, row in units.iterrows()}
+        buses = {str(name): bus for name, bus in units.bus.items()}
         attached = {
             *active(self.network.components["Generator"]).bus,
             *active(self.network.components["Load"]).bus,
         }
         direct = []
         for name, row in stores.iterrows():
-            if name not in linked and row.bus not in attached:
+            if name not in linked and row.bus not in attached and not has_grid:
                 self.findings.cannot_express("stores on a bus without generators or loads", name)
                 continue
             key = f"store {name}" if str(name) in found else str(name)
             found[key] = self._store(name, row)
+            buses[key] = row.bus
             if name in linked:
+                link = self.network.links.loc[linked[name][0]]
+                buses[key] = link.bus0 if link.bus1 == row.bus else link.bus1
                 found[key] |= self._through_links(row.bus, found[key], linked[name])
             else:
                 direct.append(found[key])
@@ -93,7 +97,7 @@ class StorageReader:
         together = sum(map(power, found.values()))
         for fields, most in [(x, self.turnover + max(together - power(x), 0)) for x in direct]:
             fields["charge_max"] = fields["discharge_max"] = min(fields["charge_max"], most)
-        return [Storage(name, **fields) for name, fields in found.items()]
+        return [Storage(key, **own, bus=str(buses[key]) if has_grid else None) for key, own in found.items()]
 
     def _level(self, columns: Columns, name: str, cyclic: bool, initial: float, pin: str) -> dict[str, Any]:
         loss = 1 - (1 - columns.of(name, "standing_loss")) ** self.hours

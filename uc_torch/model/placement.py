@@ -1,0 +1,66 @@
+"""How a problem stands on its network: where its members are, and where its demand is."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from .errors import InputError, listing
+from .limits import MW_TOLERANCE
+from .network import Network
+from .topology import Index, islands_of
+from .values import Array
+
+if TYPE_CHECKING:
+    from .problem import Problem
+
+
+class Placement(NamedTuple):
+    """The position of each one's bus."""
+
+    units: Index
+    renewables: Index
+    stores: Index
+
+
+def placement_of(problem: "Problem", network: Network) -> Placement:
+    kinds = (("unit", problem.units), ("renewable", problem.renewables), ("store", problem.storage))
+    return Placement._make(
+        np.array([network._position(member.bus, f"{kind} {member.name}") for member in members], np.int64)
+        for kind, members in kinds
+    )
+
+
+def bus_loads(problem: "Problem", network: Network) -> Array:
+    """[S,T,buses], summing to the problem's demand."""
+    stated = network._loads
+    positive = stated.clip(0)
+    share = positive / positive.sum(-1, keepdims=True).clip(1e-300)
+    return stated + (problem.demand - stated.sum(-1))[..., None] * share
+
+
+def check_placement(problem: "Problem", network: Network) -> None:
+    if problem.allow_surplus:
+        raise InputError(
+            "allow_surplus does not say at which bus power is spilt; with a network, leave it out, and add "
+            "a Renewable with a negative minimum where that may happen"
+        )
+    supplied = np.concatenate(placement_of(problem, network))
+    loads = network._loads
+    is_nowhere = (abs(problem.demand - loads.sum(-1)) > MW_TOLERANCE) & ~(loads > 0).any(-1)
+    if is_nowhere.any():
+        raise InputError(
+            f"no bus has a load in period {np.argwhere(is_nowhere)[0, 1] + 1}, so demand has no place; give "
+            "the buses their loads, or their shares of demand"
+        )
+    graph = network._graph
+    if not graph.island.any():
+        return
+    ends = (graph.island[end] for end in network._ends(network.links))
+    joined = islands_of(graph.island.max() + 1, *ends)[graph.island]
+    for island in np.setdiff1d(joined[(loads > MW_TOLERANCE).any((0, 1))], joined[supplied]):
+        if (loads[..., joined == island] >= 0).all():
+            names = listing(np.array(list(network.buses))[joined == island])
+            raise InputError(
+                f"the island of bus {names} has load but no supply; join it to the rest with a line, give "
+                "it a unit, or take its load out"
+            )
