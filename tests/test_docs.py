@@ -23,7 +23,7 @@ def test_links(page):
         assert (target := page.parent / (file or page.name)).exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [heading.lower().replace(" ", "-").rstrip("?") for heading in headings]
 
 
 def test_every_public_name_resolves_and_is_in_the_manual():

@@ -62,7 +62,9 @@ class PowerFlow:
         from scipy import sparse
 
         parts = (self._driven_by(self._one_at_each(buses)) for buses in _blocks(self.buses))
-        return sparse.hstack([sparse.csr_array(x * (abs(x) >= self.grid.shift_cutoff)) for x in parts]).tocsr()
+        return sparse.hstack(
+            [sparse.csr_array(x * (abs(x) >= self.grid.shift_cutoff)) for x in parts]
+        ).tocsr()
 
     def flows(self, injection: Array) -> Array:
         """[lines,T] for injection [buses,T]."""
@@ -70,7 +72,9 @@ class PowerFlow:
         pushed = grid.susceptance * grid.phase_shift
         ends = np.bincount(grid.source, pushed, self.buses) - np.bincount(grid.target, pushed, self.buses)
         circling = self._driven_by(ends[:, None].astype(float)) - pushed[:, None]
-        return circling + (self._cut_response @ injection if grid.shift_cutoff else self._driven_by(injection))
+        return circling + (
+            self._cut_response @ injection if grid.shift_cutoff else self._driven_by(injection)
+        )
 
     def shares(self, lines: Mask) -> Array:
         """[those lines,outages] how much of a lost line's flow each one takes over.
@@ -83,7 +87,9 @@ class PowerFlow:
         shares = np.empty((lines.sum(), len(grid.outages)))
         for block in _blocks(len(grid.outages)):
             lost = grid.outages[block]
-            moved = self._driven_by(self._one_at_each(grid.source[lost]) - self._one_at_each(grid.target[lost]))
+            moved = self._driven_by(
+                self._one_at_each(grid.source[lost]) - self._one_at_each(grid.target[lost])
+            )
             moved /= 1 - moved[lost, np.arange(len(lost))]
             moved[lost, np.arange(len(lost))] = -1
             shares[:, block] = moved[lines] * (abs(moved[lines]) >= grid.outage_cutoff)

@@ -104,7 +104,7 @@ def _audit_lines(result: Audit, network: Network, flow: Array) -> tuple[Array, A
         if is_secured[index]:
             limit = _by_period(line.emergency_limit, periods)
             worst[index] = np.maximum(worst[index], size - limit)
-            share = next(shares)
+            share: Array = next(shares)
             # Any other outage cannot bring the line near its limit, even at the lost line's highest flow.
             near = np.flatnonzero(abs(share) * most_lost > max((limit - size).min() - 1, 0))
             if len(near):

@@ -28,6 +28,7 @@ def netted(rows: Rows, power: Tensor, plan: Tensor) -> Tensor:
         # The power that is freed must displace some resource, or else be spilt.
         if not rows.allows_surplus:
             displaced = (rows.most - total(power) - stores.supply(plan) - paid_to_run).clamp(min=0)
+            displaced = displaced * (rows.grid is None)  # there it would move the flows
             share = (displaced / total(freed).clamp(min=1e-300)).clamp(max=1)
             both = torch.where(freed > 0, both * share.unsqueeze(-1), both)
         plan[..., CHARGE] = (plan[..., CHARGE] - both / gain).clamp(min=0)

@@ -2,6 +2,8 @@
 
 A period's price is the cost of one more MW of demand. Where no more can be had, it is the saving
 from one less. Failing both, it is the marginal cost of the dearest running unit.
+
+On a network, the prices of buses and lines are those that go with one more MW at the first bus.
 """
 
 import torch
@@ -11,7 +13,7 @@ from ..kernels.check.definition import use_of
 from ..tensors.cost import marginal_cost
 from ..tensors.fleet import Fleet
 from ..tensors.reduce import total
-from ..tensors.rows import BALANCE, RESERVE, Rows
+from ..tensors.rows import BALANCE, RESERVE, Rows, price_count
 from ..tensors.tree import lined_up
 from .system import System
 
@@ -21,20 +23,34 @@ NEAR = 1e-6  # MW: this close to a limit or a corner is at it
 def prices_of(
     system: System, on: Tensor, feasible: Tensor, highest: float, wanted: int | None = None
 ) -> Tensor:
-    """[S,R,T] for on [S,R,T,N], and NaN unless feasible [S,R]. None exceeds `highest`.
+    """[S,R,T,P] for on [S,R,T,N], and NaN unless feasible [S,R]. No price of energy exceeds `highest`.
+
+    P is as `price_count` says. On a network, the system's price is left to `with_system_price`.
 
     Given a number of periods that are `wanted`, the later ones have any values.
     """
     fleet, rows = lined_up((system.fleet, system.rows), 1)
     running = on & ~fleet.out
-    if system.needs_programme and (on.shape[-1] or rows.stores is not None):
+    if system.is_priced_by_programme:
         power, price = _from_programmes(system, on, feasible, wanted)
     else:
         power = system.by_merit(on).power
-        price = _from_merit_order(fleet, rows, running, power)
+        price = _from_merit_order(fleet, rows, running, power).unsqueeze(-1)
     dearest = _highest(marginal_cost(fleet.curves, power, -NEAR), running).nan_to_num(neginf=0.0)
-    price = torch.where(price.isfinite(), price, dearest).clamp(max=highest)
-    return torch.where(feasible.unsqueeze(-1), price + 0.0, torch.nan)  # adding zero turns −0 to 0
+    lines = 0 if rows.grid is None else rows.grid.shifts.line_count
+    of_energy, of_lines = price.split([price.shape[-1] - lines, lines], -1)
+    of_energy = torch.where(of_energy.isfinite(), of_energy, dearest.unsqueeze(-1)).clamp(max=highest)
+    price = torch.cat([of_energy, of_lines.nan_to_num()], -1)
+    return torch.where(feasible[..., None, None], price + 0.0, torch.nan)  # adding zero turns −0 to 0
+
+
+def with_system_price(prices: Tensor, loads: Tensor) -> Tensor:
+    """On a network, prices [S,R,T,P] begin with the mean of the buses', weighted by loads [S,T,buses]."""
+    if prices.shape[-1] == 1:
+        return prices
+    weights = loads[:, None].clamp(min=0) + 1e-12
+    mean = total(weights * prices[..., 1 : 1 + loads.shape[-1]]) / total(weights)
+    return torch.cat([mean.unsqueeze(-1), prices[..., 1:]], -1)
 
 
 def _highest(values: Tensor, where: Tensor) -> Tensor:
@@ -80,7 +96,7 @@ def _from_programmes(
     from ..lp.scenario import scenarios_of
 
     power = torch.zeros(on.shape, dtype=torch.float64)
-    price = torch.full(on.shape[:-1], torch.nan, dtype=torch.float64)
+    price = torch.full((*on.shape[:-1], price_count(system.rows)), torch.nan, dtype=torch.float64)
     for index, scenario in enumerate(scenarios_of(system.fleet, system.rows)):
         padded = torch.nn.functional.pad(on[index].cpu(), (0, 1))  # there may be no unit
         plans, runs = padded.unique(dim=0, return_inverse=True)

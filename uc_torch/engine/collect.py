@@ -22,6 +22,7 @@ class Collector:
     def __init__(self, problem: Problem, runs: int, has_bound: bool) -> None:
         shape = (problem.scenarios, runs, problem.periods, len(problem.units))
         each_period = BYTES_PER_ELEMENT * len(problem.units) + BYTES_PER_STORE * len(problem.storage)
+        each_period += 8 * problem._injection_count
         check_fits(
             math.prod(shape[:2]) * (BYTES_PER_RUN + problem.periods * each_period),
             f"the schedules of {problem.scenarios * runs:,} runs",
@@ -37,10 +38,16 @@ class Collector:
         self.power = filled(4, 0)
         plans = (*shape[:3], len(problem.storage), 4)
         self.storage = torch.zeros(plans, dtype=torch.float64) if problem.storage else None
+        of_grid = (*shape[:3], problem._injection_count)
+        self.injections = torch.zeros(of_grid, dtype=torch.float64) if problem.network else None
         self.commitment = torch.zeros(shape, dtype=torch.bool)
         self.lower_bound = filled(1, -torch.inf) if has_bound else None
         self._histories: list[tuple[list[int], slice, Tensor]] = []
         self._lock = threading.Lock()
+
+    @property
+    def schedules(self) -> tuple[Tensor, Tensor, Tensor | None, Tensor | None]:
+        return self.commitment, self.power, self.storage, self.injections
 
     def add(
         self,
@@ -58,6 +65,8 @@ class Collector:
             self.power[scenarios, runs] = checked.power.cpu()
             if self.storage is not None and checked.storage is not None:
                 self.storage[scenarios, runs] = checked.storage.cpu()
+            if self.injections is not None and checked.injections is not None:
+                self.injections[scenarios, runs] = checked.injections.cpu()
             if self.lower_bound is not None and bound is not None:
                 self.lower_bound[scenarios] = torch.maximum(self.lower_bound[scenarios], bound.cpu())
             if history:
@@ -76,7 +85,7 @@ class Collector:
 
     def tensors(self, two_stage: bool) -> dict[str, Any]:
         """The fields of a result. Under a shared commitment, only the mean has a bound."""
-        names = ("cost", "violation", "commitment", "power", "storage")
+        names = ("cost", "violation", "commitment", "power", "storage", "injections")
         bound = self.lower_bound
         return {
             **{name: getattr(self, name) for name in names},

@@ -45,6 +45,9 @@ class Limit(NamedTuple):
     unit: str | None = None  # None for a rule of the system
 
 
+LINES = Limit("the network's limits")
+
+
 def conflict_in(problem: Problem, clock: Clock, two_stage: bool = False) -> str:
     """The start of a sentence that names the rules, or nothing if none could be singled out."""
     limits = _limits_of(problem)
@@ -85,6 +88,7 @@ def _inexhaustible(problem: Problem, store: Storage) -> Storage:
 def _limits_of(problem: Problem) -> list[Limit]:
     limits = [Limit("reserve")] * bool(problem.reserve.any())
     limits += [Limit(rule.name) for rule in problem.constraints]
+    limits += [LINES] * bool(problem.network)
     limits += [_energy_of(store) for store in problem.storage]
     for unit in problem.units:
         binding = unit.binding_ramps(0.0)
@@ -114,6 +118,7 @@ def _with_only(problem: Problem, kept: set[Limit]) -> Problem:
         reserve=problem.reserve * (Limit("reserve") in kept),
         constraints=[rule for rule in problem.constraints if Limit(rule.name) in kept],
         storage=[s if _energy_of(s) in kept else _inexhaustible(problem, s) for s in problem.storage],
+        network=problem.network if LINES in kept else None,
         cost_factor={},
         cost_adder={},
         **series,

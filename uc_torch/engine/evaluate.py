@@ -1,35 +1,44 @@
 """Dispatching and checking given commitments."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..dispatch.pricing import prices_of
+from ..dispatch.pricing import prices_of, with_system_price
 from ..dispatch.system import System
 from ..kernels.check.definition import Evaluation
 from ..model.errors import InputError
 from ..model.problem import Problem
+from ..tensors.tree import from_array, map_tensors
 from .chunks import Chunk
 from .devices import CPU, chunk_bytes, without_default_device
 from .paths import path_to_evaluate, say_once
 from .prepare import Prepared, check_problem
 
 BYTES_PER_ELEMENT = 100
+Given = tuple[Tensor, Tensor | None, Tensor | None] | tuple[()]
 
 
 @without_default_device()
 def evaluate(
-    problem: Problem, commitment: Any, power: Any = None, *, storage: Any = None, device: Any = "auto"
+    problem: Problem,
+    commitment: Any,
+    power: Any = None,
+    *,
+    storage: Any = None,
+    injections: Any = None,
+    device: Any = "auto",
 ) -> Evaluation:
     """Price and check a batch of schedules in float64; without `power`, dispatch them exactly first.
 
     `commitment` is [...,T,N]. If the problem has several scenarios, its first axis must be S or 1,
     or it is one [T,N] plan for all of them. The result has the same leading axes, on the CPU.
-    With `power`, a problem that has stores needs their plan, `storage` [...,T,K,4].
+    With `power`, a problem that has stores needs their plan, `storage` [...,T,K,4]. One with a network
+    needs `injections` [...,T,I] as in a `Schedule`, unless it has no renewable or link, and sheds nothing.
     """
     if power is None or not isinstance(problem, Problem):
         check_problem(problem)
@@ -39,10 +48,34 @@ def evaluate(
         raise InputError(
             f"power has shape {tuple(outputs.shape)} and commitment {tuple(on.shape)}; make them equal"
         )
-    given = [] if outputs is None else [outputs]
-    if storage is not None or (given and problem.storage):
-        given.append(_as_plans(problem, storage, outputs))
-    return evaluate_prepared(Prepared(problem), on, given, device)
+    plans = of_grid = None
+    if storage is not None or (outputs is not None and problem.storage):
+        plans = _as_plans(problem, storage, outputs)
+    must_state = problem.network and (problem.renewables or problem.network.links)
+    if injections is not None or (outputs is not None and must_state):
+        of_grid = _as_injections(problem, injections, outputs)
+    return evaluate_prepared(
+        Prepared(problem), on, () if outputs is None else (outputs, plans, of_grid), device
+    )
+
+
+def _as_injections(problem: Problem, injections: Any, power: Tensor | None) -> Tensor:
+    if injections is None or power is None or not problem.network:
+        raise InputError(
+            "give power and injections together for a problem with a network, or neither for a dispatch"
+        )
+    shape = (*power.shape[:-1], problem._injection_count)
+    values = _as_tensor(injections, "injections").double()
+    if (
+        values.shape not in (shape, shape[1:], (1, *shape[1:]))
+        or values.ndim < 2
+        or not values.isfinite().all()
+    ):
+        raise InputError(
+            f"injections has shape {tuple(values.shape)}; give finite numbers as {shape}, with the "
+            "renewables' outputs, the links' flows, and any shedding at each bus last"
+        )
+    return values.expand(shape)
 
 
 def _as_plans(problem: Problem, storage: Any, power: Tensor | None) -> Tensor:
@@ -61,8 +94,8 @@ def _as_plans(problem: Problem, storage: Any, power: Tensor | None) -> Tensor:
 
 
 @torch.no_grad()
-def evaluate_prepared(prepared: Prepared, on: Tensor, given: Sequence[Tensor], device: Any) -> Evaluation:
-    """`given` holds the outputs, and then any stores' plan. If it is empty, they are dispatched."""
+def evaluate_prepared(prepared: Prepared, on: Tensor, given: Given, device: Any) -> Evaluation:
+    """`given` holds the outputs, any stores' plan and any injections. If it is empty, they are dispatched."""
     (where,), _, prepared.native = path_to_evaluate(device, prepared.problem)
     try:
         return _evaluated(prepared, on, given, where)
@@ -73,16 +106,16 @@ def evaluate_prepared(prepared: Prepared, on: Tensor, given: Sequence[Tensor], d
     return evaluate_prepared(prepared, on, given, CPU)
 
 
-def _evaluated(prepared: Prepared, on: Tensor, given: Sequence[Tensor], device: torch.device) -> Evaluation:
+def _evaluated(prepared: Prepared, on: Tensor, given: Given, device: torch.device) -> Evaluation:
     leading = on.shape[:-2]
     scenarios = prepared.problem.scenarios
     shape = (scenarios, math.prod(leading) // scenarios, *on.shape[-2:])
     on = on.reshape(shape)
-    given = [values.reshape(*shape[:2], *values.shape[len(leading) :]) for values in given]
+    given = map_tensors(lambda x: x.reshape(*shape[:2], *x.shape[len(leading) :]), given)
     parts = []
     for system, index in _in_chunks(prepared, shape[1], device):
         bits = on[index].to(device)
-        own = [values[index].to(device) for values in given]
+        own: Any = [None if values is None else values[index].to(device) for values in given]
         checked = system.check(bits, *own) if own else system.evaluate(bits)
         parts.append([field.cpu().flatten(0, 1) for field in checked])
     fields = (torch.cat(field) if len(parts) > 1 else field[0] for field in zip(*parts, strict=True))
@@ -92,12 +125,12 @@ def _evaluated(prepared: Prepared, on: Tensor, given: Sequence[Tensor], device: 
 @without_default_device()
 @torch.no_grad()
 def prices_for(problem: Problem, on: Tensor, feasible: Tensor, two_stage: bool = False) -> Tensor:
-    """[S,R,T] for on [S,R,T,N]; NaN where a schedule is not feasible [S,R]."""
-    prices = torch.empty(on.shape[:3], dtype=torch.float64)
+    """[S,R,T,P] for on [S,R,T,N]; NaN where a schedule is not feasible [S,R]."""
+    prices = torch.empty((*on.shape[:3], problem._price_count), dtype=torch.float64)
     highest = math.inf if problem.shedding_cost is None else problem.shedding_cost
     for system, index in _in_chunks(Prepared(problem, keeps_commitment=two_stage), on.shape[1], CPU):
         prices[index] = prices_of(system, on[index], feasible[index], highest)
-    return prices
+    return with_system_price(prices, from_array(problem.bus_loads))
 
 
 def _in_chunks(
@@ -105,9 +138,10 @@ def _in_chunks(
 ) -> Iterator[tuple[System, tuple[slice, ...]]]:
     """Parts of scenarios × `each` schedules that fit in memory, with their compiled scenarios."""
     problem = prepared.problem
-    plane = problem.periods * (len(problem.units) + len(problem.renewables) + 4 * len(problem.storage))
-    most = max(1, chunk_bytes(device) // (BYTES_PER_ELEMENT * plane))
-    if prepared.native and device == CPU:  # the kernels keep nothing for each schedule
+    most = max(1, chunk_bytes(device) // (BYTES_PER_ELEMENT * prepared.plane))
+    if (
+        prepared.native and device == CPU and not problem.network
+    ):  # the kernels keep nothing for each schedule
         most *= each
     compiled = None
     for chunk in Chunk(range(problem.scenarios), range(each)).split(most):
@@ -123,7 +157,7 @@ def _as_tensor(values: Any, field: str) -> Tensor:
     try:
         return torch.from_numpy(np.array(values, order="C"))
     except (TypeError, ValueError):
-        axes = "[...,T,K,4]" if field == "storage" else "[...,T,N]"
+        axes = {"storage": "[...,T,K,4]", "injections": "[...,T,I]"}.get(field, "[...,T,N]")
         raise InputError(f"{field} is not an array of numbers; give a {axes} array or tensor") from None
 
 

@@ -121,7 +121,7 @@ class Job:
             batch = replace(batch, start=start.on.expand(batch.shape))
         answer = drive(self.method, batch, clock.part(ITERATING)) if batch.shape[3] else _uncommitted(batch)
         on = answer.commitment
-        checked = batch.evaluate(on, None if batch.problem.storage else answer.power)
+        checked = batch.evaluate(on, None if batch.problem.storage or batch.problem.network else answer.power)
         if start is not None:
             on, checked = no_worse_than(start, batch.system, on, checked, batch.sharing)
         cost = checked.cost.masked_fill(~checked.feasible, math.inf)

@@ -39,9 +39,10 @@ def in_every_scenario(problem: Problem, plan: Schedule) -> Iterator[Schedule]:
         if index == plan.origin.get("scenario"):
             yield plan
             continue
-        storage = None if found.storage is None else found.storage[index]
+        storage, injections = (None if x is None else x[index] for x in (found.storage, found.injections))
+        alone = problem.scenario(index)
         yield Schedule(
-            problem.scenario(index), on[index], found.power[index], storage=storage, two_stage=True
+            alone, on[index], found.power[index], storage=storage, injections=injections, two_stage=True
         )
 
 

@@ -60,7 +60,7 @@ def dispatch_kernels(problem: Problem | None) -> list[Kernel]:
         "priced reserve",
         "units barred from reserve",
     }
-    needs_programme = problem.has_ramps or problem.storage or problem.constraints or prices_spills
+    needs_programme = problem._ties_periods_or_buses or problem.constraints or prices_spills
     return [*kernels, interior_kernel.KERNEL] if needs_programme else kernels
 
 

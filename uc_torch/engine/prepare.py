@@ -105,11 +105,16 @@ class Prepared:
         everything = len(scenarios) == self.problem.scenarios
         return self.problem if everything else self.problem.select(list(scenarios))
 
+    @property
+    def plane(self) -> int:
+        """About how many numbers make one schedule."""
+        problem = self.problem
+        members = len(problem.units) + len(problem.renewables) + 4 * len(problem.storage)
+        return problem.periods * (members + problem._price_count // 4)
+
     def parts(self) -> Iterator[range]:
         """All the scenarios, in parts that are small enough to compile."""
-        members = len(self.problem.units) + len(self.problem.renewables) + 4 * len(self.problem.storage)
-        plane = self.problem.periods * members
-        size = max(1, ELEMENTS_AT_ONCE // plane)
+        size = max(1, ELEMENTS_AT_ONCE // self.plane)
         everything = range(self.problem.scenarios)
         return (everything[first : first + size] for first in everything[::size])
 

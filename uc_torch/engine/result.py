@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import torch
@@ -11,6 +12,7 @@ from ..methods.base import Method, settings_of
 from ..model.errors import InputError
 from ..model.problem import Problem
 from ..model.values import Array, whole
+from ..results.grid import price_fields
 from ..results.schedule import Schedule
 from ..tensors.reduce import total
 from ..tensors.tree import from_array, map_tensors
@@ -25,9 +27,8 @@ class _Prices:
     def __get__(self, result: "Result | None", _: Any = None) -> Any:
         if result is None:
             return None
-        if vars(result)["_prices"] is None:
-            vars(result)["_prices"] = result._priced(slice(None), slice(None))
-        return vars(result)["_prices"]
+        given = vars(result)["_prices"]
+        return result._all_prices[..., 0] if given is None else given
 
     def __set__(self, result: "Result", prices: Tensor | None) -> None:
         vars(result)["_prices"] = prices
@@ -47,6 +48,7 @@ class Result:
     commitment: Tensor  # [S,R,T,N] bool
     power: Tensor  # [S,R,T,N]
     storage: Tensor | None = None  # [S,R,T,K,4] each store's charge, discharge, spill and energy
+    injections: Tensor | None = None  # [S,R,T,I] on a network, as in a `Schedule`
     lower_bound: Tensor | None  # [S]; None with two stages, where only the expected cost has one
     expected_lower_bound: float | None = None
     two_stage: bool = False
@@ -65,18 +67,40 @@ class Result:
     failed_windows: tuple[FailedWindow, ...] = ()
 
     def _priced(self, scenarios: slice, runs: Any) -> Tensor:
-        """[S,R,T] for some scenarios, and a slice of their runs or the numbers [S,R] of some."""
+        """[S,R,T,P] for some scenarios, and a slice of their runs or the numbers [S,R] of some."""
         problem = self.problem if scenarios == slice(None) else self.problem.select(scenarios)
         at = (slice(None) if isinstance(runs, slice) else torch.arange(len(runs))[:, None], runs)
         schedules = (self.feasible, self.commitment, self.power, self.storage)
         feasible, on, power, plan = map_tensors(lambda x: x[scenarios][at], schedules)
         if self.window is None or self.step is None:
             return prices_for(problem, on, feasible, self.two_stage)
-        prices = torch.full(on.shape[:3], torch.nan, dtype=torch.float64, device=on.device)
+        prices = torch.full(
+            (*on.shape[:3], problem._price_count), torch.nan, dtype=torch.float64, device=on.device
+        )
         for s, run in feasible.nonzero().tolist():
             own = (on[s, run, None], power[s, run, None], None if plan is None else plan[s, run, None])
             prices[s, run] = rolled_prices(problem.scenario(s), self.window, self.step, *own, self.two_stage)
         return prices
+
+    @cached_property
+    def _all_prices(self) -> Tensor:
+        return self._priced(slice(None), slice(None))
+
+    @property
+    def bus_prices(self) -> Tensor | None:
+        """[S,R,T,buses] like `prices`, which are their mean by load. None without a network."""
+        network = self.problem.network
+        return None if network is None else self._all_prices[..., 1 : 1 + len(network.buses)]
+
+    @cached_property
+    def flow(self) -> Tensor | None:
+        """[S,R,T,lines+links] MW from source to target. None without a network."""
+        if (network := self.problem.network) is None:
+            return None
+        flow = self.cost.new_full((*self.power.shape[:3], len(network.branch_names)), torch.nan)
+        for scenario, run in self.cost.isfinite().nonzero().tolist():
+            flow[scenario, run] = from_array(self._schedule(scenario, run, None).flow)
+        return flow
 
     @property
     def gap(self) -> Tensor | None:
@@ -112,11 +136,13 @@ class Result:
             raise InputError(f"there is no run {run}; choose from 0 to {runs - 1}")
         if self.cost[scenario, run].isnan():
             raise InputError(f"run {run} of scenario {scenario} never started; allow more time")
-        if (known := vars(self)["_prices"]) is not None:
-            prices = known[scenario, run]
+        if "_all_prices" in vars(self):
+            prices = self._all_prices[scenario, run]
+        elif vars(self)["_prices"] is not None and not self.problem.network:
+            prices = self.prices[scenario, run, :, None]
         else:
             prices = self._priced(slice(scenario, scenario + 1), slice(run, run + 1))[0, 0]
-        return self._schedule(scenario, run, prices.numpy() if prices.isfinite().all() else None)
+        return self._schedule(scenario, run, prices.numpy())
 
     def _schedule(self, scenario: int, run: int, prices: Array | None) -> Schedule:
         bound = math.inf if self.lower_bound is None else float(self.lower_bound[scenario])
@@ -125,10 +151,11 @@ class Result:
             self.commitment[scenario, run],
             self.power[scenario, run],
             storage=None if self.storage is None else self.storage[scenario, run],
+            injections=None if self.injections is None else self.injections[scenario, run],
             solved_periods=self.solved_periods,
             two_stage=self.two_stage,
             lower_bound=bound if math.isfinite(bound) else None,
-            prices=prices,
+            **price_fields(self.problem, prices),
             origin={
                 "method": self.method.name,
                 "settings": {key: _plain(value) for key, value in settings_of(self.method).items()},

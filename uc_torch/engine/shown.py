@@ -51,9 +51,11 @@ def shown_by_search(job: Job, known: dict[int, str], two_stage: bool, *, explain
         from .conflict import conflict_in  # which loads HiGHS
 
         problem = job.prepared.problem.scenario(index)
-        plan = None if collector.storage is None else collector.storage[index, 0]
+        plan, injections = (
+            None if x is None else x[index, 0] for x in (collector.storage, collector.injections)
+        )
         on, power = collector.commitment[index, 0], collector.power[index, 0]
-        closest = Schedule(problem, on, power, storage=plan, two_stage=two_stage)
+        closest = Schedule(problem, on, power, storage=plan, injections=injections, two_stage=two_stage)
         where = "".join(f", in {violation}" for violation in closest.violations[:1])
         reasons[index] = (
             f"{conflict_in(problem, clock, two_stage)}the closest schedule still breaks a rule{where}"

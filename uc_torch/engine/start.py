@@ -9,10 +9,11 @@ from ..dispatch.system import System
 from ..kernels.check.definition import Evaluation
 from ..model.errors import InputError, listing
 from ..model.problem import Problem
+from ..results.grid import injection_names
 from ..results.schedule import Schedule
 from ..tensors.reduce import choose
 from ..tensors.sharing import Sharing
-from ..tensors.tree import from_array, to_device
+from ..tensors.tree import from_array, map_tensors, to_device
 from .evaluate import as_schedules
 
 
@@ -20,6 +21,7 @@ class Start(NamedTuple):
     on: Tensor  # [S,R,T,N]; the run axis may have length one
     power: Tensor | None  # [T,N] a schedule's own outputs
     storage: Tensor | None  # [T,K,4] and its stores' plan
+    injections: Tensor | None  # [T,I]
 
     def of(self, scenarios: list[int], runs: range, device: torch.device) -> "Start":
         on = self.on[scenarios] if self.on.shape[1] == 1 else self.on[scenarios, runs.start : runs.stop]
@@ -28,7 +30,7 @@ class Start(NamedTuple):
 
 def start_of(problem: Problem, given: Any, runs: int) -> Start:
     """From a Schedule, or a commitment [T,N], [S,T,N] or [S,R,T,N]."""
-    power = storage = None
+    power = storage = injections = None
     if isinstance(given, Schedule):
         order = unit_order(problem, given, "start")
         power = from_array(given.power[:, order])
@@ -37,6 +39,12 @@ def start_of(problem: Problem, given: Any, runs: int) -> Start:
             storage = from_array(given.storage[:, [names.index(store.name) for store in problem.storage]])
         elif problem.storage:
             power = None
+        if (
+            problem.network
+            and given.problem.network
+            and injection_names(given.problem) == injection_names(problem)
+        ):
+            injections = from_array(given.injections)
         given = given.commitment[:, order]
     on = as_schedules(problem, given, "start", bits=True)
     on = on.reshape(*on.shape[:-2], *[1] * (4 - on.ndim), *on.shape[-2:])
@@ -45,7 +53,7 @@ def start_of(problem: Problem, given: Any, runs: int) -> Start:
             f"start holds {tuple(on.shape[:-2])} commitments; give one as [T,N], one a scenario as "
             "[S,T,N], or one a run as [S,R,T,N]"
         )
-    return Start(on, power, storage)
+    return Start(on, power, storage, injections)
 
 
 def unit_order(problem: Problem, schedule: Schedule, what: str) -> list[int]:
@@ -64,8 +72,9 @@ def no_worse_than(
     """Whatever the method, a feasible start stands unless it was beaten."""
     candidates = [system.evaluate(start.on)]
     if start.power is not None:
-        plan = None if start.storage is None else start.storage.expand(*start.on.shape[:2], -1, -1, -1)
-        candidates.append(system.check(start.on, start.power.expand(start.on.shape), plan))
+        own = (start.power, start.storage, start.injections)
+        own = map_tensors(lambda x: x.expand(*start.on.shape[:2], *x.shape), own)
+        candidates.append(system.check(start.on, *own))
     for checked in candidates:
         better = checked.feasible & (~found.feasible | (checked.cost < found.cost))
         if sharing is not None:

@@ -45,7 +45,7 @@ def stress_test(problem: Problem, plan: Any, *, device: Any = "auto") -> StressT
     on = with_fast_starts(problem, on.reshape(problem.scenarios, *on.shape[-2:]), device)
     unreserved = replace(problem, reserve=np.zeros(problem.periods))
     found = evaluate_prepared(Prepared(unreserved, keeps_commitment=True), on, (), device)
-    given = [tensor for tensor in (found.power, found.storage) if tensor is not None]
+    given = (found.power, found.storage, found.injections)
     prepared = Prepared(problem, keeps_commitment=True)
     checked = evaluate_prepared(prepared, on, given, device)
     if (is_short := (checked.reserve_short > 0).any(-1)).any():

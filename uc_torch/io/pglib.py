@@ -24,8 +24,8 @@ FORMAT_VERSION = 2
 UNMODELLED = "storage|batter|lines|branch|buses|network|transmission|sensitive"
 REQUIRED = ("time_periods", "demand", "reserves", "thermal_generators")
 OPTIONS = ("allow_surplus", "shedding_cost", "first_start_unramped", "period_hours")
-# Format 2 adds these, a unit's series, a renewable's price, stores and a network. A file that uses none is written
-# as format 1, so that earlier releases and other tools still read it.
+# Format 2 adds these, a unit's series, a renewable's price, stores and a network. A file that uses none
+# is written as format 1, so that earlier releases and other tools still read it.
 LATER_OPTIONS = ("reserve_shortfall_cost", "weights")
 LATER_UNIT_FIELDS = (
     "holds_reserve",

@@ -41,7 +41,9 @@ def _fields(kind: type[Branch], name: str, entry: Any) -> dict[str, Any]:
     what = kind.__name__.lower()
     known = {field.name: field.default is MISSING for field in fields_of(kind)[1:]}
     with located(f"{what} {name}"):
-        given = fields(entry, f"the {what}", [key for key, is_required in known.items() if is_required], known)
+        given = fields(
+            entry, f"the {what}", [key for key, is_required in known.items() if is_required], known
+        )
     return {key: math.inf if key in LIMITS and value is None else value for key, value in given.items()}
 
 
@@ -52,7 +54,7 @@ def _plain(values: Any) -> Any:
 
 
 def _branch_document(branch: Branch) -> dict[str, Any]:
-    usual = {field.name: field.default for field in fields_of(branch)[1:]}
+    usual: dict[str, Any] = {field.name: field.default for field in fields_of(branch)[1:]}
     if isinstance(branch, Line):
         usual["emergency_limit"] = branch.limit
     given = {key: getattr(branch, key) for key in usual}

@@ -94,7 +94,7 @@ def _network(problems: Sequence[Problem], findings: Findings) -> Network | None:
             {key: x is None if key in branch.SERIES else x for key, x in vars(branch).items()}
             for branch in (*network.lines, *network.links)
         ]
-        others = {(type(x), x.name): x.bus for x in (*problem.renewables, *problem.storage)}
+        others = {x.name: x.bus for x in problem.renewables}, {x.name: x.bus for x in problem.storage}
         return list(network.buses), branches, set(network.outages), others
 
     first = problems[0].network

@@ -28,7 +28,11 @@ BySteps = Callable[[Any, str], Array]
 
 
 def network_from(
-    document: Mapping[str, Any], loads: Mapping[str, Array], known: Known, by_step: BySteps, findings: Findings
+    document: Mapping[str, Any],
+    loads: Mapping[str, Array],
+    known: Known,
+    by_step: BySteps,
+    findings: Findings,
 ) -> Network:
     lines = [_line(name, known(entry, name, KEYS), by_step) for name, entry in document[LINES].items()]
     outages = []

@@ -114,21 +114,29 @@ class Model:
         return any(columns[3].any() for columns in self._columns)
 
     def for_highs(self, *, relaxed: bool = False) -> highspy.Highs:
-        low, high, cost, integer = map(np.concatenate, zip(*self._columns, strict=True))
         highs = highspy.Highs()
         highs.setOptionValue("output_flag", False)
-        highs.addVars(self.width, low, high)
-        columns = np.arange(self.width, dtype=np.int32)
-        highs.changeColsCost(self.width, columns, cost)
-        highs.changeObjectiveOffset(self.offset)
-        if integer.any() and not relaxed:
-            highs.changeColsIntegrality(self.width, columns, integer.astype(np.uint8))
-        for rows in self._rows:
-            add_rows(highs, rows)
+        self.update(highs, relaxed=relaxed)
         return highs
 
+    def update(self, highs: highspy.Highs, *, relaxed: bool = False) -> None:
+        """Hand it the columns and rows that it lacks."""
+        first = highs.getNumCol()
+        low, high, cost, integer = (
+            np.concatenate(field)[first:] for field in zip(*self._columns, strict=True)
+        )
+        columns = np.arange(first, self.width, dtype=np.int32)
+        highs.addVars(len(columns), low, high)
+        highs.changeColsCost(len(columns), columns, cost)
+        highs.changeObjectiveOffset(self.offset)
+        if integer.any() and not relaxed:
+            highs.changeColsIntegrality(len(columns), columns, integer.astype(np.uint8))
+        ends = np.cumsum([len(rows.low) for rows in self._rows])
+        for index in np.flatnonzero(ends > highs.getNumRow()):
+            _add_rows(highs, self._rows[index])
 
-def add_rows(highs: highspy.Highs, rows: Rows) -> None:
+
+def _add_rows(highs: highspy.Highs, rows: Rows) -> None:
     matrix = rows.matrix
     starts = matrix.indptr[:-1].astype(np.int32)
     columns = matrix.indices.astype(np.int32)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..tensors.rows import BALANCE, RESERVE
 from .algebra import Model, Term, Variables
+from .lines import Lines
 from .output import Output
 from .scenario import Scenario
 from .storage import Storing
@@ -23,6 +24,7 @@ class Coupling:
         price = np.where(self.hard, 0, rows.price.T) / scenario.price
         most_output = (scenario.fleet.p_min * output.on.high + output.lift.high.sum(0)).sum(1)
         self.storing = storing = None if rows.stores is None else Storing(model, scenario)
+        self.lines = None if rows.grid is None else Lines(model, scenario, output, storing, elastic)
         most_surplus = (most_output + (storing.most if storing else 0) - need[BALANCE]).clip(0)
 
         # Missing demand costs more than missing any other row, so that reserve is spent first.
@@ -52,6 +54,7 @@ class Coupling:
             terms.append((self.short.part(row), 1))
             if row == BALANCE:
                 terms += [(self.used, 1), (self.unsheddable, 1), (self.surplus, -1), (spilt, -1)]
+                terms += [self.lines.supply] if self.lines else []
                 if storing:
                     terms += storing.supply
                     least = least - storing.constant

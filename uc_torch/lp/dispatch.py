@@ -5,9 +5,9 @@ import numpy as np
 
 from ..model.values import Array, Mask
 from ..tensors.ranges import range_of
-from ..tensors.rows import BALANCE
+from ..tensors.rows import BALANCE, price_count
 from ..tensors.tree import from_array
-from .algebra import Model, Term, add_rows
+from .algebra import Model, Term
 from .coupling import Coupling
 from .highs import run
 from .output import Output
@@ -60,19 +60,21 @@ class _Programme:
         return [(spare, 1.0), (self.on, ceiling * ~climbs), (lift, -1.0 * ~climbs)]
 
     def solve(self) -> Array | None:
-        for left in reversed(range(MOST_REFINEMENTS)):
-            solution = run(self.highs, mip_rel_gap=1e-9, mip_feasibility_tolerance=1e-9)
-            if solution is None or not left:
-                break
+        lines = self.coupling.lines
+        left = MOST_REFINEMENTS
+        while (solution := run(self.highs, mip_rel_gap=1e-9, mip_feasibility_tolerance=1e-9)) is not None:
             allowed = QUADRATIC_ERROR * abs(self.highs.getObjectiveValue())
-            if (tangents := self.output.missing_tangents(solution, allowed)) is None:
+            tangents = self.output.missing_tangents(solution, allowed)
+            if not (lines and lines.add_broken(solution)) and (tangents is None or not (left := left - 1)):
                 break
-            add_rows(self.highs, tangents)
+            if tangents is not None:
+                self.model.add(tangents)
+            self.model.update(self.highs)
         return solution
 
 
-def dispatch_one(scenario: Scenario, on: Mask) -> tuple[Array, Array | None] | None:
-    """The cheapest outputs [T,N] and stores' plan [T,K,4], or the least violating.
+def dispatch_one(scenario: Scenario, on: Mask) -> tuple[Array, Array | None, Array | None] | None:
+    """The cheapest outputs [T,N], stores' plan [T,K,4] and injections [T,I], or the least violating.
 
     None if a unit or a store cannot follow its own rules.
     """
@@ -80,12 +82,15 @@ def dispatch_one(scenario: Scenario, on: Mask) -> tuple[Array, Array | None] | N
     if (solution := programme.solve()) is None:
         return None
     storing = programme.coupling.storing
-    return programme.output.schedule(solution)[1], storing.plan(solution) if storing else None
+    lines = programme.coupling.lines
+    plan = storing.plan(solution) if storing else None
+    return programme.output.schedule(solution)[1], plan, lines.injections(solution) if lines else None
 
 
 def price_one(scenario: Scenario, on: Mask, wanted: int | None = None) -> tuple[Array, Array] | None:
-    """Outputs [T,N], and prices [T] that are NaN where demand can move neither way.
+    """Outputs [T,N], and prices [T,1] that are NaN where demand can move neither way.
 
+    On a network that is the price at the first bus, and those of all buses and lines follow it.
     At a corner any price between two slopes is a dual. Nudging one period's demand picks a side.
     That is done for the first `wanted` periods.
     """
@@ -95,13 +100,16 @@ def price_one(scenario: Scenario, on: Mask, wanted: int | None = None) -> tuple[
     highs = programme.highs
     _hold_breaches(programme, solution)
     sides = highs.getLp().row_lower_
-    prices = np.full(len(on), np.nan)
+    lines = programme.coupling.lines
+    prices = np.full((len(on), price_count(scenario.tensors[1])), np.nan)
     for period, row in enumerate(programme.coupling.balance_rows[:wanted].tolist()):
-        for nudge in (NUDGE, -NUDGE) if row >= 0 else ():
+        for nudge in (NUDGE, -NUDGE, *[0.0] * bool(lines)) if row >= 0 else ():
             highs.changeRowBounds(row, sides[row] + nudge, sides[row] + nudge)
             highs.run()
             if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
-                prices[period] = highs.getSolution().row_dual[row] * scenario.price
+                duals = np.array(highs.getSolution().row_dual) * scenario.price
+                prices[period, 0] = duals[row]
+                prices[period, 1:] = lines.prices(period, duals[row], duals) if lines else 0
                 break
         if row >= 0:
             highs.changeRowBounds(row, sides[row], sides[row])
@@ -114,6 +122,8 @@ def _hold_breaches(programme: _Programme, solution: Array) -> None:
     spills = coupling.spills.column[coupling.spills.column >= 0].astype(np.int32)
     programme.highs.changeColsIntegrality(len(spills), spills, np.zeros(len(spills), np.uint8))
     held = [coupling.short.column[coupling.hard], coupling.unsheddable.column, spills]
+    if coupling.lines:
+        held.append(coupling.lines.breaches)
     if not programme.scenario.rows.allows_surplus:
         held.append(coupling.surplus.column)
     values = solution.copy()

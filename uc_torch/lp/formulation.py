@@ -25,10 +25,16 @@ class Formulation:
         self.model = Model()
         switches = switches_of(self.model, form.decisions, low, high)
         self.on = switches.on
-        self.outputs = [
-            _Operation(self.model, scenario, switches.some(own), elastic).output
+        operations = [
+            _Operation(self.model, scenario, switches.some(own), elastic)
             for scenario, own in zip(form.scenarios, form.column_of, strict=True)
         ]
+        self.outputs = [operation.output for operation in operations]
+        self.lines = [operation.lines for operation in operations if operation.lines]
+
+    def add_broken_lines(self, solution: Array) -> bool:
+        """Whether the solution breaks rows that the model lacked until now."""
+        return sum(lines.add_broken(solution) for lines in self.lines) > 0
 
 
 class _Operation:
@@ -40,7 +46,7 @@ class _Operation:
         self.on, self.start, self.stop = switches
         self.output = Output(self.model, scenario, self.on, scenario.reach.ceiling)
         held = self._without_ramps() if scenario.fleet.ramps is None else self._with_ramps()
-        Coupling(self.model, scenario, self.output, held, elastic)
+        self.lines = Coupling(self.model, scenario, self.output, held, elastic).lines
 
     def _without_ramps(self) -> list[Term]:
         """Limit the outputs, and return each unit's reserve."""

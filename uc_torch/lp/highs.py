@@ -28,7 +28,9 @@ def run(highs: highspy.Highs, control: Deadline | None = None, **options: Any) -
         highs.setOptionValue(name, value)
     if control is not None:
         if math.isfinite(seconds := control.seconds_left()):
-            highs.setOptionValue("time_limit", min(seconds, options.get("time_limit", math.inf)))
+            highs.setOptionValue(
+                "time_limit", min(highs.getRunTime() + seconds, options.get("time_limit", math.inf))
+            )
         highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(control.should_stop()))
     highs.run()
     if control is not None:

@@ -29,7 +29,7 @@ class Scenario(NamedTuple):
 
 
 def scenarios_of(fleet: Fleet, rows: Rows, reach: Reach | None = None) -> list[Scenario]:
-    fleet, rows, reach = to_device((fleet, rows, reach), "cpu")
+    fleet, rows, reach = to_device((fleet, rows.without_resources(), reach), "cpu")
     rules = None if reach is None else rules_of(fleet, reach)
     whole = (fleet, rows, reach, rules, scale_of(fleet, rows).price)
     return [_scenario(*some_scenarios(whole, slice(s, s + 1))) for s in range(len(rows.need))]

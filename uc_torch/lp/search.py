@@ -9,6 +9,7 @@ from .formulation import Formulation
 from .highs import INFEASIBLE, Deadline, run, start_from
 
 MOST_REFINEMENTS = 30
+FIRST_GAP = 0.01  # on a network, until a solution breaks no row that the model lacks
 
 
 class Outcome(NamedTuple):
@@ -27,19 +28,26 @@ def solve_within(
     refinements: int = MOST_REFINEMENTS,
     **options: Any,
 ) -> Outcome:
-    """Tangents are added until the true cost meets `gap`. `options` go to HiGHS."""
+    """Tangents are added until the true cost meets `gap`, and a network's rows until none is broken.
+
+    `options` go to HiGHS.
+    """
     reach = form.decisions.reach
     low, high = between or (~reach.may_rest, reach.may_run)
     formulation = Formulation(form, low, high, elastic=elastic)
     model = formulation.model
     outputs = formulation.outputs
-    if model.broken:
-        return Outcome(None, math.inf)
-    options |= {"mip_rel_gap": gap / 2, "mip_abs_gap": 1e-9, "mip_feasibility_tolerance": 1e-7}
+    if formulation.lines:
+        _add_lines_of_relaxation(formulation, clock)
+    is_rough = bool(formulation.lines) and gap < FIRST_GAP and start is None
+    options |= {"mip_abs_gap": 1e-9, "mip_feasibility_tolerance": 1e-7}
     best = None
     bound = -math.inf
     cheapest = math.inf
-    for _ in range(refinements):
+    while refinements:
+        if model.broken:
+            return Outcome(None, math.inf)
+        options["mip_rel_gap"] = FIRST_GAP if is_rough else gap / 2
         highs = model.for_highs()
         if start is not None:
             start_from(highs, formulation.on.column, start)
@@ -53,16 +61,31 @@ def solve_within(
         value = highs.getObjectiveValue() if model.width else model.offset
         if not model.has_integers and not clock.should_stop():
             bound = value
-        if (cost := value + sum(output.understated(solution).sum() for output in outputs)) < cheapest:
+        cost = value + sum(output.understated(solution).sum() for output in outputs)
+        if (cost := cost + sum(lines.unpaid(solution) for lines in formulation.lines)) < cheapest:
             cheapest = cost
             best = formulation.on.value(solution) > 0.5
         missing = (
             output.missing_tangents(solution, gap / 2 * abs(value) / len(outputs)) for output in outputs
         )
         tangents = [rows for rows in missing if rows is not None]
-        if not tangents or cheapest - bound <= gap * abs(bound) or clock.should_stop():
+        if clock.should_stop():
             break
+        if not formulation.add_broken_lines(solution):
+            if not (tangents or is_rough) or cheapest - bound <= gap * abs(bound):
+                break
+            refinements -= not is_rough
+            is_rough = False
         for rows in tangents:
             model.add(rows)
         start = best
     return Outcome(best, bound * form.price)
+
+
+def _add_lines_of_relaxation(formulation: Formulation, clock: Deadline) -> None:
+    """Most rows are found so, and each round starts from the basis of the last."""
+    highs = formulation.model.for_highs(relaxed=True)
+    while not clock.should_stop() and (solution := run(highs, clock)) is not None:
+        if not formulation.add_broken_lines(solution):
+            return
+        formulation.model.update(highs, relaxed=True)

@@ -22,10 +22,9 @@ class Storing:
         terms = [(self.energy, 1), (before, -stores.keep), (self.flows, -gain)]
         model.require(np.ones(stores.keep.shape, bool), terms, stores.inflow, stores.inflow)
 
-        self.supply: list[Term] = [
-            (self.flows.part(DISCHARGE).by_period(), 1),
-            (self.flows.part(CHARGE).by_period(), -1),
-        ]
+        self.each_supply: list[Term] = [(self.flows.part(DISCHARGE), 1), (self.flows.part(CHARGE), -1)]
+        self.each_constant = room[CHARGE]
+        self.supply: list[Term] = [(flow.by_period(), sign) for flow, sign in self.each_supply]
         self.constant = room[CHARGE].sum(1)
         self.most = self.constant + room[DISCHARGE].sum(1)
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ..dispatch.system import System
 from ..kernels.check.definition import Evaluation
@@ -17,7 +18,8 @@ from ..tensors.reach import Reach
 from ..tensors.rows import Rows
 from ..tensors.sharing import Sharing
 from ..tensors.spells import force_minimum_times
-from ..tensors.tree import lined_up
+from ..tensors.tree import lined_up, map_tensors
+from ..tensors.watch import NO_ROW
 from .clock import Clock
 
 
@@ -27,6 +29,13 @@ class Prices(NamedTuple):
     rows: Tensor  # [S,T,J]
     up: Tensor  # [S,T,N] of the ramps; [S,T,1] without any
     down: Tensor
+    watched: Tensor  # [S,T,W] the keys of a network's rows
+    tolls: Tensor
+
+    def widened(self, places: int) -> "Prices":
+        """With empty places up to so many."""
+        more = (0, places - self.watched.shape[-1])
+        return self._replace(watched=pad(self.watched, more, value=NO_ROW), tolls=pad(self.tolls, more))
 
 
 @dataclass
@@ -84,11 +93,16 @@ class Batch:
         return force_minimum_times(lined_up(self.fleet.switching, on.ndim - 3), on)
 
     def evaluate(
-        self, commitment: Tensor, power: Tensor | None = None, storage: Tensor | None = None
+        self,
+        commitment: Tensor,
+        power: Tensor | None = None,
+        storage: Tensor | None = None,
+        injections: Tensor | None = None,
     ) -> Evaluation:
         """Price and check commitment [S,...,T,N] in float64. Without `power`, dispatch it exactly first.
 
-        With `power`, a problem that has stores needs their plan, `storage` [S,...,T,K,4].
+        With `power`, a problem that has stores needs their plan, `storage` [S,...,T,K,4]. One with a
+        network takes `injections` [S,...,T,I], which are otherwise the nearest to nothing.
         """
         on = as_bits(commitment, self.shape[2:], "the commitment given to evaluate")
         if on.ndim < 3 or on.shape[0] not in (1, self.shape[0]):
@@ -101,7 +115,7 @@ class Batch:
             return self.system.evaluate(on)
         if self.rows.stores is not None and storage is None:
             raise InputError("evaluate was given power but no storage; give both, or neither for a dispatch")
-        return self.system.check(on, power.double(), None if storage is None else storage.double())
+        return self.system.check(on, *map_tensors(Tensor.double, (power, storage, injections)))
 
     def all_on(self) -> Tensor:
         """[S,1,T,N] every unit that may run: what is reported where nothing better is known."""

@@ -165,21 +165,25 @@ class Network:
         if not isinstance(other, Network) or list(self.buses) != list(other.buses):
             return False
         mine, theirs = (collapsed(collapsed(x._loads).swapaxes(0, 1)) for x in (self, other))
-        return all(getattr(self, key) == getattr(other, key) for key in plain) and np.array_equal(mine, theirs)
+        return all(getattr(self, key) == getattr(other, key) for key in plain) and np.array_equal(
+            mine, theirs
+        )
 
     def __repr__(self) -> str:
-        sizes = ", ".join(f"{key}={len(getattr(self, key))}" for key in ("buses", "lines", "links", "outages"))
+        sizes = ", ".join(
+            f"{key}={len(getattr(self, key))}" for key in ("buses", "lines", "links", "outages")
+        )
         return f"Network({sizes})"
 
 
 def loads_of(buses: Mapping[str, Any]) -> Loads:
     if not buses:
         raise InputError("the network has no buses; give each name with its load, which may be 0")
-    named = {
+    given = {
         f"the load of bus {text(name, 'the name of a bus')}": 0.0 if load is None else load
         for name, load in buses.items()
     }
-    named = {field: over_periods(load, field, 1) for field, load in named.items()}
+    named = {field: over_periods(load, field, 1) for field, load in given.items()}
     periods = max(load.shape[1] for load in named.values())
     named = {key: np.broadcast_to(x, (len(x), periods)) if x.shape[1] == 1 else x for key, x in named.items()}
     table = np.empty((*common_shape(named), len(named)))

@@ -140,6 +140,11 @@ class Problem:
         shedding = len(self.network.buses) * (self.shedding_cost is not None)
         return len(self.renewables) + len(self.network.links) + shedding
 
+    @property
+    def _price_count(self) -> int:
+        """In each period: the system's, and on a network each bus's and each line's."""
+        return 1 + len(self.network.buses) + len(self.network.lines) if self.network else 1
+
     @cached_property
     def renewable_range(self) -> tuple[Array, Array]:
         """The least and the most that all renewables give together, each [S,T]."""
@@ -202,6 +207,11 @@ class Problem:
     @property
     def has_ramps(self) -> bool:
         return "ramp limits" in self.rules
+
+    @property
+    def _ties_periods_or_buses(self) -> bool:
+        """Whether its dispatch is more than a merit order in each period."""
+        return self.has_ramps or bool(self.storage or self.network)
 
     def with_scenarios(
         self,
@@ -300,7 +310,15 @@ class Problem:
 
     def __eq__(self, other: object) -> bool:
         """Problems are equal if they state the same rules; names and notes are no part of that."""
-        plain = ("units", "renewables", "storage", "network", "constraints", "allow_surplus", "first_start_unramped")
+        plain = (
+            "units",
+            "renewables",
+            "storage",
+            "network",
+            "constraints",
+            "allow_surplus",
+            "first_start_unramped",
+        )
         prices = ("shedding_cost", "reserve_shortfall_cost")
         return (
             isinstance(other, Problem)

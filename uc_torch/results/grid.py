@@ -44,11 +44,15 @@ def injections_in(problem: Problem, document: Mapping[str, Any]) -> Array | None
                 "link's flow"
             )
         if part == "bus_shed" and not names and any(series(mw, part).any() for mw in given.values()):
-            raise InputError("it sheds load, but the problem has no shedding_cost; check that they belong together")
+            raise InputError(
+                "it sheds load, but the problem has no shedding_cost; check that they belong together"
+            )
         for name in names:
             mw = series(given[name], f"{part} of {name}") if name in given else np.zeros((1, problem.periods))
             if mw.shape != (1, problem.periods):
-                raise InputError(f"{part} of {name} has {mw.size} values; give one per period, {problem.periods}")
+                raise InputError(
+                    f"{part} of {name} has {mw.size} values; give one per period, {problem.periods}"
+                )
             columns.append(mw[0])
     return np.array(columns).reshape(-1, problem.periods).T
 
@@ -100,7 +104,9 @@ def binding_lines(schedule: "Schedule") -> list[dict[str, Any]]:
                 "outages": [lines[other].name for other in np.unique(lost[lost >= 0]).tolist()],
                 "value_of_a_mw": None if prices is None else float(prices[:, index].sum()),
                 "overflow": float(overflow.sum()) * problem.period_hours,
-                "overflow_cost": float(np.sum(overflow * (0 if line.overflow_cost is None else line.overflow_cost))),
+                "overflow_cost": float(
+                    np.sum(overflow * (0 if line.overflow_cost is None else line.overflow_cost))
+                ),
             }
         )
     return sorted(found, key=lambda row: (-round(row["overflow"], 3), -(row["value_of_a_mw"] or 0)))
@@ -132,6 +138,8 @@ def stored_prices(problem: Problem, document: Mapping[str, Any]) -> dict[str, An
         if isinstance(given := document.get(key), Mapping) and given.keys() == set(names):
             table = series([given[name] for name in names], key) if names else np.zeros((0, problem.periods))
             if table.shape != (len(names), problem.periods):
-                raise InputError(f"{key} has {table.shape[1]} values each; give one per period, {problem.periods}")
+                raise InputError(
+                    f"{key} has {table.shape[1]} values each; give one per period, {problem.periods}"
+                )
             found[key] = table.T
     return found

@@ -166,7 +166,9 @@ class Schedule:
     @property
     def _format_version(self) -> int:
         problem = self.problem
-        is_later = problem.storage or problem.network or self.solved_periods < problem.periods or self.two_stage
+        is_later = (
+            problem.storage or problem.network or self.solved_periods < problem.periods or self.two_stage
+        )
         return FORMAT_VERSION if is_later else 1
 
     def summary(self) -> dict[str, Any]:

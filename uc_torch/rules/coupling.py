@@ -14,6 +14,7 @@ from ..model.values import Array, mapping, number
 from ..tensors.rows import Rows
 from ..tensors.tree import compact, from_array
 from .columns import column
+from .network import grid_of
 from .resources import supply_of
 from .storage import stores_of
 
@@ -55,6 +56,7 @@ def rows_of(problem: Problem) -> Rows:
         prices_reserve=reserve_price is not None,
         prices_resources=any(resource.price is not None for resource in problem.renewables),
         bars_reserve=not holds.all(),
+        grid=grid_of(problem, problem.network, supply.net_demand) if problem.network else None,
     )
 
 

@@ -155,6 +155,10 @@ def _piece_runs(spec: Spec, problem: Problem, variant: Variant, factor: int) -> 
     if variant.time_limit is not None:  # so that the limit is each run's own
         return 1  # with two stages, of all scenarios
     seconds = variant.method()._rough_seconds(problem)
-    each_period = 9 * len(problem.units) + 32 * len(problem.storage)
+    each_period = (
+        9 * len(problem.units)
+        + 32 * len(problem.storage)
+        + 8 * (problem._injection_count + problem._price_count - 1)
+    )
     fitting = min(PIECE_SECONDS / seconds, PIECE_BYTES / (problem.periods * each_period + 200))
     return spec.piece_runs or max(1, int(factor * fitting))

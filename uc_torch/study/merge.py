@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 from ..engine.result import expectation
 from ..model.files import atomic, write_json
 from ..model.problem import Problem
+from ..results.grid import price_fields
 from ..results.schedule import Schedule
 from .folder import Folder
 from .manifest import Manifest, Piece, slug
@@ -203,7 +204,7 @@ def _write_schedules(
             continue
         bound, prices = (
             float(arrays["lower_bound"][s]),
-            arrays["prices"][s, k] if "prices" in arrays else None,
+            arrays["prices"][s, k].reshape(problem.periods, -1) if "prices" in arrays else None,
         )
         origin: dict[str, Any] = {
             "method": variant.label,
@@ -221,10 +222,11 @@ def _write_schedules(
             arrays["commitment"][s, k],
             arrays["power"][s, k],
             storage=arrays["storage"][s, k] if "storage" in arrays else None,
+            injections=arrays["injections"][s, k] if "injections" in arrays else None,
             solved_periods=int(arrays["solved_periods"]) if "solved_periods" in arrays else None,
             two_stage=variant.two_stage,
             lower_bound=bound if math.isfinite(bound) else None,
-            prices=prices if prices is not None and np.isfinite(prices).all() else None,
+            **price_fields(problem, prices),
             origin={
                 **origin,
                 "device": manifest.device,

@@ -100,8 +100,10 @@ def run_task(task: Task) -> bytes:
         "kept": kept,
         "commitment": result.commitment[at],
         "power": result.power[at],
-        "prices": result._priced(slice(None), kept),
+        "prices": result._priced(slice(None), kept).squeeze(-1),
     }
+    if result.injections is not None:
+        arrays["injections"] = result.injections[at]
     if result.two_stage:
         arrays["expected_cost"] = result.expected_cost
         arrays["expected_lower_bound"] = result.expected_lower_bound

@@ -8,7 +8,10 @@ from .tree import map_tensors
 
 
 class Curves(NamedTuple):
-    """cost(P) = constant + linear·P + quadratic·P² + Σ slope·clamp(P − start, 0, width)."""
+    """cost(P) = constant + linear·P + quadratic·P² + Σ slope·clamp(P − start, 0, width).
+
+    For the ascent on a network, surcharge·max(P − kink, 0) adds the overflow of the unit's own line.
+    """
 
     constant: Tensor  # [S,T,N]
     linear: Tensor  # [S,T,N]
@@ -16,6 +19,8 @@ class Curves(NamedTuple):
     start: Tensor  # [N,G] segments; unused ones have no width
     width: Tensor  # [N,G]
     slope: Tensor  # [S,T,N,G]
+    kink: Tensor | None = None  # [S,T,N]
+    surcharge: Tensor | None = None
 
 
 class Switching(NamedTuple):
@@ -71,7 +76,8 @@ class Fleet(NamedTuple):
 def some_units(fleet: Fleet, units: slice) -> Fleet:
     def of_curves(curves: Curves) -> Curves:
         terms = (term[..., units] for term in curves[:3])
-        return Curves(*terms, *(table[..., units, :] for table in curves[3:]))
+        segments = (table[..., units, :] for table in curves[3:6])
+        return Curves._make([*terms, *segments, *map_tensors(lambda x: x[..., units], curves[6:])])
 
     others = map_tensors(lambda x: x[..., units], fleet[:-2])
     return Fleet._make([*others, of_curves(fleet.curves), of_curves(fleet.convex)])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from .grid import Grid
 from .reduce import total
 from .stores import CHARGE, Stores
 from .tree import lined_up
@@ -43,6 +44,8 @@ class Rows(NamedTuple):
     prices_reserve: bool
     prices_resources: bool
     bars_reserve: bool  # whether some unit holds none
+    # With a network, all the above still states the problem as if it were on one bus.
+    grid: Grid | None = None
 
     @property
     def has_own_rows(self) -> bool:
@@ -71,6 +74,16 @@ class Rows(NamedTuple):
         listed = total(self.resources.full_room * self.resources.is_shedding)
         return (self.stores.sheddable[..., 0] - listed).clamp(min=0)
 
+    def without_resources(self) -> "Rows":
+        """On a network, the grid's injectors stand for the resources and the shedding."""
+        if self.grid is None:
+            return self
+        price = self.price.clone()
+        price[..., BALANCE] = torch.inf
+        none = Resources._make(field[..., :0] for field in self.resources)
+        resources = none._replace(base_cost=self.grid.injectors.base_cost)
+        return self._replace(price=price, resources=resources, prices_shedding=False, prices_resources=False)
+
     def surplus(self, power: Tensor, plan: Tensor | None) -> Tensor:
         """[S,...,T] by how much outputs [S,...,T,N] and the stores' plan exceed all that is allowed."""
         rows = lined_up(self, power.ndim - 3)
@@ -78,3 +91,8 @@ class Rows(NamedTuple):
         if rows.stores is not None and plan is not None:
             supplied = supplied + rows.stores.supply(plan)
         return (supplied - (rows.most + rows.tolerance[..., 0])).clamp(min=0) * (not self.allows_surplus)
+
+
+def price_count(rows: Rows) -> int:
+    """A period's prices: the system's, and on a network each bus's and each line's."""
+    return 1 if rows.grid is None else 1 + len(rows.grid.shifts.by_bus) + rows.grid.shifts.line_count

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from .cost import fuel_cost, marginal_cost
 from .fleet import Fleet
@@ -57,10 +58,17 @@ def scale_of(fleet: Fleet, rows: Rows) -> Scale:
     stand_in = rows.price.nan_to_num(posinf=0).amax(-1, keepdim=True)
     if rows.prices_resources:
         stand_in = torch.maximum(stand_in, rows.resources.price.abs().amax(-1, keepdim=True))
+    if rows.grid is not None:
+        stand_in = torch.maximum(stand_in, highest_price(rows.grid.overflow_price))
     resting = fleet.rating.clamp(max=largest) * fleet.switching.min_down.clamp(1, periods)
     dearest = dearest + stand_in * resting
     barrier = (2 * dearest.amax((1, 2), keepdim=True) / (power * price)).clamp(min=10)
     return Scale(power, largest or 1.0, price.to(device), barrier.to(device))
+
+
+def highest_price(prices: Tensor) -> Tensor:
+    """[S,1,1] of prices [S,T,...] that are finite, in size."""
+    return pad(prices.abs().nan_to_num(posinf=0), (0, 1)).amax((1, 2), keepdim=True)
 
 
 def _largest_ordinary(rating: np.ndarray) -> float:
@@ -87,7 +95,7 @@ def weighted_quantiles(values: Tensor, weights: Tensor, shares: Tensor) -> Tenso
 def breach_price(fleet: Fleet, rows: Rows, price: Tensor) -> Tensor:
     """[S,1,1] what a MW of a missed hard row costs in a dispatch, in units of price [S,1,1]."""
     dearest = torch.zeros_like(price)
-    for costs in (marginal_cost(fleet.convex, fleet.p_max), rows.resources.price, rows.price):
-        if costs.shape[-1]:
-            dearest = torch.maximum(dearest, costs.abs().nan_to_num(posinf=0).amax((1, 2), keepdim=True))
+    of_grid = () if rows.grid is None else (rows.grid.overflow_price, rows.grid.injectors.price)
+    for costs in (marginal_cost(fleet.convex, fleet.p_max), rows.resources.price, rows.price, *of_grid):
+        dearest = torch.maximum(dearest, highest_price(costs))
     return BREACH_PRICE + 10 * (dearest / price).clamp(max=1e9)

@@ -38,11 +38,18 @@ class Stores(NamedTuple):
     @property
     def most_supply(self) -> Tensor:
         """[S,T]."""
-        return total(self.room[..., CHARGE] + self.room[..., DISCHARGE])
+        return total(self.each_most_supply)
+
+    @property
+    def each_most_supply(self) -> Tensor:
+        return self.room[..., CHARGE] + self.room[..., DISCHARGE]
+
+    def each_supply(self, plan: Tensor) -> Tensor:
+        return self.room[..., CHARGE] - plan[..., CHARGE] + plan[..., DISCHARGE]
 
     def supply(self, plan: Tensor) -> Tensor:
         """[S,...,T] what a plan gives to the balance."""
-        return total(self.room[..., CHARGE] - plan[..., CHARGE] + plan[..., DISCHARGE])
+        return total(self.each_supply(plan))
 
     def cost_of(self, plan: Tensor) -> Tensor:
         """[S,...]."""

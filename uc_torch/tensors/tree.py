@@ -75,11 +75,15 @@ def from_array(values: Any) -> Tensor:
 
 def compact(values: np.ndarray) -> Tensor:
     """An array [S,T,...] as a tensor, with length one on either axis where nothing varies."""
-    if (values == values[:1]).all():
-        values = values[:1]
-    if (values == values[:, :1]).all():
-        values = values[:, :1]
-    return from_array(values)
+    return from_array(compact_tensor(values))
+
+
+def compact_tensor(values: Tree) -> Tree:
+    """The same for what is a tensor already."""
+    own: Any = values
+    if (own == own[:1]).all():
+        own = own[:1]
+    return own[:, :1] if (own == own[:, :1]).all() else own
 
 
 def side_by_side(*parts: Tensor) -> Tensor:

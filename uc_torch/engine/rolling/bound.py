@@ -12,6 +12,7 @@ from ...methods.batch import Prices
 from ...methods.clock import Clock
 from ...methods.guided.ascender import started_at, step_sizes
 from ...methods.guided.search import searched_reach
+from ...methods.guided.watching import kinked
 from ...tensors.fleet import Fleet, some_units
 from ...tensors.levels import levels_of
 from ...tensors.reach import Reach, common_reach, reach_of
@@ -19,6 +20,7 @@ from ...tensors.reduce import total
 from ...tensors.rows import Rows
 from ...tensors.scale import scale_of
 from ...tensors.sharing import Sharing
+from ...tensors.watch import beside, kinks_of, line_rows
 from ..devices import CPU
 from .horizon import Cut
 
@@ -39,6 +41,10 @@ class Stitched:
         """found [S,T,...]."""
         if self.prices is None:
             self.prices = Prices(*(x.new_zeros(len(x), self.periods, x.shape[2]) for x in found))
+        places = max(own.watched.shape[-1] for own in (self.prices, found))
+        if places > self.prices.watched.shape[-1]:
+            self.prices = self.prices.widened(places)
+        found = found.widened(places)
         skipped = max(self._end - cut.first, 0) // 2
         for whole, part in zip(self.prices, found, strict=True):
             whole[:, cut.first + skipped : cut.end] = part[:, skipped:]
@@ -56,6 +62,11 @@ def bound_from(
     """[S]. A short ascent smooths the seams between the windows' prices."""
     scale = scale_of(fleet, rows)
     reach = searched_reach(fleet, rows, common_reach(reach_of(fleet, rows.need.shape[1]), sharing), sharing)
+    lines = None
+    if rows.grid is not None:
+        lines = line_rows(rows.grid, prices.watched)
+        if (kinks := beside(rows.grid, kinks_of(rows.grid, fleet.rating), prices.watched)) is not None:
+            fleet = kinked(fleet, kinks, scale)
     rows = with_capacity_row(rows)
     steps = _steps(fleet, rows)
 
@@ -76,7 +87,7 @@ def bound_from(
 
     # The kernel holds the units far more tightly than torch does, so they are packed some at a time.
     is_native = clock.mode == "native"
-    problem = relaxed(slice(1 if is_native else None))._replace(fleet=fleet, rows=rows)
+    problem = relaxed(slice(1 if is_native else None))._replace(fleet=fleet, rows=rows, lines=lines)
     state = started_at(problem, prices)
     if cycle_price is not None and rows.stores is not None:
         state.cycle[..., 0] = cycle_price * rows.stores.cyclic

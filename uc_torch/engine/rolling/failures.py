@@ -30,7 +30,13 @@ class FailedWindow(NamedTuple):
 
 
 def cause_of(
-    window: Window, index: int, past: Past | None, on: Tensor, power: Tensor, plan: Tensor | None
+    window: Window,
+    index: int,
+    past: Past | None,
+    on: Tensor,
+    power: Tensor,
+    plan: Tensor | None,
+    injections: Tensor | None,
 ) -> str:
     """For one of the window's runs, and the closest schedule found for it, [1,T,...]."""
     if window.hopeless[index]:
@@ -40,11 +46,12 @@ def cause_of(
         names = listing(window.problem.unit_names[unit] for unit in torn)
         return f"from the state that it began in, no commitment of unit {names} is legal in every scenario"
     fleet, rows = some_scenarios((window.true_fleet, window.rows), slice(index, index + 1))
-    checked = system_of(fleet, rows, CPU, native=False).check(on, power, plan)
+    checked = system_of(fleet, rows, CPU, native=False).check(on, power, plan, injections)
     misses = {
         "demand_short": checked.unserved * (not rows.prices_shedding),
         "demand_surplus": rows.surplus(power, plan),
         "reserve": checked.reserve_short * (not rows.prices_reserve),
+        "line_limit": getattr(checked, "overloaded", 0 * checked.unserved),
     }
     found = [
         Violation(rule, None, window.cut.first + period + 1, float(mw[0, period]), window.problem.period_name)

@@ -66,7 +66,7 @@ class Horizon:
         counts = [part.scenarios for part in parts]
         self.fleet = joined_scenarios([_foreseeing(prepared.fleet(part)) for part in parts], counts)
         self.rows = joined_scenarios(
-            [rows_of(part) for part in parts], counts, keep=("need", "room", "full_room")
+            [rows_of(part) for part in parts], counts, keep=("need", "room", "full_room", "base_flow")
         )
         self.stores = self.rows.stores  # as the windows see them
         self._descent = _periods_to_descend(self.fleet)

@@ -5,11 +5,12 @@ import math
 import torch
 from torch import Tensor
 
-from ...dispatch.pricing import prices_of
+from ...dispatch.pricing import prices_of, with_system_price
 from ...dispatch.system import system_of
 from ...model.problem import Problem
 from ...rules.storage import reopened
 from ...tensors.stores import ENERGY
+from ...tensors.tree import from_array
 from ..devices import CPU, without_default_device
 from ..prepare import Prepared
 from .horizon import Horizon, cuts_of
@@ -21,12 +22,12 @@ from .past import Past, past_after
 def rolled_prices(
     problem: Problem, window: int, step: int, on: Tensor, power: Tensor, plan: Tensor | None, two_stage: bool
 ) -> Tensor:
-    """[T] for one feasible schedule [1,T,...]. In each window, the stores end where the schedule has them."""
+    """[T,P] for one feasible schedule [1,T,...]. In each window, stores end where it has them."""
     horizon = Horizon(Prepared(problem, keeps_commitment=two_stage))
     if plan is not None:
         horizon.open_cycles(plan[:, -1:, :, ENERGY])
     highest = math.inf if problem.shedding_cost is None else problem.shedding_cost
-    prices = torch.empty(problem.periods, dtype=torch.float64)
+    prices = torch.empty(problem.periods, problem._price_count, dtype=torch.float64)
     past: Past | None = None
     for cut in cuts_of(problem.periods, window, step):
         fleet, rows = horizon.window(cut, [0], past)
@@ -41,4 +42,4 @@ def rolled_prices(
         found = prices_of(system, on[:, None, cut.periods], on.new_ones(1, 1), highest, kept)
         prices[cut.first : cut.kept] = found[0, 0, :kept]
         past = past_after(fleet, rows, kept, on[:, cut.periods], power[:, cut.periods], part)
-    return prices
+    return with_system_price(prices[None, None], from_array(problem.bus_loads))[0, 0]

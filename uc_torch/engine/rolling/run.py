@@ -120,21 +120,20 @@ class Rolling:
         cut = window.cut
         kept = cut.kept - cut.first
         whole = self.job.collector
-        parts = (found.commitment, found.power, found.storage)
-        for target, part in zip((whole.commitment, whole.power, whole.storage), parts, strict=True):
+        for target, part in zip(whole.schedules, found.schedules, strict=True):
             if target is not None and part is not None:
                 target[:, :, cut.first : cut.kept] = part[:, 0, :kept].unflatten(0, (-1, self.runs))
-        on, power, plan = map_tensors(lambda x: x[:, 0], parts)
+        schedules = map_tensors(lambda x: x[:, 0], found.schedules)
         has_failed = (found.violation[:, 0] > 0) | window.hopeless | window.torn.any(2)[:, 0]
         for index in has_failed.nonzero().flatten().tolist():
-            cause = cause_of(window, index, past, *some_scenarios((on, power, plan), slice(index, index + 1)))
+            cause = cause_of(window, index, past, *some_scenarios(schedules, slice(index, index + 1)))
             scenario, run = divmod(index, self.runs)
             for same in [run] if self.runs > 1 else range(whole.cost.shape[1]):
                 self.failures.append(
                     FailedWindow(scenario, self.job.first_run + same, cut.first + 1, cut.end, cause)
                 )
         self.solved = cut.kept
-        return past_after(window.window_fleet, window.rows, kept, on, power, plan)
+        return past_after(window.window_fleet, window.rows, kept, *schedules[:3])
 
     def _prices_of(self, window: Window) -> Prices | None:
         """A method that has a bound of another kind gets the guided swarm's prices."""
@@ -169,11 +168,11 @@ class Rolling:
             chosen = slice(scenarios.start, scenarios.stop)
             fleet, rows = self.horizon.some(scenarios)
             system = system_of(*some_periods((fleet, rows), slice(self.solved)), CPU, native=self.native)
-            on, power, plan = map_tensors(
+            on, power, *others = map_tensors(
                 lambda x, chosen=chosen: x[chosen, :, : self.solved],  # type: ignore[misc]
-                (whole.commitment, whole.power, whole.storage),
+                whole.schedules,
             )
-            checked = system.check(on, power, plan)
+            checked = system.check(on, power, *others)
             if job.start is not None and not unsolved:
                 start = job.start.of(list(scenarios), range(on.shape[1]), CPU)
                 on, checked = no_worse_than(start, system, on, checked, sharing)

@@ -104,7 +104,8 @@ class Window(Prepared):
             parts.append(to_device(relay.found, "cpu"))
             counts.append(len(runs))
             order += runs
-        joined = joined_scenarios(parts, counts, keep=Prices._fields)
+        places = max(part.watched.shape[-1] for part in parts)
+        joined = joined_scenarios([part.widened(places) for part in parts], counts, keep=Prices._fields)
         return some_scenarios(joined, torch.tensor(order).argsort().tolist())
 
 

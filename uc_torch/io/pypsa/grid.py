@@ -31,7 +31,9 @@ def network_from(
     """
     links = active(network.components["Link"]).drop([link for own in linked.values() for link in own])
     check_network_size(len(network.buses), len(network.lines) + len(network.transformers) + len(links))
-    loads: dict[str, Any] = dict.fromkeys(map(str, network.buses.index.drop(network.stores.bus[list(linked)])), 0.0)
+    loads: dict[str, Any] = dict.fromkeys(
+        map(str, network.buses.index.drop(network.stores.bus[list(linked)])), 0.0
+    )
     set_points = Columns(network, "Load")
     for name, row in active(network.components["Load"]).iterrows():
         if str(row.bus) not in loads:
@@ -53,7 +55,9 @@ def network_from(
             limit = rating if np.isinf(rating) else rating * columns.of(name, "s_max_pu")
             shift = np.radians(columns.of(name, "phase_shift")) if kind == "Transformer" else np.zeros(1)
             if np.ptp(shift) > 0:
-                findings.cannot_express("a phase_shift that varies in time (its first value then holds)", name)
+                findings.cannot_express(
+                    "a phase_shift that varies in time (its first value then holds)", name
+                )
             ends = (str(row.bus0), str(row.bus1))
             lines.append(Line(unique(kind, name), *ends, row.reactance, limit, phase_shift=shift[0]))
     chosen = []
@@ -79,7 +83,9 @@ def _with_reactances(network: Any) -> dict[str, Any]:
     for kind, table in tables.items():
         for name, bus in (*table.bus0.items(), *table.bus1.items()):
             if bus not in own.buses.index:
-                raise InputError(f"an end of {kind.lower()} {name} is at the unknown bus '{bus}'; add that bus")
+                raise InputError(
+                    f"an end of {kind.lower()} {name} is at the unknown bus '{bus}'; add that bus"
+                )
     try:
         own.calculate_dependent_values()
     except (ValueError, KeyError) as error:

@@ -39,7 +39,9 @@ def _with_resources(problem: Problem, names: set[str]) -> Problem:
             factor = problem.cost_factor.get(unit.name, 1.0)
             price: Any = factor * unit.cost(1.0) + problem.cost_adder.get(unit.name, 0.0)
             most, least = (np.full(problem.periods, mw) for mw in (unit.p_max, unit.p_min))
-            moved[unit.name] = Renewable(unit.name, most, least, price if np.any(price) else None, bus=unit.bus)
+            moved[unit.name] = Renewable(
+                unit.name, most, least, price if np.any(price) else None, bus=unit.bus
+            )
     series: dict[str, Any] = {
         kind: {name: values for name, values in getattr(problem, kind).items() if name not in moved}
         for kind in UNIT_SERIES

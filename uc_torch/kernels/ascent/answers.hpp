@@ -1,6 +1,6 @@
 // How the units answer prices in the ascent, a group of them at a time.
 #pragma once
-#include "prices.hpp"
+#include "lines.hpp"
 #include "sums.hpp"
 #include "trajectories.hpp"
 
@@ -14,6 +14,8 @@ enum Curve { LOW, HIGH, CONSTANT, LINEAR, QUADRATIC, BASE, GIVE, STRAIGHT_WIDTH,
 // These for each level in turn, and then two of the period.
 enum Level { FLOOR, TOP, CEILING, RISE, FALL, BARRIER, FLOOR_COST, TOP_COST, LEVEL_FIELDS };
 enum Binding { RISES = RAMP_LEVELS * LEVEL_FIELDS, FALLS };
+
+enum Kink { KINK, SURCHARGE };
 
 struct Offer {
     Reals power;
@@ -62,7 +64,7 @@ class Answers {
     const Strand<Reals> cost;        // [T][L]
     const Strand<Reals> own_wanted;  // [T] the best output, before any level limits it
     const Strand<Flags> on_room;     // [2+T+2]
-    const Sums given;                // [T][J]
+    const Sums given;                // [T][J+W]
     Slot slot{0};                    // of the group at hand
 
     INLINE Strand<Flags> on() const { return on_room + RAMP_DEPTH; }
@@ -78,21 +80,47 @@ class Answers {
         return total;
     }
 
-    INLINE void give(int t, Reals output, Reals held) const {
-        const Fields coefficients = slot.in(x.coefficients.at(slot.pack));
-        for (int j = 0; j < J; ++j)
-            given[t * J + j] += output * coefficients[2 * j] + held * coefficients[2 * j + 1];
+    INLINE const double* shift() const { return x.unit_shift.at(slot.pack) + slot.lane; }
+    INLINE Reals energy_price(int t) const {
+        return x.W ? priced(t, 0) - Lines(x, s, t).charged(shift()) : priced(t, 0);
     }
 
+    INLINE void give(int t, Reals output, Reals held) const {
+        const Fields coefficients = slot.in(x.coefficients.at(slot.pack));
+        const int first = t * rows_of(x);
+        for (int j = 0; j < J; ++j)
+            given[first + j] += output * coefficients[2 * j] + held * coefficients[2 * j + 1];
+        if (!x.has_grid || !any(output != 0)) return;
+        Lines(x, s, t).each_row(shift(), [&](int w, Reals factor) { given[first + J + w] += factor * output; });
+        double* so_far = x.unit_output.at(s, slot.pack, t) + slot.lane;
+        store(so_far, load(so_far) + output);
+    }
+
+    INLINE int segments_end() const { return FIRST_SEGMENT + 3 * x.segment_count(slot.pack); }
+
     // The output, from Pmin to `top`, that earns most at a price.
-    INLINE Offer offer(Fields curve, Reals price, Reals top) const {
-        const int end = FIRST_SEGMENT + 3 * x.segment_count(slot.pack);
+    INLINE Reals best_output(Fields curve, Reals price, Reals top) const {
+        const int end = segments_end();
         Reals power = curve[BASE] + curve[GIVE] * (price - curve[LINEAR]) +
                       only(price > curve[LINEAR], curve[STRAIGHT_WIDTH]);
         for (int f = FIRST_SEGMENT; f < end; f += 3)
             power += only(price > curve[f + 2], curve[f + 1]);
-        power = clamp(power, curve[LOW], top);
-        Reals fuel = curve[CONSTANT] + power * (curve[LINEAR] + curve[QUADRATIC] * power);
+        return clamp(power, curve[LOW], top);
+    }
+
+    // The same with its cost, and with any overflow of the unit's own line.
+    INLINE Offer offer(int t, Reals price, Reals top) const {
+        const Fields curve = this->curve(t);
+        Reals power = best_output(curve, price, top);
+        Reals overflow_cost{};
+        if (x.has_grid) {
+            const Fields kink = slot.in(x.kinks.at(s, slot.pack, t));
+            if (any(power > kink[KINK]))
+                power = clamp(kink[KINK], best_output(curve, price - kink[SURCHARGE], top), power);
+            overflow_cost = kink[SURCHARGE] * greater(power - kink[KINK], Reals{});
+        }
+        const int end = segments_end();
+        Reals fuel = curve[CONSTANT] + power * (curve[LINEAR] + curve[QUADRATIC] * power) + overflow_cost;
         for (int f = FIRST_SEGMENT; f < end; f += 3)
             fuel += curve[f + 2] * clamp(power - curve[f], Reals{}, curve[f + 1]);
         return {power, fuel};
@@ -101,9 +129,9 @@ class Answers {
     FUNCTION void price_plain(Strand<Reals> wanted) {
         for (int t = 0; t < T; ++t) {
             const Reals reserve = priced(t, 1);
-            const Reals price = priced(t, 0) - reserve;
+            const Reals price = energy_price(t) - reserve;
             const Reals ceiling = curve(t)[LOW] + levels(t)[CEILING];
-            const Offer best = offer(curve(t), price, ceiling);
+            const Offer best = offer(t, price, ceiling);
             wanted[t] = best.power;
             cost[t] = best.fuel + bias(t) - price * best.power - reserve * ceiling;
         }
@@ -121,14 +149,14 @@ class Answers {
         const Fields up = slot.in(x.up.at(s, slot.pack));
         const Fields down = slot.in(x.down.at(s, slot.pack));
         for (int t = 0; t < T; ++t) {
-            const Reals energy_price = priced(t, 0);
+            const Reals energy_price = this->energy_price(t);
             const Reals ceiling_price = greater(priced(t, 1) - up[t], Reals{});
             const Reals next_up = t + 1 < T ? up[t + 1] : Reals{};
             const Reals next_down = t + 1 < T ? down[t + 1] : Reals{};
             const Reals price =
                 energy_price - ceiling_price - up[t] + next_up - next_down + down[t];
             const Fields own = curve(t);
-            const Offer best = offer(own, price, own[HIGH]);
+            const Offer best = offer(t, price, own[HIGH]);
             wanted[t] = best.power;
             const Reals lift = best.power - own[LOW];
             const Reals fixed = bias(t) - energy_price * own[LOW];
@@ -205,7 +233,7 @@ public:
     FUNCTION Answers(const Arguments& x, int64_t s, Arena& arena)
         : x(x), s(s), trajectories(x, arena), cost(arena.take_own<Reals>(T * RAMP_LEVELS)),
           own_wanted(arena.take_own<Reals>(T)), on_room(arena.take_own<Flags>(T + 2 * RAMP_DEPTH)),
-          given(T * J, arena) {}
+          given(T * rows_of(x), arena) {}
 
     // Add a group's weighted costs to sums [T][L], or begin the sums with them.
     FUNCTION void add_costs(int group, Strand<Reals> wanted, Strand<Reals> sums, bool begins) {
@@ -216,7 +244,7 @@ public:
         for (int k = 0; k < count; ++k) sums[k] = (begins ? Reals{} : sums[k]) + weight * cost[k];
     }
 
-    // So many groups answer, from the `first`. What they give to each row goes to `sums` [T][J].
+    // So many groups answer, from the `first`. What they give to each row goes to `sums` [T][J+W].
     // Given a plan, the units that share it follow that, and add nothing to the totals.
     FUNCTION Totals of(int first, int count, int64_t iteration, const double* step_size,
                        double* sums, const Plan* plan = nullptr) {
@@ -242,7 +270,7 @@ public:
             size += magnitude(own);
             if (is_sampled) keep_sample(iteration);
         }
-        crew::each(T * J, [&](int row) { sums[row] = given.total(row); });
+        crew::each(T * rows_of(x), [&](int row) { sums[row] = given.total(row); });
         return {crew::sum_lanes(value), crew::sum_lanes(size)};
     }
 };

@@ -16,10 +16,10 @@ struct Found {
     const int parts;
     const int64_t plane;
     Totals* const totals;  // [parts]
-    double* const given;   // [parts][T][J]
+    double* const given;   // [parts][T][J+W]
 
     FUNCTION Found(const Arguments& x, Arena& arena)
-        : parts(part_count(x)), plane(x.T * x.J), totals(arena.take<Totals>(parts)),
+        : parts(part_count(x)), plane(x.T * rows_of(x)), totals(arena.take<Totals>(parts)),
           given(arena.take<double>(parts * plane)) {}
 };
 

@@ -7,6 +7,8 @@ separate, and any prices y that no shortfall undercuts give a valid bound:
     L(y) = Σ rows y·need + Σ resources room·min(offer − y[balance], 0) + Σ units cheapest trajectory
            + Σ stores cheapest plan
 
+lines.py adds a network.
+
 With one commitment for many scenarios, each has prices of its own, and the bound is the weighted mean of
 their L. A shared unit takes the trajectory that is cheapest at the weighted mean of its net costs.
 """
@@ -26,7 +28,9 @@ from ...tensors.rows import BALANCE, RESERVE, Rows
 from ...tensors.sharing import Sharing
 from ...tensors.spells import delayed
 from ...tensors.tree import side_by_side
+from ...tensors.watch import LineRows
 from ..trajectory.definition import Rules, best_trajectory
+from .lines import TOLL_RATE, Tolled, admissible_tolls, earnings, tolled
 from .stores import best_plans, first_cycle_price, hours_of
 
 CAPACITY = -1  # the implied row comes last
@@ -56,6 +60,7 @@ class Relaxation(NamedTuple):
     bias: Tensor  # [S,T,N] on being on. Unless it is zero, the ascent gives no bound
     keys: Tensor  # [S,R]; the ascent draws nothing, but the engine reads its device here
     sharing: Sharing | None = None  # with it, a shared unit has the same rules in every scenario
+    lines: LineRows | None = None  # on a network
 
 
 class Ascent(NamedTuple):
@@ -69,6 +74,8 @@ class Ascent(NamedTuple):
     supply: Tensor  # [S,T] of the stores, as a running mean
     value: Tensor  # [S,T,K] of a MWh in each store, at the last prices that they answered
     cycle: Tensor  # [S,K,3] the price of a cyclic store's initial energy, and its slope and square
+    tolls: Tensor  # [S,T,W,3] the same for each of a network's rows
+    output: Tensor  # [S,T,C] on a network, the sum over the steps so far
 
 
 def with_capacity_row(rows: Rows) -> Rows:
@@ -87,6 +94,7 @@ def start(problem: Relaxation) -> Ascent:
     """Begin at the full-load cost of the last unit or resource that a merit order needs."""
     fleet = problem.fleet
     rows = problem.rows
+    lines = problem.lines
     full_load = fuel_cost(fleet.convex, fleet.p_max) / fleet.p_max.clamp(min=1e-9)
     merit = side_by_side(rows.resources.price, full_load).cpu()
     size = side_by_side(rows.resources.room, fleet.p_max * ~fleet.must_rest).cpu()
@@ -115,12 +123,14 @@ def start(problem: Relaxation) -> Ascent:
         supply=torch.zeros_like(price),
         value=price.new_zeros(scenarios, periods, cycle_price.shape[1]),
         cycle=pad(cycle_price.unsqueeze(-1), (0, 2)),
+        tolls=price.new_zeros(scenarios, periods, 0 if lines is None else lines.keys.shape[-1], 3),
+        output=price.new_zeros(scenarios, periods, 0 if lines is None else lines.shift.shape[1]),
     )
 
 
 def system_value(rows: Rows, prices: Tensor) -> Tensor:
     """What prices [S,...,T,J] charge for the needs, less what the resources earn: [S,...,T]."""
-    resources = rows.resources
+    resources = rows.without_resources().resources
     earned = resources.room * (prices[..., BALANCE, None] - resources.price).clamp(min=0)
     return total(prices * rows.need) + resources.base_cost[..., 0] - total(earned)
 
@@ -139,19 +149,26 @@ def unit_prices(rows: Rows, prices: Tensor, up: Tensor, down: Tensor) -> UnitPri
 
 def step(problem: Relaxation, state: Ascent, iteration: Tensor) -> Ascent:
     """Let every unit answer the prices, note the bound, and move the prices as Adam would."""
-    fleet, rows, rules, levels, price_scale, sizes, bias, _, sharing = problem
+    fleet, rows, rules, levels, price_scale, sizes, bias, _, sharing, lines = problem
     paid = unit_prices(rows, state.prices, state.up, state.down)
+    tolled = tolled_by(problem, state)
+    if tolled is not None:
+        paid = paid._replace(energy=paid.energy - tolled.units)
     cost, lift = net_cost(fleet, levels, paid)
     cost = cost + bias.unsqueeze(1)
     if sharing is not None:
         cost = torch.where(sharing.is_shared, sharing.mean(cost), cost)
     on, value = best_trajectory(rules, cost)
     rate = sizes.first_rate * torch.exp(sizes.decay * iteration)
-    stored: Tensor | float = 0.0
+    supplies = state.prices[..., :0]
     if rows.stores is not None:
-        state, stored, of_stores = _stores_step(problem, state, iteration, rate)
+        state, supplies, of_stores = _stores_step(problem, state, iteration, rate, tolled)
         value = torch.cat([value, of_stores], -1)
     charged = system_value(rows, state.prices)
+    if rows.grid is not None and tolled is not None:
+        earning = earnings(rows.grid.injectors, state.prices, tolled.injectors)
+        used = rows.grid.injectors.room * (earning > 0)
+        charged = charged + tolled.value - total(used * earning)
     bound = total(value) + total(charged) - ROUNDING * (total(value.abs()) + total(charged.abs()))
     if sharing is not None:
         bound = sharing.mean(bound)
@@ -164,38 +181,58 @@ def step(problem: Relaxation, state: Ascent, iteration: Tensor) -> Ascent:
     down = state.down
     if fleet.ramps is not None:
         ceiling, up, down = _ramp_step(problem, paid, level, lift, ceiling, sizes.ramp_rate * size)
-    slope = _shortfalls(rows, state.prices, lift + fleet.p_min * on, ceiling - lift, stored)
-    move, mean, square = _adam(sizes, iteration, slope, state.slope, state.square)
-    prices = admissible(rows, _snapped(rows, state.prices, state.prices + size * move))
+    power = lift + fleet.p_min * on
+    bare = rows.without_resources()
+    slope = _shortfalls(bare, state.prices, power, ceiling - lift, total(supplies))
+    if rows.grid is not None and lines is not None:
+        slope[..., BALANCE] -= total(used * rows.grid.injectors.on_balance)
+        slope[..., CAPACITY] -= total(used * rows.grid.injectors.is_shedding)
+        state = _tolls_step(problem, lines, state, rate, torch.cat([power, supplies, used], -1))
+    move, mean, square = _adam(sizes, iteration == 0, slope, state.slope, state.square)
+    prices = admissible(rows, _snapped(bare, state.prices, state.prices + size * move))
 
     slot = iteration // sizes.sample_stride.long() % SAMPLES
     kept = (torch.arange(SAMPLES, device=on.device) == slot) | (iteration == 0)
     samples = torch.where(kept[:, None, None], on.unsqueeze(1), state.samples)
-    return Ascent(prices, mean, square, up, down, torch.maximum(state.bound, bound), samples, *state[-3:])
+    return Ascent(prices, mean, square, up, down, torch.maximum(state.bound, bound), samples, *state[-5:])
+
+
+def tolled_by(problem: Relaxation, state: Ascent) -> Tolled | None:
+    if problem.lines is None or problem.rows.grid is None:
+        return None
+    return tolled(problem.rows.grid, problem.lines, state.tolls[..., 0])
+
+
+def _tolls_step(problem: Relaxation, lines: LineRows, state: Ascent, rate: Tensor, output: Tensor) -> Ascent:
+    tolls, *means = state.tolls.unbind(-1)
+    move, *means = _adam(problem.sizes, means[1] == 0, lines.given(output) - lines.headroom, *means)
+    tolls = admissible_tolls(lines, tolls + TOLL_RATE * rate * (problem.price_scale + tolls.abs()) * move)
+    return state._replace(tolls=torch.stack([tolls, *means], -1), output=state.output + output)
 
 
 def _adam(
-    sizes: StepSizes, iteration: Tensor, slope: Tensor, mean: Tensor, square: Tensor
+    sizes: StepSizes, is_first: Tensor, slope: Tensor, mean: Tensor, square: Tensor
 ) -> tuple[Tensor, ...]:
     """The step as a share of the step size, and the running means."""
     mean = sizes.momentum * mean + (1 - sizes.momentum) * slope
     square = sizes.memory * square + (1 - sizes.memory) * slope * slope
-    square = torch.where(iteration == 0, slope * slope, square)
+    square = torch.where(is_first, slope * slope, square)
     return mean / (square.sqrt() + 1e-30), mean, square
 
 
 def _stores_step(
-    problem: Relaxation, state: Ascent, iteration: Tensor, rate: Tensor
+    problem: Relaxation, state: Ascent, iteration: Tensor, rate: Tensor, tolled: Tolled | None
 ) -> tuple[Ascent, Tensor, Tensor]:
-    """The state with the stores' part moved on, their supply [S,T], and their net costs [S,K]."""
+    """The state with the stores' part moved on, their supply [S,T,K], and their net costs [S,K]."""
     stores = problem.rows.stores
     assert stores is not None
     price, *means = state.cycle.unbind(-1)
-    answer = best_plans(stores, state.prices[..., BALANCE] + state.prices[..., CAPACITY], price)
-    move, *means = _adam(problem.sizes, iteration, answer.overdrawn, *means)
+    paid = (state.prices[..., BALANCE] + state.prices[..., CAPACITY]).unsqueeze(-1)
+    answer = best_plans(stores, paid if tolled is None else paid - tolled.stores, price)
+    move, *means = _adam(problem.sizes, iteration == 0, answer.overdrawn, *means)
     price = price + rate * (problem.price_scale[:, 0] / hours_of(stores) + price.abs()) * move
     weight = torch.where(iteration == 0, 1.0, 1 - problem.sizes.supply_memory)
-    supply = state.supply + weight * (answer.supply - state.supply)
+    supply = state.supply + weight * (total(answer.supply) - state.supply)
     state = state._replace(supply=supply, value=answer.value, cycle=torch.stack([price, *means], -1))
     return state, answer.supply, answer.cost
 

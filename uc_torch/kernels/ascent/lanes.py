@@ -7,6 +7,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ...tensors.levels import binding_ramps, ramp_limited
+from ...tensors.watch import NO_KINK
 from ..packs import PACK, in_packs, interleaved, offer_terms
 from ..trajectory.definition import NO_RUN, NO_START
 from .definition import Relaxation, ramp_span
@@ -67,6 +68,11 @@ class Lanes:
         is_new = pad((by_period[:, :, 1:] != by_period[:, :, :-1]).flatten(3).any(-1), (1, 0), value=True)
         is_limited = ramp_limited(fleet, levels)
         is_fast = torch.zeros_like(is_limited[0])
+        never = torch.full_like(fleet.rating, NO_KINK)[None, None]
+        kinks = [field for field in (convex.kink, convex.surcharge) if field is not None] or [
+            never,
+            0 * never,
+        ]
         if problem.sharing is not None:
             is_limited = is_limited.any(0, keepdim=True)  # so that all scenarios' costs have the same levels
             is_fast = ~problem.sharing.is_shared
@@ -80,6 +86,7 @@ class Lanes:
             "levels": by_period[is_new],
             "level_row": is_new.flatten().cumsum(0).reshape(is_new.shape) - 1,
             "ramp_limited": self._packs(is_limited).amax((2, 3)) > 0,
+            "kinks": self.by_pack(*kinks),
             "ramp_span": self._packs(ramp_span(problem)[:, 0])[:, :, 0].contiguous(),
         }
 

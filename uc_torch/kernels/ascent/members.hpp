@@ -24,18 +24,24 @@ public:
     }
 };
 
-// For what the members have given, [parts][T][J]. Each thread adds its periods' charges to `own`.
+// For what the members have given, [parts][T][J+W]. Each thread adds its periods' charges to `own`.
 FUNCTION void move_prices(const Arguments& x, int64_t s, int64_t iteration, double* given,
                           int parts, Totals& own) {
-    const int plane = x.T * x.J;
+    const int plane = x.T * rows_of(x);
     crew::each(plane, [&](int row) {
         for (int part = 1; part < parts; ++part) given[row] += given[part * plane + row];
     });
     const double rate = rate_at(x, iteration);
     for (const int t : crew::share(x.T)) {
         Period period(x, s, t);
-        const double charged = period.system_value();
+        double* to_rows = given + t * rows_of(x);
+        double charged = period.system_value();
+        if (x.has_grid) {
+            const Lines lines(x, s, t);
+            charged += lines.answer(to_rows);
+            lines.move(to_rows, rate);
+        }
         own.add({charged, magnitude(charged)});
-        period.move(given + t * x.J, period.step_size(rate), iteration == 0);
+        period.move(to_rows, period.step_size(rate), iteration == 0);
     }
 }

@@ -35,14 +35,18 @@ class StoreAnswers {
     const Strand<EnergyOffer> offers;  // [1+3T] rising, from `begin` to `end`
     const Strand<double> taken;        // [1+3T] by number
     const Strand<Corners> corners;     // [T]
-    const Sums supply;                 // [T]
+    const Strand<double> paid;         // [T] for a MW of the store at hand
+    const Sums supply;                 // [T][1+W] to the balance, and to a network's rows
     int begin = 0;
     int end = 0;
 
     INLINE const StoreData& data_of(int store, int t) const {
         return *reinterpret_cast<const StoreData*>(x.stores.at(s, store, t));
     }
-    INLINE double price(int t) const { return x.prices(s, t, BALANCE) + x.prices(s, t, x.J - 1); }
+    INLINE double price(int t) const { return paid[t]; }
+    INLINE double shift_of(int store, int t, int place) const {
+        return x.store_shift(store, x.watched(s, t, place));
+    }
     INLINE double net_cost(const StoreData& data, int t, int flow) const {
         return data.cost[flow] + (flow == CHARGE ? price(t) : flow == DISCHARGE ? -price(t) : 0);
     }
@@ -132,6 +136,10 @@ class StoreAnswers {
         const StoreData& last = data_of(store, T - 1);
         const double first_room = cyclic ? last.high - last.low : 0;
         double first = cyclic ? last.low : x.initial_energy(s, store);
+        for (int t = 0; t < T; ++t) {
+            paid[t] = x.prices(s, t, BALANCE) + x.prices(s, t, x.J - 1);
+            for (int w = 0; w < x.W; ++w) paid[t] -= x.tolls(s, t, w, 0) * shift_of(store, t, w);
+        }
         choose(store, first, first_room, cycle[0]);
         if (is_last(x, iteration)) find_values(store, cycle[0]);
 
@@ -149,7 +157,10 @@ class StoreAnswers {
                 cost += net_cost(data, t, m) * flows[m];
             }
             cost += data.holding_cost * level - price(t) * data.room[CHARGE];
-            supply[t][0] += data.room[CHARGE] - flows[CHARGE] + flows[DISCHARGE];
+            const double given = data.room[CHARGE] - flows[CHARGE] + flows[DISCHARGE];
+            supply[t * (1 + x.W)][0] += given;
+            for (int w = 0; w < x.W; ++w) supply[t * (1 + x.W) + 1 + w][0] += given * shift_of(store, t, w);
+            if (x.has_grid) x.store_output(s, t, store) += given;
         }
         if (!cyclic) return cost;
         cost += cycle[0] * (first - level);
@@ -163,9 +174,9 @@ public:
     FUNCTION StoreAnswers(const Arguments& x, int64_t s, Arena& arena)
         : x(x), s(s), offers(arena.take_own<EnergyOffer>(x.B ? 1 + 3 * T : 0)),
           taken(arena.take_own<double>(x.B ? 1 + 3 * T : 0)),
-          corners(arena.take_own<Corners>(x.B ? T : 0)), supply(x.B ? T : 0, arena) {}
+          corners(arena.take_own<Corners>(x.B ? T : 0)), paid(arena.take_own<double>(x.B ? T : 0)), supply(x.B ? T * (1 + x.W) : 0, arena) {}
 
-    // What they give to each row goes to `sums` [T][J].
+    // What they give to each row goes to `sums` [T][J+W].
     FUNCTION Totals all(int64_t iteration, double rate, double* sums) {
         supply.clear();
         double value = 0;
@@ -176,9 +187,11 @@ public:
             size += magnitude(own);
         }
         crew::each(T, [&](int t) {
-            const double total = supply.total(t);
-            fill(sums + t * x.J, x.J, 0.0);
-            sums[t * x.J + BALANCE] = sums[t * x.J + x.J - 1] = total;
+            const double total = supply.total(t * (1 + x.W));
+            double* own = sums + t * rows_of(x);
+            fill(own, x.J, 0.0);
+            own[BALANCE] = own[x.J - 1] = total;
+            for (int w = 0; w < x.W; ++w) own[x.J + w] = supply.total(t * (1 + x.W) + 1 + w);
             x.supply(s, t) += (iteration ? 1 - x.supply_memory : 1) * (total - x.supply(s, t));
         });
         return {crew::sum(value), crew::sum(size)};

@@ -21,7 +21,7 @@ ROUNDING = 1e-7  # MWh. Less than this neither sets the value of energy, nor mov
 
 class StoresAnswer(NamedTuple):
     cost: Tensor  # [S,K] net of earnings
-    supply: Tensor  # [S,T]
+    supply: Tensor  # [S,T,K]
     value: Tensor  # [S,T,K] of a MWh that enters in each period
     overdrawn: Tensor  # [S,K] the initial energy of a cyclic store, less the final
 
@@ -38,11 +38,11 @@ def hours_of(stores: Stores) -> Tensor:
 
 
 def best_plans(stores: Stores, price: Tensor, cycle_price: Tensor) -> StoresAnswer:
-    """At price [S,T] for supply, and cycle_price [S,K]."""
-    shape = (*price.shape, len(stores.cyclic))
+    """At price [S,T,K or 1] for supply, and cycle_price [S,K]."""
+    shape = (*price.shape[:2], len(stores.cyclic))
     room, gain, cost = (table.expand(*shape, 3) for table in stores[:3])
     keep, inflow, holding, low, high = (table.expand(shape) for table in stores[3:8])
-    paid = price[..., None, None]
+    paid = price.unsqueeze(-1)
     net_cost = cost + torch.cat([paid, -paid, 0 * paid], -1)
 
     # The first offer is the initial energy, and each period adds three. An outflow is offered undone.
@@ -97,7 +97,7 @@ def best_plans(stores: Stores, price: Tensor, cycle_price: Tensor) -> StoresAnsw
     beyond_rounding = overdrawn * (overdrawn.abs() > ROUNDING)
     return StoresAnswer(
         total(each, 1) + cycle_price * overdrawn,
-        stores.supply(plan),
+        stores.each_supply(plan),
         torch.stack(values[::-1], 1),
         beyond_rounding,
     )

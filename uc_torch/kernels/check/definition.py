@@ -31,6 +31,11 @@ class Evaluation(NamedTuple):
         """[...,T,K,4] each store's charge, discharge, spill and energy; None without stores."""
         return None
 
+    @property
+    def injections(self) -> Tensor | None:
+        """[...,T,I] as in a `Schedule`; None without a network."""
+        return None
+
 
 class EvaluationWithStorage(NamedTuple):
     """A type of its own, since programs may unpack the six fields of an `Evaluation`."""
@@ -42,6 +47,10 @@ class EvaluationWithStorage(NamedTuple):
     unserved: Tensor
     reserve_short: Tensor
     storage: Tensor
+
+    @property
+    def injections(self) -> None:
+        return None
 
 
 def with_stores(rows: Rows, found: Evaluation, plan: Tensor) -> Evaluation:

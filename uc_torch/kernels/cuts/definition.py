@@ -19,8 +19,13 @@ class UnitCuts(NamedTuple):
     beyond: Tensor  # [S,R,N,T,L,K] float32, above that
 
 
-def unit_cuts(problem: Relaxation, prices: Tensor, ascent: Ascent, money: Tensor) -> UnitCuts:
-    """At prices [S,R,K,T,J] of the rows, with ramps at the ascent's prices. `money` is [S,1,1]."""
+def unit_cuts(
+    problem: Relaxation, prices: Tensor, ascent: Ascent, money: Tensor, tolled: Tensor | None = None
+) -> UnitCuts:
+    """At prices [S,R,K,T,J] of the rows, with ramps at the ascent's prices. `money` is [S,1,1].
+
+    On a network, each MW pays `tolled` [S,R|1,K|1,T,N].
+    """
     fleet, rows, levels, up, down, money = lined_up(
         (problem.fleet, problem.rows, problem.levels, ascent.up, ascent.down, money), 2
     )
@@ -32,7 +37,10 @@ def unit_cuts(problem: Relaxation, prices: Tensor, ascent: Ascent, money: Tensor
     together = max(1, ELEMENTS_AT_ONCE // beyond[:, :, 0].numel()) if prices.is_cpu else count
     for first in range(0, count, together):
         some = slice(first, first + together)
-        cost = net_cost(fleet, levels, unit_prices(rows, prices[:, :, some], up, down))[0]
+        paid = unit_prices(rows, prices[:, :, some], up, down)
+        if tolled is not None:
+            paid = paid._replace(energy=paid.energy - tolled.expand(-1, -1, count, -1, -1)[:, :, some])
+        cost = net_cost(fleet, levels, paid)[0]
         cost = cost / money.unsqueeze(-1)
         if first == 0:
             central = cost[:, :, :1]

@@ -17,10 +17,17 @@ class Cuts {
         for (int g = 0; g < x.G; ++g)
             cost +=
                 x.slope(s, t, n, g) * clamp(power - x.start(n, g), Reals{}, each(x.width(n, g)));
-        return cost;
+        return cost + x.surcharge(s, t, n) * greater(power - x.kink(s, t, n), Reals{});
     }
 
     INLINE Reals best_output(int n, double high, Reals price) const {
+        const Reals most = unkinked_output(n, high, price);
+        const double surcharge = x.surcharge(s, t, n);
+        if (surcharge == 0) return most;
+        return clamp(each(x.kink(s, t, n)), unkinked_output(n, high, price - surcharge), most);
+    }
+
+    INLINE Reals unkinked_output(int n, double high, Reals price) const {
         const double low = x.p_min(s, t, n);
         const double linear = x.linear(s, t, n);
         const double quadratic = x.quadratic(s, t, n);
@@ -40,7 +47,8 @@ class Cuts {
     // Hands `keep` each level, and the unit's net cost there at the cuts from k on.
     template <class Keep>
     INLINE void net_costs(int n, int k, Keep keep) const {
-        Reals energy{};
+        const double* tolled = x.tolled.at(s, r, t, n);
+        Reals energy = x.X > 1 ? -load(tolled + k) : each(-*tolled);
         Reals reserve{};
         for (int j = 0; j < x.J; ++j) {
             const Reals price = load(x.prices.at(s, r, t, j) + k);

@@ -94,9 +94,9 @@ public:
     const Tail tail;
     int width;  // the band's entries further than this below the diagonal are zero
 
-    FUNCTION Band(int T, int J, int widest, int state_vectors, Arena& arena)
+    FUNCTION Band(int T, int J, int widest, int state_vectors, bool has_lines, Arena& arena)
         : size(T * J), widest(widest), entries(arena.take<double>(size * stride)),
-          pivots(arena.take_near<double>(size)), tail(T, J, widest, state_vectors, arena),
+          pivots(arena.take_near<double>(size)), tail(T, J, widest, state_vectors, has_lines, arena),
           width(widest) {}
 
     // Indexed by column, up to the diagonal.

@@ -13,6 +13,7 @@ from ...tensors.rows import BALANCE, RESERVE
 from ...tensors.spells import delayed
 from ...tensors.stores import CHARGE, ENERGY, Stores
 from ...tensors.tree import lined_up
+from .lines import Lines
 from .programme import Programme
 
 NO_ROOM = 1e-9  # MW
@@ -40,10 +41,18 @@ class Cells(NamedTuple):
     # The last 4K cells are the stores' flows and levels, and their equations are the last K rows.
     gain: Tensor  # [S,1,T,K,4] in the equation of the same period
     keep: Tensor  # [S,1,T,K] of the level in the period before, which for the first is the last
+    on_lines: Tensor | None = None  # [S,T,W,N] in a network's rows, which come just before the stores'
+
+    @property
+    def _line_rows(self) -> slice:
+        end = len(self.on_output) - self.keep.shape[-1]
+        return slice(end - (0 if self.on_lines is None else self.on_lines.shape[2]), end)
 
     def to_rows(self, output: Tensor, reserve: Tensor) -> Tensor:
         """[...,T,J]."""
         given = output @ self.on_output.T + reserve @ self.on_reserve.T
+        if self.on_lines is not None:
+            given[..., self._line_rows] += torch.einsum("stwn,...sbtn->...sbtw", self.on_lines, output)
         if not (count := self.keep.shape[-1]):
             return given
         plan = output[..., -4 * count :].unflatten(-1, (count, 4))
@@ -53,6 +62,8 @@ class Cells(NamedTuple):
     def output_price(self, prices: Tensor) -> Tensor:
         """[...,T,N] what the rows' prices pay each cell."""
         paid = prices @ self.on_output
+        if self.on_lines is not None:
+            paid = paid + torch.einsum("stwn,...sbtw->...sbtn", self.on_lines, prices[..., self._line_rows])
         if not (count := self.keep.shape[-1]):
             return paid
         value = prices[..., -count:]
@@ -124,6 +135,15 @@ def cells_of(programme: Programme, running: Tensor) -> Cells:
     width = torch.cat([smooth.unsqueeze(-1), end - begin], -1)
     cost = torch.cat([marginal_cost(convex, lowest).unsqueeze(-1), convex.slope.expand_as(begin)], -1)
     curvature = pad(2 * convex.quadratic.unsqueeze(-1), (0, begin.shape[-1])).expand_as(width)
+    fixed_cost = fuel_cost(convex, lowest)
+    if (lines := programme.lines) is not None:  # each segment is split at the kink
+        kink, surcharge = (values[:, None, ..., None] for values in (lines.kink, lines.surcharge))
+        width = width.clamp(min=0)
+        below = torch.minimum((kink - torch.cat([lowest.unsqueeze(-1), begin], -1)).clamp(min=0), width)
+        cost = torch.cat([cost, cost + curvature * below + surcharge], -1)
+        width = torch.cat([below, width - below], -1)
+        curvature = torch.cat([curvature, curvature], -1)
+        fixed_cost = fixed_cost + surcharge[..., 0] * (lowest - kink[..., 0]).clamp(min=0)
 
     count = len(others.rows)
 
@@ -148,11 +168,29 @@ def cells_of(programme: Programme, running: Tensor) -> Cells:
         on_reserve=pad(rows.reserve, (0, count)),
         is_penalty=pad(others.is_penalty, (running.shape[-1], 0)),
         need=rows.need - (lowest * running) @ rows.output.T,
-        fixed_cost=total((fuel_cost(convex, lowest) * running).flatten(2)),
+        fixed_cost=total((fixed_cost * running).flatten(2)),
         gain=room.new_zeros(1, 1, 1, 0, 4),
         keep=room.new_zeros(1, 1, 1, 0),
     )
-    return cells if rows.stores is None else _with_stores(cells, rows.stores)
+    cells = cells if rows.stores is None else _with_stores(cells, rows.stores)
+    return cells if lines is None else _with_lines(cells, programme, lines)
+
+
+def _with_lines(cells: Cells, programme: Programme, lines: Lines) -> Cells:
+    stores = cells.keep.shape[-1]
+    on_lines = lines.on_members(stores, len(programme.others.rows))
+    need = lines.rows.headroom[:, None] - torch.einsum("stwn,sbtn->sbtw", on_lines, cells.floor)
+    if programme.rows.stores is not None:  # the headroom is what is left while they all charge
+        charging = on_lines[..., -4 * stores :: 4] * programme.rows.stores.room[:, :, None, :, CHARGE]
+        need = need + total(charging)[:, None]
+    before = len(programme.rows.output)
+    none = cells.on_output.new_zeros(programme.places, cells.on_output.shape[1])
+    return cells._replace(
+        on_output=torch.cat([cells.on_output[:before], none, cells.on_output[before:]]),
+        on_reserve=torch.cat([cells.on_reserve[:before], none, cells.on_reserve[before:]]),
+        need=torch.cat([cells.need[..., :before], need, cells.need[..., before:]], -1),
+        on_lines=on_lines,
+    )
 
 
 def _with_stores(cells: Cells, stores: Stores) -> Cells:

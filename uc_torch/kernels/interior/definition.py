@@ -242,6 +242,8 @@ def solve(programme: Programme, running: Tensor, tolerance: float = TOLERANCE) -
     output, prices, objective, iterations = found
     stores = cells.keep.shape[-1]
     power, others, plan = output.split([units, len(programme.others.rows), 4 * stores], -1)
-    prices, values = prices.split([len(programme.rows.output), stores], -1)
+    prices, of_lines, values = prices.split([len(programme.rows.output), programme.places, stores], -1)
     plan = plan.reshape(*plan.shape[:-1], stores, 4)
-    return Solution(power, others, prices, objective, iterations.long(), best < USABLE, plan, values)
+    return Solution(
+        power, others, prices, objective, iterations.long(), best < USABLE, plan, values, -of_lines
+    )

@@ -57,7 +57,9 @@ class InteriorPoint : public Newton<ROWS> {
     FUNCTION void guess_prices() {
         const double scale = x.price_scale(s);
         crew::each(T, [&](int t) {
-            fill(prices + t * J, J, FIRST_RESERVE_PRICE * scale);
+            fill(prices + t * J, x.J, FIRST_RESERVE_PRICE * scale);
+            for (int w = 0; w < x.W; ++w)
+                prices[t * J + x.J + w] = x.watched(s, t, w) ? -FIRST_RESERVE_PRICE * scale : 0;
             prices[t * J] = place[t] = 0;
         });
         for (int halving = 0; halving < PRICE_HALVINGS; ++halving) {
@@ -84,8 +86,10 @@ class InteriorPoint : public Newton<ROWS> {
         Flags count = -stores.start(prices, barrier);
         each_cell([&](const Group& group, Cell& cell) {
             Reals paid{};
-            for (int j = 0; j < J; ++j)
+            for (int j = 0; j < x.J; ++j)
                 paid += (group.on_output[j] - group.on_reserve[j]) * prices[cell.t * J + j];
+            for (int k = cell.first_term; k < cell.first_term + cell.term_count; ++k)
+                paid += this->term_factor[k] * prices[cell.t * J + this->term_row[k]];
             cell.output = cell.step = cell.reserve_step = Reals{};
             for (Segment* g = cell.segments; g < cell.segments + cell.segment_count; ++g) {
                 count -= 2 * centre(*g, paid, barrier);
@@ -190,7 +194,8 @@ class InteriorPoint : public Newton<ROWS> {
         crew::each(T, [&](int t) {
             clear_bytes(x.power.at(s, b, t), x.N * sizeof(double));
             clear_bytes(x.others.at(s, b, t), x.M * sizeof(double));
-            copy(prices + t * J, J, x.prices.at(s, b, t));
+            copy(prices + t * J, x.J, x.prices.at(s, b, t));
+            for (int w = 0; w < x.W; ++w) x.tolls(s, b, t, w) = -prices[t * J + x.J + w];
         });
         each_cell([&](const Group& group, const Cell& cell) {
             for (int lane = 0; lane < WIDTH; ++lane) {
@@ -210,8 +215,9 @@ class InteriorPoint : public Newton<ROWS> {
     }
 
     FUNCTION bool has_wild_prices() const {
+        const double wild = WILD_PRICE * x.price_scale(s) + 2 * x.overflow_price(s);
         for (int row = 0; row < T * J; ++row)
-            if (magnitude(prices[row]) > WILD_PRICE * x.price_scale(s)) return true;
+            if (magnitude(prices[row]) > wild) return true;
         return false;
     }
 
@@ -244,7 +250,7 @@ class InteriorPoint : public Newton<ROWS> {
     FUNCTION bool solves(bool is_bold) {
         this->lay_out();
         if (x.K) {
-            crew::each(T, [&](int t) { need[t * J] -= stores.most(t, CHARGE); });
+            crew::each(T, [&](int t) { stores.take_charging(t, need + t * J); });
             this->fixed_cost += crew::sum(stores.fixed_cost());
         }
         if (is_bold) guess_prices();
@@ -281,7 +287,7 @@ public:
 
     FUNCTION void run() {
         if (!x.wanted(task.job / x.B, task.job % x.B)) return;
-        if (crew::ALONE && x.J == 2) InteriorPoint<crew::ALONE ? 2 : 0>(x, task, same_memory).run();
+        if (crew::ALONE && x.J == 2 && !x.W) InteriorPoint<crew::ALONE ? 2 : 0>(x, task, same_memory).run();
         else general.run();
     }
 };

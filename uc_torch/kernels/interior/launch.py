@@ -7,6 +7,8 @@ from torch import Tensor
 
 from ...tensors.cost import fuel_cost
 from ...tensors.rows import RESERVE
+from ...tensors.scale import highest_price
+from ...tensors.watch import LineRows
 from ..packs import of_stores
 from ..room import room_for
 from ..schema import Kernel
@@ -38,8 +40,14 @@ KERNEL = Kernel(
         "wants_reserve": "bool S T",
         "price_scale": "float64 S?",
         "dearest": "float64 S?",
+        "watched": "int64 S T W",  # `LineRows` in tensors/watch.py
+        "shift": "float64 Q C",
+        "headroom": "float64 S T W",
+        "first_of_line": "int64 S T W",
+        "kinks": "float64 S? N? T? 2",
+        "overflow_price": "float64 S?",  # the highest that is not a penalty
         **dict.fromkeys(("power_scale", "tolerance", "power_tolerance"), "float64"),
-        **dict.fromkeys(("most_iterations", "band_periods", "has_cycles"), "int64"),
+        **dict.fromkeys(("most_iterations", "band_periods", "has_cycles", "first_injector"), "int64"),
     },
     writes={
         "power": "float64 S B T N",
@@ -50,6 +58,7 @@ KERNEL = Kernel(
         "converged": "bool S B",
         "storage": "float64 S B T K 4",
         "values": "float64 S B T K",
+        "tolls": "float64 S B T W",
     },
 )
 
@@ -85,6 +94,26 @@ def _constants(programme: Programme) -> dict[str, object]:
         "band_periods": BAND_PERIODS,
         "has_cycles": rows.stores is not None and rows.stores.has_cycles,
         **of_stores(rows, "floor", "top"),
+        **_of_lines(programme),
+    }
+
+
+def _of_lines(programme: Programme) -> dict[str, object]:
+    none = programme.rows.need[..., :0]
+    zero = none.new_zeros(1, 1, 1)
+    rows = LineRows._make([none.long(), none.long(), zero[0], none, none, none.long(), none])
+    kinks = (zero, zero)
+    if programme.lines is not None:
+        rows, _, *kinks = programme.lines  # type: ignore[assignment]
+    grid = programme.rows.grid
+    return {
+        "watched": rows.row,
+        "shift": rows.shift,
+        "headroom": rows.headroom,
+        "first_of_line": rows.first,
+        "kinks": torch.stack(kinks, -1).transpose(1, 2),
+        "overflow_price": (zero if grid is None else highest_price(grid.overflow_price))[:, 0, 0],
+        "first_injector": programme.place_of_injectors.start,
     }
 
 
@@ -100,6 +129,7 @@ def blank(programme: Programme, running: Tensor) -> Solution:
         converged=running.new_zeros(running.shape[:2]),
         storage=zeros(*running.shape[:3], store_count(programme), 4),
         values=zeros(*running.shape[:3], store_count(programme)),
+        tolls=zeros(*running.shape[:3], programme.places),
     )
 
 

@@ -7,26 +7,36 @@
 constexpr double FORGOTTEN = 1e-12;  // of a covariance's first size: where the band may end
 constexpr double NEVER_DENORMAL = 1e-150;
 
-// ROWS is the number of rows in a period if that is known, and otherwise zero.
+// ROWS is the number of rows in a period if that is known and none is a network's; otherwise zero.
+// A cell's entries are its coefficients in the rows that every problem has, and then its terms.
 template <int ROWS>
 class Newton : public Programme {
     const int reach = x.band_periods;  // how many periods back the band may go
     double* const covariance;  // [WIDTH][T·J + WIDTH] of the present output with each earlier row
     Reals* const first_size;   // [T] of those, when they began
-    const Strand<Reals> carried;  // [J]
+    const Strand<Reals> carried;  // [J] by entry
 
     INLINE int rows() const { return ROWS ? ROWS : J; }
+    INLINE int usual_rows() const { return ROWS ? ROWS : x.J; }
+    INLINE int terms(const Cell& cell) const { return ROWS ? 0 : cell.term_count; }
+    INLINE int entries(const Cell& cell) const { return usual_rows() + terms(cell); }
+    INLINE int row_of(const Cell& cell, int entry) const {
+        return ROWS || entry < x.J ? entry : term_row[cell.first_term + entry - x.J];
+    }
 
     INLINE Reals priced(const Reals* coefficients, const double* by_row, int t) const {
         Reals total = coefficients[0] * by_row[t * rows()];
-        for (int j = 1; j < rows(); ++j) total += coefficients[j] * by_row[t * rows() + j];
+        for (int j = 1; j < usual_rows(); ++j) total += coefficients[j] * by_row[t * rows() + j];
         return total;
     }
 
-    INLINE void give_to(const Sums& totals, const Group& group, int t, Reals output,
+    INLINE void give_to(const Sums& totals, const Group& group, const Cell& cell, Reals output,
                         Reals reserve) const {
-        for (int j = 0; j < rows(); ++j)
-            totals[t * rows() + j] += group.on_output[j] * output + group.on_reserve[j] * reserve;
+        const int first = cell.t * rows();
+        for (int j = 0; j < usual_rows(); ++j)
+            totals[first + j] += group.on_output[j] * output + group.on_reserve[j] * reserve;
+        for (int k = cell.first_term; k < cell.first_term + terms(cell); ++k)
+            totals[first + term_row[k]] += term_factor[k] * output;
     }
 
     // What a cell's link asks of its own output and of the one before.
@@ -122,28 +132,31 @@ class Newton : public Programme {
                 earlier[lane] = load(own);
                 store(own, earlier[lane] * cell.carry[lane] + NEVER_DENORMAL);
             }
-            for (int j = 0; j < rows(); ++j) {
-                double* entries = band.row(now + j) + column;
-                Reals total = load(entries);
+            for (int j = 0; j < entries(cell); ++j) {
+                double* to = band.row(now + row_of(cell, j)) + column;
+                Reals total = load(to);
                 UNROLL(4)
                 for (int lane = 0; lane < WIDTH; ++lane) total += carried[j][lane] * earlier[lane];
-                store(entries, total);
+                store(to, total);
             }
         }
         band.width = greater(band.width, now + rows() - 1 - oldest * rows());
     }
 
-    // The covariances of a cell's output with the rows of its own period are `fresh(row)`.
+    // The covariances of a cell's output with the rows of its own period are `fresh(entry)`.
     template <class Fresh>
-    INLINE void begin_columns(int t, Fresh fresh) {
+    INLINE void begin_columns(const Cell& cell, Fresh fresh) {
         const int64_t length = T * rows() + WIDTH;
+        const int t = cell.t;
         Reals size{};
-        for (int k = 0; k < rows(); ++k) {
+        for (int k = 0, entry = 0; k < rows(); ++k) {
+            const bool is_touched = entry < entries(cell) && row_of(cell, entry) == k;
+            entry += is_touched;
             if (!crew::owns(t * rows() + k)) continue;
-            const Reals entries = fresh(k);
-            size = greater(size, magnitude(entries));
+            const Reals own = is_touched ? fresh(entry - 1) : Reals{};
+            size = greater(size, magnitude(own));
             for (int lane = 0; lane < WIDTH; ++lane)
-                covariance[lane * length + t * rows() + k] = entries[lane];
+                covariance[lane * length + t * rows() + k] = own[lane];
         }
         if (!crew::ALONE) return;
         first_size[t] = size;
@@ -173,9 +186,17 @@ protected:
     FUNCTION Newton(const Arguments& x, Task task, Arena& arena)
         : Programme(x, task, arena), covariance(arena.take_near<double>(WIDTH * (T * J + WIDTH))),
           first_size(arena.take<Reals>(T)), carried(arena.take_own<Reals>(J)),
-          band(T, J, (lesser(reach, T - 1) + 1) * J - 1, Stores::state_vectors(x), arena),
+          band(T, J, (lesser(reach, T - 1) + 1) * J - 1, Stores::state_vectors(x), x.W > 0, arena),
           prices(arena.take_near<double>(T * J)), price_steps(arena.take_near<double>(T * J)),
           moved(T * J, arena), diagonal(T * J * J, arena) {}
+
+    // What the rows pay for a MW of output.
+    INLINE Reals paid(const Group& group, const Cell& cell, const double* by_row) const {
+        Reals total = priced(group.on_output, by_row, cell.t);
+        for (int k = cell.first_term; k < cell.first_term + terms(cell); ++k)
+            total += term_factor[k] * by_row[cell.t * rows() + term_row[k]];
+        return total;
+    }
 
     // Backward in time: take the last step, measure, factor the chain, and find the predictor's
     // forces. The chain is a row of springs, whose pivots then need no subtraction.
@@ -187,9 +208,9 @@ protected:
         for (Cell* cell = group.end - 1; cell >= group.begin; --cell) {
             cell->output += steps.primal * cell->step;
             cell->reserve += steps.primal * cell->reserve_step;
-            give_to(given, group, cell->t, cell->output, cell->reserve);
+            give_to(given, group, *cell, cell->output, cell->reserve);
             const Reals reserve_price = priced(group.on_reserve, prices, cell->t);
-            cell->price = priced(group.on_output, prices, cell->t) + later_duals;
+            cell->price = paid(group, *cell, prices) + later_duals;
             if (Link* link = cell->link) {
                 move_link(*cell, cell[-1].output + steps.primal * cell[-1].step, reserve_price,
                           steps, measures);
@@ -238,7 +259,7 @@ protected:
             const Link* link = cell->link;
             const Reals reserve =
                 link ? link->give * link->pull - link->own * step + link->before * before : -step;
-            give_to(moved, group, cell->t, step, reserve);
+            give_to(moved, group, *cell, step, reserve);
             before = step;
         }
     }
@@ -255,11 +276,26 @@ protected:
             const Link* link = cell->link;
             const int t = cell->t;
             const Reals own = link ? link->own : each(1);
-            auto direct = [&](int j) { return group.on_output[j] - group.on_reserve[j] * own; };
-            for (int j = 0; j < rows(); ++j)
+            const Reals* factors = term_factor + cell->first_term;
+            auto direct = [&](int j) {
+                if (ROWS || j < x.J) return group.on_output[j] - group.on_reserve[j] * own;
+                return factors[j - x.J];
+            };
+            for (int j = 0; j < usual_rows(); ++j)
                 carried[j] =
                     link ? direct(j) * cell->carry + group.on_reserve[j] * link->before : Reals{};
-            for (int j = 0; DIAGONAL && j < rows(); ++j) {
+            for (int k = 0; k < terms(*cell); ++k) carried[x.J + k] = factors[k] * cell->carry;
+            for (int k = 0; DIAGONAL && k < terms(*cell); ++k) {
+                const int* places = term_row + cell->first_term;
+                const int first = (t * rows() + places[k]) * rows();
+                const Reals moving = factors[k] * cell->give;
+                const Reals following = carried[x.J + k] * variance;
+                for (int j = 0; j < x.J; ++j)
+                    diagonal[first + j] += moving * direct(j) + following * carried[j];
+                const Reals both = moving + following * cell->carry;
+                for (int j = 0; j <= k; ++j) diagonal[first + places[j]] += both * factors[j];
+            }
+            for (int j = 0; DIAGONAL && j < usual_rows(); ++j) {
                 for (int k = 0; k <= j; ++k) {
                     Reals entry = direct(j) * direct(k) * cell->give;
                     if (link)
@@ -275,7 +311,7 @@ protected:
                 oldest = t;
             }
             if (BAND && cell + 1 < group.end && cell[1].link)
-                begin_columns(t, [&](int k) {
+                begin_columns(*cell, [&](int k) {
                     return direct(k) * cell->give + cell->carry * carried[k] * variance;
                 });
             variance = cell->give + cell->carry * cell->carry * variance;
@@ -288,7 +324,7 @@ protected:
         for (Cell* cell = group.end - 1; cell >= group.begin; --cell) {
             const Reals reserve_price = priced(group.on_reserve, price_steps, cell->t);
             const Link* link = cell->link;
-            const Reals force = passed + priced(group.on_output, price_steps, cell->t) -
+            const Reals force = passed + paid(group, *cell, price_steps) -
                                 (link ? link->own * reserve_price : reserve_price);
             cell->force += force;
             cell->reserve_step = reserve_price;

@@ -29,6 +29,8 @@ struct Cell {
     Link* link;  // to the cell before, if some lane has one
     int segment_count;
     int t;
+    int first_term;  // in a network's rows. Many of those touch only a few cells
+    int term_count;
     Reals output;  // above the floor
     Reals reserve;
     Reals price;      // of output, net of the links' duals
@@ -58,13 +60,15 @@ protected:
     const int64_t s;  // the scenario
     const int64_t b;  // its commitment
     const int T = x.T;
-    const int J = x.J;
+    const int J = x.J + x.W;  // rows in a period: those of every problem, and then a network's
     const int members = x.N + x.M;
     const int most_groups = (members + WIDTH - 1) / WIDTH;
     Range* const ranges;  // [N+M][T]
     Group* const groups;
     double* const need;  // [T][J] beyond the units' floors
     const Sums given;    // [T][J] to each row
+    Reals* const term_factor;  // [groups][T][W]
+    int* const term_row;
     int group_count = 0;
     double fixed_cost = 0;
 
@@ -81,6 +85,36 @@ private:
     Cell* next_cell;
     Segment* next_segment;
     Link* next_link;
+    int next_term;
+
+    static INLINE int64_t most_segments(const Arguments& x) { return greater<int64_t>(x.G, 1) + 1; }
+
+    // A member's coefficient in one of the network's rows.
+    INLINE double on_line(int member, int t, int place) const {
+        const double* shift = x.shift.at(x.watched(s, t, place));
+        const int injector = member - x.N - x.first_injector;
+        const int slack = member - (members - 2 * x.W);
+        if (slack >= x.W) return slack - x.W == place;
+        if (slack >= 0) return -(x.first_of_line(s, t, place) == slack);
+        return member < x.N ? shift[member] : injector < 0 ? 0 : shift[x.N + x.K + injector];
+    }
+
+    // `floors` are the MW of the cell's lanes at their floors.
+    FUNCTION void add_terms(const Group& group, Cell& cell, Reals floors) {
+        for (int place = 0; place < x.W && x.watched(s, cell.t, place); ++place) {
+            Reals factor{};
+            for (int lane = 0; lane < WIDTH; ++lane)
+                if (const int member = group.members[lane];
+                    member >= 0 && ranges[member * T + cell.t].on)
+                    factor[lane] = on_line(member, cell.t, place);
+            given[cell.t * J + x.J + place] += factor * floors;
+            // What cannot move counts only at its floor.
+            if (!any(factor != 0) || !cell.segment_count) continue;
+            term_factor[next_term] = factor;
+            term_row[next_term++] = x.J + place;
+        }
+        cell.term_count = next_term - cell.first_term;
+    }
 
     // Members with the same key fill the lanes without waste.
     FUNCTION int64_t key_of(int member) const {
@@ -148,26 +182,35 @@ private:
         segment.upper.slack[lane] = width;
     }
 
+    // From one lift to another. Beyond the unit's kink [2], a line's overflow adds to the cost.
+    INLINE void add_stretch(Cell& cell, int lane, int& used, const double* kink, double p_min,
+                            double from, double to, double cost, double curvature) {
+        const double middle = kink[1] > 0 ? lesser(greater(kink[0] - p_min, from), to) : to;
+        add_segment(cell, lane, used, middle - from, cost, curvature);
+        add_segment(cell, lane, used, to - middle, cost + curvature * (middle - from) + kink[1],
+                    curvature);
+    }
+
     // What the unit gives and costs at its floor is constant; the rest of its range is segments.
     INLINE void add_unit(Cell& cell, int lane, int unit, const Range& range) {
         const UnitData& data = data_of(x, s, unit, cell.t);
         const int segments = x.segment_count(unit);
         int used = 0;
-        fixed_cost += data.base_cost;
-        for (int j = 0; j < J; ++j)
+        const double* kink = x.kinks.at(s, unit, cell.t);
+        fixed_cost += data.base_cost + kink[1] * greater(data.p_min + range.floor - kink[0], 0.0);
+        for (int j = 0; j < x.J; ++j)
             given[cell.t * J + j][lane] += x.on_output(unit, j) * (data.p_min + range.floor);
         if (segments == 0) {
             fixed_cost += range.floor * (data.first_slope + data.quadratic * range.floor);
             const double slope = data.first_slope + 2 * data.quadratic * range.floor;
-            add_segment(cell, lane, used, range.top - range.floor, slope, 2 * data.quadratic);
+            add_stretch(cell, lane, used, kink, data.p_min, range.floor, range.top, slope, 2 * data.quadratic);
         }
         const double* slope = x.segment_slope.at(s, unit, cell.t);
         for (int g = 0; g < segments; ++g) {
             const double begin = greater(x.segment_start(unit, g) - data.p_min, 0.0);
             const double end = x.segment_start(unit, g) + x.segment_width(unit, g) - data.p_min;
             fixed_cost += slope[g] * greater(lesser(end, range.floor) - begin, 0.0);
-            add_segment(cell, lane, used, lesser(end, range.top) - greater(begin, range.floor),
-                        slope[g], 0);
+            add_stretch(cell, lane, used, kink, data.p_min, greater(begin, range.floor), lesser(end, range.top), slope[g], 0);
         }
     }
 
@@ -197,6 +240,8 @@ private:
             cell.link = nullptr;
             cell.segment_count = 0;
             cell.t = t;
+            cell.first_term = next_term;
+            Reals floors{};
             cell.reserve = Reals{};  // for now, the room up to the ceiling
             bool is_used = false;
             for (int lane = 0; lane < WIDTH; ++lane) {
@@ -206,11 +251,15 @@ private:
                 is_used = true;
                 cell.reserve[lane] = range->ceiling - range->floor;
                 int used = 0;
-                if (member < x.N) add_unit(cell, lane, member, *range);
-                else
+                if (member < x.N) {
+                    add_unit(cell, lane, member, *range);
+                    floors[lane] = data_of(x, s, member, t).p_min + range->floor;
+                } else {
                     add_segment(cell, lane, used, range->top, x.other_price(s, t, member - x.N), 0);
+                }
                 if (range->linked) add_link(cell, lane, range[-1], *range);
             }
+            if (is_used) add_terms(group, cell, floors);
             next_segment += cell.segment_count;
             next_cell += is_used;
         }
@@ -222,19 +271,20 @@ private:
     FUNCTION void make_room(int g) {
         if (crew::ALONE && g > 0) return;
         next_cell = cell_room + int64_t(g) * T;
-        next_segment = segment_room + int64_t(g) * T * greater<int64_t>(x.G, 1);
+        next_segment = segment_room + int64_t(g) * T * most_segments(x);
+        next_term = g * T * x.W;
         next_link = link_room + int64_t(g) * T;
     }
 
     FUNCTION void make_group(int g, int count) {
         Group& group = groups[g];
-        group.on_output = coefficient_room + 2 * g * J;
-        group.on_reserve = group.on_output + J;
+        group.on_output = coefficient_room + 2 * g * x.J;
+        group.on_reserve = group.on_output + x.J;
         for (int lane = 0; lane < WIDTH; ++lane) {
             const int member = g * WIDTH + lane < count ? ranked[g * WIDTH + lane].member : -1;
             group.members[lane] = member;
             group.is_penalty[lane] = -(member >= x.N && x.is_penalty(member - x.N));
-            for (int j = 0; j < J; ++j) {
+            for (int j = 0; j < x.J; ++j) {
                 group.on_output[j][lane] = member < 0 ? 0 : x.on_output(member, j);
                 group.on_reserve[j][lane] = member < 0 ? 0 : x.on_reserve(member, j);
             }
@@ -247,11 +297,12 @@ protected:
     FUNCTION Programme(const Arguments& x, Task task, Arena& arena)
         : x(x), s(task.job / x.B), b(task.job % x.B), ranges(arena.take<Range>(members * T)),
           groups(arena.take<Group>(most_groups)), need(arena.take<double>(T * J)),
-          given(T * J, arena), ranked(arena.take<Ranked>(members)),
+          given(T * J, arena), term_factor(arena.take<Reals>(int64_t(most_groups) * T * x.W)),
+          term_row(arena.take<int>(int64_t(most_groups) * T * x.W)), ranked(arena.take<Ranked>(members)),
           cell_room(arena.take<Cell>(int64_t(most_groups) * T)),
-          segment_room(arena.take<Segment>(int64_t(most_groups) * T * greater<int64_t>(x.G, 1))),
+          segment_room(arena.take<Segment>(int64_t(most_groups) * T * most_segments(x))),
           link_room(arena.take<Link>(int64_t(most_groups) * T)),
-          coefficient_room(arena.take<Reals>(most_groups * 2 * J)) {}
+          coefficient_room(arena.take<Reals>(most_groups * 2 * x.J)) {}
 
     FUNCTION void lay_out() {
         const int count = rank_members();
@@ -259,7 +310,11 @@ protected:
         fixed_cost = 0;
         given.clear();
         for (const int g : crew::share(group_count)) make_group(g, count);
-        crew::each(T * J, [&](int row) { need[row] = x.need.at(s)[row] - given.total(row); });
+        crew::each(T * J, [&](int row) {
+            const int t = row / J;
+            const int j = row % J;
+            need[row] = (j < x.J ? x.need(s, t, j) : x.headroom(s, t, j - x.J)) - given.total(row);
+        });
         fixed_cost = crew::sum(fixed_cost);
     }
 };

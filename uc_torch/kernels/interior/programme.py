@@ -11,23 +11,12 @@ from ...tensors.reduce import total
 from ...tensors.rows import BALANCE, RESERVE, Rows
 from ...tensors.scale import Scale, breach_price
 from ...tensors.tree import side_by_side
+from ...tensors.watch import Kinks, Watch
+from .lines import Lines, Others, with_lines
 
 TOLERANCE = 1e-9  # of the cost
 POWER_TOLERANCE = 1e-7  # MW by which a row or a ramp may be missed
 MOST_ITERATIONS = 120
-
-
-class Others(NamedTuple):
-    """The M variables beside the units, each between zero and its room. They make every row an equation.
-
-    In order: each row's shortfall, each row's excess, and the resources. With stores and shedding,
-    one more stands for what is lacking once all load is shed.
-    """
-
-    rows: Tensor  # [M,J] coefficients
-    room: Tensor  # [S,T,M]
-    price: Tensor  # [S,T,M]
-    is_penalty: Tensor  # [M] whether it breaks a rule
 
 
 class Programme(NamedTuple):
@@ -39,6 +28,22 @@ class Programme(NamedTuple):
     wants_reserve: Tensor  # [S,T,1]
     price_scale: Tensor  # [S,1,1]
     power_scale: float
+    lines: Lines | None = None
+
+    @property
+    def places(self) -> int:
+        """W, for a network's rows in each period."""
+        return 0 if self.lines is None else self.lines.rows.keys.shape[-1]
+
+    @property
+    def injectors(self) -> Tensor:
+        return self.others.is_penalty[:0].long() if self.lines is None else self.lines.injectors
+
+    @property
+    def place_of_injectors(self) -> slice:
+        """Among the others."""
+        end = len(self.others.rows) - 2 * self.places
+        return slice(end - len(self.injectors), end)
 
 
 class Solution(NamedTuple):
@@ -52,26 +57,38 @@ class Solution(NamedTuple):
     converged: Tensor  # [S,B]
     storage: Tensor  # [S,B,T,K,4] the stores' plan
     values: Tensor  # [S,B,T,K] of a MWh that enters a store
+    tolls: Tensor  # [S,B,T,W] on a MW in each of a network's rows
 
 
 def store_count(programme: Programme) -> int:
     return 0 if programme.rows.stores is None else len(programme.rows.stores.cyclic)
 
 
-def programme_of(fleet: Fleet, rows: Rows, scale: Scale, breach: Tensor | None = None) -> Programme:
+def programme_of(
+    fleet: Fleet,
+    rows: Rows,
+    scale: Scale,
+    breach: Tensor | None = None,
+    watched: tuple[Watch, Kinks | None] | None = None,
+) -> Programme:
     """Missing a hard row costs breach [S,1,1] per MW; by default, more than any true marginal cost."""
     enough = enough_output(fleet, rows)
     most = torch.minimum(fleet.p_max, enough)
     breach = breach_price(fleet, rows, scale.price) * scale.price if breach is None else breach
+    others = _others(rows, most, breach)
+    lines = None
+    if watched is not None:
+        others, lines = with_lines(rows, others, *watched, most, breach)
     return Programme(
         fleet=fleet,
         ramps=fleet.ramps or unlimited(fleet),
         rows=rows,
-        others=_others(rows, most, breach),
+        others=others,
         enough=enough,
         wants_reserve=(rows.need[..., RESERVE, None] > 0) | rows.has_own_rows,
         price_scale=scale.price,
         power_scale=scale.power,
+        lines=lines,
     )
 
 

@@ -55,11 +55,29 @@ class Stores {
     const Arguments& x;
     const int64_t s;
     const int T = x.T;
-    const int J = x.J;
+    const int J = x.J + x.W;
     const int count = groups_of(WIDTH, x.K);
     StoreGroup* const groups;
     StoreCell* const all_cells;  // [count][T]
+    Reals* const all_factors;    // [count][T][W] in a network's rows
 
+    INLINE Reals* factors_of(int g, int t) const { return all_factors + (int64_t(g) * T + t) * x.W; }
+    INLINE Reals on_row(int g, int t, int row) const {
+        return row < x.J ? each(row == 0) : factors_of(g, t)[row - x.J];
+    }
+    // What the rows pay for a MW that is discharged.
+    INLINE Reals paid(int g, int t, const double* by_row) const {
+        Reals total = each(by_row[t * J]);
+        for (int w = 0; w < x.W; ++w) total += factors_of(g, t)[w] * by_row[t * J + x.J + w];
+        return total;
+    }
+    INLINE void give_to(const Sums& totals, int g, int t, Reals supply) const {
+        totals[t * J] += supply;
+        for (int w = 0; w < x.W; ++w) totals[t * J + x.J + w] += factors_of(g, t)[w] * supply;
+    }
+    INLINE double shift_of(int store, int t, int place) const {
+        return x.shift(x.watched(s, t, place), x.N + store);
+    }
     INLINE StoreCell* cells_of(int g) const { return all_cells + int64_t(g) * T; }
     INLINE const StoreData& data_of(int store, int t) const {
         return *reinterpret_cast<const StoreData*>(x.stores.at(s, store, t));
@@ -69,7 +87,7 @@ class Stores {
 
     INLINE Reals price_of(int g, int t, int part, const double* prices) const {
         const StoreCell* cells = cells_of(g);
-        if (part < LEVEL) return sign(part) * prices[t * J] + cells[t].gain[part] * cells[t].value;
+        if (part < LEVEL) return sign(part) * paid(g, t, prices) + cells[t].gain[part] * cells[t].value;
         const StoreCell& next = cells[t + 1 < T ? t + 1 : 0];
         const Reals kept = next.keep * next.value;
         return (t + 1 < T ? kept : only(groups[g].cyclic, kept)) - cells[t].value;
@@ -88,6 +106,7 @@ class Stores {
             }
             for (int m = 0; m < STORE_PARTS; ++m) cell.parts[m].cost[lane] = data.cost[m];
             cell.parts[LEVEL].upper.slack[lane] = data.top - data.floor + 2 * HAIR;
+            for (int w = 0; w < x.W; ++w) factors_of(g, t)[w][lane] = shift_of(store, t, w);
             cell.keep[lane] = data.keep;
             cell.inflow[lane] = data.inflow + data.keep * before - (data.floor - HAIR);
             before = data.floor - HAIR;
@@ -113,7 +132,7 @@ class Stores {
         Reals on_ends{};
         for (int t = 0; t < T; ++t) {
             StoreCell& cell = cells_of(g)[t];
-            cell.rest = price_steps ? cell.miss + cell.cross * price_steps[t * J] : cell.miss;
+            cell.rest = price_steps ? cell.miss + cell.cross * paid(g, t, price_steps) : cell.miss;
             for (int m = 0; m < LEVEL; ++m)
                 cell.rest += cell.gain[m] * cell.parts[m].give * cell.parts[m].pull;
             cell.force = cell.parts[LEVEL].pull;
@@ -151,6 +170,24 @@ class Stores {
         groups[g].cycle_give = only(cyclic, 1 / where(cyclic, stiffness, each(1)));
     }
 
+    // The same on a network, from its answer to its own price in a period and its terms in the
+    // tail. Every row but the last hands on its part before the period's carry. The tail then also
+    // joins the rows of one period, which the diagonal makes up for.
+    FUNCTION void spread_response(int g, int t, Reals own, Terms level, Reals uncarried, Terms cycle,
+                                  const Sums& diagonal, const Tail& tail) const {
+        const Reals joined = own - level.later * uncarried - cycle.later * cycle.earlier;
+        for (int j = 0; j < J; ++j) {
+            const Reals factor = on_row(g, t, j);
+            const bool is_last = j + 1 == J;
+            tail.of(t, j, g) = {factor * level.later, is_last ? level.carry : each(1),
+                                factor * (is_last ? level.earlier : uncarried)};
+            if (x.has_cycles)
+                tail.of(t, j, count + g) = {factor * cycle.later, each(1), factor * cycle.earlier};
+            for (int k = 0; k <= j; ++k)
+                diagonal[(t * J + j) * J + k] += factor * on_row(g, t, k) * (k < j ? joined : own);
+        }
+    }
+
     // How the balance answers its prices.
     FUNCTION void add_response(int g, const Sums& diagonal, const Tail& tail) const {
         Reals variance{};  // of the level before
@@ -167,10 +204,17 @@ class Stores {
             const Reals later = -cell.cross * (carry * cell.ground);
             const Reals cycling = cell.cross * cell.cycle_value;
             const Reals cycled = cycling * groups[g].cycle_give;
-            diagonal[t * J * J] += direct / cell.give + later * later * variance + cycling * cycled;
-            tail.of_period(t, g) = {later, carry,
-                                    cell.share * cell.cross + carry * later * variance};
-            if (x.has_cycles) tail.of_period(t, count + g) = {cycling, each(1), cycled};
+            const Reals own = direct / cell.give + later * later * variance + cycling * cycled;
+            const Terms level{later, carry, cell.share * cell.cross + carry * later * variance};
+            const Terms cycle{cycling, each(1), cycled};
+            if (x.W) {
+                const Reals uncarried = cell.cross / greater(cell.keep, each(RIGID)) + later * variance;
+                spread_response(g, t, own, level, uncarried, cycle, diagonal, tail);
+            } else {
+                diagonal[t * J * J] += own;
+                tail.of(t, 0, g) = level;
+                if (x.has_cycles) tail.of(t, 0, count + g) = cycle;
+            }
             variance = cell.give * cell.share + carry * carry * variance;
         }
     }
@@ -184,15 +228,15 @@ class Stores {
         for (int t = 0; t < T; ++t) {
             const StoreCell& cell = cells_of(g)[t];
             for (int m = CHARGE; m <= DISCHARGE; ++m)
-                moved[t * J] += sign(m) * cell.parts[m].give *
-                                (cell.parts[m].pull + cell.gain[m] * cell.value_step);
+                give_to(moved, g, t, sign(m) * cell.parts[m].give *
+                                (cell.parts[m].pull + cell.gain[m] * cell.value_step));
         }
     }
 
 public:
     FUNCTION Stores(const Arguments& x, int64_t s, Arena& arena)
         : x(x), s(s), groups(arena.take<StoreGroup>(count)),
-          all_cells(arena.take<StoreCell>(int64_t(count) * T)) {}
+          all_cells(arena.take<StoreCell>(int64_t(count) * T)), all_factors(arena.take<Reals>(int64_t(count) * T * x.W)) {}
 
     static INLINE int state_vectors(const Arguments& x) {
         return groups_of(WIDTH, x.K) * (x.has_cycles ? 2 : 1);
@@ -203,6 +247,14 @@ public:
         double total = 0;
         for (int store = 0; store < x.K; ++store) total += data_of(store, t).room[flow];
         return total;
+    }
+
+    // The needs [J] of a period are stated with every store charging.
+    FUNCTION void take_charging(int t, double* need) const {
+        need[0] -= most(t, CHARGE);
+        for (int w = 0; w < x.W; ++w)
+            for (int store = 0; store < x.K; ++store)
+                need[x.J + w] -= shift_of(store, t, w) * data_of(store, t).room[CHARGE];
     }
 
     // For a first guess: they discharge at prices above the fleet's own, and charge at negative
@@ -227,6 +279,7 @@ public:
         for (const int g : crew::share(count)) {
             StoreCell* cells = cells_of(g);
             clear_bytes(cells, T * sizeof(StoreCell));
+            fill(factors_of(g, 0), T * x.W, Reals{});
             clear_bytes(groups + g, sizeof(StoreGroup));
             for (int lane = 0; lane < WIDTH && g * WIDTH + lane < x.K; ++lane)
                 lay_out(g, lane, g * WIDTH + lane);
@@ -263,7 +316,7 @@ public:
                 cell.miss = cell.inflow + cell.keep * before - level;
                 for (int m = 0; m < LEVEL; ++m) {
                     cell.miss += cell.gain[m] * cell.parts[m].lower.slack;
-                    given[t * J] += sign(m) * cell.parts[m].lower.slack;
+                    give_to(given, g, t, sign(m) * cell.parts[m].lower.slack);
                 }
                 measures.link_miss =
                     greater(measures.link_miss, magnitude(cell.miss) - 1e-14 * level);
@@ -295,11 +348,12 @@ public:
             respond(g, price_steps);
             for (int t = 0; t < T; ++t) {
                 StoreCell& cell = cells_of(g)[t];
+                const Reals price_step = paid(g, t, price_steps);
                 for (int m = 0; m < STORE_PARTS; ++m) {
                     Segment& part = cell.parts[m];
                     const Reals step = m == LEVEL
                                            ? cell.level_step
-                                           : part.give * (part.pull + sign(m) * price_steps[t * J] +
+                                           : part.give * (part.pull + sign(m) * price_step +
                                                           cell.gain[m] * cell.value_step);
                     take(part.lower, step, ratios);
                     take(part.upper, -step, ratios);

@@ -4,7 +4,8 @@
 //
 // For rows j < i:   S[i][j] = band[i][j] + Σ states  later[i] · Π carry · earlier[j]
 // and the factor:   L[i][j] = band[i][j] + Σ states factor[i] · Π carry · earlier[j]
-// where the product runs over the rows between. Only a period's first row, its balance, has terms.
+// where the product runs over the rows between. On one bus only a period's first row, its balance,
+// has terms. On a network all have, and only the last carries.
 #pragma once
 #include "sums.hpp"
 
@@ -16,8 +17,9 @@ struct Terms {
 
 class Tail {
     const int J;
+    const int termed;       // rows of a period that have terms
     const int ring;         // more rows than the band is wide
-    Terms* const terms;     // [T][vectors]
+    Terms* const terms;     // [T][termed][vectors]
     Reals* const factors;   // [T·J][vectors]
     Reals* const carried;   // [ring][vectors] the later rows' factors, carried to the present row
     Reals* const gram;      // [vectors · WIDTH][vectors] the sum of their outer products
@@ -26,20 +28,20 @@ class Tail {
 
     static INLINE Reals flushed(Reals values) { return only(magnitude(values) > 1e-100, values); }
     INLINE Terms of_row(int i, int v) const {
-        return i % J ? Terms{Reals{}, each(1), Reals{}} : of_period(i / J, v);
+        return i % J < termed ? of(i / J, i % J, v) : Terms{Reals{}, each(1), Reals{}};
     }
 
 public:
     const int vectors;  // of states
 
-    FUNCTION Tail(int T, int J, int widest, int vectors, Arena& arena)
-        : J(J), ring(vectors ? widest + 1 : 0), terms(arena.take<Terms>(int64_t(T) * vectors)),
+    FUNCTION Tail(int T, int J, int widest, int vectors, bool has_lines, Arena& arena)
+        : J(J), termed(has_lines ? J : 1), ring(vectors ? widest + 1 : 0), terms(arena.take<Terms>(int64_t(T) * termed * vectors)),
           factors(arena.take<Reals>(int64_t(T) * J * vectors)),
           carried(arena.take<Reals>(ring * vectors)),
           gram(arena.take<Reals>(int64_t(vectors) * WIDTH * vectors)),
           state(arena.take<Reals>(vectors)), columns(arena.take<double>(ring)), vectors(vectors) {}
 
-    INLINE Terms& of_period(int t, int v) const { return terms[int64_t(t) * vectors + v]; }
+    INLINE Terms& of(int t, int row, int v) const { return terms[(int64_t(t) * termed + row) * vectors + v]; }
     INLINE double column(int rows_later) const { return columns[rows_later - 1]; }
 
     FUNCTION void begin_factor() const {
@@ -50,8 +52,8 @@ public:
     // Returns what the tail takes from that diagonal.
     template <class Band>
     FUNCTION double open(int i, int depth, Band band) const {
-        const bool has_terms = i % J == 0;
-        const Terms* own = &of_period(i / J, 0);
+        const bool has_terms = i % J < termed;
+        const Terms* own = &of(i / J, has_terms ? i % J : 0, 0);
         crew::each(depth, [&](int d) {
             const Reals* other = carried + (i + 1 + d) % ring * vectors;
             Reals total{};
@@ -79,7 +81,7 @@ public:
         crew::each(vectors, [&](int v) {
             const Terms terms = of_row(i, v);
             own[v] = flushed((terms.later - terms.carry * state[v]) * pivot);
-            for (int d = 1, slot = i % ring; i % J == 0 && d <= depth; ++d) {
+            for (int d = 1, slot = i % ring; i % J == termed - 1 && d <= depth; ++d) {
                 slot = slot + 1 == ring ? 0 : slot + 1;
                 carried[slot * vectors + v] = flushed(carried[slot * vectors + v] * terms.carry);
             }

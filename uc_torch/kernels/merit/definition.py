@@ -47,7 +47,8 @@ class _Filled(NamedTuple):
 def is_exact(fleet: Fleet, rows: Rows) -> bool:
     """Whether the merit order gives the cheapest dispatch. If not, a linear programme does."""
     spills_for_reserve = rows.allows_surplus and (rows.bars_reserve or rows.prices_reserve)
-    return fleet.ramps is None and rows.stores is None and not rows.has_own_rows and not spills_for_reserve
+    is_plain = fleet.ramps is None and rows.stores is None and rows.grid is None
+    return is_plain and not rows.has_own_rows and not spills_for_reserve
 
 
 def merit_orders(fleet: Fleet, rows: Rows) -> MeritOrders:

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ...kernels.ascent import definition, launch
 from ...kernels.ascent.definition import SAMPLES, Ascent, Relaxation, StepSizes
+from ...kernels.ascent.lines import admissible_tolls
 from ...tensors.levels import binding_ramps
 from ...tensors.random import fold, logistic, uniform
 from ...tensors.tree import map_tensors
@@ -50,6 +51,8 @@ def started_at(problem: Relaxation, given: Prices | None) -> Ascent:
     if given is None:
         return state
     state = state._replace(prices=definition.admissible(problem.rows, given.rows))
+    if problem.lines is not None:
+        state.tolls[..., 0] = admissible_tolls(problem.lines, given.tolls)
     if problem.fleet.ramps is None:
         return state
     rises, falls = binding_ramps(problem.fleet, given.up.shape[1])
@@ -61,6 +64,7 @@ class Ascender:
         """`weight` [S,1,N] is about what each unit's output is worth in a period."""
         self.relaxation = relaxation
         self.weight = weight
+        self.step_seconds = 0.0
 
     @cached_property
     def _kernel(self) -> launch.Stepper:
@@ -76,9 +80,27 @@ class Ascender:
         device = self.relaxation.sizes.decay.device
         return self.relaxation._replace(sizes=step_sizes(device, steps, rates, stride))
 
-    def ascend(self, steps: int, clock: Clock, given: Prices | None = None) -> Ascent:
+    def run(
+        self, state: Ascent, steps: int, rates: tuple[float, float], some: range, clock: Clock
+    ) -> tuple[Ascent, int]:
+        """Some of so many steps, and how many of them the time allowed."""
+        advance = self._stepper(self._paced(steps, rates), clock)
+        traces: list[Tensor] = []
+        started = time.perf_counter()
+        state = clock.iterate(advance, state, some, record=traces.append)
+        done = sum(trace.shape[-1] for trace in traces)
+        self.step_seconds = (time.perf_counter() - started) / max(done, 1)
+        return state, done
+
+    def fitting(self, steps: int, clock: Clock) -> int:
+        """At the pace of the last run."""
+        if 0.7 * clock.seconds_left() >= steps * self.step_seconds:
+            return steps
+        clock.should_stop(margin=math.inf)  # the result says that the limit had a part in it
+        return min(steps, TIMED_STEPS + int(0.7 * clock.seconds_left() / self.step_seconds))
+
+    def ascend(self, state: Ascent, steps: int, clock: Clock) -> Ascent:
         """The bound is good only once the steps have grown small, so they shrink to fit the time."""
-        state = started_at(self.relaxation, given)
         advance = self._stepper(self.relaxation, clock)
         done = 0
         if math.isfinite(clock.seconds_left()) and steps > TIMED_STEPS + 1:

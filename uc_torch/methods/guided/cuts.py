@@ -56,7 +56,7 @@ def family_count(problem: Problem) -> int:
     sweeps = sum(
         rule in problem.rules for rule in ("priced resources", "priced reserve", "units barred from reserve")
     )
-    return 1 + (problem.has_ramps or bool(problem.storage)) + (sweeps and 3 + sweeps)
+    return 1 + problem._ties_periods_or_buses + (sweeps and 3 + sweeps)
 
 
 def _sweeps_reserve(rows: Rows) -> bool:

@@ -14,13 +14,14 @@ from ...tensors.random import fold
 from ...tensors.reduce import choose, pick
 from ...tensors.scale import BREACH_PRICE, breach_price
 from ...tensors.stores import Stores
-from ...tensors.tree import lined_up
+from ...tensors.tree import lined_up, map_tensors
 from .verdict import Verdict, verdict_of
 
 TOLERANCE = 2e-6  # of the cost
 # Per MW missed, in units of the fleet's price. Far below what the final dispatch charges: it
 # converges sooner, and a near miss stays a useful step.
 SOFT_BREACH = 50.0
+SOFT_BREACH_ON_GRID = 500.0  # relieving a line by a MW may take moving many
 
 
 class Trial(NamedTuple):
@@ -36,7 +37,8 @@ def soft_breach(system: System) -> Tensor:
     """[S,1,1] the price of a MW missed."""
     price = system.scale.price
     dearest = (breach_price(system.fleet, system.rows, price) - BREACH_PRICE) / 10
-    return (SOFT_BREACH + 2 * dearest) * price
+    soft = SOFT_BREACH if system.rows.grid is None else SOFT_BREACH_ON_GRID
+    return (soft + 2 * dearest) * price
 
 
 class Dispatcher:
@@ -46,11 +48,21 @@ class Dispatcher:
         self.system = system
         self.breach = soft_breach(system)
         self._solve = None
-        if system.needs_programme:
+        self._secure = None if system.rows.grid is None else system.secure_dispatch(self.breach)
+        if system.needs_programme and self._secure is None:
             self._solve = system.solver(programme_of(system.fleet, system.rows, system.scale, self.breach))
 
     def __call__(self, on: Tensor, wanted: Tensor) -> Trial:
         system = self.system
+        if self._secure is not None:
+            secured = self._secure(
+                on.flatten(1, -3) & ~system.fleet.out[:, None], wanted.flatten(1), TOLERANCE
+            )
+            checked = map_tensors(
+                lambda x: x.unflatten(1, on.shape[1:-2]), system.check_secured(on.flatten(1, -3), secured)
+            )
+            judged = wanted & secured.converged.reshape(wanted.shape)
+            return Trial(on, checked.storage, judged, verdict_of(system.rows, checked))
         if self._solve is None:
             return Trial(on, None, wanted, verdict_of(system.rows, system.evaluate(on)))
         running = on.flatten(1, -3) & ~system.fleet.out[:, None]

@@ -63,9 +63,7 @@ class Guided(Method):
         clock = batch.clock
         search = (Search if batch.sharing is None else SharedSearch)(batch, self._budget(batch.problem))
         ascent = search.ascended(clock.part(0.3, 0.4))
-        negligible = (
-            NEGLIGIBLE_RAMPED_GAP if batch.problem.has_ramps or batch.problem.storage else NEGLIGIBLE_GAP
-        )
+        negligible = NEGLIGIBLE_RAMPED_GAP if batch.problem._ties_periods_or_buses else NEGLIGIBLE_GAP
         gap = clock.gap if clock.gap is not None else 0.0 if self.iterations else negligible
         enough = (ascent.bound + gap * ascent.bound.abs())[: len(search.keys), None]
         if isinstance(search, SharedSearch):
@@ -108,7 +106,7 @@ class Guided(Method):
 
     def _budget(self, problem: Problem) -> Budget:
         units = max(len(problem.units), 1)
-        ramps = problem.has_ramps or bool(problem.storage)  # both tie the periods together
+        ramps = problem._ties_periods_or_buses
         days = math.sqrt(max(1.0, problem.periods * problem.period_hours / 24))
         patience = 48 if ramps or problem.constraints else min(max(units**2 / 3, 24), 200)
         return Budget(
@@ -123,7 +121,7 @@ class Guided(Method):
         budget = self._budget(problem)
         flights = self.particles * min(budget.iterations, 2 * budget.patience) + 100
         return (
-            (2e-5 if problem.has_ramps or problem.storage else 7e-8)
+            (2e-5 if problem._ties_periods_or_buses else 7e-8)
             * flights
             * problem.periods
             * len(problem.units)

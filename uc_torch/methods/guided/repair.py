@@ -5,7 +5,7 @@ HiGHS takes minutes. An exact dispatch can tell. So starts and stops near the sh
 random, and the moves that help most are kept.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
@@ -66,10 +66,8 @@ class Repair:
     sharing: Sharing | None = None
 
     def some(self, places: list[int], keys: Tensor) -> "Repair":
-        system = self.system
-        parts = (system.fleet, system.rows, system.orders, self.rules, self.is_open)
-        fleet, rows, orders, rules, is_open = listed_scenarios(parts, places, len(self.keys))
-        return Repair(replace(system, fleet=fleet, rows=rows, orders=orders), rules, is_open, keys)
+        rules, is_open = listed_scenarios((self.rules, self.is_open), places, len(self.keys))
+        return Repair(self.system.listed(places), rules, is_open, keys)
 
     def best_from(self, on: Tensor, clock: Clock, first: int = 0, idle: Tensor | None = None) -> Tensor:
         """[B,T,N]."""

@@ -18,20 +18,22 @@ from ...kernels.flight import launch as flight_launch
 from ...kernels.flight.state import CAPACITY_MISS, Landscape, Swarm, Tables, Tuning
 from ...kernels.trajectory.definition import Rules, best_trajectory, has_trajectory, rules_of
 from ...tensors.fleet import Fleet
-from ...tensors.levels import levels_of, ramp_limited
+from ...tensors.levels import Levels, levels_of, ramp_limited
 from ...tensors.random import fold, words
 from ...tensors.reach import Reach, common_reach, useful_reach
 from ...tensors.reduce import pick, total
 from ...tensors.rows import BALANCE, RESERVE, Rows
 from ...tensors.sharing import Sharing
 from ...tensors.spells import delayed
-from ...tensors.tree import lined_up, some_scenarios
+from ...tensors.tree import lined_up, map_tensors, some_scenarios
+from ...tensors.watch import Kinks, beside, line_rows
 from ..batch import Batch, Prices, settings_device
 from ..clock import Clock
-from .ascender import Ascender, share_on, step_sizes
+from .ascender import Ascender, share_on, started_at, step_sizes
 from .cuts import cut_prices
 from .ladder import ladder_of
 from .tables import tables_for
+from .watching import Watcher, kinked, with_tolls
 
 # In the units of `Scale`. A random search over fleets of 10 to 100 like and unlike units chose them.
 TUNING = {
@@ -78,16 +80,12 @@ class Search:
             barrier = self.scale.barrier.amax(0, keepdim=True)
             self.scale = self.scale._replace(price=sharing.mean(self.scale.price), barrier=barrier)
         self.size = fleet.rating.clamp(max=self.scale.largest) / self.scale.power
-        levels = levels_of(fleet, self.reach, self.scale.barrier * self.scale.money)
-        if sharing is not None:  # a level that one scenario bars is barred, whatever its weight
-            barrier = torch.where(sharing.is_shared, levels.barrier.amax(0), levels.barrier)
-            levels = levels._replace(barrier=barrier)
         self.ladder = ladder_of(fleet, batch.rows, self.scale)
         self.relaxation: Relaxation = Relaxation(
             fleet=fleet,
             rows=ascent_definition.with_capacity_row(batch.rows),
             rules=rules_of(fleet, self.reach),
-            levels=levels,
+            levels=self._levels(fleet),
             price_scale=self.scale.price,
             sizes=step_sizes(settings_device(batch), budget.ascent_steps),
             bias=torch.zeros_like(fleet.rating)[None, None],
@@ -97,6 +95,27 @@ class Search:
         self.ascender = Ascender(
             self.relaxation, fleet.rating.clamp(max=self.scale.largest) * self.scale.price
         )
+        self.kinks: Kinks | None = None
+
+    def _levels(self, fleet: Fleet) -> Levels:
+        levels = levels_of(fleet, self.reach, self.scale.barrier * self.scale.money)
+        if (sharing := self.batch.sharing) is None:
+            return levels
+        # A level that one scenario bars is barred, whatever its weight.
+        return levels._replace(barrier=torch.where(sharing.is_shared, levels.barrier.amax(0), levels.barrier))
+
+    def watch(self, keys: Tensor) -> None:
+        """Price these rows of the network, [S,T,W], and give the units the kinks of their own lines."""
+        grid = self.batch.rows.grid
+        assert grid is not None
+        kinks = beside(grid, self.batch.system.kinks, keys)
+        relaxation = self.relaxation._replace(lines=line_rows(grid, keys))
+        if kinks is not None and (self.kinks is None or not torch.equal(kinks.key, self.kinks.key)):
+            fleet = kinked(self.batch.fleet, kinks, self.scale)
+            relaxation = relaxation._replace(fleet=fleet, levels=self._levels(fleet))
+            self.ascender = Ascender(relaxation, self.ascender.weight)
+        self.kinks = kinks
+        self.relaxation = self.ascender.relaxation = relaxation
 
     def some(self, scenarios: slice) -> "Search":
         """For the tables of some scenarios."""
@@ -121,9 +140,20 @@ class Search:
 
     def ascended(self, clock: Clock) -> Ascent:
         relay = self.batch.relay
-        ascent = self.ascender.ascend(self.budget.ascent_steps, clock, None if relay is None else relay.given)
+        given = None if relay is None else relay.given
+        system = self.batch.system
+        watched = self.batch.rows.need[..., :0].long()
+        if system.rows.grid is None:
+            ascent = self.ascender.ascend(started_at(self.relaxation, given), self.budget.ascent_steps, clock)
+        else:
+            self.watch(watched if given is None else given.watched)
+            watcher = Watcher(self, system.rows.grid)
+            ascent = watcher.ascended(started_at(self.relaxation, given), self.budget.ascent_steps, clock)
+            system.memory.watch = watcher.for_dispatch(ascent, system.first_watch())
+            watched = watcher.keys
         if relay is not None:
-            relay.found = Prices(ascent.prices, ascent.up, ascent.down)
+            tolls = ascent.tolls[..., 0]
+            relay.found = Prices(ascent.prices, ascent.up, ascent.down, *with_tolls(watched, tolls))
         return ascent
 
     def cut_prices(self, centre: Tensor) -> Tensor:
@@ -133,8 +163,9 @@ class Search:
         """Centred on the prices centre [S,R|1,T,J] of the rows. They leave the stores out."""
         prices = self.cut_prices(centre)
         unit_cuts = cuts_launch.unit_cuts if self.batch.clock.mode == "native" else cuts_definition.unit_cuts
-        of_units = unit_cuts(self.relaxation, prices, ascent, self.scale.money)
-        return tables_for(self.relaxation, self.scale, prices, of_units)
+        tolled = map_tensors(lambda x: x[:, None, None], ascent_definition.tolled_by(self.relaxation, ascent))
+        of_units = unit_cuts(self.relaxation, prices, ascent, self.scale.money, tolled and tolled.units)
+        return tables_for(self.relaxation, self.scale, prices, of_units, tolled)
 
     def landscape(self, ascent: Ascent) -> Landscape:
         batch = self.batch

@@ -24,7 +24,7 @@ Polish = bool | Literal["auto"]
 WIDE_GAP = 0.025
 SMALL_GAP = 0.002
 SMALL_BITS = 100
-# The tables see stores, and many scenarios, only roughly. So there it pays on somewhat larger problems too.
+# The tables see stores, lines and many scenarios only roughly. So there it pays on somewhat larger problems too.
 ROUGH_GAP = 0.005
 ROUGH_BITS = 400
 
@@ -97,9 +97,8 @@ class Stages(ABC):
         wanted = is_short & self.has_hope & bool(self.polish)
         if has_ramps:
             bits = (self.search.reach.may_run & self.search.reach.may_rest).sum((1, 2))[:, None]
-            wanted = self.wants_polish(
-                found.cost, is_short, bits, is_rough=self.batch.rows.stores is not None
-            )
+            is_rough = bool(self.batch.rows.stores or self.batch.rows.grid)
+            wanted = self.wants_polish(found.cost, is_short, bits, is_rough=is_rough)
         if not wanted.any():
             return found, wanted.any(1)
         from .polish import polish_runs  # which loads HiGHS

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ...kernels.ascent.definition import CAPACITY, Ascent
+from ...kernels.ascent.definition import CAPACITY, Ascent, tolled_by
 from ...kernels.flight.state import Tables
 from ...tensors.reduce import choose, running_total
 from ...tensors.rows import BALANCE
@@ -35,7 +35,10 @@ class StoreOffers:
         self.most = stores.most_supply[:, None]
         # Forgoing a MW of charge, and discharging one.
         worth = ascent.value.unsqueeze(-1) * stores.gain - stores.cost
-        price, order = torch.cat([worth[..., CHARGE], -worth[..., DISCHARGE]], -1).sort(stable=True)
+        offers = torch.cat([worth[..., CHARGE], -worth[..., DISCHARGE]], -1)
+        if (tolled := tolled_by(search.relaxation, ascent)) is not None:
+            offers = offers + tolled.stores.repeat(1, 1, 2)
+        price, order = offers.sort(stable=True)
         room = torch.cat([stores.room[..., CHARGE], stores.room[..., DISCHARGE]], -1)
         room = room.expand_as(price).gather(-1, order)
         self.price = price

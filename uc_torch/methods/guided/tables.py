@@ -8,8 +8,10 @@ import torch
 from torch import Tensor
 
 from ...kernels.ascent.definition import CAPACITY, Relaxation, system_value
+from ...kernels.ascent.lines import Tolled, earnings
 from ...kernels.cuts.definition import UnitCuts
 from ...kernels.flight.state import Tables
+from ...tensors.reduce import total
 from ...tensors.rows import BALANCE, RESERVE, Rows
 from ...tensors.scale import Scale
 from ...tensors.tree import lined_up
@@ -17,11 +19,14 @@ from ...tensors.tree import lined_up
 FAR = 1e9  # a miss or gap that never matters, in units of the scale
 
 
-def tables_for(problem: Relaxation, scale: Scale, prices: Tensor, of_units: UnitCuts) -> Tables:
+def tables_for(
+    problem: Relaxation, scale: Scale, prices: Tensor, of_units: UnitCuts, tolled: Tolled | None
+) -> Tables:
     """Cuts at prices [S,R,K,T,J] of the rows, given the units' part in them."""
     central, cuts = of_units
     rows, money = lined_up((problem.rows, scale.money), 2)
-    base = (system_value(rows, prices) / money[..., 0]).mT  # [S,R,T,K]
+    value = system_value(rows, prices) + (0.0 if tolled is None else _of_grid(problem.rows, prices, tolled))
+    base = (value / money[..., 0]).mT  # [S,R,T,K]
     shares = shares_of(problem)[:, None].expand(*cuts.shape[:-1], -1) / scale.power
     needs = _needs(problem.rows, FAR * scale.power)[:, None].expand(*base.shape[:-1], -1) / scale.power
 
@@ -39,6 +44,18 @@ def tables_for(problem: Relaxation, scale: Scale, prices: Tensor, of_units: Unit
         shed_price=shed[..., 0],
     )
     return Tables(*(table.contiguous() for table in tables))
+
+
+def _of_grid(rows: Rows, prices: Tensor, tolled: Tolled) -> Tensor:
+    """[S,R,K,T] what the headroom and the injectors add to each cut."""
+    assert rows.grid is not None
+    injectors = lined_up(rows.grid.injectors, 1)
+    charged = tolled.injectors.expand(-1, -1, prices.shape[2], -1, -1)
+    earned = [
+        total(injectors.room * earnings(injectors, *cut).clamp_(min=0))
+        for cut in zip(prices.unbind(2), charged.unbind(2), strict=True)
+    ]
+    return tolled.value - torch.stack(earned, 2)
 
 
 def shares_of(problem: Relaxation) -> Tensor:

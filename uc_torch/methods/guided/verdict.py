@@ -17,12 +17,13 @@ class Verdict(NamedTuple):
     unserved: Tensor  # [S,...,T] MW
     reserve_short: Tensor
     surplus: Tensor  # beyond all that is allowed
+    overloaded: Tensor  # beyond a network's hard limits
 
     def broken(self, rows: Rows) -> Tensor:
         """[S,...,T] the periods that miss a hard rule of the system."""
         unserved = (self.unserved > 0) & (not rows.prices_shedding)
         short = (self.reserve_short > 0) & (not rows.prices_reserve)
-        return unserved | short | (self.surplus > 0)
+        return unserved | short | (self.surplus > 0) | (self.overloaded > 0)
 
     def pooled(self, sharing: Sharing) -> "Verdict":
         """Of all scenarios as one: the mean cost, all violations, and each period's worst."""
@@ -32,7 +33,10 @@ class Verdict(NamedTuple):
 
 def verdict_of(rows: Rows, checked: Evaluation) -> Verdict:
     surplus = rows.surplus(checked.power, checked.storage)
-    return Verdict(checked.cost, checked.violation, checked.unserved, checked.reserve_short, surplus)
+    overloaded = getattr(checked, "overloaded", 0 * surplus)
+    return Verdict(
+        checked.cost, checked.violation, checked.unserved, checked.reserve_short, surplus, overloaded
+    )
 
 
 def verdict_on(system: System, on: Tensor, sharing: Sharing | None = None) -> Verdict:

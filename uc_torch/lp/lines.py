@@ -1,0 +1,135 @@
+"""A network in a model. It begins with few rows, and gains those that a solution breaks."""
+
+import numpy as np
+import torch
+
+from ..model.values import Array
+from ..tensors.grid import Grid
+from ..tensors.tree import from_array
+from ..tensors.watch import NO_ROW, joined, kinks_of, line_rows, shift_of, unwatched
+from .algebra import Index, Model, Term, Variables
+from .output import Output
+from .scenario import Scenario
+from .storage import Storing
+
+ROWS_A_ROUND = 24  # of each period
+NEARLY = 0.97  # of its limit: such a line is added along with the broken ones, which saves rounds
+ROWS_AT_ONCE = 64
+
+
+class Lines:
+    """`supply` is what the injectors give to the balance. If `elastic`, hard limits have a high price."""
+
+    def __init__(
+        self, model: Model, scenario: Scenario, output: Output, storing: Storing | None, elastic: bool
+    ) -> None:
+        grid = scenario.tensors[1].grid
+        assert grid is not None
+        self.grid: Grid = grid
+        self.model = model
+        self.scenario = scenario
+        self.elastic = elastic
+        injectors = scenario.rows.grid.injectors
+        self.used = model.variables(0, injectors.room, injectors.price / scenario.price)
+        self.supply: Term = (self.used.by_period(), injectors.on_balance[:, None])
+
+        parts = [self._sum([(output.on, scenario.fleet.p_min), (output.lift, 1.0)])]
+        parts += [] if storing is None else [self._sum(storing.each_supply, storing.each_constant)]
+        self.output = Variables._make(np.hstack(field) for field in zip(*parts, self.used, strict=True))
+        self.price = scenario.rows.grid.overflow_price
+        self.overflow = model.variables(np.zeros(self.price.shape), 0)  # [T,L], until a line has a row
+        self.keys = torch.zeros(1, len(self.price), 0, dtype=torch.int64)
+        self._rows: list[tuple[Index, Index, Index, float]] = []  # periods, keys, numbers, and a sign
+
+        islands = grid.key_of((grid.shifts.line < 0).nonzero()[:, 0], 0, 0)
+        self._add(islands.expand(1, len(self.price), -1))
+        if (kinks := kinks_of(grid, scenario.tensors[0].rating)) is not None:
+            self._add(kinks.key)
+
+    def _sum(self, terms: list[Term], constant: Array | float = 0.0) -> Variables:
+        """A variable [T,N] of its own, so that a line's row has one entry for each unit or store."""
+        plane = terms[0][0].low.shape[-2:]
+        ends = [(factor * own.low, factor * own.high) for own, factor in terms]
+        least, most = (
+            constant
+            + sum(
+                pick(*pair).reshape(-1, *plane).sum(0) if pair[0].size else np.zeros(plane) for pair in ends
+            )
+            for pick in (np.minimum, np.maximum)
+        )
+        whole = self.model.variables(least, most)
+        self.model.require(np.ones(plane, bool), [*terms, (whole, -1)], -constant, -constant)
+        return whole
+
+    def _add(self, keys: torch.Tensor) -> None:
+        """keys [1,T,W], of which some places may be empty."""
+        self.keys = joined(self.keys, keys)[0]
+        rows = line_rows(self.grid, keys)
+        period, place = (keys[0] != NO_ROW).numpy().nonzero()
+        for first in range(0, len(period), ROWS_AT_ONCE):
+            at = (period[first : first + ROWS_AT_ONCE], place[first : first + ROWS_AT_ONCE])
+            own = keys[0][at]
+            shift = rows.shift[rows.row[0][at]].numpy().T
+            output = Variables._make(field[at[0]].T for field in self.output)
+            headroom = rows.headroom[0][at].numpy()
+            overflow = self._overflow_of(at[0], self.grid.parts_of(own)[0].numpy())
+            for sign, where in ((1.0, np.ones(len(own), bool)), (-1.0, rows.is_equation[0][at].numpy())):
+                terms = [(output, sign * shift), (overflow, -1)]
+                number = self.model.require(where, terms, high=sign * headroom)
+                self._rows.append((at[0], own.numpy(), number, sign))
+
+    def _overflow_of(self, period: Index, line: Index) -> Variables:
+        """Each pair comes once."""
+        price = self.price[period, line]
+        is_hard = np.isinf(price)
+        is_new = (self.overflow.column[period, line] < 0) & (self.elastic | ~is_hard)
+        widest = 4 * (self.output.high.sum(1).max() + float(self.grid.base_flow.abs().max())) + 1
+        cost = np.where(
+            is_hard, self.scenario.breach_price, np.where(is_hard, 0, price) / self.scenario.price
+        )
+        for whole, new in zip(self.overflow, self.model.variables(0, widest * is_new, cost), strict=True):
+            whole[period[is_new], line[is_new]] = new[is_new]
+        return Variables._make(field[period, line] for field in self.overflow)
+
+    def add_broken(self, solution: Array) -> bool:
+        """Test every line under every outage, and return whether that has added rows."""
+        flow = self.grid.flows(from_array(self.output.value(solution))[None])
+        before = self.keys
+        for share in (1.0, NEARLY):
+            more = unwatched(self.grid, self.keys, *self.grid.screened(flow, share), ROWS_A_ROUND)
+            if (more == NO_ROW).all():
+                break
+            self._add(more)
+        return self.keys is not before
+
+    def unpaid(self, solution: Array) -> float:
+        """What the overflow in rows that the model lacks would cost, in its money."""
+        excess = self.grid.screened(self.grid.flows(from_array(self.output.value(solution))[None]))[0]
+        padded = np.pad(solution, (0, self.model.width - len(solution)))
+        beyond = (excess[0].numpy() - self.overflow.value(padded) - 1e-6).clip(0)
+        is_hard = np.isinf(self.price)
+        price = np.where(is_hard, 0, self.price) / self.scenario.price + is_hard * self.scenario.breach_price
+        return float((beyond * price).sum())
+
+    def injections(self, solution: Array) -> Array:
+        """[T,I]."""
+        return self.scenario.rows.grid.injectors.lowest + self.used.value(solution).clip(0, self.used.high)
+
+    @property
+    def breaches(self) -> Index:
+        """The columns that break a hard limit."""
+        return self.overflow.column[np.isinf(self.price)]
+
+    def prices(self, period: int, energy: float, duals: Array) -> Array:
+        """[buses+lines] from the price of the period's balance and the duals of all rows, in true money."""
+        shifts = self.grid.shifts
+        keys = [np.zeros(0, np.int64)]
+        tolls = [np.zeros(0)]
+        for periods, own, number, sign in self._rows:
+            chosen = (periods == period) & (number >= 0)
+            keys.append(own[chosen])
+            tolls.append(-sign * duals[number[chosen]])
+        key, toll = (from_array(np.concatenate(parts)) for parts in (keys, tolls))
+        of_lines = toll.new_zeros(shifts.line_count + 1)
+        of_lines.index_add_(0, shifts.line[self.grid.parts_of(key)[0]] % len(of_lines), toll)
+        return torch.cat([energy - toll @ shift_of(self.grid, key), of_lines[:-1]]).numpy()
