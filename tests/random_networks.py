@@ -83,3 +83,55 @@ def add_storage(n, seed):
         elif way == 2:
             n.add("Link", "both", bus0="cell", bus1="bus", p_nom=30, p_min_pu=-0.5, marginal_cost=2)
     return n
+
+
+def random_grid(pypsa, seed, buses=8, units=6, periods=8):
+    """A meshed grid whose lines bind, with wind, and dear backstops. At times a link, a store or a second level."""
+    draw = np.random.default_rng([seed, 7])
+    n = pypsa.Network()
+    n.set_snapshots(range(periods))
+    names = [f"bus {index}" for index in range(buses)]
+    n.add("Bus", names, v_nom=[380.0] + list(draw.choice([380.0, 220.0], buses - 1, p=[0.8, 0.2])))
+    shape = 0.75 + 0.25 * np.sin(np.arange(periods) / 3.5 + draw.uniform(0, 6))
+    peak = 75.0 * units
+    for bus, share in zip(names, draw.dirichlet(np.ones(buses)), strict=True):
+        n.add("Load", f"load at {bus}", bus=bus, p_set=peak * share * shape * draw.uniform(0.9, 1.1, periods))
+        if draw.random() < 0.7:
+            n.add("Generator", f"backstop at {bus}", bus=bus, p_nom=peak, marginal_cost=draw.uniform(150, 400))
+    ends = [(index, (index + 1) % buses) for index in range(buses)]
+    ends += [draw.choice(buses, 2, replace=False) for _ in range(buses // 2)]
+    for index, (first, second) in enumerate(ends):
+        rating = peak * draw.uniform(0.35, 1.0) / np.sqrt(buses)
+        both = {"bus0": names[first], "bus1": names[second], "s_nom": rating}
+        if n.buses.v_nom.iloc[first] == n.buses.v_nom.iloc[second]:
+            derated = draw.uniform(0.8, 1, periods) if draw.random() < 0.2 else 1.0
+            n.add("Line", str(index), x=draw.uniform(5, 40), s_max_pu=derated, **both)
+        else:
+            shift = draw.choice([0, 0.2])
+            n.add("Transformer", str(index), x=0.02, tap_ratio=draw.choice([1, 1.05]), phase_shift=shift, **both)
+    for index in range(units):
+        size = draw.uniform(50, 200)
+        ramps = dict.fromkeys(("ramp_limit_up", "ramp_limit_down"), 0.5) if draw.random() < 0.4 else {}
+        n.add(
+            "Generator",
+            f"unit {index}",
+            bus=draw.choice(names),
+            committable=True,
+            p_nom=size,
+            p_min_pu=draw.uniform(0.2, 0.5),
+            marginal_cost=draw.uniform(10, 70),
+            stand_by_cost=size * draw.uniform(0, 5),
+            start_up_cost=size * draw.uniform(2, 25),
+            min_up_time=int(draw.integers(1, 5)),
+            min_down_time=int(draw.integers(1, 5)),
+            up_time_before=int(draw.choice([0, 6])),
+            **ramps,
+        )
+    n.add("Generator", "wind", bus=draw.choice(names), p_nom=0.4 * peak, p_max_pu=draw.random(periods))
+    if draw.random() < 0.4:
+        first, second = draw.choice(names, 2, replace=False)
+        n.add("Link", "cable", bus0=first, bus1=second, p_nom=0.1 * peak, p_min_pu=-1, marginal_cost=0.5)
+    if draw.random() < 0.4:
+        size = {"p_nom": 0.1 * peak, "max_hours": 3, "cyclic_state_of_charge": draw.random() < 0.5}
+        n.add("StorageUnit", "battery", bus=draw.choice(names), efficiency_store=0.9, **size)
+    return n

@@ -227,3 +227,57 @@ def stored_problem(seed, *, most=3, **options):
     """Any kind of problem, with stores."""
     make = (random_problem, varied_problem)[seed // 2 % 2 or "scenarios" in options]
     return with_stores(make(seed, ramps=seed % 2 == 1, **options), seed, most)
+
+
+def _random_lines(draw, names, islands, size, shape):
+    """A tree in each island, and some more lines that close loops or run in parallel."""
+    ends = [
+        (names[draw.choice(np.flatnonzero(islands[:bus] == islands[bus]))], names[bus])
+        for bus in range(len(names))
+        if islands[bus] in islands[:bus]
+    ]
+    pairs = (draw.choice(len(names), 2, replace=False) for _ in range(draw.integers(2 * len(names))))
+    ends += [(names[a], names[b]) for a, b in pairs if islands[a] == islands[b]]
+    prices = [[None], [60, 300], [None, 300]][draw.integers(3)]
+    lines = []
+    for index, (source, target) in enumerate(ends):
+        limit = size * draw.uniform(0.3, 1) * (draw.uniform(0.8, 1, shape) if draw.random() < 0.2 else 1)
+        limit = np.inf if draw.random() < 0.2 else limit
+        rules = {"emergency_limit": limit * draw.choice([0.9, 1, 1.3]), "overflow_cost": draw.choice(prices)}
+        rules["phase_shift"] = draw.choice([0, 0.02 * size], p=[0.9, 0.1])
+        lines.append(uc.Line(f"L{index}", source, target, draw.uniform(0.05, 0.5), limit, **rules))
+    return lines
+
+
+def with_network(problem, seed, most_buses=6):
+    """With hard and priced limits, and at times outages, links and a second island."""
+    draw = np.random.default_rng([seed, 5])
+    names = [f"B{bus}" for bus in range(draw.integers(2, most_buses + 1))]
+    islands = (np.arange(len(names)) >= len(names) - draw.choice([0, 0, 0, 1, 2])).astype(int)
+    shape = problem.demand.shape
+    size = 0.7 * abs(problem.demand).max() + 1
+    shares = draw.uniform(0.2, 1, (len(names), *shape)) * (draw.random((len(names), 1, 1)) < 0.7)
+    shares[0] += 0.1
+    links = [
+        uc.Link("tie", names[0], names[-1], size * draw.uniform(0.3, 1), price=draw.choice([0, 2])),
+        uc.Link("one way", names[-1], names[0], size * draw.uniform(0, 0.3, shape), 0),
+    ]
+    network = uc.Network(
+        dict(zip(names, problem.demand * shares / shares.sum(0), strict=True)),
+        _random_lines(draw, names, islands, size, shape),
+        links[: max(draw.choice([0, 0, 1, 2]), islands.max())],
+        outages="all" if draw.random() < 0.5 else (),
+    )
+    placed = {
+        kind: [replace(member, bus=str(draw.choice(names))) for member in getattr(problem, kind)]
+        for kind in ("units", "renewables", "storage")
+    }
+    return replace(problem, network=network, allow_surplus=False, **placed)
+
+
+def grid_problem(seed, *, most_buses=6, **options):
+    """Any kind of problem, on a network."""
+    make = (random_problem, varied_problem)[seed // 2 % 2 or "scenarios" in options]
+    problem = make(seed, ramps=seed % 2 == 1, **options)
+    problem = replace(problem, shedding_cost=500) if seed % 3 == 0 else problem
+    return with_network(with_stores(problem, seed) if seed % 5 < 2 else problem, seed, most_buses)
