@@ -29,9 +29,10 @@ def small(options):
 
     def outcome(problem, method):
         try:
-            return solved(problem, options, method)[0]
+            result = solved(problem, options, method)[0]
         except uc.ImpossibleError:
             return None
+        return result if result.feasible.all() else None
 
     excess, wrong_bounds, disagreements = [], 0, 0
     for seed in range(1000, 1000 + options.count):

@@ -10,16 +10,26 @@ import torch
 from torch import Tensor
 
 from ..kernels.check.grid import outputs_of, overflows
-from ..kernels.interior.programme import TOLERANCE, Programme, Solution, programme_of
+from ..kernels.interior.lines import Watched
+from ..kernels.interior.programme import TOLERANCE, Solution, programme_of
+from ..tensors.reduce import total
 from ..tensors.rows import BALANCE
-from ..tensors.tree import map_tensors, some_scenarios
-from ..tensors.watch import NO_ROW, Watch, beside, beyond_kinks, joined, line_rows, unwatched
+from ..tensors.tree import listed_scenarios, map_tensors, some_scenarios
+from ..tensors.watch import Watch, beside, beyond_kinks, line_rows, sorted_keys, unwatched
 
 if TYPE_CHECKING:
     from .system import System
 
 ROUNDS = 24
 ROWS_A_ROUND = 12  # of each period. Many are broken at first that a few others would mend
+
+
+class Duals(NamedTuple):
+    """The prices of dispatches [S,B]."""
+
+    prices: Tensor  # [S,B,T,J] of the usual rows
+    charged: Tensor  # [S,B,T,C] what each output pays in tolls
+    value: Tensor  # [S,B,T] −Σ toll · headroom
 
 
 class Secured(NamedTuple):
@@ -30,6 +40,7 @@ class Secured(NamedTuple):
     used: Tensor  # [S,B,T,I] by each injector, above its lowest
     overflow: Tensor  # [S,B,T,3] as from `overflows`
     converged: Tensor  # [S,B]
+    duals: Duals
 
 
 class SecureDispatch:
@@ -42,80 +53,57 @@ class SecureDispatch:
         self.watch = watch
         self.breach = breach
         self.depth = depth
+        self.lines = line_rows(self.grid, watch.keys)
         self.kinks = beside(self.grid, system.kinks, watch.keys)
-        self.programme: Programme = programme_of(
-            system.fleet, system.rows.without_resources(), system.scale, breach, (watch, self.kinks)
-        )
+        watched = Watched(self.lines, watch.sheds, self.kinks)
+        self.programme = programme_of(system.fleet, system.rows.without_resources(), system.scale, breach, watched)
         self.solve = system.solver(self.programme)
-        self.learnt = watch  # with the rows that the last call added, if it had one commitment a scenario
 
-    def __call__(
-        self, running: Tensor, wanted: Tensor | None = None, tolerance: float = TOLERANCE
-    ) -> Secured:
+    def __call__(self, running: Tensor, wanted: Tensor | None = None, tolerance: float = TOLERANCE) -> Secured:
         """What is not `wanted` [S,B] is left unconverged."""
         found = self.solve(running, wanted, tolerance=tolerance)
-        self.system.counts["rounds"] += (
-            running.shape[0] * running.shape[1] if wanted is None else int(wanted.sum())
-        )
-        used = found.power.new_zeros(*running.shape[:3], len(self.grid.injectors.on_balance))
-        used[..., self.programme.injectors] = found.others[..., self.programme.place_of_injectors]
-        secured = Secured(
-            found.power, found.storage, used, used.new_zeros(*used.shape[:3], 3), found.converged
-        )
-        scenario, plan = found.converged.nonzero().unbind(1)
+        secured = self._as_secured(found, found.converged if wanted is None else found.converged & wanted)
+        scenario, plan = secured.converged.nonzero().unbind(1)
         if not len(scenario):
             return secured
-        own = map_tensors(lambda x: x[scenario, plan], (found, used))
-        secured.overflow[scenario, plan], watch, is_open = self._screened(scenario.tolist(), *own)
-        if not is_open.any():
-            return secured
+        self.system.counts["rounds"] += len(scenario)
+        own = map_tensors(lambda x: x[scenario, plan], secured)
+        secured.overflow[scenario, plan], watch, is_open = self._screened(scenario.tolist(), own)
         scenario, plan = scenario[is_open], plan[is_open]
-        if self.depth == ROUNDS:
+        if self.depth == ROUNDS or not len(scenario):
             secured.converged[scenario, plan] = False
             return secured
+
+        # Each that needs more rows becomes a scenario of its own.
         listed = scenario.tolist()
-        watch = Watch(joined(watch.keys[is_open], watch.keys[is_open, :, :0])[0], watch.sheds[is_open])
-        again = SecureDispatch(
-            self.system.listed(listed), watch, some_scenarios(self.breach, listed), self.depth + 1
-        )
-        for whole, part in zip(secured, again(running[scenario, plan, None], None, tolerance), strict=True):
+        watch = Watch(sorted_keys(watch.keys[is_open])[0], watch.sheds[is_open])
+        system = self.system.listed(listed)
+        again = SecureDispatch(system, watch, some_scenarios(self.breach, listed), self.depth + 1)
+        theirs = again(running[scenario, plan, None], None, tolerance)
+        for whole, part in zip((*secured[:-1], *secured.duals), (*theirs[:-1], *theirs.duals), strict=True):
             whole[scenario, plan] = part[:, 0]
-        if running.shape[1] == 1:
-            self.learnt = _with_scenarios(self.watch, scenario, again.learnt)
         return secured
 
-    def _screened(self, listed: list[int], found: Solution, used: Tensor) -> tuple[Tensor, Watch, Tensor]:
+    def _as_secured(self, found: Solution, converged: Tensor) -> Secured:
+        used = found.power.new_zeros(*found.power.shape[:3], len(self.grid.injectors.on_balance))
+        used[..., self.programme.injectors] = found.others[..., self.programme.place_of_injectors]
+        value = -total(found.tolls * self.lines.headroom[:, None])
+        duals = Duals(found.prices, self.lines.charged(found.tolls), value)
+        return Secured(found.power, found.storage, used, used.new_zeros(*used.shape[:3], 3), converged, duals)
+
+    def _screened(self, listed: list[int], found: Secured) -> tuple[Tensor, Watch, Tensor]:
         """For a solution of each listed scenario: its overflows, what to watch, and whether that is more."""
-        lines = self.programme.lines
-        assert lines is not None
-        count = len(listed)
         rows = some_scenarios(self.system.rows, listed)
         grid = rows.grid
         assert grid is not None
-        watch, kinks, watched = map_tensors(
-            lambda x: x.expand(count, *x.shape[1:]) if x.ndim == 3 else x,
-            some_scenarios((self.watch, self.kinks, lines.rows), listed),
-        )
-        excess, worst = grid.screened(grid.flows(outputs_of(rows, found.power, found.storage, used)))
+        watch, kinks = listed_scenarios((self.watch, self.kinks), listed, len(self.watch.keys))
+        excess, worst = grid.screened(grid.flows(outputs_of(rows, found.power, found.storage, found.used)))
         unpaid = beyond_kinks(grid, kinks, excess, found.power)
         more = unwatched(grid, watch.keys, unpaid, worst, ROWS_A_ROUND * (1 + self.depth))
 
-        sheds = watch.sheds
-        if not sheds.all():
-            tolled = watched._replace(shift=self._shift_of_injectors()).charged(found.tolls)
-            pays = found.prices[..., BALANCE, None] - tolled > grid.injectors.price + 1e-9
-            sheds = sheds | (pays & (grid.injectors.room > 0))
+        injectors = grid.injectors
+        charged = found.duals.charged[..., found.duals.charged.shape[-1] - len(injectors.on_balance) :]
+        pays = found.duals.prices[..., BALANCE, None] - charged > injectors.price + 1e-9
+        sheds = watch.sheds | (pays & (injectors.room > 0))
         is_open = (more >= 0).flatten(1).any(1) | (sheds != watch.sheds).flatten(1).any(1)
         return overflows(grid, excess), Watch(torch.cat([watch.keys, more], -1), sheds), is_open
-
-    def _shift_of_injectors(self) -> Tensor:
-        """[Q,I] of them all, whether they are in use or not."""
-        members = self.grid.members
-        return line_rows(self.grid, self.watch.keys).shift[:, members.units + members.stores :]
-
-
-def _with_scenarios(watch: Watch, scenarios: Tensor, theirs: Watch) -> Watch:
-    extra = max(theirs.keys.shape[-1] - watch.keys.shape[-1], 0)
-    keys = torch.nn.functional.pad(watch.keys, (0, extra), value=NO_ROW)
-    keys[scenarios, :, : theirs.keys.shape[-1]] = theirs.keys
-    return Watch(keys, watch.sheds.index_put((scenarios,), theirs.sheds))

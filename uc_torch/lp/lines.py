@@ -6,7 +6,7 @@ import torch
 from ..model.values import Array
 from ..tensors.grid import Grid
 from ..tensors.tree import from_array
-from ..tensors.watch import NO_ROW, joined, kinks_of, line_rows, shift_of, unwatched
+from ..tensors.watch import NO_ROW, sorted_keys, kinks_of, line_rows, shift_of, unwatched
 from .algebra import Index, Model, Term, Variables
 from .output import Output
 from .scenario import Scenario
@@ -63,7 +63,7 @@ class Lines:
 
     def _add(self, keys: torch.Tensor) -> None:
         """keys [1,T,W], of which some places may be empty."""
-        self.keys = joined(self.keys, keys)[0]
+        self.keys = sorted_keys(self.keys, keys)[0]
         rows = line_rows(self.grid, keys)
         period, place = (keys[0] != NO_ROW).numpy().nonzero()
         for first in range(0, len(period), ROWS_AT_ONCE):

@@ -87,11 +87,11 @@ def line_rows(grid: Grid, keys: Tensor) -> LineRows:
     )
 
 
-def joined(keys: Tensor, more: Tensor) -> tuple[Tensor, Tensor]:
-    """Keys [S,T,W] with more, and the place [S,T,W'] that each had among the two side by side."""
-    keys, order = torch.cat([keys, more], -1).sort(descending=True, stable=True)
-    width = int((keys >= 0).sum(-1).max())
-    return keys[..., :width], order[..., :width]
+def sorted_keys(*keys: Tensor) -> tuple[Tensor, Tensor]:
+    """Several [S,T,*] as one without needless places, and the place that each had among them side by side."""
+    joined, order = torch.cat(keys, -1).sort(descending=True, stable=True)
+    width = int((joined >= 0).sum(-1).max())
+    return joined[..., :width], order[..., :width]
 
 
 def unwatched(grid: Grid, keys: Tensor, excess: Tensor, worst: Tensor, most: int) -> Tensor:

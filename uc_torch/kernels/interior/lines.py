@@ -8,7 +8,7 @@ from torch.nn.functional import one_hot
 
 from ...tensors.rows import BALANCE, Rows
 from ...tensors.tree import side_by_side
-from ...tensors.watch import NO_KINK, Kinks, LineRows, Watch, line_rows
+from ...tensors.watch import NO_KINK, Kinks, LineRows
 
 
 class Others(NamedTuple):
@@ -23,6 +23,12 @@ class Others(NamedTuple):
     room: Tensor  # [S,T,M]
     price: Tensor  # [S,T,M]
     is_penalty: Tensor  # [M] whether it breaks a rule
+
+
+class Watched(NamedTuple):
+    rows: LineRows
+    is_used: Tensor  # [S,T,I] of the injectors
+    kinks: Kinks | None
 
 
 class Lines(NamedTuple):
@@ -46,18 +52,16 @@ class Lines(NamedTuple):
         return torch.cat([of_units, unconcerned, of_injectors, -slacks, spare, flows], -1)
 
 
-def with_lines(
-    rows: Rows, others: Others, watch: Watch, kinks: Kinks | None, most: Tensor, breach: Tensor
-) -> tuple[Others, Lines]:
+def with_lines(rows: Rows, others: Others, watched: Watched, most: Tensor, breach: Tensor) -> tuple[Others, Lines]:
     """`most` [S,T,N] bounds each unit's output, and a MW over a hard limit costs breach [S,1,1]."""
     grid = rows.grid
     assert grid is not None
-    room = grid.injectors.room * watch.sheds
+    lines, is_used, kinks = watched
+    room = grid.injectors.room * is_used
     chosen = (room > 0).flatten(0, 1).any(0).nonzero()[:, 0]
     room = room[..., chosen]
     stored = most[..., :0] if rows.stores is None else rows.stores.each_most_supply
     placed = most.shape[-1] + stored.shape[-1]
-    lines = line_rows(grid, watch.keys)
     lines = lines._replace(shift=torch.cat([lines.shift[:, :placed], lines.shift[:, placed + chosen]], 1))
 
     is_row = lines.keys >= 0

@@ -11,8 +11,7 @@ from ...tensors.reduce import total
 from ...tensors.rows import BALANCE, RESERVE, Rows
 from ...tensors.scale import Scale, breach_price
 from ...tensors.tree import side_by_side
-from ...tensors.watch import Kinks, Watch
-from .lines import Lines, Others, with_lines
+from .lines import Lines, Others, Watched, with_lines
 
 TOLERANCE = 1e-9  # of the cost
 POWER_TOLERANCE = 1e-7  # MW by which a row or a ramp may be missed
@@ -69,7 +68,7 @@ def programme_of(
     rows: Rows,
     scale: Scale,
     breach: Tensor | None = None,
-    watched: tuple[Watch, Kinks | None] | None = None,
+    watched: Watched | None = None,
 ) -> Programme:
     """Missing a hard row costs breach [S,1,1] per MW; by default, more than any true marginal cost."""
     enough = enough_output(fleet, rows)
@@ -78,7 +77,7 @@ def programme_of(
     others = _others(rows, most, breach)
     lines = None
     if watched is not None:
-        others, lines = with_lines(rows, others, *watched, most, breach)
+        others, lines = with_lines(rows, others, watched, most, breach)
     return Programme(
         fleet=fleet,
         ramps=fleet.ramps or unlimited(fleet),

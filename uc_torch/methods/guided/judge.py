@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ...dispatch.secure import Duals, SecureDispatch
 from ...dispatch.system import System
 from ...kernels.interior.programme import programme_of
 from ...tensors.random import fold
@@ -31,6 +32,7 @@ class Trial(NamedTuple):
     plan: Tensor | None  # [S,...,T,K,4] of the stores
     judged: Tensor  # [S,...] whether the verdict holds
     verdict: Verdict
+    duals: Duals | None = None  # on a network
 
 
 def soft_breach(system: System) -> Tensor:
@@ -48,6 +50,7 @@ class Dispatcher:
         self.system = system
         self.breach = soft_breach(system)
         self._solve = None
+        self._last: Trial | None = None
         self._secure = None if system.rows.grid is None else system.secure_dispatch(self.breach)
         if system.needs_programme and self._secure is None:
             self._solve = system.solver(programme_of(system.fleet, system.rows, system.scale, self.breach))
@@ -55,14 +58,7 @@ class Dispatcher:
     def __call__(self, on: Tensor, wanted: Tensor) -> Trial:
         system = self.system
         if self._secure is not None:
-            secured = self._secure(
-                on.flatten(1, -3) & ~system.fleet.out[:, None], wanted.flatten(1), TOLERANCE
-            )
-            checked = map_tensors(
-                lambda x: x.unflatten(1, on.shape[1:-2]), system.check_secured(on.flatten(1, -3), secured)
-            )
-            judged = wanted & secured.converged.reshape(wanted.shape)
-            return Trial(on, checked.storage, judged, verdict_of(system.rows, checked))
+            return self._on_grid(self._secure, on, wanted)
         if self._solve is None:
             return Trial(on, None, wanted, verdict_of(system.rows, system.evaluate(on)))
         running = on.flatten(1, -3) & ~system.fleet.out[:, None]
@@ -70,6 +66,18 @@ class Dispatcher:
         checked = system.check(on, found.power.reshape(on.shape), found.storage.unflatten(1, on.shape[1:-2]))
         judged = wanted & found.converged.reshape(wanted.shape)
         return Trial(on, checked.storage, judged, verdict_of(system.rows, checked))
+
+    def _on_grid(self, secure: SecureDispatch, on: Tensor, wanted: Tensor) -> Trial:
+        """Stages often end on the commitment that the last one did."""
+        if self._last and torch.equal(on, self._last.on) and torch.equal(wanted, self._last.judged):
+            return self._last
+        system = self.system
+        flat = on.flatten(1, -3)
+        secured = secure(flat & ~system.fleet.out[:, None], wanted.flatten(1), TOLERANCE)
+        found = (system.check_secured(flat, secured), secured.converged, secured.duals)
+        checked, judged, duals = map_tensors(lambda x: x.unflatten(1, on.shape[1:-2]), found)
+        self._last = Trial(on.clone(), checked.storage, judged, verdict_of(system.rows, checked), duals)
+        return self._last
 
 
 class Judge:
@@ -84,6 +92,7 @@ class Judge:
     ) -> None:
         """`tried` is a `Dispatcher`. `first` [S,R,T,N] stands until something has been judged."""
         self.tried = tried
+        self.pupil: Callable[[Duals, Tensor], None] | None = None  # is told of each dispatch's prices
         self.breach = breach
         self.stores = lined_up(stores, 1)
         self.on = first
@@ -97,7 +106,9 @@ class Judge:
 
     def consider(self, on: Tensor, wanted: Tensor, marks: Tensor | None = None) -> tuple[Tensor, Verdict]:
         """Dispatch those of on [S,R,P,T,N] that are wanted [S,R,P]. Any other scores infinity."""
-        dispatched, plan, judged, verdict = self.tried(on, wanted)
+        dispatched, plan, judged, verdict, duals = self.tried(on, wanted)
+        if self.pupil is not None and duals is not None:
+            self.pupil(duals, judged)
         score = torch.where(judged, verdict.cost + self.breach * verdict.violation, math.inf)
         self._marks = torch.cat([self._marks, self._marks_of(on) if marks is None else marks], -1)
         self._scores = torch.cat([self._scores, score], -1)

@@ -21,6 +21,7 @@ from ..base import Answer
 from .ascender import share_on
 from .itinerary import Itinerary, Stage, itinerary_for
 from .judge import Dispatcher, Judge
+from .learning import LearntCuts
 from .margins import raised
 from .repair import repaired
 from .search import Search, gbest
@@ -61,6 +62,10 @@ class RampedStages(Stages):
         self.share = search.of_swarm(share_on(ascent))
         self.strengths, self.thresholds = self._drawn_ties()
         self.offers = self._offers(ascent)
+        self.learnt: LearntCuts | None = None
+        if batch.rows.grid is not None and batch.sharing is None:
+            self.learnt = LearntCuts(search, ascent)
+            self.judge.pupil = self.learnt.learn
         self.is_frugal = batch.rows.stores is not None and math.prod(batch.shape[2:]) >= FRUGAL_FROM
         if batch.start is not None:
             self._offer(self.swarm.pbest[:, :, 0].contiguous())  # the nearest to it that is legal
@@ -116,9 +121,9 @@ class RampedStages(Stages):
     def _tied(
         self, landscape: Landscape, share: Tensor, strength: Tensor | float, threshold: Tensor | float
     ) -> Landscape:
-        """With the margins, and a tie to share [S,T,N] whose terms are numbers or [S,R,1,1]."""
+        """With any learnt cuts, the margins, and a tie to share [S,T,N] whose terms are numbers or [S,R,1,1]."""
         tie = (2 * strength * (threshold - share[:, None]) * self.search.size).mT
-        tables = landscape.tables
+        tables = landscape.tables if self.learnt is None else self.learnt.added_to(landscape.tables)
         exact = tables.exact.repeat(1, tie.shape[1], 1, 1, 1, 1)
         exact[..., COST] += tie.unsqueeze(-1)
         return landscape._replace(
@@ -166,10 +171,11 @@ class RampedStages(Stages):
 
     def _fly_exactly(self, stage: Stage, iteration: int) -> None:
         tie = (terms[:, :, iteration % TIES] for terms in (self.strengths, self.thresholds))
-        landscape = self._tied(self.landscape, self.share, *tie)
+        landscape = self.landscape
         if self.offers is not None:
             draws = self.batch.uniform((2,), iteration, TIE_STREAM + 1).double()
             landscape = landscape._replace(tables=self.offers.drawn_for(landscape.tables, self.judge, draws))
+        landscape = self._tied(landscape, self.share, *tie)
         # With no scores to beat, every flight's landing comes back as its pbest.
         unscored = torch.full_like(self.pbest_score, math.inf)
         swarm = Swarm(

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from ...kernels.ascent import definition as ascent_definition
 from ...kernels.ascent.definition import CAPACITY, SAMPLES, Ascent, Relaxation
+from ...kernels.ascent.lines import Tolled
 from ...kernels.cuts import definition as cuts_definition
 from ...kernels.cuts import launch as cuts_launch
 from ...kernels.flight import definition as flight
@@ -161,10 +162,13 @@ class Search:
 
     def tables(self, ascent: Ascent, centre: Tensor) -> Tables:
         """Centred on the prices centre [S,R|1,T,J] of the rows. They leave the stores out."""
-        prices = self.cut_prices(centre)
-        unit_cuts = cuts_launch.unit_cuts if self.batch.clock.mode == "native" else cuts_definition.unit_cuts
         tolled = map_tensors(lambda x: x[:, None, None], ascent_definition.tolled_by(self.relaxation, ascent))
-        of_units = unit_cuts(self.relaxation, prices, ascent, self.scale.money, tolled and tolled.units)
+        return self.tables_at(ascent, self.cut_prices(centre), tolled)
+
+    def tables_at(self, ascent: Ascent, prices: Tensor, tolled: Tolled | None) -> Tables:
+        """With a cut at each of the prices [S,R,K,T,J], and of a network's tolls."""
+        unit_cuts = cuts_launch.unit_cuts if self.batch.clock.mode == "native" else cuts_definition.unit_cuts
+        of_units = unit_cuts(self.relaxation, prices, ascent, self.scale.money, None if tolled is None else tolled.units)
         return tables_for(self.relaxation, self.scale, prices, of_units, tolled)
 
     def landscape(self, ascent: Ascent) -> Landscape:

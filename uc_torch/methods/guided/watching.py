@@ -17,7 +17,7 @@ from ...tensors.grid import Grid
 from ...tensors.reduce import choose
 from ...tensors.scale import Scale
 from ...tensors.tree import compact_tensor, map_tensors
-from ...tensors.watch import NO_ROW, Kinks, LineRows, Watch, joined, unwatched
+from ...tensors.watch import NO_ROW, Kinks, LineRows, Watch, sorted_keys, unwatched
 from ..clock import Clock
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def kinked(fleet: Fleet, kinks: Kinks, scale: Scale) -> Fleet:
 
 def with_tolls(keys: Tensor, tolls: Tensor) -> tuple[Tensor, Tensor]:
     """Of keys and tolls [S,T,W], those that are not zero."""
-    keys, order = joined(keys.where(tolls != 0, NO_ROW), keys[..., :0])
+    keys, order = sorted_keys(keys.where(tolls != 0, NO_ROW))
     return keys, tolls.gather(-1, order)
 
 
@@ -105,7 +105,7 @@ class Watcher:
     def _grown(self, state: Ascent, going: Tensor) -> tuple[Ascent, Tensor]:
         """With more rows in the scenarios that are going [S], and which of them have needed any."""
         more = self._broken(state, self.keys, 1.0).where(going[:, None, None], NO_ROW)
-        keys, order = joined(self.keys, more)
+        keys, order = sorted_keys(self.keys, more)
         tolls = pad(state.tolls, (0, 0, 0, more.shape[-1]))
         self.search.watch(keys)
         state = state._replace(tolls=tolls.gather(2, order.unsqueeze(-1).expand(-1, -1, -1, 3)))
@@ -115,7 +115,7 @@ class Watcher:
         """The rows that have a toll or nearly bind, and the buses that nearly shed."""
         tolls = state.tolls[..., 0]
         keys = with_tolls(self.keys, tolls)[0]
-        keys = joined(keys, self._broken(state, keys, NEARLY))[0]
+        keys = sorted_keys(keys, self._broken(state, keys, NEARLY))[0]
         injectors = self.grid.injectors
         charged = tolled(self.grid, self.lines, tolls).injectors
         pays = earnings(injectors, state.prices, charged) > (NEARLY - 1) * injectors.price
