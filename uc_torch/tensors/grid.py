@@ -62,15 +62,15 @@ class Grid(NamedTuple):
         count = len(self.shifts.lost)
         return pair // count, pair % count, (1.0 - 2 * (key % 2)).double() * (key >= 0)
 
-    def excess_of(self, key: Tensor, flow: Tensor) -> Tensor:
-        """[S,T,W] the MW by which flow [S,T,F] breaks the rows key [S,T,W]."""
+    def excess_of(self, key: Tensor, flow: Tensor, share: float = 1.0) -> Tensor:
+        """[S,T,W] the MW by which flow [S,T,F] exceeds this share of the limits of the rows key [S,T,W]."""
         line, outage, sign = self.parts_of(key)
         shifts = self.shifts
         after = flow.gather(-1, line) + shifts.outage[line, outage] * flow.gather(-1, shifts.lost[outage])
         usual, emergency = (
             x.expand(*key.shape[:2], -1).gather(-1, line) for x in (self.limit, self.emergency_limit)
         )
-        return torch.where(key >= 0, sign * after - torch.where(outage > 0, emergency, usual), 0.0)
+        return torch.where(key >= 0, sign * after - share * torch.where(outage > 0, emergency, usual), 0.0)
 
     def screened(self, flow: Tensor, share: float = 1.0) -> tuple[Tensor, Tensor]:
         """For flow [S,T,F]: each line's worst MW above this share of its limits, and that row's key, [S,T,L].

@@ -54,29 +54,33 @@ def shifts_of(topology: Topology, is_limited: Mask) -> Shifts:
 
     limited = np.flatnonzero(is_limited)
     outages = topology.outages if len(limited) else topology.outages[:0]
-    line = np.r_[limited, np.full(topology.island.max(), -1), np.setdiff1d(outages, limited)]
-    watched = len(limited) + topology.island.max()
+    islands = max(int(topology.island.max()), int(not len(limited)))  # an empty one, rather than no line at all
+    line = np.r_[limited, np.full(islands, -1), np.setdiff1d(outages, limited)]
+    watched = len(limited) + islands
     by_line = np.zeros((len(line), buses))
     for block in _blocks(np.flatnonzero(line >= 0)):
-        by_line[block[:, None], free] = factor.solve(weighted[line[block]].toarray().T).T
-    by_line[len(limited) : watched] = topology.island == np.arange(1, topology.island.max() + 1)[:, None]
+        rows = np.zeros((len(block), buses))
+        rows[:, free] = factor.solve(weighted[line[block]].toarray().T).T
+        by_line[block] = rows
+    by_line[len(limited) : watched] = topology.island == np.arange(1, islands + 1)[:, None]
     pushed = topology.susceptance * topology.phase_shift
     circling = by_line @ (incidence.T @ pushed) - np.append(pushed, 0)[line]
 
     place = np.zeros(count + 1, np.int64)
     place[line] = np.arange(len(line))
     outage = _outage_factors(topology, by_line, watched, outages, place[outages])
-    for block in _blocks(np.arange(len(line))):
-        by_line[block] *= abs(by_line[block]) >= max(topology.shift_cutoff, NOISE)
-    size = torch.from_numpy(outage).abs()
+    for row in by_line:
+        row *= abs(row) >= max(topology.shift_cutoff, NOISE)
+    size = abs(outage)
     is_strong = size >= STRONG
+    size[is_strong] = 0
     return Shifts(
         by_bus=torch.from_numpy(by_line).T,
         circling=from_array(circling),
         outage=torch.from_numpy(outage),
         lost=from_array(np.r_[0, place[outages]]),
-        strong=is_strong.nonzero(),
-        weakest=size.masked_fill_(is_strong, 0).amax(1),
+        strong=from_array(np.argwhere(is_strong)),
+        weakest=from_array(size.max(1)),
         line=from_array(line[:watched]),
         line_count=count,
     )
@@ -106,6 +110,7 @@ class Members(NamedTuple):
     gives_at: Tensor  # [C] a bus
     takes_at: Tensor  # [links]
     shift: Tensor  # [C,F] without the shedding
+    only_unit: Tensor  # [F] the one column that moves a line's flow, if that is a unit's; otherwise −1
     units: int
     stores: int
 
@@ -123,9 +128,12 @@ class Factors:
         """`counts` are those of the units, the stores, and all columns but the shedding."""
         units, stores, placed = counts
         gives, takes = from_array(gives_at), from_array(takes_at)
-        shift = shifts.by_bus[gives[:placed]].contiguous()
+        shift = shifts.by_bus.T.index_select(1, gives[:placed]).T
         shift[placed - len(takes) :] -= shifts.by_bus[takes]
-        self._on = {torch.device("cpu"): (shifts, Members(gives, takes, shift, units, stores))}
+        touches = np.pad(shift.numpy().T != 0, ((0, 0), (0, 1)))
+        first = touches.argmax(1)
+        only_unit = from_array(np.where((np.count_nonzero(touches, 1) == 1) & (first < units), first, -1))
+        self._on = {torch.device("cpu"): (shifts, Members(gives, takes, shift, only_unit, units, stores))}
 
     def on(self, device: torch.device) -> tuple[Shifts, Members]:
         if device not in self._on:

@@ -105,10 +105,8 @@ def unwatched(grid: Grid, keys: Tensor, excess: Tensor, worst: Tensor, most: int
 def _own_rows(grid: Grid) -> tuple[Tensor, Tensor, Tensor]:
     """The keys [H] of the rows that one unit loads and nothing relieves, with that unit and its share."""
     shifts, members = grid.shifts, grid.members
-    touches = members.shift != 0
-    is_own = (touches.sum(0) == 1) & touches[: members.units].any(0)
-    unit = torch.where(is_own, touches.to(torch.uint8).argmax(0), NO_ROW)  # [F]
-    line = (is_own[: len(shifts.line)] & (shifts.line >= 0)).nonzero()[:, 0]
+    unit = members.only_unit
+    line = ((unit[: len(shifts.line)] >= 0) & (shifts.line >= 0)).nonzero()[:, 0]
     is_pair = (unit[line, None] == unit[shifts.lost]) & (shifts.outage[line] != 0)
     is_pair[:, 0] = True
     place, outage = is_pair.nonzero().unbind(1)
@@ -122,7 +120,7 @@ def _own_rows(grid: Grid) -> tuple[Tensor, Tensor, Tensor]:
 
 def kinks_of(grid: Grid, most_output: Tensor) -> Kinks | None:
     """For units that give at most most_output [N]."""
-    if not (len(grid.shifts.line) and len(most_output)):
+    if not len(most_output):
         return None
     keys, unit, share = _own_rows(grid)
     if not len(keys):

@@ -23,6 +23,7 @@ class Band {
         for (int k = i + 1, last = lesser(size - 1, end - 1 + width); k <= last; ++k) {
             other += stride - 1;
             const double factor = TAILED ? tail.column(k - i) : other[i];
+            if (factor == 0) continue;
             UNROLL(4)
             for (int v = 0; v < 4; ++v) sums[v] -= factor * load(other + begin + v * WIDTH);
         }
@@ -38,6 +39,10 @@ class Band {
             double* own = row(i);
             const double diagonal = own[i];
             const int blocks = groups_of(BLOCK, lesser(i, width) + 1);
+            if (!TAILED && diagonal == 0) {  // an empty place among a network's rows
+                crew::once([&] { pivots[i] = 0; });
+                continue;
+            }
             const int depth = lesser(size - 1 - i, width);
             const double taken =
                 TAILED ? tail.open(i, depth, [&](int d) { return row(i + d)[i]; }) : 0;

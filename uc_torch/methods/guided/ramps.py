@@ -41,7 +41,8 @@ SWARM_TIME = 0.5  # of a time limit, where a full polish follows
 DISPATCH_SECONDS = 5e-6  # per unit-period, until one has been timed
 # Ten stores double the time of a dispatch. So in a large problem with stores, fewer are made.
 FRUGAL_FROM = 1000  # unit-periods
-FRUGAL_JUDGED = 4
+FRUGAL_ON_GRID = 3000  # where the lines' rows and their screening do the same
+FRUGAL_DIVISOR = 4  # of the landings that are judged
 FRUGAL_PATIENCE = 30
 
 
@@ -66,7 +67,8 @@ class RampedStages(Stages):
         if batch.rows.grid is not None and batch.sharing is None:
             self.learnt = LearntCuts(search, ascent)
             self.judge.pupil = self.learnt.learn
-        self.is_frugal = batch.rows.stores is not None and math.prod(batch.shape[2:]) >= FRUGAL_FROM
+        size = math.prod(batch.shape[2:])
+        self.is_frugal = bool(batch.rows.stores and size >= FRUGAL_FROM or batch.rows.grid and size >= FRUGAL_ON_GRID)
         if batch.start is not None:
             self._offer(self.swarm.pbest[:, :, 0].contiguous())  # the nearest to it that is legal
 
@@ -183,7 +185,7 @@ class RampedStages(Stages):
         )
         landed = self.search.fly_once(landscape, swarm, EXACT_SWARM + iteration)
         promise = landed.cost + landscape.barrier * landed.miss
-        most = min(stage.judged, FRUGAL_JUDGED) if self.is_frugal else stage.judged
+        most = max(2, stage.judged // FRUGAL_DIVISOR) if self.is_frugal else stage.judged
         score = self.judge.scores(landed.pbest, self.going, promise, most)
         self._keep(self.going.unsqueeze(-1) & (score < self.pbest_score), landed.pbest, score)
 

@@ -31,6 +31,7 @@ SETTLING = 0.5  # of a round's steps, before its outputs count
 LATE_LOOKS = (0.25, 0.5)  # in the last round
 ROWS_A_ROUND = 16  # of each period
 NEARLY = 0.98  # of a limit, or of the price of shedding: a dispatch begins with these too
+NOT_FAR = 0.92  # and in every period, with any of the ascent's rows that is loaded so far
 HARD_KINK = 1000.0  # for a MW over a hard limit, in units of the fleet's price. Any price gives a bound
 
 
@@ -95,7 +96,7 @@ class Watcher:
 
     def _broken(self, state: Ascent, keys: Tensor, share: float) -> Tensor:
         excess, worst = self.grid.screened(self.grid.flows(state.output), share)
-        if (kinks := self.search.kinks) is not None:  # such a line needs no row until it overflows by more
+        if (kinks := self.search.kinks) is not None:  # the units' costs hold these lines already
             line = self.grid.parts_of(kinks.key)[0]
             excess = excess.scatter_reduce(
                 -1, line, torch.where(kinks.key >= 0, 0.0, torch.inf).double(), "amin"
@@ -114,7 +115,12 @@ class Watcher:
     def for_dispatch(self, state: Ascent, least: Watch) -> Watch:
         """The rows that have a toll or nearly bind, and the buses that nearly shed."""
         tolls = state.tolls[..., 0]
-        keys = with_tolls(self.keys, tolls)[0]
+        distinct = self.keys.new_full((len(tolls), len(self.lines.shift)), NO_ROW)
+        distinct = distinct.scatter(1, self.lines.row.flatten(1), self.keys.flatten(1))
+        keys = distinct[:, None].expand(-1, tolls.shape[1], -1)
+        has_toll = torch.zeros_like(keys, dtype=torch.bool).scatter(-1, self.lines.row, tolls != 0)
+        is_near = self.grid.excess_of(keys, self.grid.flows(state.output), NOT_FAR) > 0
+        keys = sorted_keys(keys.where(has_toll | is_near, NO_ROW))[0]
         keys = sorted_keys(keys, self._broken(state, keys, NEARLY))[0]
         injectors = self.grid.injectors
         charged = tolled(self.grid, self.lines, tolls).injectors
