@@ -97,7 +97,9 @@ def random_grid(pypsa, seed, buses=8, units=6, periods=8):
     for bus, share in zip(names, draw.dirichlet(np.ones(buses)), strict=True):
         n.add("Load", f"load at {bus}", bus=bus, p_set=peak * share * shape * draw.uniform(0.9, 1.1, periods))
         if draw.random() < 0.7:
-            n.add("Generator", f"backstop at {bus}", bus=bus, p_nom=peak, marginal_cost=draw.uniform(150, 400))
+            n.add(
+                "Generator", f"backstop at {bus}", bus=bus, p_nom=peak, marginal_cost=draw.uniform(150, 400)
+            )
     ends = [(index, (index + 1) % buses) for index in range(buses)]
     ends += [draw.choice(buses, 2, replace=False) for _ in range(buses // 2)]
     for index, (first, second) in enumerate(ends):
@@ -108,7 +110,9 @@ def random_grid(pypsa, seed, buses=8, units=6, periods=8):
             n.add("Line", str(index), x=draw.uniform(5, 40), s_max_pu=derated, **both)
         else:
             shift = draw.choice([0, 0.2])
-            n.add("Transformer", str(index), x=0.02, tap_ratio=draw.choice([1, 1.05]), phase_shift=shift, **both)
+            n.add(
+                "Transformer", str(index), x=0.02, tap_ratio=draw.choice([1, 1.05]), phase_shift=shift, **both
+            )
     for index in range(units):
         size = draw.uniform(50, 200)
         ramps = dict.fromkeys(("ramp_limit_up", "ramp_limit_down"), 0.5) if draw.random() < 0.4 else {}

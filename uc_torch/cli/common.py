@@ -29,7 +29,9 @@ READING: dict[str, dict[str, Any]] = {
     "reserve": {"help": "Reserve, such as 10% or 150MW."},
     "series": {"metavar": "FILE", "help": "Outages, costs and more by period and scenario, as a table."},
     "storage": {"metavar": "FILE", "help": "Batteries and reservoirs to add, as a table."},
-    "demand_columns": {"metavar": "scenarios|sum|NAME", "help": "What several columns of demand are."},
+    "lines": {"metavar": "FILE", "help": "A network's lines, as a table."},
+    "buses": {"metavar": "FILE", "help": "Its buses with their loads, as a table."},
+    "demand_columns": {"metavar": "scenarios|sum|buses|NAME", "help": "What several columns of demand are."},
     "start": {"help": "The first period of a window: a number from 1, or a time stamp."},
     "periods": {"type": int, "help": "The length of a window."},
     "period_hours": {"type": float, "help": "Hours in a period, if no time column tells."},
@@ -66,7 +68,11 @@ def check_output(path: str, problem: Sequence[str], reading: dict[str, Any]) -> 
 
     files = [file for given in problem for file in (given, *matching_files(given))]
     check_writable(
-        path, inputs=[*files, *(reading[key] for key in ("demand", "mapping", "series", "storage"))]
+        path,
+        inputs=[
+            *files,
+            *(reading[key] for key in ("demand", "mapping", "series", "storage", "lines", "buses")),
+        ],
     )
 
 

@@ -65,7 +65,10 @@ def solve(
     loaded = load(problem, **reading)
     if fresh is not None:
         options["fresh"] = load(
-            fresh, **{key: reading[key] for key in ("decimal", "encoding", "drop_unsupported")}
+            fresh,
+            **{
+                key: reading[key] for key in ("decimal", "encoding", "drop_unsupported", "one_bus", "outages")
+            },
         )
     if start_from is not None:
         from ..results.files import load_start

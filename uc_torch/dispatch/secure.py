@@ -56,10 +56,14 @@ class SecureDispatch:
         self.lines = line_rows(self.grid, watch.keys)
         self.kinks = beside(self.grid, system.kinks, watch.keys)
         watched = Watched(self.lines, watch.sheds, self.kinks)
-        self.programme = programme_of(system.fleet, system.rows.without_resources(), system.scale, breach, watched)
+        self.programme = programme_of(
+            system.fleet, system.rows.without_resources(), system.scale, breach, watched
+        )
         self.solve = system.solver(self.programme)
 
-    def __call__(self, running: Tensor, wanted: Tensor | None = None, tolerance: float = TOLERANCE) -> Secured:
+    def __call__(
+        self, running: Tensor, wanted: Tensor | None = None, tolerance: float = TOLERANCE
+    ) -> Secured:
         """What is not `wanted` [S,B] is left unconverged."""
         found = self.solve(running, wanted, tolerance=tolerance)
         secured = self._as_secured(found, found.converged if wanted is None else found.converged & wanted)

@@ -40,6 +40,8 @@ class Collector:
         self.storage = torch.zeros(plans, dtype=torch.float64) if problem.storage else None
         of_grid = (*shape[:3], problem._injection_count)
         self.injections = torch.zeros(of_grid, dtype=torch.float64) if problem.network else None
+        self.overflow = filled(2, torch.nan) if problem.network else None
+        self.hours = problem.period_hours
         self.commitment = torch.zeros(shape, dtype=torch.bool)
         self.lower_bound = filled(1, -torch.inf) if has_bound else None
         self._histories: list[tuple[list[int], slice, Tensor]] = []
@@ -67,10 +69,15 @@ class Collector:
                 self.storage[scenarios, runs] = checked.storage.cpu()
             if self.injections is not None and checked.injections is not None:
                 self.injections[scenarios, runs] = checked.injections.cpu()
+            self.note_overflow((scenarios, runs), checked)
             if self.lower_bound is not None and bound is not None:
                 self.lower_bound[scenarios] = torch.maximum(self.lower_bound[scenarios], bound.cpu())
             if history:
                 self._histories.append((scenarios, runs, torch.cat([part.float() for part in history], -1)))
+
+    def note_overflow(self, place: Any, checked: Any) -> None:
+        if self.overflow is not None:
+            self.overflow[place] = self.hours * checked.overflow.sum(-1).cpu()
 
     def end_history_with_costs(self) -> None:
         self._histories.append((list(range(len(self.cost))), slice(None), self.cost.float().unsqueeze(-1)))
@@ -85,7 +92,7 @@ class Collector:
 
     def tensors(self, two_stage: bool) -> dict[str, Any]:
         """The fields of a result. Under a shared commitment, only the mean has a bound."""
-        names = ("cost", "violation", "commitment", "power", "storage", "injections")
+        names = ("cost", "violation", "commitment", "power", "storage", "injections", "overflow")
         bound = self.lower_bound
         return {
             **{name: getattr(self, name) for name in names},

@@ -81,7 +81,13 @@ def _inexhaustible(problem: Problem, store: Storage) -> Storage:
         problem.periods * problem.period_hours * float(np.max(store.discharge_max) + np.max(store.charge_max))
     )
     return Storage(
-        store.name, store.discharge_max, most, charge_max=store.charge_max, energy_min=-most, initial_energy=0, bus=store.bus
+        store.name,
+        store.discharge_max,
+        most,
+        charge_max=store.charge_max,
+        energy_min=-most,
+        initial_energy=0,
+        bus=store.bus,
     )
 
 

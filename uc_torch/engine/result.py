@@ -49,6 +49,7 @@ class Result:
     power: Tensor  # [S,R,T,N]
     storage: Tensor | None = None  # [S,R,T,K,4] each store's charge, discharge, spill and energy
     injections: Tensor | None = None  # [S,R,T,I] on a network, as in a `Schedule`
+    overflow: Tensor | None = None  # [S,R] MWh over the lines' limits, whose price is in the cost
     lower_bound: Tensor | None  # [S]; None with two stages, where only the expected cost has one
     expected_lower_bound: float | None = None
     two_stage: bool = False

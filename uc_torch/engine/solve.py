@@ -12,6 +12,7 @@ from ..model.errors import InputError, warn
 from ..model.limits import MAX_DIGITS
 from ..model.problem import Problem
 from ..model.values import flag, number, shown, whole
+from ..results.grid import NOTICEABLE
 from .clashes import raise_for_scenarios, raise_for_units
 from .collect import Collector
 from .control import Session, catching_interrupt, progress_bar
@@ -182,6 +183,7 @@ def _attempt(problem: Problem, method: Method, request: Request, started: float,
         raise_for_scenarios(problem, impossible)
     if missing := int(collector.cost.isnan().sum()):
         warn(f"{missing:,} of {collector.cost.numel():,} runs never started; their cost is NaN")
+    _warn_about_overflow(collector)
     return Result(
         problem=problem,
         method=method,
@@ -198,6 +200,17 @@ def _attempt(problem: Problem, method: Method, request: Request, started: float,
         compile_seconds=session.compile_seconds,
         **rolled,
     )
+
+
+def _warn_about_overflow(collector: Collector) -> None:
+    if collector.overflow is None:
+        return
+    overflow = collector.overflow[collector.violation == 0]
+    if count := int((overflow > NOTICEABLE).sum()):
+        warn(
+            f"{count:,} feasible schedule(s) pay for up to {overflow.max():,.2f} MWh over the lines' limits; "
+            "see Result.overflow and Schedule.binding_lines"
+        )
 
 
 def _rolls(problem: Problem, request: Request) -> tuple[int, int] | None:

@@ -26,6 +26,7 @@ class StressTest:
     shortfall_probability: Tensor  # [T] of unserved demand
     reserve_shortfall_probability: Tensor  # [T]
     expected_unserved_energy: float  # MWh
+    overflow: Tensor | None = None  # [S,T] MW over the lines' limits, on a network
 
 
 @without_default_device()
@@ -66,4 +67,5 @@ def stress_test(problem: Problem, plan: Any, *, device: Any = "auto") -> StressT
         shortfall_probability=mean(checked.unserved > 0).clamp(max=1),
         reserve_shortfall_probability=mean(checked.reserve_short > 0).clamp(max=1),
         expected_unserved_energy=float(mean(checked.unserved).sum()) * problem.period_hours,
+        overflow=getattr(checked, "overflow", None),
     )

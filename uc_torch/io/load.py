@@ -41,6 +41,8 @@ def load(
     drop_unsupported: bool = False,
     one_bus: bool | None = None,
     outages: Any = None,
+    lines: Any = None,
+    buses: Any = None,
 ) -> Problem:
     """Read a problem. A file's format is told from its content.
 
@@ -49,8 +51,9 @@ def load(
     `demand` is a file, a frame or an array; a table of units needs it, and any other problem has
     its own replaced. `reserve` is MW or a share such as "10%". `mapping` is a TOML file or a dict
     for tables whose headings are not enough. `demand_columns` says what several columns are:
-    "scenarios", "sum", or the name of one. `start` and `periods` take a window. `series` is a table
+    "scenarios", "sum", "buses", or the name of one. `start` and `periods` take a window. `series` is a table
     of outages, costs and the like by period and scenario, and `storage` a table of stores to add.
+    `lines` and `buses` are the tables of a network.
     `outages` are the lines whose loss a network must bear: "all", "none", or their names. `one_bus` leaves
     the network out. So does `drop_unsupported` in other tools' files, unless `one_bus` is False.
     What was assumed is logged, and kept in `Problem.notes`.
@@ -73,6 +76,8 @@ def load(
         drop=flag(drop_unsupported, "drop_unsupported"),
         one_bus=None if one_bus is None else flag(one_bus, "one_bus"),
         outages=outages,
+        lines=lines,
+        buses=buses,
     )
     if isinstance(source, list | tuple) and len(source) == 1 and isinstance(source[0], str | os.PathLike):
         source = source[0]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..model.errors import InputError, listing, located
+from ..model.network import loads_of
 from ..model.problem import Problem
 from ..model.values import Array, fields, series, shown
 from .adjust import Stored, in_periods_of, on_one_bus, windowed, with_outages
@@ -18,6 +19,7 @@ from .source import read_bytes, read_toml
 from .tables.columns import MAPPING_KEYS
 from .tables.demand import Demand, read_demand
 from .tables.grids import frame_sheet, is_pandas, sheets_in
+from .tables.network import loads_in, network_in
 from .tables.series import with_series
 from .tables.sheet import Sheet
 from .tables.storage import stores_in
@@ -58,14 +60,23 @@ class Options:
     drop: bool
     one_bus: bool | None
     outages: Any
+    lines: Any
+    buses: Any
+    by_bus: dict[str, Array] | None = None  # the demand table's columns, if they are buses
     findings: Findings = field(default_factory=Findings)
 
     def __post_init__(self) -> None:
         self.findings.drops_network = self.drop and self.one_bus is None
         self.findings.one_bus = self.findings.drops_network or bool(self.one_bus)
 
+    @property
+    def adds_network(self) -> bool:
+        return self.lines is not None and not self.one_bus
+
     def sheets(self, source: Any) -> list[Sheet]:
         """Of a file or a frame."""
+        if isinstance(source, Sheet):
+            return [source]
         if is_pandas(source):
             return [frame_sheet(source, self.decimal)]
         if not isinstance(source, str | os.PathLike):
@@ -158,7 +169,38 @@ class Options:
                 )
             self.findings.note("the problem keeps its own reserve; change it with --reserve")
             listed = problem.with_scenarios(found.demand).reserve
-        return replace(problem, demand=found.demand, reserve=self.reserve_for(found.demand, listed))
+        self.by_bus = found.by_bus
+        network = problem.network
+        if network and found.by_bus:
+            for bus in found.by_bus:
+                network._position(bus, "a column of demand")
+            network = network._with_loads(loads_of(dict.fromkeys(network.buses, 0.0) | found.by_bus).table)
+        return replace(
+            problem, demand=found.demand, reserve=self.reserve_for(found.demand, listed), network=network
+        )
+
+    def _with_network(self, problem: Problem) -> Problem:
+        loads: dict[str, Any] = {}
+        if self.buses is not None:
+            with _in_second_file(self.buses, "buses"):
+                loads = loads_in(self._only_sheet(self.buses, "buses"), self.findings)
+        if self.by_bus and (unknown := self.by_bus.keys() - (loads or self.by_bus).keys()):
+            raise InputError(
+                f"the demand has a column for bus {listing(sorted(unknown))}, which the table of buses lacks; add it"
+            )
+        if self.by_bus:
+            loads = dict.fromkeys(loads, 0.0) | self.by_bus
+        elif not any(loads.values()):
+            raise InputError(
+                "nothing says at which buses the demand is; give a table of buses with their Load or Share "
+                "(--buses), or a column of demand for each bus and --demand-columns buses"
+            )
+        else:
+            self.findings.note("the demand is shared among the buses in proportion to their loads")
+        with _in_second_file(self.lines, "lines"):
+            sheet = self._only_sheet(self.lines, "lines")
+            network = network_in(sheet, loads, self.buses is not None, problem.period_hours, self.findings)
+        return replace(problem, network=network)
 
     def _only_sheet(self, source: Any, what: str) -> Sheet:
         sheet, *others = self.sheets(source)
@@ -169,14 +211,20 @@ class Options:
     def finished(self, problem: Problem) -> Problem:
         if self.storage is not None:
             with _in_second_file(self.storage, "storage"):
-                stores = stores_in(
-                    self._only_sheet(self.storage, "stores"), problem.period_hours, self.findings
-                )
+                sheet = self._only_sheet(self.storage, "stores")
+                is_placed = self.adds_network or bool(problem.network)
+                stores = stores_in(sheet, problem.period_hours, self.findings, is_placed)
                 problem = replace(problem, storage=[*problem.storage, *stores])
+        if self.adds_network:
+            problem = self._with_network(problem)
+        elif not problem.network and not self.one_bus and (self.buses is not None or self.by_bus):
+            raise InputError("buses need the lines between them; add --lines FILE (lines= in Python)")
+        elif self.buses is not None and not self.one_bus:
+            raise InputError("the problem has its own buses; leave --buses out, or add --lines FILE")
         if self.series is not None:
             with _in_second_file(self.series, "series"):
                 problem = with_series(problem, self._only_sheet(self.series, "series"))
-        if self.one_bus and problem.network:
+        if self.one_bus and (problem.network or self.lines is not None):
             self.findings.note(ONE_BUS)
             problem = on_one_bus(problem)
         if self.outages is not None:

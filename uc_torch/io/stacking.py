@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..model.branch import NO_LIMIT
 from ..model.curves import Piecewise, Quadratic
 from ..model.errors import InputError, listing
 from ..model.network import Network
@@ -20,7 +21,6 @@ from .ucjl_curves import stretched, terms_of
 
 SETTINGS = ("allow_surplus", "shedding_cost", "reserve_shortfall_cost", "first_start_unramped")
 BY_SERIES = ("p_min", "p_max", "cost", "assumption")  # the fields of a unit that may differ
-NO_LIMIT = 1e8  # MW, in a series
 DIFFERS = "that differs by scenario (the first scenario's then holds)"
 
 

@@ -1,4 +1,4 @@
-"""A problem from sheets: one of units, and perhaps one of demand and one of stores."""
+"""A problem from sheets: one of units, and perhaps one each of demand, stores, lines and buses."""
 
 import re
 from pathlib import Path
@@ -12,6 +12,8 @@ from .tables.storage import stores_in
 from .tables.units import units_from
 
 STORES = "storage|stores|batter"
+LINES = "(transmission)? ?(lines?|branch(es)?)"
+BUSES = "bus(es)?|nodes?"
 UNMODELLED = "line|branch|wind|solar|renew|reserve"
 
 
@@ -24,8 +26,12 @@ def problem_in(sheets: list[Sheet], name: str, folder: Path, options: Options) -
         hint = suggestion(plan["sheet"], (sheet.name for sheet in sheets))
         raise InputError(f"it has no sheet '{plan['sheet']}'; {hint}")
     of_stores = [s for s in sheets if re.search(STORES, s.name, re.I) and not names_demand(s)]
-    main = _units_sheet([sheet for sheet in named if sheet not in of_stores] or named)
-    table = UnitTable(main, plan, findings, lambda file: options.sheets(folder / file)[0])
+    of_network = _network_sheets(sheets, options) if len(sheets) > 1 else []
+    sheets = [sheet for sheet in sheets if sheet not in of_network]
+    main = _units_sheet([sheet for sheet in named if sheet not in (*of_stores, *of_network)] or named)
+    table = UnitTable(
+        main, plan, findings, lambda file: options.sheets(folder / file)[0], options.adds_network
+    )
     others = []
     for sheet in (sheet for sheet in sheets if sheet is not main and sheet not in of_stores):
         if re.search(UNMODELLED, sheet.name, re.I) and not names_demand(sheet):
@@ -50,7 +56,7 @@ def problem_in(sheets: list[Sheet], name: str, folder: Path, options: Options) -
     stores = []
     for sheet in (sheet for sheet in of_stores if sheet is not main):
         try:
-            stores += stores_in(sheet, hours, findings)
+            stores += stores_in(sheet, hours, findings, options.adds_network)
         except InputError as error:
             findings.cannot_express(
                 f"the sheet, which is no table of stores as it stands ({error})", sheet.name
@@ -59,7 +65,20 @@ def problem_in(sheets: list[Sheet], name: str, folder: Path, options: Options) -
     if options.reserve is None and found.reserve is None:
         findings.note("assumed: no reserve (add a Reserve column, or --reserve 10%)")
     reserve = options.reserve_for(found.demand, found.reserve)
+    options.by_bus = found.by_bus
     return Problem(units, found.demand, reserve, storage=stores, period_hours=hours, name=name)
+
+
+def _network_sheets(sheets: list[Sheet], options: Options) -> list[Sheet]:
+    """Those of lines and of buses, which stand in for the options. A dropped network counts as unmodelled."""
+    lines, buses = (
+        [s for s in sheets if re.fullmatch(names, s.name.strip(), re.I)][:1] for names in (LINES, BUSES)
+    )
+    if options.findings.drops_network or not (lines or options.lines is not None):
+        return []
+    options.lines = lines[0] if options.lines is None else options.lines
+    options.buses = buses[0] if options.buses is None and buses else options.buses
+    return lines + buses
 
 
 def _units_sheet(sheets: list[Sheet]) -> Sheet:

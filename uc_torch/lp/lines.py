@@ -6,7 +6,7 @@ import torch
 from ..model.values import Array
 from ..tensors.grid import Grid
 from ..tensors.tree import from_array
-from ..tensors.watch import NO_ROW, sorted_keys, kinks_of, line_rows, shift_of, unwatched
+from ..tensors.watch import NO_ROW, kinks_of, line_rows, shift_of, sorted_keys, unwatched
 from .algebra import Index, Model, Term, Variables
 from .output import Output
 from .scenario import Scenario

@@ -12,6 +12,8 @@ from .errors import InputError, located
 from .series import common_shape, over_periods, shortest
 from .values import Array, number, text
 
+NO_LIMIT = 1e8  # MW, in a series, which must be finite
+
 
 @dataclass(frozen=True, eq=False)
 class Branch:

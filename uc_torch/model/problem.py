@@ -127,10 +127,12 @@ class Problem:
     def unit_names(self) -> list[str]:
         return [unit.name for unit in self.units]
 
-    @property
+    @cached_property
     def bus_loads(self) -> Array:
         """[S,T,buses] in MW, summing to the demand. Without a network there is one bus."""
-        return bus_loads(self, self.network) if self.network else self.demand[..., None]
+        loads = bus_loads(self, self.network) if self.network else self.demand[..., None]
+        loads.flags.writeable = False
+        return loads
 
     @property
     def _injection_count(self) -> int:

@@ -16,7 +16,7 @@ from ..results.schedule import Schedule
 from ..study import statistics
 from ..study.manifest import slug
 from ..study.results import Study
-from . import schedule_plots, study_plots, tables, terminal
+from . import grid_plots, schedule_plots, study_plots, tables, terminal
 from .figures import label, new_figure, rendered, styled
 
 MOST_ROWS = 200  # of a table on the page
@@ -145,6 +145,16 @@ class _Page:
                 ),
             )
         listed = [self.table(f"{stem}-units", "Units in the best schedule", _unit_table(best))]
+        if problem.network:
+            draw = grid_plots.draw_congestion
+            plans.append(("congestion", title, f"{whose}.", 3, lambda axes: draw(axes, best)))
+        if best.bus_prices is not None:
+            of_buses = grid_plots.draw_bus_prices
+            plans.append(("bus-prices", title, f"{whose}.", 3, lambda axes: of_buses(axes, best)))
+        if best.binding_lines:
+            listed.append(
+                self.table(f"{stem}-lines", "Binding lines in the best schedule", _line_table(best))
+            )
         if problem.scenarios > 1:
             listed.append(self.table(f"{stem}-scenarios", "Each scenario", statistics.by_scenario(runs)))
         if problem.scenarios > 1 and winners.feasible.any():
@@ -183,6 +193,11 @@ class _Page:
 
 def _thinned(histories: pd.DataFrame) -> pd.DataFrame:
     return histories.iloc[:: max(1, -(-len(histories) // MOST_CURVES))].copy()
+
+
+def _line_table(schedule: Schedule) -> pd.DataFrame:
+    lines = pd.DataFrame(schedule.binding_lines).astype({"value_of_a_mw": float})
+    return lines.assign(periods=lines.periods.map(len), outages=lines.outages.map(", ".join))
 
 
 def _unit_table(schedule: Schedule) -> pd.DataFrame:

@@ -4,49 +4,22 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, MultipleLocator, StrMethodFormatter
+from matplotlib.ticker import StrMethodFormatter
 
 from ..model.files import PathLike
 from ..model.problem import Problem
+from ..results.grid import NOTICEABLE
 from ..results.schedule import Schedule
-from ..results.totals import days_in, days_of
+from ..results.totals import days_in
+from .congestion import overflow_energy
 from .figures import label, new_figure, save, styled
+from .grid_plots import draw_bus_prices, draw_congestion
 from .terminal import money
+from .timeline import Timeline
 
 MOST_NAMES = 40  # on the unit axis
 MOST_LAYERS = 12  # in the stack; larger fleets are grouped
-MOST_DAYS_BY_PERIOD = 21  # beyond this, each day is drawn as its mean
 LEAST_DAYS_FOR_PRICES = 7
-
-
-class Timeline:
-    """The steps along a plot: periods, or days where there are too many."""
-
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.is_daily = days_in(problem) > MOST_DAYS_BY_PERIOD and problem.period_hours < 24
-        self.firsts = (
-            [day.start for day in days_of(problem) if day.start < day.stop]
-            if self.is_daily
-            else list(range(problem.periods))
-        )
-        self.edges = np.arange(len(self.firsts) + 1) + 0.5
-
-    def means(self, values: np.ndarray) -> np.ndarray:
-        """Of values [T,...] in each step. NaN counts as zero, unless the step holds nothing else."""
-        sums = np.add.reduceat(np.nan_to_num(values), self.firsts)
-        counts = np.diff([*self.firsts, len(values)]).reshape(-1, *[1] * (values.ndim - 1))
-        return np.where(np.logical_and.reduceat(np.isnan(values), self.firsts), np.nan, sums / counts)
-
-    def mark(self, axes: Axes) -> None:
-        axes.set(
-            xlabel="Day" if self.is_daily else self.problem.period_name.capitalize(), xlim=self.edges[[0, -1]]
-        )
-        days = days_in(self.problem)
-        if days >= 3 and not self.is_daily and (24 / self.problem.period_hours).is_integer():
-            axes.xaxis.set_major_locator(MultipleLocator(np.ceil(days / 10) * 24 / self.problem.period_hours))
-        else:
-            axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
 def draw_units(axes: Axes, problem: Problem, shares: np.ndarray, meaning: str) -> None:
@@ -175,16 +148,21 @@ def draw_price_duration(axes: Axes, schedule: Schedule) -> None:
 
 def caption(schedule: Schedule) -> str:
     verdict = "feasible" if schedule.feasible else f"INFEASIBLE, {len(schedule.violations)} violation(s)"
+    if (overflow := overflow_energy(schedule)) > NOTICEABLE:
+        verdict += f", with {overflow:,.1f} MWh over the lines' limits"
     return f"{label(schedule.problem.name)}: cost {money(schedule.cost)}, {verdict}"
 
 
 def plot_schedule(schedule: Schedule, path: PathLike | None = None) -> Figure:
     """The dispatch stack over the commitment chart. `path` may end in .png, .svg or .pdf.
 
-    Below come any stores' energy, and from a week on, the price duration curve.
+    Below come any stores' energy, a network's congestion and prices, and from a week on, the price duration curve.
     """
     problem = schedule.problem
     extras = [draw_stored_energy] * bool(problem.storage)
+    extras += [draw_congestion] * bool(problem.network) + [draw_bus_prices] * (
+        schedule.bus_prices is not None
+    )
     extras += [draw_price_duration] * (
         schedule.prices is not None and days_in(problem) >= LEAST_DAYS_FOR_PRICES
     )

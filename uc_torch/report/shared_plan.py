@@ -5,6 +5,7 @@ from typing import Any
 
 from ..model.problem import Problem
 from ..results.schedule import Schedule
+from .congestion import overflow_energy
 from .terminal import money, table
 
 
@@ -16,6 +17,7 @@ def plan_summary(problem: Problem, schedules: Iterable[Schedule]) -> dict[str, A
             "cost": own.cost,
             "feasible": own.feasible,
             "unserved_energy": sum(period.unserved for period in own.periods) * problem.period_hours,
+            **({"overflow": overflow_energy(own)} if problem.network else {}),
             "first_violation": next(map(str, own.violations), None),
         }
         for weight, own in zip(problem.weights.tolist(), schedules, strict=True)
@@ -29,12 +31,14 @@ def plan_summary(problem: Problem, schedules: Iterable[Schedule]) -> dict[str, A
 
 def plan_text(summary: dict[str, Any]) -> str:
     scenarios = summary["scenarios"]
+    of_grid = ["Overflow MWh"] * ("overflow" in scenarios[0])
     rows = [
         [str(index), f"{own['weight']:.4g}", money(own["cost"]), f"{own['unserved_energy']:,.2f}"]
+        + [f"{own['overflow']:,.2f}" for _ in of_grid]
         + ["yes" if own["feasible"] else "NO"]
         for index, own in enumerate(scenarios)
     ]
-    lines = [table(["Scenario", "Weight", "Cost", "Unserved MWh", "Feasible"], rows), ""]
+    lines = [table(["Scenario", "Weight", "Cost", "Unserved MWh", *of_grid, "Feasible"], rows), ""]
     lines.append(f"Expected cost {money(summary['expected_cost'])}, with one commitment for all scenarios")
     if summary.get("expected_lower_bound") is not None:
         gap = "" if summary["gap"] is None else f", gap {summary['gap']:.4%}"

@@ -8,8 +8,10 @@ import numpy as np
 
 from ..model.errors import listing
 from ..model.values import Array, Mask
+from ..results.grid import NOTICEABLE
 from ..results.schedule import Schedule
 from ..results.totals import days_in, days_of, totals
+from .congestion import congestion_text, overflow_energy
 from .shared_plan import plan_summary, plan_text
 from .terminal import money, table
 
@@ -88,9 +90,13 @@ def schedule_text(schedule: Schedule) -> str:
     parts += [
         f"{part} {money(costs[part])}" for part in ("resources", "shortfalls", "storage") if part in costs
     ]
+    overflow = overflow_energy(schedule)
+    if overflow > NOTICEABLE:
+        parts.append(f"overflow {money(costs['overflow'])} ({overflow:,.2f} MWh over the lines' limits)")
     is_long = days_in(schedule.problem) > MOST_DAYS_BY_PERIOD
     lines = [
         totals_table(schedule) if is_long else hourly_table(schedule),
+        *(["", congestion_text(schedule)] if schedule.problem.network else []),
         "",
         f"Cost {money(schedule.cost)} = {' + '.join(parts)}",
     ]
@@ -98,7 +104,8 @@ def schedule_text(schedule: Schedule) -> str:
         gap = "" if schedule.gap is None else f", gap {schedule.gap:.4%}"
         lines.append(f"Lower bound {money(schedule.lower_bound)}{gap}")
     if schedule.feasible:
-        lines.append("Feasible: every rule holds.")
+        priced = ", but lines are over their limits, at their price" * (overflow > NOTICEABLE)
+        lines.append(f"Feasible: every {'hard ' * bool(priced)}rule holds{priced}.")
     else:
         lines.append(f"INFEASIBLE: {len(schedule.violations)} violation(s)")
         lines += _first_lines(schedule.violations, MOST_LINES if is_long else len(schedule.violations))
@@ -198,13 +205,22 @@ def result_text(result: "Result", best: Schedule) -> str:
 
 
 def scenario_table(result: "Result") -> str:
+    from ..engine.result import best_run
+
     rows = []
     for scenario, (cost, feasible) in enumerate(zip(result.cost, result.feasible, strict=True)):
         verdict = "impossible" if scenario in result.impossible else "INFEASIBLE"
         best = money(float(cost[feasible].min())) if feasible.any() else verdict
         rows.append([str(scenario), best, f"{feasible.double().mean():.0%}"])
     reasons = [f"Scenario {index} is impossible: {why}" for index, why in sorted(result.impossible.items())]
-    return "\n".join([table(["Scenario", "Best cost", "Feasible runs"], rows), *reasons])
+    header = ["Scenario", "Best cost", "Feasible runs"]
+    if result.overflow is not None:
+        header.append("Overflow (MWh)")
+        for row, overflow, cost, violation in zip(
+            rows, result.overflow, result.cost, result.violation, strict=True
+        ):
+            row.append(f"{overflow[best_run(cost, violation)]:,.2f}")
+    return "\n".join([table(header, rows), *reasons])
 
 
 def study_text(spec: "Spec") -> str:

@@ -36,8 +36,10 @@ LOAD_OPTIONS = (
     "decimal",
     "encoding",
     "drop_unsupported",
+    "one_bus",
+    "outages",
 )
-LOAD_FILES = ("demand", "mapping", "series", "storage")
+LOAD_FILES = ("demand", "mapping", "series", "storage", "lines", "buses")
 SAMPLING = (
     "demand_error",
     "renewable_error",

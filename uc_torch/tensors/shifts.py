@@ -54,7 +54,9 @@ def shifts_of(topology: Topology, is_limited: Mask) -> Shifts:
 
     limited = np.flatnonzero(is_limited)
     outages = topology.outages if len(limited) else topology.outages[:0]
-    islands = max(int(topology.island.max()), int(not len(limited)))  # an empty one, rather than no line at all
+    islands = max(
+        int(topology.island.max()), int(not len(limited))
+    )  # an empty one, rather than no line at all
     line = np.r_[limited, np.full(islands, -1), np.setdiff1d(outages, limited)]
     watched = len(limited) + islands
     by_line = np.zeros((len(line), buses))

@@ -178,6 +178,7 @@ class Rolling:
                 on, checked = no_worse_than(start, system, on, checked, sharing)
                 whole.add(list(scenarios), slice(None), on, checked, None, [])
             whole.cost[chosen] = checked.cost
+            whole.note_overflow(chosen, checked)
             whole.violation[chosen] = checked.violation + unsolved
             if whole.lower_bound is not None and self.stitched.prices is not None and not unsolved:
                 prices = some_scenarios(self.stitched.prices, chosen)

@@ -11,11 +11,11 @@ from ...model.values import fields, mapping, sequence, text
 from ..cells import unguarded
 from ..findings import Findings
 from .formulas import Formula
-from .headers import FIELDS, Heading, factor, heading, looks_like_a_rule, squeezed
+from .headers import BUS, FIELDS, Heading, factor, heading, looks_like_a_rule, squeezed
 from .sheet import Cell, Line, Sheet, filled, transposed, without_titles
 
 MAPPING_KEYS = ("header", "columns", "keep", "ignore", "join", "curve", "startup", "cost_order", "sheet")
-TEXT_FIELDS = ("name", "kind", "cost_equation")
+TEXT_FIELDS = ("name", "kind", "cost_equation", "bus")
 WORDS = {"yes": 1, "y": 1, "true": 1, "on": 1, "x": 1, "no": 0, "n": 0, "false": 0, "off": 0}
 SWITCHES = ("must_run", "holds_reserve", "fast_start", "initially_on", "initial_status")
 Record = dict[str, Any]
@@ -135,8 +135,15 @@ def _is_footer(line: Line) -> bool:
 
 class UnitTable:
     def __init__(
-        self, sheet: Sheet, plan: Mapping[str, Any], findings: Findings, read: Callable[[str], Sheet]
+        self,
+        sheet: Sheet,
+        plan: Mapping[str, Any],
+        findings: Findings,
+        read: Callable[[str], Sheet],
+        is_placed: bool = False,
     ) -> None:
+        """`is_placed` says that the units stand on a network."""
+        self.is_placed = is_placed
         self.plan, self.findings, self.used = plan, findings, set[str]()
         self.mapped = fields(plan.get("columns", {}), "[columns] of the mapping", (), FIELDS)
         self.columns = columns_of(
@@ -255,12 +262,14 @@ class UnitTable:
         }
         for index, column in enumerate(self.columns):
             found = heading(column.title or ("name" if index == 0 and not column.cells[0].is_number else ""))
+            if self.is_placed and squeezed(column.title) in BUS:
+                found = Heading("bus", "")
             if column.title in barred or (column.title in self.used and found.field not in reusable):
                 continue
             if (
                 found.field is None
                 or found.field in mapped
-                or (found.field in ("name", "kind") and found.field in self.headings)
+                or (found.field in ("name", "kind", "bus") and found.field in self.headings)
             ):
                 ignored += [column.title or f"the column of {column.sheet.place(column.cells[0])}"] * (
                     column.title not in self.used

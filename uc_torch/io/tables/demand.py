@@ -8,6 +8,7 @@ import numpy as np
 from ...model.errors import InputError, listing, suggestion, warn
 from ...model.limits import check_size
 from ...model.values import Array
+from ..cells import unguarded
 from ..findings import Findings
 from .headers import MEGAWATTS, SHARES, split_measure, squeezed
 from .sheet import Line, Sheet, filled, transposed, without_titles
@@ -20,6 +21,7 @@ class Demand(NamedTuple):
     demand: Array  # [S,T]
     reserve: Array | None  # [S or 1,T]
     hours: float | None  # in a step, if the table tells
+    by_bus: dict[str, Array] | None = None
 
 
 class Series(NamedTuple):
@@ -172,7 +174,12 @@ def read_demand(
     )
     check_size(1, wanted.stop - wanted.start)
     demand = np.array([_values(sheet, series, wanted, "demand", None) for series in chosen])
-    demand = demand.sum(0, keepdims=True) if choice == "sum" else demand
+    by_bus = None
+    if choice == "buses":
+        by_bus = dict(zip((_bus_of(series.title) for series in chosen), demand, strict=True))
+        if len(by_bus) < len(chosen):
+            raise InputError("two columns of demand have one heading; head each with the name of its bus")
+    demand = demand.sum(0, keepdims=True) if choice in ("sum", "buses") else demand
     if (demand < 0).any():
         scenario, period = np.argwhere(demand < 0)[0]
         cell = chosen[scenario].cells[wanted][period]
@@ -184,7 +191,11 @@ def read_demand(
             )
         )
     reserve = np.atleast_2d(_values(sheet, reserves[0], wanted, "reserve", demand)) if reserves else None
-    return Demand(demand, reserve, hours)
+    return Demand(demand, reserve, hours, by_bus)
+
+
+def _bus_of(title: str) -> str:
+    return unguarded(re.sub(r"\s*[(\[][kMG]W[)\]]$", "", title))
 
 
 def _clock(times: list[Series]) -> Series | None:
@@ -210,19 +221,21 @@ def _chosen(loads: list[Series], choice: str | None) -> list[Series]:
     titles = [series.title or f"column {index}" for index, series in enumerate(loads, 1)]
     if not loads:
         raise InputError("no column of demand was found; head one 'Demand (MW)'")
-    if choice in ("scenarios", "sum") or (choice is None and len(loads) == 1):
+    if choice in ("scenarios", "sum", "buses") or (choice is None and len(loads) == 1):
         return loads
     if choice is None:
         raise InputError(
             f"it has several columns of numbers ({listing(titles)}); say what they are with --demand-columns "
-            "(demand_columns in Python): 'scenarios', 'sum' for buses, or the name of the one to use"
+            "(demand_columns in Python): 'scenarios', 'sum', 'buses' of a network, or the name of the one to use"
         )
     if not (
         named := [
             s for s, title in zip(loads, titles, strict=True) if title.casefold() == str(choice).casefold()
         ]
     ):
-        raise InputError(f"it has no column '{choice}'; {suggestion(choice, ['scenarios', 'sum', *titles])}")
+        raise InputError(
+            f"it has no column '{choice}'; {suggestion(choice, ['scenarios', 'sum', 'buses', *titles])}"
+        )
     return named[:1]
 
 

@@ -51,7 +51,8 @@ _ALIASES = {
     "count": "count numunits numberofunits quantity",
     "kind": "type unittype technology tech resource",
 }  # fmt: skip
-FIELDS = tuple(_ALIASES)
+FIELDS = (*_ALIASES, "bus")
+BUS = ("bus", "busid", "busname", "busno", "genbus", "node")  # headings that are read only with a network
 _FIELD_OF = {alias: field for field, aliases in _ALIASES.items() for alias in aliases.split()}
 
 POWER = ("p_max", "p_min", "initial_power", "startup_limit", "shutdown_limit")

@@ -1,21 +1,23 @@
 """A long table of what differs by period and scenario: a row says something of one unit or store."""
 
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ...model.branch import NO_LIMIT, Line
 from ...model.errors import InputError, suggestion, warn
 from ...model.limits import MAX_UNIT_PERIODS
 from ...model.problem import Problem
 from ...model.storage import BY_PERIOD
-from ...model.values import whole
+from ...model.values import Array, whole
 from .columns import WORDS
 from .headers import squeezed
 from .sheet import Cell, Sheet, without_titles
 
 HEADINGS = {
-    "unit": ("Unit", "Name", "Generator", "Store"),
+    "unit": ("Unit", "Name", "Generator", "Store", "Bus", "Line"),
     "period": ("Period", "Hour"),
     "scenario": ("Scenario",),
     "available": ("Available", "Available (MW)"),
@@ -25,6 +27,9 @@ HEADINGS = {
     "cost_adder": ("Cost adder", "Cost adder ($/MWh)"),
     "renewable_price": ("Price", "Price ($/MWh)"),
     "weights": ("Weight",),
+    "bus_loads": ("Load", "Load (MW)"),
+    "limit": ("Limit", "Limit (MW)"),
+    "emergency_limit": ("Emergency limit", "Emergency limit (MW)"),
     "inflow": ("Inflow", "Inflow (MW)"),
     "charge_max": ("Charge max", "Charge max (MW)"),
     "discharge_max": ("Discharge max", "Discharge max (MW)"),
@@ -33,6 +38,7 @@ HEADINGS = {
     "charge_cost": ("Charge cost", "Charge cost ($/MWh)"),
     "discharge_cost": ("Discharge cost", "Discharge cost ($/MWh)"),
 }
+LIMITS = ("limit", "emergency_limit")
 KEYS = ("unit", "period", "scenario")
 PER_MWH = ("cost_adder", "renewable_price", "charge_cost", "discharge_cost")
 
@@ -79,7 +85,25 @@ def with_series(problem: Problem, sheet: Sheet) -> Problem:
         for name, values in changes.pop(field).items():
             by_store[name][field] = values
     changes["storage"] = by_store
-    return problem.with_scenarios(np.broadcast_to(problem.demand, (scenarios, problem.periods)), **changes)
+    limits = {field: changes.pop(field, {}) for field in LIMITS}
+    demand = None if "bus_loads" in changes else np.broadcast_to(problem.demand, (scenarios, problem.periods))
+    return _with_limits(problem.with_scenarios(demand, **changes), limits)
+
+
+def _with_limits(problem: Problem, limits: dict[str, dict[str, Array]]) -> Problem:
+    """An emergency limit that was the line's usual one follows it."""
+    if problem.network is None or not any(limits.values()):
+        return problem
+
+    def changed(line: Line) -> Line:
+        own: dict[str, Any] = {
+            key: x[line.name].clip(max=NO_LIMIT) for key, x in limits.items() if line.name in x
+        }
+        if "limit" in own and np.array_equal(line.limit, line.emergency_limit):
+            own.setdefault("emergency_limit", None)
+        return replace(line, **own) if own else line
+
+    return replace(problem, network=replace(problem.network, lines=list(map(changed, problem.network.lines))))
 
 
 def _field(sheet: Sheet, cell: Cell) -> str:
@@ -107,6 +131,8 @@ def _value(sheet: Sheet, cell: Cell, field: str) -> float:
 
 def _present(problem: Problem, sheet: Sheet, field: str, cell: Cell) -> Any:
     """What holds where the table says nothing."""
+    if field in ("bus_loads", *LIMITS):
+        return _present_on_network(problem, sheet, field, cell)
     kind = "renewable" if field == "renewable_price" else "store" if field in BY_PERIOD else "unit"
     members: Any = {"renewable": problem.renewables, "store": problem.storage, "unit": problem.units}[kind]
     by_name = {member.name: member for member in members}
@@ -118,3 +144,19 @@ def _present(problem: Problem, sheet: Sheet, field: str, cell: Cell) -> Any:
         return 0.0 if member.price is None else member.price
     usual = {"available": member.p_max, "status": np.nan, "p_min": member.p_min, "cost_factor": 1.0}
     return getattr(problem, field).get(member.name, usual.get(field, 0.0))
+
+
+def _present_on_network(problem: Problem, sheet: Sheet, field: str, cell: Cell) -> Any:
+    if (network := problem.network) is None:
+        raise sheet.error(
+            cell, f"a {HEADINGS[field][0]} needs a network; add --lines, or take the column out"
+        )
+    kind, names = (
+        ("bus", list(network.buses))
+        if field == "bus_loads"
+        else ("line", network.branch_names[: len(network.lines)])
+    )
+    if cell.text not in names:
+        raise sheet.error(cell, f"the problem has no such {kind}; {suggestion(cell.text, names)}")
+    place = names.index(cell.text)
+    return problem.bus_loads[..., place] if kind == "bus" else getattr(network.lines[place], field)

@@ -8,7 +8,7 @@ from ...model.errors import InputError, listing, located, suggestion
 from ...model.storage import Storage
 from ..findings import Findings
 from .columns import WORDS, without_footers
-from .headers import HOURS, MEGAWATTS, MONEY, split_measure
+from .headers import BUS, HOURS, MEGAWATTS, MONEY, split_measure, squeezed
 from .sheet import Cell, Sheet, transposed, without_titles
 
 # Each field: its kind of measure, its usual heading, and other names for it.
@@ -34,6 +34,7 @@ FIELDS = {
     "spill_cost": ("price", "Spill cost", ""),
     "holding_cost": ("price", "Holding cost", "marginalcoststorage"),
     "final_value": ("price", "Final value", "watervalue"),
+    "bus": ("text", "", ""),
 }  # fmt: skip
 # Any other column may be a rule, and is refused.
 REMARKS = "bus|node|zone|region|area|type|technology|carrier|comments?|notes?|remarks?|description|#|no"
@@ -41,6 +42,7 @@ _FIELD_OF = {
     alias: field
     for field, (_, usual, others) in FIELDS.items()
     for alias in (re.sub(r"\W", "", usual.lower()), *others.split())
+    if alias
 }
 MEGAWATT_HOURS = {"": 1.0, "mwh": 1.0, "kwh": 1e-3, "gwh": 1e3}
 MEASURES: dict[str, dict[str, float]] = {
@@ -57,15 +59,15 @@ MEASURES: dict[str, dict[str, float]] = {
 PER_HOUR = ("charge_cost", "discharge_cost", "spill_cost", "holding_cost")
 
 
-def stores_in(sheet: Sheet, hours: float, findings: Findings) -> list[Storage]:
-    """For periods of so many `hours`."""
+def stores_in(sheet: Sheet, hours: float, findings: Findings, is_placed: bool = False) -> list[Storage]:
+    """For periods of so many `hours`. `is_placed` says that they stand on a network."""
     rows = without_titles(sheet.rows)[0]
     if len(rows) < 2:
         raise InputError(
             "it holds no store; give headings such as Name, Power (MW) and Energy (MWh), and a row for each"
         )
     head, *body = max(rows, transposed(rows), key=lambda lines: sum(bool(_heading(c.text)) for c in lines[0]))
-    columns = _columns(sheet, head, findings)
+    columns = _columns(sheet, head, findings, is_placed)
     body = without_footers(body, "store", findings)
     by_column = transposed(body)
     stores = []
@@ -96,18 +98,22 @@ def _heading(text: str) -> tuple[str, str] | None:
     return None
 
 
-def _columns(sheet: Sheet, head: list[Cell], findings: Findings) -> dict[int, tuple[str, str]]:
+def _columns(
+    sheet: Sheet, head: list[Cell], findings: Findings, is_placed: bool
+) -> dict[int, tuple[str, str]]:
     columns: dict[int, tuple[str, str]] = {}
     ignored = []
     for index, cell in enumerate(head):
-        if (found := _heading(cell.text)) is not None:
+        if is_placed and squeezed(cell.text) in BUS:
+            columns[index] = ("bus", "")
+        elif (found := _heading(cell.text)) is not None:
             if found[0] in (field for field, _ in columns.values()):
                 raise sheet.error(cell, f"another column gives the {FIELDS[found[0]][1]} too; remove one")
             columns[index] = found
         elif re.fullmatch(REMARKS, cell.text.lower()) or (index == 0 and not cell.text):
             ignored.append(cell.text or "the first")
         else:
-            hint = suggestion(cell.text, [usual for _, usual, _ in FIELDS.values()])
+            hint = suggestion(cell.text, [usual for _, usual, _ in FIELDS.values() if usual])
             raise sheet.error(
                 cell, f"that is no heading, with a known unit of measure, of a table of stores; {hint}"
             )

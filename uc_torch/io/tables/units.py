@@ -204,6 +204,7 @@ class _Builder:
             "must_run": record.get("must_run", False),
             "holds_reserve": record.get("holds_reserve", True),
             "fast_start": record.get("fast_start", False),
+            "bus": record.get("bus"),
             **limits,
             **state,
         }

@@ -52,7 +52,9 @@ class Lines(NamedTuple):
         return torch.cat([of_units, unconcerned, of_injectors, -slacks, spare, flows], -1)
 
 
-def with_lines(rows: Rows, others: Others, watched: Watched, most: Tensor, breach: Tensor) -> tuple[Others, Lines]:
+def with_lines(
+    rows: Rows, others: Others, watched: Watched, most: Tensor, breach: Tensor
+) -> tuple[Others, Lines]:
     """`most` [S,T,N] bounds each unit's output, and a MW over a hard limit costs breach [S,1,1]."""
     grid = rows.grid
     assert grid is not None

@@ -57,7 +57,12 @@ def family_count(problem: Problem) -> int:
     sweeps = sum(
         rule in problem.rules for rule in ("priced resources", "priced reserve", "units barred from reserve")
     )
-    return 1 + problem._ties_periods_or_buses + LEARNT // FAMILY * bool(problem.network) + (sweeps and 3 + sweeps)
+    return (
+        1
+        + problem._ties_periods_or_buses
+        + LEARNT // FAMILY * bool(problem.network)
+        + (sweeps and 3 + sweeps)
+    )
 
 
 def _sweeps_reserve(rows: Rows) -> bool:

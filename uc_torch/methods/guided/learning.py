@@ -77,7 +77,9 @@ class LearntCuts:
 
         return tables._replace(
             cuts=beside(tables.cuts, own.cuts + (own.exact - tables.exact)[..., COST, None].float()),
-            base_cuts=beside(tables.base_cuts, own.base_cuts + (own.base_exact - tables.base_exact)[..., COST, None]),
+            base_cuts=beside(
+                tables.base_cuts, own.base_cuts + (own.base_exact - tables.base_exact)[..., COST, None]
+            ),
             shed_cuts=beside(tables.shed_cuts, torch.zeros_like(own.shed_cuts)),
         )
 
@@ -102,6 +104,8 @@ class LearntCuts:
         most = planned + USUAL_LEEWAY * (stores.each_most_supply - planned).clamp(max=largest)
         costs = []
         for supply in (least, most, forgone.clamp(least, most)):
-            cost = worth[..., CHARGE] * supply.minimum(forgone) - worth[..., DISCHARGE] * (supply - forgone).clamp(min=0)
+            cost = worth[..., CHARGE] * supply.minimum(forgone) - worth[..., DISCHARGE] * (
+                supply - forgone
+            ).clamp(min=0)
             costs.append(cost[:, None, None] - paid * supply[:, None, None])
         return total(torch.stack(costs).amin(0))

@@ -68,7 +68,9 @@ class RampedStages(Stages):
             self.learnt = LearntCuts(search, ascent)
             self.judge.pupil = self.learnt.learn
         size = math.prod(batch.shape[2:])
-        self.is_frugal = bool(batch.rows.stores and size >= FRUGAL_FROM or batch.rows.grid and size >= FRUGAL_ON_GRID)
+        self.is_frugal = bool(
+            batch.rows.stores and size >= FRUGAL_FROM or batch.rows.grid and size >= FRUGAL_ON_GRID
+        )
         if batch.start is not None:
             self._offer(self.swarm.pbest[:, :, 0].contiguous())  # the nearest to it that is legal
 

@@ -168,7 +168,9 @@ class Search:
     def tables_at(self, ascent: Ascent, prices: Tensor, tolled: Tolled | None) -> Tables:
         """With a cut at each of the prices [S,R,K,T,J], and of a network's tolls."""
         unit_cuts = cuts_launch.unit_cuts if self.batch.clock.mode == "native" else cuts_definition.unit_cuts
-        of_units = unit_cuts(self.relaxation, prices, ascent, self.scale.money, None if tolled is None else tolled.units)
+        of_units = unit_cuts(
+            self.relaxation, prices, ascent, self.scale.money, None if tolled is None else tolled.units
+        )
         return tables_for(self.relaxation, self.scale, prices, of_units, tolled)
 
     def landscape(self, ascent: Ascent) -> Landscape:
