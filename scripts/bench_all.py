@@ -15,6 +15,7 @@ NAMES = (
     "bench_ramps",
     "bench_storage",
     "bench_two_stage",
+    "bench_network",
     "bench_pglib",
     "bench_compilers",
     "bench_gpu_counts",

@@ -71,3 +71,15 @@ def optimum(problem, **options):
         return uc.solve(problem, "milp", **options)
     except uc.ImpossibleError:
         return None
+
+
+def triangle(limit=80, *, across=math.inf, outages=(), links=(), **direct):
+    """Equal reactances, so two thirds of the cheap unit's output take the direct line to the town."""
+    lines = [
+        uc.Line("direct", "west", "town", 0.1, limit, **direct),
+        uc.Line("across", "west", "east", 0.1, emergency_limit=across),
+        uc.Line("around", "east", "town", 0.1),
+    ]
+    units = [unit("cheap", 0, 200, 10, bus="west"), unit("dear", 0, 200, 30, bus="east")]
+    network = uc.Network({"west": 0, "east": 0, "town": [150]}, lines, links, outages=outages)
+    return uc.Problem(units, network=network)

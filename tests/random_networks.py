@@ -86,7 +86,7 @@ def add_storage(n, seed):
 
 
 def random_grid(pypsa, seed, buses=8, units=6, periods=8):
-    """A meshed grid whose lines bind, with wind, and dear backstops. At times a link, a store or a second level."""
+    """A meshed grid whose lines bind, with wind and dear backstops, and at times a link or a store."""
     draw = np.random.default_rng([seed, 7])
     n = pypsa.Network()
     n.set_snapshots(range(periods))

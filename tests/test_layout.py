@@ -46,6 +46,8 @@ def test_the_checker_shares_nothing_with_the_solvers_and_they_never_read_a_unit(
     assert {layer(b) for a in GRAPH if layer(a) == "check" for b in GRAPH[a]} == {"model", "check"}
     solvers = [module for module in GRAPH if layer(module) in ("tensors", "kernels", "lp", "dispatch")]
     assert {b for a in solvers for b in GRAPH[a] if layer(b) == "model"} == {
+        "uc_torch.model.errors",
         "uc_torch.model.limits",
+        "uc_torch.model.topology",
         "uc_torch.model.values",
     }

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import pytest
 import torch
-from helpers import batch_of, plans_of, ramped
+from helpers import batch_of, plans_of, ramped, triangle
 from random_problems import varied_problem
 
 import uc_torch as uc
@@ -89,6 +89,15 @@ def test_a_two_stage_solve_there_is_as_good_as_the_cpus(stand_in):
     assert found.device == "cuda" and found.feasible.all()
     assert found.expected_lower_bound == pytest.approx(expected.expected_lower_bound, rel=1e-6)
     assert found.expected_cost.item() == pytest.approx(expected.expected_cost.item(), rel=1e-3)
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+def test_a_solve_on_a_network_there_is_as_good_as_the_cpus(stand_in, compiled):
+    problem = replace(triangle(), shedding_cost=90).with_scenarios([[150], [170]])
+    method = uc.Guided(particles=3, iterations=2, ascent_steps=24, polish=False)
+    expected, found = (uc.solve(problem, method, device=x, compile=compiled) for x in ("cpu", "cuda"))
+    assert found.device == "cuda" and found.feasible.all()
+    torch.testing.assert_close((found.cost, found.lower_bound), (expected.cost, expected.lower_bound))
 
 
 @pytest.mark.parametrize("method", [GUIDED, HPSO], ids=["guided", "hpso"])

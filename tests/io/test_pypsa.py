@@ -96,8 +96,9 @@ def test_all_that_a_network_has_and_we_lack_is_listed(pypsa):
     n.add("Generator", "new", bus="far", p_nom_extendable=True)
     n.add("Generator", "quick", bus="bus", committable=True, p_nom=10, start_up_cost=range(6))
     n.snapshot_weightings.iloc[0] = 3
-    with pytest.raises(uc.InputError) as error:
+    with pytest.raises(uc.InputError, match="p_nom_extendable: new"):
         uc.load(n)
+    dropped = "\n".join(uc.load(n, drop_unsupported=True).dropped)
     for part in (
         "lines: tie",
         "storageunit attribute p_set: battery",
@@ -107,7 +108,7 @@ def test_all_that_a_network_has_and_we_lack_is_listed(pypsa):
         "start_up_cost that varies",
         "several buses",
     ):
-        assert part in str(error.value)
+        assert part in dropped
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -151,7 +152,7 @@ def test_ordinary_networks(pypsa, load, generator, cost):
 
 
 def inputs_of(component):
-    return set(component.defaults.index[component.defaults.status.str.startswith("Input")])
+    return set(component.defaults.index[~component.defaults.status.astype(str).str.startswith("Output")])
 
 
 def test_every_attribute_of_the_installed_pypsa_is_accounted_for(pypsa):

@@ -53,7 +53,7 @@ def test_what_was_dropped_reaches_the_result(shared, tmp_path):
     path = shared / "data/ucjl/case14-storage.json.gz"
     refused = command("solve", path)
     assert refused.returncode == 2
-    assert all(word in refused.stderr for word in ("transmission lines", "storage", "--drop-unsupported"))
+    assert all(word in refused.stderr for word in ("simultaneous", "storage", "--drop-unsupported"))
     assert command("convert", path, tmp_path / "p.json", "--drop-unsupported").returncode == 0
     assert (
         "a bar on simultaneous charging and discharging (it is lifted): su2, su4"

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 import torch
 from helpers import batch_of
-from random_problems import random_problem, two_stage_problem, varied_problem, with_stores
+from random_problems import grid_problem, random_problem, two_stage_problem, varied_problem, with_stores
 
 import uc_torch as uc
 from uc_torch.kernels.ascent import definition as ascent
@@ -59,6 +59,23 @@ def test_the_ascent_of_a_shared_commitment_equals_its_definition(seed):
         torch.testing.assert_close(state[:5], expected[:5], rtol=1e-7, atol=1e-6)
     shared = state.samples[..., relaxation.sharing.shared]
     assert (shared == shared[:1]).all()
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_the_ascent_on_a_network_equals_its_definition(seed):
+    problem = replace(grid_problem(seed, scenarios=3, most_units=9, most_periods=8), status={})
+    batch = batch_of(problem, mode="native", two_stage=seed % 4 == 3)
+    search = Search(batch, uc.Guided(ascent_steps=40)._budget(problem))
+    state = search.ascended(batch.clock)
+    advance = ascent_kernel.Stepper(search.relaxation)
+    for iteration in range(4):
+        state = state._replace(bound=state.bound - 1e9)
+        expected = ascent.step(search.relaxation, state, torch.tensor(iteration))
+        state = advance(copied(state), iteration, 1)[0]
+        torch.testing.assert_close(state.bound, expected.bound, rtol=1e-9, atol=1e-6)
+        torch.testing.assert_close(
+            (*state[:5], *state[-2:]), (*expected[:5], *expected[-2:]), rtol=1e-7, atol=1e-6
+        )
 
 
 def copied(state):

@@ -8,7 +8,7 @@ from dataclasses import replace
 import pytest
 import torch
 from helpers import batch_of, plans_of, ramped
-from random_problems import random_problem, varied_problem, with_stores
+from random_problems import grid_problem, random_problem, varied_problem, with_stores
 
 import uc_torch as uc
 from uc_torch.engine.paths import ALL_KERNELS
@@ -21,6 +21,7 @@ from uc_torch.kernels.flight import definition as flight
 from uc_torch.kernels.flight import launch as flight_kernel
 from uc_torch.kernels.hpso import definition as hpso
 from uc_torch.kernels.hpso import launch as hpso_kernel
+from uc_torch.kernels.interior import definition as interior
 from uc_torch.kernels.interior import launch as interior_kernel
 from uc_torch.methods.guided.search import Search
 from uc_torch.tensors.tree import map_tensors, to_device
@@ -158,6 +159,32 @@ def assert_same_dispatch(problem, gpu, native):
 )
 def test_the_interior_point(name, gpu):
     assert_same_dispatch(PROBLEMS[name](), gpu, native="longer" in name)
+
+
+@pytest.mark.parametrize("seed", [1, 15, 21])
+def test_on_a_network(seed, gpu):
+    problem = replace(grid_problem(seed, scenarios=2, most_units=8, most_periods=5), status={})
+    batch = batch_of(problem, mode="native")
+    search = Search(batch, uc.Guided(ascent_steps=40)._budget(problem))
+    raised = search.ascended(batch.clock)
+    assert raised.tolls[..., 0].any()
+    expected = raised._replace(bound=raised.bound - 1e9)
+    found = ascent_kernel.Stepper(to_device(search.relaxation, gpu))(copy_on(gpu, expected), 0, 2)[0]
+    for iteration in range(2):
+        expected = ascent.step(search.relaxation, expected, torch.tensor(iteration))
+    assert_close(found, expected, rtol=1e-8, atol=1e-6)
+
+    prices = raised.prices[:, None, None] * torch.linspace(0.31, 1.93, 4)[:, None, None]
+    tolled = ascent.tolled_by(search.relaxation, raised).units[:, None, None] * prices[..., :1] / 20
+    given = (search.relaxation, prices, raised, search.scale.money, tolled)
+    assert_close(cuts_kernel.unit_cuts(*to_device(given, gpu)), cuts.unit_cuts(*given), rtol=1e-6, atol=1e-7)
+
+    programme = batch.system.secure_dispatch().programme
+    on = plans_of(batch, 2) & ~batch.fleet.out[:, None]
+    expected = interior.solve(programme, on)
+    found = to_device(interior_kernel.solver(to_device(programme, gpu))(on.to(gpu)), "cpu")
+    assert found.converged.all() and expected.converged.all() and programme.places
+    assert_close([found.objective], [expected.objective], rtol=1e-7, atol=1e-3)
 
 
 def test_the_interior_point_beyond_its_band(gpu, monkeypatch):

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..dispatch.system import System
 from ..kernels.ascent import definition as ascent
 from ..kernels.ascent import launch as ascent_kernel
 from ..kernels.cache import CompilerError
@@ -23,7 +24,9 @@ from ..kernels.schema import Kernel
 from ..methods.batch import Batch
 from ..methods.guided.search import Budget, Search
 from ..methods.hpso import HPSO
+from ..model.branch import Line
 from ..model.curves import Piecewise, Quadratic
+from ..model.network import Network
 from ..model.problem import Problem
 from ..model.storage import Storage
 from ..model.unit import Unit
@@ -67,10 +70,31 @@ def _batch(device: torch.device, *, ramps: bool, native: bool) -> Batch:
         Storage("F", 21, 47, charge_efficiency=0.93, standing_loss=0.013, initial_energy=19),
         Storage("G", 13, 31, discharge_efficiency=0.89, inflow=2.3, spill_cost=0.7, cyclic=True),
     ]
-    problem = Problem(units, DEMAND, DEMAND / 11, storage=stores * ramps)
+    return _batch_of(Problem(units, DEMAND, DEMAND / 11, storage=stores * ramps), device, native)
+
+
+def _batch_of(problem: Problem, device: torch.device, native: bool) -> Batch:
     session = Session(progress_bar("", 1, False))
     clock = ChunkClock(session, "native" if native else "eager", None, math.inf, 0, None, False)
     return Prepared(problem, native=native).batch(range(2), range(1), 0, device, clock)
+
+
+def _on_grid(device: torch.device, native: bool) -> Batch:
+    """The same on three buses, of which the last hangs on one line."""
+    problem = _batch(CPU, ramps=True, native=False).problem
+    lines = [
+        Line("1", "a", "b", 0.11, 97, emergency_limit=171, overflow_cost=37),
+        Line("2", "a", "b", 0.13, 103, emergency_limit=163, overflow_cost=41),
+        Line("3", "c", "a", 0.17, 83, overflow_cost=29),
+    ]
+    problem = replace(
+        problem,
+        units=[replace(unit, bus=bus) for unit, bus in zip(problem.units, "acbbb", strict=True)],
+        storage=[replace(store, bus="b") for store in problem.storage],
+        network=Network({"a": 1, "b": 4, "c": 0}, lines, outages="all"),
+        shedding_cost=31.9,
+    )
+    return _batch_of(problem, device, native)
 
 
 def _copy_on(device: torch.device, tree: Any) -> Any:
@@ -104,6 +128,10 @@ def _ascent(device: torch.device) -> Pair:
         problem = to_device(search.relaxation, device)
         found += ascent_kernel.Stepper(problem)(ascent.start(problem), 0, BUDGET.ascent_steps)[0]
         expected += raised
+    search = Search(_on_grid(CPU, native=False), BUDGET)
+    state = search.ascended(search.batch.clock)
+    found += ascent_kernel.Stepper(to_device(search.relaxation, device))(_copy_on(device, state), 0, 1)[0]
+    expected += ascent.step(search.relaxation, state, torch.tensor(0))
     return found, expected
 
 
@@ -140,6 +168,18 @@ def _solved(batch: Batch, on: Tensor) -> Sequence[Tensor]:
     return solution.power, solution.objective, solution.converged
 
 
+def _interior(device: torch.device) -> Pair:
+    found, expected = _dispatching(True, _solved)(device)
+    on = torch.ones(2, 1, 5, 5, dtype=torch.bool)
+
+    def secured(system: System, on: Tensor) -> tuple[Tensor, Tensor]:
+        dispatched = system.secure_dispatch()(on)
+        return system.check_secured(on, dispatched).cost, dispatched.converged
+
+    ours = secured(_on_grid(device, native=True).system, on.to(device))
+    return (*found, *ours), (*expected, *secured(_on_grid(CPU, native=False).system, on))
+
+
 COMPARISONS: dict[str, Callable[[torch.device], Pair]] = {
     "hpso": _hpso,
     "ascent": _ascent,
@@ -147,7 +187,7 @@ COMPARISONS: dict[str, Callable[[torch.device], Pair]] = {
     "flight": _flight,
     "merit": _dispatching(False, lambda batch, on: batch.system.by_merit(on)),
     "check": _dispatching(True, lambda batch, on: batch.system.check(on, 77.0 * on.double())),
-    "interior": _dispatching(True, _solved),
+    "interior": _interior,
 }
 
 

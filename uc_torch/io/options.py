@@ -186,7 +186,7 @@ class Options:
                 loads = loads_in(self._only_sheet(self.buses, "buses"), self.findings)
         if self.by_bus and (unknown := self.by_bus.keys() - (loads or self.by_bus).keys()):
             raise InputError(
-                f"the demand has a column for bus {listing(sorted(unknown))}, which the table of buses lacks; add it"
+                f"the table of buses lacks {listing(sorted(unknown))}, for which there is demand; add it"
             )
         if self.by_bus:
             loads = dict.fromkeys(loads, 0.0) | self.by_bus

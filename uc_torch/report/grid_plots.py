@@ -1,5 +1,7 @@
 """Pictures of a network's congestion."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
@@ -13,7 +15,12 @@ from .timeline import Timeline
 
 MOST_LINES = 12
 STATES = {"At its limit": "#9ecae1", "At it after an outage": "#3182bd", "Over it": "#a50f15"}
-LEGEND = {"loc": "upper left", "bbox_to_anchor": (1.01, 1.02), "frameon": False, "fontsize": 7.5}
+LEGEND: dict[str, Any] = {
+    "loc": "upper left",
+    "bbox_to_anchor": (1.01, 1.02),
+    "frameon": False,
+    "fontsize": 7.5,
+}
 
 
 def draw_congestion(axes: Axes, schedule: Schedule) -> None:

@@ -156,7 +156,7 @@ def caption(schedule: Schedule) -> str:
 def plot_schedule(schedule: Schedule, path: PathLike | None = None) -> Figure:
     """The dispatch stack over the commitment chart. `path` may end in .png, .svg or .pdf.
 
-    Below come any stores' energy, a network's congestion and prices, and from a week on, the price duration curve.
+    Below come any stores' energy, any congestion and bus prices, and from a week on, a duration curve.
     """
     problem = schedule.problem
     extras = [draw_stored_energy] * bool(problem.storage)

@@ -67,8 +67,8 @@ def checked_injections(problem: Problem, given: Any) -> Array:
         values = np.zeros(0)
     if values.shape != shape or not np.isfinite(values).all():
         raise InputError(
-            f"injections must be finite numbers as {shape}; on a network, give in each period the renewables' "
-            "outputs, the links' flows, and with a shedding_cost the load shed at each bus"
+            f"injections must be finite numbers as {shape}; on a network, give in each period the "
+            "renewables' outputs, the links' flows, and with a shedding_cost the load shed at each bus"
         )
     values.flags.writeable = False
     return values

@@ -26,7 +26,7 @@ class Injectors(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """An output [S,T,C] holds each unit's MW, each store's supply, and each injector's MW above its lowest."""
+    """An output [S,T,C] holds the units' MW, the stores' supply, and the injectors' MW above their lowest."""
 
     factors: Factors
     base_flow: Tensor  # [S,T,F] with no output

@@ -107,7 +107,7 @@ def _outage_factors(topology: Topology, by_line: Array, watched: int, outages: I
 
 
 class Members(NamedTuple):
-    """The C columns of a line's row: N units, K stores, renewables, links, and perhaps shedding at each bus."""
+    """The C columns of a line's row: N units, K stores, renewables, links, and any shedding by bus."""
 
     gives_at: Tensor  # [C] a bus
     takes_at: Tensor  # [links]

@@ -16,7 +16,8 @@ class Attributes(NamedTuple):
     refused: str = ""
 
 
-PLANNING = "type carrier build_year lifetime capital_cost overnight_cost discount_rate fom_cost"
+INVESTMENT = "build_year lifetime capital_cost overnight_cost discount_rate fom_cost"
+PLANNING = f"type carrier {INVESTMENT}"
 # A component that is not listed here is refused whole.
 KNOWN = {
     "Generator": Attributes(
@@ -54,17 +55,17 @@ KNOWN = {
     ),
     "Line": Attributes(
         modelled="name bus0 bus1 active type x r length num_parallel s_nom s_max_pu",
-        irrelevant=f"{PLANNING} g b s_nom_min s_nom_max terrain_factor v_ang_min",
+        irrelevant=f"{INVESTMENT} carrier g b s_nom_min s_nom_max terrain_factor v_ang_min",
         refused="s_nom_extendable s_nom_mod s_nom_set v_ang_max",
     ),
     "Transformer": Attributes(
         modelled="name bus0 bus1 active type model x r g b num_parallel s_nom s_max_pu tap_ratio tap_side "
         "tap_position phase_shift",
-        irrelevant=f"{PLANNING} s_nom_min s_nom_max v_ang_min",
+        irrelevant=f"{INVESTMENT} s_nom_min s_nom_max v_ang_min",
         refused="s_nom_extendable s_nom_mod s_nom_set v_ang_max phase_shift_min phase_shift_max",
     ),
     "Load": Attributes("name bus active p_set sign", "carrier type q_set"),
-    "Bus": Attributes("name", "v_nom type x y carrier unit location v_mag_pu_set v_mag_pu_min v_mag_pu_max"),
+    "Bus": Attributes("name v_nom carrier", "type x y unit location v_mag_pu_set v_mag_pu_min v_mag_pu_max"),
     "Carrier": Attributes("", "name co2_emissions color nice_name max_growth max_relative_growth"),
     "ShuntImpedance": Attributes("", "name bus g b sign active"),  # only the power flow reads them
 }
@@ -102,17 +103,15 @@ def _check_attributes(component: Any, present: Any, findings: Findings) -> None:
     for attribute in inputs.difference([*known.modelled.split(), *known.irrelevant.split()], sort=False):
         if names := _where_set(component, present, attribute, defaults.default[attribute]):
             unknown = "" if attribute in known.refused.split() else "unknown "
-            findings.cannot_express(f"the {unknown}{kind} attribute {attribute}", *names)
+            what = f"the {unknown}{kind} attribute {attribute}"
+            is_port = re.fullmatch("bus[0-9]+", attribute)
+            findings.cannot_express("links with more than two ends" if is_port else what, *names)
     for attribute, curves in getattr(component, "piecewise", {}).items():
         names = present.index.intersection(curves.columns.get_level_values(0)) if len(curves) else []
         if len(names) and attribute not in known.irrelevant.split():
             findings.cannot_express(f"piecewise {attribute.replace('_', ' ')}s", *names)
-    extra = present.columns.difference(defaults.index)
-    if component.name == "Link":
-        ports = [column for column in extra if re.fullmatch("bus[0-9]+", column)]
-        if len(branching := present.index[(present[ports].fillna("") != "").any(axis=1)]):
-            findings.cannot_express("links with more than two ends", *branching)
-    if len(extra := extra.drop("v_nom", errors="ignore")):  # which PyPSA adds to lines
+    derived = ["v_nom"] * (component.name == "Line")
+    if len(extra := present.columns.difference([*defaults.index, *derived])):
         findings.note(f"ignored, as PyPSA does: the {kind} column {listing(extra)}")
 
 

@@ -226,7 +226,7 @@ def _chosen(loads: list[Series], choice: str | None) -> list[Series]:
     if choice is None:
         raise InputError(
             f"it has several columns of numbers ({listing(titles)}); say what they are with --demand-columns "
-            "(demand_columns in Python): 'scenarios', 'sum', 'buses' of a network, or the name of the one to use"
+            "(demand_columns in Python): 'scenarios', 'sum', 'buses', or the name of the one to use"
         )
     if not (
         named := [

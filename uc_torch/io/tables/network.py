@@ -25,8 +25,8 @@ LINE_FIELDS: Fields = {
     "susceptance": ("impedance", "Susceptance", ""),
     "tap": ("number", "Tap ratio", "ratio tap trratio"),
     "angle": ("angle", "Phase shift", "shift angle"),
-    "limit": ("power", "Limit", "rating capacity normallimit flowlimit normalflowlimit contrating snom maxflow "
-        "linelimit thermallimit fmax pmax"),
+    "limit": ("power", "Limit", "rating capacity normallimit flowlimit normalflowlimit contrating "
+        "snom maxflow linelimit thermallimit fmax pmax"),
     "rate_a": ("power", "RateA", ""),
     "emergency_limit": ("power", "Emergency limit", "emergencyrating emergencyflowlimit"),
     "overflow_cost": ("price", "Overflow cost", "penalty flowlimitpenalty"),

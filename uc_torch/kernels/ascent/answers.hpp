@@ -90,8 +90,9 @@ class Answers {
         const int first = t * rows_of(x);
         for (int j = 0; j < J; ++j)
             given[first + j] += output * coefficients[2 * j] + held * coefficients[2 * j + 1];
-        if (!x.has_grid || !any(output != 0)) return;
-        Lines(x, s, t).each_row(shift(), [&](int w, Reals factor) { given[first + J + w] += factor * output; });
+        if (!x.has_grid || !any(output > 0)) return;
+        Lines(x, s, t).each_row(
+            shift(), [&](int w, Reals factor) { given[first + J + w] += factor * output; });
         double* so_far = x.unit_output.at(s, slot.pack, t) + slot.lane;
         store(so_far, load(so_far) + output);
     }
@@ -120,7 +121,8 @@ class Answers {
             overflow_cost = kink[SURCHARGE] * greater(power - kink[KINK], Reals{});
         }
         const int end = segments_end();
-        Reals fuel = curve[CONSTANT] + power * (curve[LINEAR] + curve[QUADRATIC] * power) + overflow_cost;
+        Reals fuel =
+            curve[CONSTANT] + power * (curve[LINEAR] + curve[QUADRATIC] * power) + overflow_cost;
         for (int f = FIRST_SEGMENT; f < end; f += 3)
             fuel += curve[f + 2] * clamp(power - curve[f], Reals{}, curve[f + 1]);
         return {power, fuel};

@@ -39,7 +39,8 @@ public:
         for (int w = 0; w < x.W && watched[w]; ++w) take(w, load(shift + watched[w] * PACK));
     }
 
-    // The injectors answer the prices, and add to what is given [J+W]. Returns the network's part of L.
+    // The injectors answer the prices, and add to what is given [J+W]. Returns the network's part
+    // of L.
     FUNCTION double answer(double* given) const {
         double value = 0;
         for (int w = 0; w < x.W && watched[w]; ++w) value -= toll(w) * x.headroom(s, t, w);

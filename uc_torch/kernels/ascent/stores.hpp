@@ -159,7 +159,8 @@ class StoreAnswers {
             cost += data.holding_cost * level - price(t) * data.room[CHARGE];
             const double given = data.room[CHARGE] - flows[CHARGE] + flows[DISCHARGE];
             supply[t * (1 + x.W)][0] += given;
-            for (int w = 0; w < x.W; ++w) supply[t * (1 + x.W) + 1 + w][0] += given * shift_of(store, t, w);
+            for (int w = 0; w < x.W; ++w)
+                supply[t * (1 + x.W) + 1 + w][0] += given * shift_of(store, t, w);
             if (x.has_grid) x.store_output(s, t, store) += given;
         }
         if (!cyclic) return cost;
@@ -174,7 +175,8 @@ public:
     FUNCTION StoreAnswers(const Arguments& x, int64_t s, Arena& arena)
         : x(x), s(s), offers(arena.take_own<EnergyOffer>(x.B ? 1 + 3 * T : 0)),
           taken(arena.take_own<double>(x.B ? 1 + 3 * T : 0)),
-          corners(arena.take_own<Corners>(x.B ? T : 0)), paid(arena.take_own<double>(x.B ? T : 0)), supply(x.B ? T * (1 + x.W) : 0, arena) {}
+          corners(arena.take_own<Corners>(x.B ? T : 0)), paid(arena.take_own<double>(x.B ? T : 0)),
+          supply(x.B ? T * (1 + x.W) : 0, arena) {}
 
     // What they give to each row goes to `sums` [T][J+W].
     FUNCTION Totals all(int64_t iteration, double rate, double* sums) {

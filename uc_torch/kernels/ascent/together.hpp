@@ -54,7 +54,8 @@ FUNCTION void answer(const Arguments& x, Task task, double* given, Arena room) {
         if (task.step > 0) {
             Totals own = members.of_units(0, found.groups, iteration, given, &found.plan);
             if (x.B)
-                own.add(members.stores.all(iteration, rate_at(x, iteration), given + x.T * rows_of(x)));
+                own.add(
+                    members.stores.all(iteration, rate_at(x, iteration), given + x.T * rows_of(x)));
             if (!crew::leads()) own = {};
             move_prices(x, s, iteration, given, 1 + (x.B > 0), own);
             weighted.add({x.weights(s) * own.value, x.weights(s) * own.magnitude});

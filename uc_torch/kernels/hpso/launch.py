@@ -75,7 +75,7 @@ def advance(stage: Stage, swarm: Swarm, first: int, count: int) -> tuple[Swarm, 
     trace = swarm.fitness.new_empty(*stage.keys.shape, count)
     KERNEL.run(
         **{name: getattr(stage, name) for name in plain},
-        **stage.curves._asdict(),
+        **{name: term for name, term in stage.curves._asdict().items() if term is not None},
         **switching._asdict(),
         **stage.constants._asdict(),
         **state,

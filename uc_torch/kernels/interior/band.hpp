@@ -101,8 +101,8 @@ public:
 
     FUNCTION Band(int T, int J, int widest, int state_vectors, bool has_lines, Arena& arena)
         : size(T * J), widest(widest), entries(arena.take<double>(size * stride)),
-          pivots(arena.take_near<double>(size)), tail(T, J, widest, state_vectors, has_lines, arena),
-          width(widest) {}
+          pivots(arena.take_near<double>(size)),
+          tail(T, J, widest, state_vectors, has_lines, arena), width(widest) {}
 
     // Indexed by column, up to the diagonal.
     INLINE double* row(int i) const { return entries + i * stride + widest + 2 * BLOCK - 1 - i; }

@@ -287,7 +287,8 @@ public:
 
     FUNCTION void run() {
         if (!x.wanted(task.job / x.B, task.job % x.B)) return;
-        if (crew::ALONE && x.J == 2 && !x.W) InteriorPoint<crew::ALONE ? 2 : 0>(x, task, same_memory).run();
+        if (crew::ALONE && x.J == 2 && !x.W)
+            InteriorPoint<crew::ALONE ? 2 : 0>(x, task, same_memory).run();
         else general.run();
     }
 };

@@ -65,8 +65,8 @@ protected:
     const int most_groups = (members + WIDTH - 1) / WIDTH;
     Range* const ranges;  // [N+M][T]
     Group* const groups;
-    double* const need;  // [T][J] beyond the units' floors
-    const Sums given;    // [T][J] to each row
+    double* const need;        // [T][J] beyond the units' floors
+    const Sums given;          // [T][J] to each row
     Reals* const term_factor;  // [groups][T][W]
     int* const term_row;
     int group_count = 0;
@@ -109,7 +109,7 @@ private:
                     factor[lane] = on_line(member, cell.t, place);
             given[cell.t * J + x.J + place] += factor * floors;
             // What cannot move counts only at its floor.
-            if (!any(factor != 0) || !cell.segment_count) continue;
+            if (!any(magnitude(factor) > 0) || !cell.segment_count) continue;
             term_factor[next_term] = factor;
             term_row[next_term++] = x.J + place;
         }
@@ -203,14 +203,16 @@ private:
         if (segments == 0) {
             fixed_cost += range.floor * (data.first_slope + data.quadratic * range.floor);
             const double slope = data.first_slope + 2 * data.quadratic * range.floor;
-            add_stretch(cell, lane, used, kink, data.p_min, range.floor, range.top, slope, 2 * data.quadratic);
+            add_stretch(cell, lane, used, kink, data.p_min, range.floor, range.top, slope,
+                        2 * data.quadratic);
         }
         const double* slope = x.segment_slope.at(s, unit, cell.t);
         for (int g = 0; g < segments; ++g) {
             const double begin = greater(x.segment_start(unit, g) - data.p_min, 0.0);
             const double end = x.segment_start(unit, g) + x.segment_width(unit, g) - data.p_min;
             fixed_cost += slope[g] * greater(lesser(end, range.floor) - begin, 0.0);
-            add_stretch(cell, lane, used, kink, data.p_min, greater(begin, range.floor), lesser(end, range.top), slope[g], 0);
+            add_stretch(cell, lane, used, kink, data.p_min, greater(begin, range.floor),
+                        lesser(end, range.top), slope[g], 0);
         }
     }
 
@@ -298,7 +300,8 @@ protected:
         : x(x), s(task.job / x.B), b(task.job % x.B), ranges(arena.take<Range>(members * T)),
           groups(arena.take<Group>(most_groups)), need(arena.take<double>(T * J)),
           given(T * J, arena), term_factor(arena.take<Reals>(int64_t(most_groups) * T * x.W)),
-          term_row(arena.take<int>(int64_t(most_groups) * T * x.W)), ranked(arena.take<Ranked>(members)),
+          term_row(arena.take<int>(int64_t(most_groups) * T * x.W)),
+          ranked(arena.take<Ranked>(members)),
           cell_room(arena.take<Cell>(int64_t(most_groups) * T)),
           segment_room(arena.take<Segment>(int64_t(most_groups) * T * most_segments(x))),
           link_room(arena.take<Link>(int64_t(most_groups) * T)),

@@ -61,7 +61,9 @@ class Stores {
     StoreCell* const all_cells;  // [count][T]
     Reals* const all_factors;    // [count][T][W] in a network's rows
 
-    INLINE Reals* factors_of(int g, int t) const { return all_factors + (int64_t(g) * T + t) * x.W; }
+    INLINE Reals* factors_of(int g, int t) const {
+        return all_factors + (int64_t(g) * T + t) * x.W;
+    }
     INLINE Reals on_row(int g, int t, int row) const {
         return row < x.J ? each(row == 0) : factors_of(g, t)[row - x.J];
     }
@@ -87,7 +89,8 @@ class Stores {
 
     INLINE Reals price_of(int g, int t, int part, const double* prices) const {
         const StoreCell* cells = cells_of(g);
-        if (part < LEVEL) return sign(part) * paid(g, t, prices) + cells[t].gain[part] * cells[t].value;
+        if (part < LEVEL)
+            return sign(part) * paid(g, t, prices) + cells[t].gain[part] * cells[t].value;
         const StoreCell& next = cells[t + 1 < T ? t + 1 : 0];
         const Reals kept = next.keep * next.value;
         return (t + 1 < T ? kept : only(groups[g].cyclic, kept)) - cells[t].value;
@@ -173,8 +176,8 @@ class Stores {
     // The same on a network, from its answer to its own price in a period and its terms in the
     // tail. Every row but the last hands on its part before the period's carry. The tail then also
     // joins the rows of one period, which the diagonal makes up for.
-    FUNCTION void spread_response(int g, int t, Reals own, Terms level, Reals uncarried, Terms cycle,
-                                  const Sums& diagonal, const Tail& tail) const {
+    FUNCTION void spread_response(int g, int t, Reals own, Terms level, Reals uncarried,
+                                  Terms cycle, const Sums& diagonal, const Tail& tail) const {
         const Reals joined = own - level.later * uncarried - cycle.later * cycle.earlier;
         for (int j = 0; j < J; ++j) {
             const Reals factor = on_row(g, t, j);
@@ -208,7 +211,8 @@ class Stores {
             const Terms level{later, carry, cell.share * cell.cross + carry * later * variance};
             const Terms cycle{cycling, each(1), cycled};
             if (x.W) {
-                const Reals uncarried = cell.cross / greater(cell.keep, each(RIGID)) + later * variance;
+                const Reals uncarried =
+                    cell.cross / greater(cell.keep, each(RIGID)) + later * variance;
                 spread_response(g, t, own, level, uncarried, cycle, diagonal, tail);
             } else {
                 diagonal[t * J * J] += own;
@@ -228,15 +232,17 @@ class Stores {
         for (int t = 0; t < T; ++t) {
             const StoreCell& cell = cells_of(g)[t];
             for (int m = CHARGE; m <= DISCHARGE; ++m)
-                give_to(moved, g, t, sign(m) * cell.parts[m].give *
-                                (cell.parts[m].pull + cell.gain[m] * cell.value_step));
+                give_to(moved, g, t,
+                        sign(m) * cell.parts[m].give *
+                            (cell.parts[m].pull + cell.gain[m] * cell.value_step));
         }
     }
 
 public:
     FUNCTION Stores(const Arguments& x, int64_t s, Arena& arena)
         : x(x), s(s), groups(arena.take<StoreGroup>(count)),
-          all_cells(arena.take<StoreCell>(int64_t(count) * T)), all_factors(arena.take<Reals>(int64_t(count) * T * x.W)) {}
+          all_cells(arena.take<StoreCell>(int64_t(count) * T)),
+          all_factors(arena.take<Reals>(int64_t(count) * T * x.W)) {}
 
     static INLINE int state_vectors(const Arguments& x) {
         return groups_of(WIDTH, x.K) * (x.has_cycles ? 2 : 1);
@@ -351,10 +357,9 @@ public:
                 const Reals price_step = paid(g, t, price_steps);
                 for (int m = 0; m < STORE_PARTS; ++m) {
                     Segment& part = cell.parts[m];
-                    const Reals step = m == LEVEL
-                                           ? cell.level_step
-                                           : part.give * (part.pull + sign(m) * price_step +
-                                                          cell.gain[m] * cell.value_step);
+                    const Reals step = m == LEVEL ? cell.level_step
+                                                  : part.give * (part.pull + sign(m) * price_step +
+                                                                 cell.gain[m] * cell.value_step);
                     take(part.lower, step, ratios);
                     take(part.upper, -step, ratios);
                 }

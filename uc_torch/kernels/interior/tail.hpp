@@ -35,13 +35,16 @@ public:
     const int vectors;  // of states
 
     FUNCTION Tail(int T, int J, int widest, int vectors, bool has_lines, Arena& arena)
-        : J(J), termed(has_lines ? J : 1), ring(vectors ? widest + 1 : 0), terms(arena.take<Terms>(int64_t(T) * termed * vectors)),
+        : J(J), termed(has_lines ? J : 1), ring(vectors ? widest + 1 : 0),
+          terms(arena.take<Terms>(int64_t(T) * termed * vectors)),
           factors(arena.take<Reals>(int64_t(T) * J * vectors)),
           carried(arena.take<Reals>(ring * vectors)),
           gram(arena.take<Reals>(int64_t(vectors) * WIDTH * vectors)),
           state(arena.take<Reals>(vectors)), columns(arena.take<double>(ring)), vectors(vectors) {}
 
-    INLINE Terms& of(int t, int row, int v) const { return terms[(int64_t(t) * termed + row) * vectors + v]; }
+    INLINE Terms& of(int t, int row, int v) const {
+        return terms[(int64_t(t) * termed + row) * vectors + v];
+    }
     INLINE double column(int rows_later) const { return columns[rows_later - 1]; }
 
     FUNCTION void begin_factor() const {

@@ -125,7 +125,7 @@ class RampedStages(Stages):
     def _tied(
         self, landscape: Landscape, share: Tensor, strength: Tensor | float, threshold: Tensor | float
     ) -> Landscape:
-        """With any learnt cuts, the margins, and a tie to share [S,T,N] whose terms are numbers or [S,R,1,1]."""
+        """With learnt cuts, the margins, and a tie to share [S,T,N] of numbers or terms [S,R,1,1]."""
         tie = (2 * strength * (threshold - share[:, None]) * self.search.size).mT
         tables = landscape.tables if self.learnt is None else self.learnt.added_to(landscape.tables)
         exact = tables.exact.repeat(1, tie.shape[1], 1, 1, 1, 1)

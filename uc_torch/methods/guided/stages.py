@@ -24,7 +24,7 @@ Polish = bool | Literal["auto"]
 WIDE_GAP = 0.025
 SMALL_GAP = 0.002
 SMALL_BITS = 100
-# The tables see stores, lines and many scenarios only roughly. So there it pays on somewhat larger problems too.
+# The tables see stores, lines and many scenarios only roughly. There it pays on larger problems too.
 ROUGH_GAP = 0.005
 ROUGH_BITS = 400
 

@@ -95,12 +95,11 @@ class Watcher:
         return state._replace(output=state.output / max(done, 1))
 
     def _broken(self, state: Ascent, keys: Tensor, share: float) -> Tensor:
-        excess, worst = self.grid.screened(self.grid.flows(state.output), share)
-        if (kinks := self.search.kinks) is not None:  # the units' costs hold these lines already
-            line = self.grid.parts_of(kinks.key)[0]
-            excess = excess.scatter_reduce(
-                -1, line, torch.where(kinks.key >= 0, 0.0, torch.inf).double(), "amin"
-            )
+        flow = self.grid.flows(state.output)
+        excess, worst = self.grid.screened(flow, share)
+        if (kinks := self.search.kinks) is not None:  # the units' costs hold these rows already
+            charged = self.grid.excess_of(kinks.key, flow, share).clamp(min=0)
+            excess = excess.scatter_add(-1, self.grid.parts_of(kinks.key)[0], -charged)
         return unwatched(self.grid, keys, excess, worst, ROWS_A_ROUND)
 
     def _grown(self, state: Ascent, going: Tensor) -> tuple[Ascent, Tensor]:

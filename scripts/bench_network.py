@@ -1,0 +1,130 @@
+"""Line limits and N-1 security: the MATPOWER cases, HiGHS with lazy rows, a batch, and PyPSA's networks."""
+
+import csv
+import gzip
+import json
+import logging
+import sys
+import tarfile
+import tempfile
+import warnings
+from pathlib import Path
+
+from common import arguments, in_fresh_process, peak_gigabytes, show, timed, warm_up, yardsticks
+
+import uc_torch as uc
+
+EXACTLY = {"solver_options": {"mip_rel_gap": 0, "output_flag": False}}
+
+
+def quiet():
+    warnings.simplefilter("ignore")
+    for name in ("uc_torch", "pypsa", "linopy"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+
+
+def published(options):
+    with (options.shared / "data/ucjl/matpower/references.csv").open() as file:
+        return {row["case"]: row for row in csv.DictReader(file)}
+
+
+def path_of(options, case):
+    return options.shared / f"data/ucjl/matpower/{case}_{published(options)[case]['day']}.json.gz"
+
+
+def one_case(options, case):
+    """The time includes that of the shift factors."""
+    quiet()
+    yardsticks(options)
+    import grid_referee
+
+    warm_up(options.device)
+    path = path_of(options, case)
+    result, seconds = timed(uc.solve, uc.load(path), device=options.device)
+    best, checking = timed(result.best)
+    peak = peak_gigabytes()
+    verdict = grid_referee.judge(json.loads(gzip.decompress(path.read_bytes())), best.to_dict())
+    if not (verdict["feasible"] and verdict["stated_cost_is_right"] and best.feasible):
+        sys.exit(f"the referee rejects {best}: {verdict['violations'][:3]}")
+    reference = published(options)[case]
+    above = verdict["cost"] / float(reference["best_cost"]) - 1
+    cells = [f"{seconds:.1f}", f"{above:+.3%}", f"{result.gap.item():.3%}", f"{checking:.1f}", f"{peak:.2f}"]
+    return [case, reference["units"], *cells]
+
+
+def cases(options):
+    rows = [in_fresh_process(one_case, options, case) for case in published(options)]
+    show(["Case", "Units", "Seconds", "Above the published", "Gap", "Prices and check, s", "Peak GB"], rows)
+
+
+def race(options):
+    """HiGHS need prove nothing: it is stopped at a multiple of our time, and must be within 0.1% by then."""
+    rows = []
+    for case in ("case1354pegase", "case1888rte"):
+        target = 1.001 * float(published(options)[case]["best_cost"])
+        result, seconds = timed(uc.solve, uc.load(path_of(options, case)), device=options.device)
+        assert result.feasible.item() and result.cost.item() <= target
+        for times in options.times:
+            peer = uc.solve(uc.load(path_of(options, case)), "milp", gap=0.002, time_limit=times * seconds)
+            above = f"{peer.cost.item() / target * 1.001 - 1:+.3%}"
+            rows.append([case, f"{seconds:.2f}", f"{times}x", f"{peer.seconds:.0f}", above])
+            if peer.feasible.item() and peer.cost.item() <= target:
+                break
+    show(
+        ["Within 0.1%", "Our seconds", "HiGHS is given", "Its seconds", "Its cost above the published"], rows
+    )
+
+
+def many_loads(options):
+    quiet()
+    warm_up(options.device)
+
+    def scenarios():
+        return uc.sample_scenarios(uc.load(path_of(options, "case1354pegase")), 64, seed=options.seed)
+
+    lone = [timed(uc.solve, scenarios().scenario(index), device=options.device) for index in range(0, 64, 8)]
+    result, seconds = timed(uc.solve, scenarios(), device=options.device)
+    peak = peak_gigabytes()
+    accepted = sum(result._schedule(index, 0, None).feasible for index in range(64))
+    apart = max(
+        abs(own.cost.item() / cost.item() - 1) for (own, _), cost in zip(lone, result.cost[::8], strict=True)
+    )
+    cells = [f"{seconds / 64:.2f}", f"{sum(own for _, own in lone) / len(lone):.2f}", accepted]
+    return [*cells, f"{result.gap.max():.3%}", f"{apart:.1e}", f"{peak:.2f}"]
+
+
+def batch(options):
+    header = ["Seconds each, of 64", "Alone, mean of 8", "Accepted", "Worst gap", "Costs apart", "Peak GB"]
+    show(header, [in_fresh_process(many_loads, options)])
+
+
+def scigrid(options):
+    import pypsa
+
+    pypsa.options.general.allow_network_requests = False
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        tarfile.open(options.shared / "data/pypsa/scigrid-de.tar.gz") as tar,
+    ):
+        tar.extractall(folder, filter="data")
+        network = pypsa.Network(Path(folder) / "scigrid-de")
+    problem = uc.load(network)
+    seconds = timed(network.optimize, **EXACTLY)[1]
+    rows = [["PyPSA", f"{seconds:.1f}", f"{network.objective:,.2f}", ""]]
+    for method in ("guided", "milp"):
+        result, seconds = timed(uc.solve, problem, method, device=options.device)
+        best = result.best()
+        assert best.feasible
+        rows.append(
+            [method, f"{seconds:.1f}", f"{best.cost:,.2f}", f"{best.cost / network.objective - 1:.1e}"]
+        )
+    show(["scigrid-de", "Seconds", "Cost", "Above PyPSA"], rows)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (cases, race, batch, scigrid)}
+    options = arguments(__doc__, seed=0, times=[30, 100], only=list(parts))
+    quiet()
+    warm_up(options.device)
+    for name in options.only:
+        parts[name](options)
