@@ -267,7 +267,7 @@ def test_a_scenario_in_a_batch_is_what_it_is_alone():
         alone = uc.solve(problem.scenario(index), method, first_run=1)
         assert alone.cost.item() == pytest.approx(together.cost[index, 1].item(), rel=1e-7)
         assert alone.lower_bound.item() == pytest.approx(together.lower_bound[index].item(), rel=1e-7)
-    assert_near_the_optimum(together, optimum(problem).expected_cost.item())
+    assert_near_the_optimum(uc.solve(problem), optimum(problem).expected_cost.item())
 
 
 @pytest.mark.parametrize("seed", range(200, 212))
