@@ -24,6 +24,7 @@ from .stepping import Graphs
 CHECKING_SECONDS = 3e-7  # per unit-period, kept back from a time limit for dispatching and checking
 ITERATING = 0.7  # of the progress bar; the rest is for what a method does before and after
 TIED_CHUNK_BYTES = 2**29
+RUNS_A_THREAD = 2  # in a chunk on a network, where that fits in as many bytes
 BYTES_PER_TIED_BIT = 48  # of each scenario of a run, where they share a commitment
 FEWER = "use fewer particles, units or periods"
 
@@ -64,6 +65,8 @@ class Job:
             least = self.method._least_bytes(problem, self.mode)
             check_fits(least, f"one run of {self.method.name}", FEWER)
         fitting = min(chunk_bytes(device) for device in devices) // per_run
+        if problem.network and devices[0].type == "cpu":  # a lone dispatch would keep only one thread busy
+            fitting = max(fitting, min(RUNS_A_THREAD * torch.get_num_threads(), TIED_CHUNK_BYTES // per_run))
         if everything.is_tied:  # each chunk repeats the ascent of all scenarios, so they are large
             room = TIED_CHUNK_BYTES if devices[0].type == "cpu" else min(map(chunk_bytes, devices)) // 4
             own = BYTES_PER_TIED_BIT * problem.periods * len(problem.units)

@@ -14,7 +14,7 @@ from ...tensors.tree import lined_up
 from .ladder import Ladder
 
 FAMILY = 16  # cuts
-LEARNT = 2 * FAMILY  # more on a network, from exact dispatches
+LEARNT = FAMILY  # more on a network, from exact dispatches
 SCARCITY = (0.03, 10.0)  # the range of its prices, in units of the fleet's
 
 
@@ -57,12 +57,7 @@ def family_count(problem: Problem) -> int:
     sweeps = sum(
         rule in problem.rules for rule in ("priced resources", "priced reserve", "units barred from reserve")
     )
-    return (
-        1
-        + problem._ties_periods_or_buses
-        + LEARNT // FAMILY * bool(problem.network)
-        + (sweeps and 3 + sweeps)
-    )
+    return 1 + problem._ties_periods_or_buses + bool(problem.network) + (sweeps and 3 + sweeps)
 
 
 def _sweeps_reserve(rows: Rows) -> bool:

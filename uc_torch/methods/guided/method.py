@@ -27,6 +27,7 @@ from .two_stage.stages import SharedStages
 # Where a default search stops by itself. Under ramps, progress is slower and the bound looser.
 NEGLIGIBLE_GAP = 2e-5
 NEGLIGIBLE_RAMPED_GAP = 2e-4
+BYTES_PER_PRICE = 200  # of each bus and line in a period: the learnt cuts, and the screening of the landings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,7 +132,8 @@ class Guided(Method):
         cuts = FAMILY * family_count(problem)
         levels = 5 if problem.has_ramps else 1
         flying = self.particles * (3 if mode == "native" else 12 * cuts + 40 * levels + 200)
-        return problem.periods * len(problem.units) * (flying + levels * (8 * cuts + 200))
+        of_units = len(problem.units) * (flying + levels * (8 * cuts + 200))
+        return problem.periods * (of_units + BYTES_PER_PRICE * (problem._price_count - 1))
 
     def _least_bytes(self, problem: Problem, mode: Mode) -> int:
         return self._bytes_per_run(problem, mode) + 32 * self.particles * len(problem.units)
