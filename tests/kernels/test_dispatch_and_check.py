@@ -84,7 +84,7 @@ def compare_with_highs(problem, solver):
     vars(system)["_interior"] = solver(system)
     found = system._by_programme(on)
     ours = penalised(batch, on, found.power, found.storage)
-    by_highs = zip(*(exact[index] for index in followed), strict=True)
+    by_highs = zip(*(exact[index][:2] for index in followed), strict=True)
     theirs = penalised(batch, on, *(None if x[0] is None else torch.tensor(np.array([x])) for x in by_highs))
     assert torch.equal(ours[1].feasible, theirs[1].feasible)
     torch.testing.assert_close(ours[0], theirs[0], rtol=1e-6, atol=1e-3)
