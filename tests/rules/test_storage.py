@@ -129,7 +129,9 @@ def test_a_stores_answer_to_prices_is_the_linear_programmes(seed):
     )
     if (exact := optimum(market)) is not None:
         stores = batch_of(market).rows.stores
-        answer = best_plans(stores, torch.tensor(price[None]), torch.zeros(1, 1, dtype=torch.float64))
+        answer = best_plans(
+            stores, torch.tensor(price[None, :, None]), torch.zeros(1, 1, dtype=torch.float64)
+        )
         for_all_charging = (price * np.ravel(store.charge_max)).sum()
         assert answer.cost.item() + for_all_charging == pytest.approx(exact.cost.item(), rel=1e-7, abs=1e-4)
 
