@@ -149,9 +149,9 @@ def _count_iterations(counts, kind, patch):
         note("swarm", trace.shape[-1], (batch.shape, partial(torch_step, *given, state.swarm)))
         return state, trace
 
-    def ascend_counted(ascender, steps, clock, given):
+    def ascend_counted(ascender, state, steps, clock):
         with counts.within("ascent"):
-            state = ascend(ascender, steps, clock, given)
+            state = ascend(ascender, state, steps, clock)
         definition = partial(torch_step, ascent.step, ascender.relaxation, state)
         note("ascent", steps, (state.samples.shape, definition))
         return state
