@@ -12,6 +12,8 @@ import torch  # noqa: E402
 from helpers import ROOT  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
 
+import uc_torch as uc  # noqa: E402
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -74,3 +76,22 @@ def peer(shared):
 @pytest.fixture(scope="session")
 def references(shared):
     return json.loads((shared / "data/references.json").read_text())
+
+
+@pytest.fixture
+def read(tmp_path):
+    """A problem from the texts of a table of units and one of demand."""
+
+    def load(units="name,Pmax,Pmin,marginal cost\nA,100,10,20\n", demand="demand\n50\n60\n", **options):
+        for name, text in (("units.csv", units), ("load.csv", demand)):
+            (tmp_path / name).write_text(text, "utf-8")
+        return uc.load(tmp_path / "units.csv", demand=tmp_path / "load.csv", **options)
+
+    return load
+
+
+@pytest.fixture(scope="module")
+def pypsa():
+    module = pytest.importorskip("pypsa", minversion="1.4")
+    module.options.general.allow_network_requests = False
+    return module

@@ -31,13 +31,6 @@ around,east,town,0.1,
 """
 
 
-@pytest.fixture(scope="module")
-def pypsa():
-    module = pytest.importorskip("pypsa", minversion="1.4")
-    module.options.general.allow_network_requests = False
-    return module
-
-
 @pytest.mark.parametrize("seed", range(12))
 def test_a_problem_comes_back_from_json_whole(seed, tmp_path):
     problem = replace(grid_problem(seed, scenarios=1 + seed % 2), constraints=())

@@ -13,13 +13,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::uc_tor
 EXACTLY = {"solver_options": {"mip_rel_gap": 0, "output_flag": False}}
 
 
-@pytest.fixture(scope="module")
-def pypsa():
-    module = pytest.importorskip("pypsa", minversion="1.4")
-    module.options.general.allow_network_requests = False
-    return module
-
-
 def network(pypsa, seed):
     draw, n = np.random.default_rng(seed), pypsa.Network()
     n.set_snapshots(range(6))

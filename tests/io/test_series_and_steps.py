@@ -61,7 +61,7 @@ def test_a_row_of_series_without_a_value_gets_a_warning(tmp_path):
         ({"Unit": ["G11"], "Available": [5]}, "cell A2 holds 'G11'.*no such unit"),
         ({"Unit": [], "Available": []}, "no rows"),
         ({"Unit": ["G1"], "Availble": [5]}, "did you mean 'Available'"),
-        ({"Unit": ["G1"], "Available (%)": [5]}, "no heading"),
+        ({"Unit": ["G1"], "Available (hp)": [5]}, "no heading"),
         ({"Unit": ["G1"], "Period": [25], "Available": [5]}, "give 1 to 24"),
         ({"Period": [2], "Available": [5]}, "names no unit"),
         ({"Scenario": [1], "Weight": [5]}, "scenario 0 has no weight"),

@@ -102,7 +102,7 @@ def test_a_table_is_in_hours_whatever_the_step(tmp_path):
     ("text", "words"),
     [
         ("Name,Power\nS,50", "stores.csv: the row of cell A2: a store needs"),
-        ("Name,Power,Energy,Min charge (MW)\nS,50,200,5", "cell D1 holds 'Min charge .MW.'"),
+        ("Name,Power,Energy,Min charge (MW)\nS,50,200,5", "'Min charge .MW.', above cell D2, is no heading"),
         ("Name,Power (hp),Energy\nS,50,200", "known unit of measure"),
         ("Name,Power,Energy,Duration\nS,50,200,4", "both a Duration and a"),
         ("Name,Power,Energy,Charge efficiency\nS,50,200,90", "0.9 for 90%"),
@@ -125,7 +125,7 @@ def test_a_sheet_of_stores_and_a_table_of_series(tmp_path):
     (tmp_path / "series.csv").write_text("Store,Scenario,Hour,Inflow (MW)\nLake,1,2,40")
     (store,) = uc.load(tmp_path / "book.xlsx", series=tmp_path / "series.csv").storage
     assert store.inflow[:, :3].tolist() == [[3, 3, 3], [3, 40, 3]]
-    sheet["E1"] = "Degradation"
+    sheet["E1"], sheet["E2"] = "Degradation", 2
     book.save(tmp_path / "book.xlsx")
     with pytest.raises(uc.InputError, match="Degradation"):
         uc.load(tmp_path / "book.xlsx")

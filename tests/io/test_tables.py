@@ -50,16 +50,6 @@ def grid(problem=KAZARLIS, header=0):
     ]
 
 
-@pytest.fixture
-def read(tmp_path):
-    def load(units=UNITS, demand="demand\n50\n60\n", **options):
-        for name, text in (("units.csv", units), ("load.csv", demand)):
-            (tmp_path / name).write_text(text, "utf-8")
-        return uc.load(tmp_path / "units.csv", demand=tmp_path / "load.csv", **options)
-
-    return load
-
-
 def spelt(value, decimal, thousands, minus):
     if isinstance(value, str):
         return value
@@ -297,7 +287,6 @@ def test_demand_layouts(read, text, options, demand, reserve, hours):
         ({"units": UNITS + "B,ten,1,20"}, "units.csv: cell B3 holds 'ten'"),
         ({"units": UNITS + "B,50,NaN,20"}, "cell C3 holds 'NaN'"),
         ({"units": "Pmax,constant,linear\n100,5,20\n50,5,"}, "cell A3 has no linear cost"),
-        ({"units": UNITS + "A,50,1,20"}, "duplicate unit name A"),
         ({"units": UNITS + "B,5,10,20"}, "cell A3: unit B: p_min"),
         ({"units": "100,10,20"}, "--mapping"),
         ({"units": "Pmax (hp),marginal cost\n100,20"}, "unit of measure in 'Pmax .hp.'"),

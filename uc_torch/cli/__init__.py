@@ -14,6 +14,7 @@ from .cases import cases
 from .check import check
 from .convert import convert
 from .doctor import doctor
+from .mapping import mapping
 from .report import report
 from .solve import solve
 from .study import study
@@ -24,7 +25,7 @@ INTERRUPTED = 130
 
 
 @click.group(
-    commands=[solve, check, convert, template, study, report, cases, doctor],
+    commands=[solve, check, convert, template, mapping, study, report, cases, doctor],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="uc-torch")

@@ -31,11 +31,15 @@ READING: dict[str, dict[str, Any]] = {
     "storage": {"metavar": "FILE", "help": "Batteries and reservoirs to add, as a table."},
     "lines": {"metavar": "FILE", "help": "A network's lines, as a table."},
     "buses": {"metavar": "FILE", "help": "Its buses with their loads, as a table."},
-    "demand_columns": {"metavar": "scenarios|sum|buses|NAME", "help": "What several columns of demand are."},
+    "demand_columns": {
+        "metavar": "scenarios|sum|buses|NAMES",
+        "help": "What several columns of demand are, or those to add: A,B or Load_*.",
+    },
     "start": {"help": "The first period of a window: a number from 1, or a time stamp."},
     "periods": {"type": int, "help": "The length of a window."},
     "period_hours": {"type": float, "help": "Hours in a period, if no time column tells."},
     "mapping": {"metavar": "FILE", "help": "TOML that says what a table's columns are."},
+    "fuel_price": {"help": "For a table with heat rates: 3.5, or gas=3.5,coal=2."},
     "cost_order": {
         "type": click.Choice(["constant-first", "quadratic-first"]),
         "help": "Of cost terms a, b, c.",

@@ -13,9 +13,10 @@ from ..model.errors import InputError, listing, located, suggestion
 from ..model.problem import Problem
 from ..model.values import flag, number, shown
 from . import pglib, ucjl, ucjl_scenarios
+from .foreign import refuse_foreign_document, refuse_foreign_text
 from .options import Elsewhere, Options
 from .pypsa import network as pypsa
-from .pypsa.folder import read_folder
+from .pypsa.folder import is_netcdf, read_folder, read_netcdf
 from .pypsa.scenarios import batch_from
 from .source import json_in, read_bytes
 from .stacking import stacked
@@ -31,7 +32,7 @@ def load(
     series: Any = None,
     storage: Any = None,
     mapping: Any = None,
-    demand_columns: str | None = None,
+    demand_columns: str | Sequence[str] | None = None,
     start: Any = None,
     periods: int | None = None,
     period_hours: float | None = None,
@@ -43,6 +44,7 @@ def load(
     outages: Any = None,
     lines: Any = None,
     buses: Any = None,
+    fuel_price: Any = None,
 ) -> Problem:
     """Read a problem. A file's format is told from its content.
 
@@ -51,7 +53,8 @@ def load(
     `demand` is a file, a frame or an array; a table of units needs it, and any other problem has
     its own replaced. `reserve` is MW or a share such as "10%". `mapping` is a TOML file or a dict
     for tables whose headings are not enough. `demand_columns` says what several columns are:
-    "scenarios", "sum", "buses", or the name of one. `start` and `periods` take a window. `series` is a table
+    "scenarios", "sum", "buses", or the names or patterns of those to add. `start` and `periods` take a
+    window. `fuel_price` is a number, or a dict by fuel, for a table with heat rates. `series` is a table
     of outages, costs and the like by period and scenario, and `storage` a table of stores to add.
     `lines` and `buses` are the tables of a network.
     `outages` are the lines whose loss a network must bear: "all", "none", or their names. `one_bus` leaves
@@ -78,6 +81,7 @@ def load(
         outages=outages,
         lines=lines,
         buses=buses,
+        fuel_price=fuel_price,
     )
     if isinstance(source, list | tuple) and len(source) == 1 and isinstance(source[0], str | os.PathLike):
         source = source[0]
@@ -158,6 +162,9 @@ def _from_path(path: Path, options: Options) -> Problem:
         return _from_network(read_folder(path), options)
     content = read_bytes(path)
     name = _name_of(path)
+    if is_netcdf(content):
+        return _from_network(read_netcdf(content, name), options)
+    refuse_foreign_text(content)
     if (document := json_in(content, path, options.findings.notes, options.encoding)) is not None:
         return _from_document(document, name, options)
     sheets = sheets_in(content, options.findings, options.decimal, options.encoding)
@@ -174,5 +181,6 @@ def _from_network(network: Any, options: Options) -> Problem:
 
 
 def _from_document(document: Any, name: str, options: Options) -> Problem:
+    refuse_foreign_document(document)
     reader = ucjl if ucjl.recognises(document) else pglib
     return options.adjusted(reader.problem_from(document, name, options.findings))

@@ -9,21 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from ..model.errors import InputError, listing, located
+from ..model.errors import InputError, listing, located, warn
 from ..model.network import loads_of
 from ..model.problem import Problem
 from ..model.values import Array, fields, series, shown
 from .adjust import Stored, in_periods_of, on_one_bus, windowed, with_outages
 from .findings import ONE_BUS, Findings
 from .source import read_bytes, read_toml
-from .tables.columns import MAPPING_KEYS
-from .tables.demand import Demand, read_demand
+from .tables.blocks import tables_on
+from .tables.demand import Demand, Request, read_demand
 from .tables.grids import frame_sheet, is_pandas, sheets_in
+from .tables.mapped import MAPPING_KEYS
 from .tables.network import loads_in, network_in
 from .tables.series import with_series
 from .tables.sheet import Sheet
 from .tables.storage import stores_in
-from .tables.times import window
+from .tables.window import plain_window
 
 
 class Elsewhere(Exception):
@@ -39,6 +40,15 @@ def _in_second_file(source: Any, otherwise: str) -> Iterator[None]:
         raise Elsewhere(error) from None
 
 
+def _warn_of_scale(problem: Problem) -> None:
+    peak, capacity = problem.demand.max(), sum(unit.p_max for unit in problem.units)
+    if capacity and not problem.renewables and (peak > 100 * capacity or 0 < peak < capacity / 1000):
+        warn(
+            f"the demand peaks at {peak:,.6g} MW, and the units have {capacity:,.6g} MW; "
+            "if one of them is in kW or GW, say so in its heading"
+        )
+
+
 def names_demand(sheet: Sheet) -> bool:
     return bool(re.search("demand|load", sheet.name, re.I))
 
@@ -50,11 +60,12 @@ class Options:
     series: Any
     storage: Any
     mapping: Any
-    demand_columns: str | None
+    demand_columns: Any
     start: Any
     periods: int | None
     hours: float | None
     cost_order: str | None
+    fuel_price: Any
     decimal: str | None
     encoding: str | None
     drop: bool
@@ -63,6 +74,8 @@ class Options:
     lines: Any
     buses: Any
     by_bus: dict[str, Array] | None = None  # the demand table's columns, if they are buses
+    stamps: Array | None = None  # and its times
+    profiled: list[str] = field(default_factory=list)  # the wind and solar rows that await their series
     findings: Findings = field(default_factory=Findings)
 
     def __post_init__(self) -> None:
@@ -89,30 +102,34 @@ class Options:
         with _in_second_file(self.mapping, "mapping"):
             return fields(read_toml(self.mapping), "the mapping", (), MAPPING_KEYS)
 
-    def given_demand(self, expected_periods: int | None) -> Demand:
+    def given_demand(self, problem: Problem | None) -> Demand:
         with _in_second_file(self.demand, "demand"):
             if isinstance(self.demand, str | os.PathLike) or is_pandas(self.demand):
-                return self.demand_in(self.sheets(self.demand), expected_periods)
+                return self.demand_in([t for s in self.sheets(self.demand) for t in tables_on(s)], problem)
             values = series(self.demand, "it")
             return Demand(values[:, self._window(values.shape[1])], None, None)
 
-    def demand_in(self, sheets: list[Sheet], expected_periods: int | None) -> Demand:
+    def demand_in(self, sheets: list[Sheet], problem: Problem | None) -> Demand:
         likely = [sheet for sheet in sheets if names_demand(sheet)] or sheets
         if len(likely) > 1:
             names = listing(sheet.name for sheet in likely)
             raise InputError(f"demand may be on sheet {names}; name just one of them Demand")
-        if ignored := [sheet.name for sheet in sheets if sheet is not likely[0]]:
+        if ignored := [sheet.name or "Units" for sheet in sheets if sheet is not likely[0]]:
             self.findings.note(f"ignored sheets: {listing(ignored)}")
-        return read_demand(
-            likely[0], self.findings, self.demand_columns, self.start, self.periods, expected_periods
+        hours = self.hours or (problem.period_hours if problem else 1.0)
+        request = Request(
+            self.demand_columns, self.start, self.periods, hours, problem.periods if problem else None
         )
+        found = read_demand(likely[0], self.findings, request)
+        self.stamps = found.stamps
+        return found
 
     def note_window_of_demand(self) -> None:
         if self.start is not None and str(self.start) != "1":
             self.findings.note(f"assumed: the units' initial state is their state just before {self.start}")
 
     def _window(self, periods: int) -> slice:
-        return window(Sheet("", []), "", None, periods, self.start, self.periods)[0]
+        return plain_window(periods, self.start, self.periods)
 
     def step(self, told: float | None, own: float | None) -> float:
         """The hours in a period: as asked, or as a time column has told, or the problem's own."""
@@ -143,13 +160,15 @@ class Options:
     def adjusted(self, problem: Problem, stored: Stored | None = None) -> Problem:
         """A whole problem, with the demand, reserve, window and step that were asked for."""
         self.findings.refuse_unless(self.drop)
-        if self.mapping is not None or self.cost_order is not None:
-            raise InputError("a mapping or cost order applies only to a table of units; leave it out")
+        if any(option is not None for option in (self.mapping, self.cost_order, self.fuel_price)):
+            raise InputError(
+                "a mapping, cost order or fuel price applies only to a table of units; leave it out"
+            )
         if self.demand is None and self.demand_columns is not None:
             raise InputError("--demand-columns describes a demand table; add --demand FILE")
         told = None
         if self.demand is not None:
-            found = self.given_demand(problem.periods)
+            found = self.given_demand(problem)
             problem = self._with_demand(problem, found)
             told = found.hours
         elif self.start is not None or self.periods is not None:
@@ -223,10 +242,18 @@ class Options:
             raise InputError("the problem has its own buses; leave --buses out, or add --lines FILE")
         if self.series is not None:
             with _in_second_file(self.series, "series"):
-                problem = with_series(problem, self._only_sheet(self.series, "series"))
+                problem = with_series(
+                    problem, self._only_sheet(self.series, "series"), self.stamps, self.findings
+                )
+                if lacking := [name for name in self.profiled if name not in problem.available]:
+                    raise InputError(
+                        f"the wind or solar unit {listing(lacking)} has no profile; add its Available"
+                    )
         if self.one_bus and (problem.network or self.lines is not None):
             self.findings.note(ONE_BUS)
             problem = on_one_bus(problem)
         if self.outages is not None:
             problem = with_outages(problem, self.outages)
+        if self.demand is not None:
+            _warn_of_scale(problem)
         return self.findings.applied_to(problem, self.drop)

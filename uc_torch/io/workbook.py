@@ -1,12 +1,20 @@
 """A problem from sheets: one of units, and perhaps one each of demand, stores, lines and buses."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
-from ..model.errors import InputError, listing, suggestion
+from ..model.errors import InputError, listing, located, suggestion
 from ..model.problem import Problem
+from .findings import Findings
+from .foreign import refuse_foreign_text
 from .options import Options, names_demand
-from .tables.columns import UnitTable, recognised
+from .source import read_bytes
+from .tables.blocks import tables_on
+from .tables.columns import recognised
+from .tables.draft import draft_of, draft_without_headings
+from .tables.grids import sheets_in
+from .tables.mapped import UnitTable
 from .tables.sheet import Sheet
 from .tables.storage import stores_in
 from .tables.units import units_from
@@ -21,6 +29,8 @@ def problem_in(sheets: list[Sheet], name: str, folder: Path, options: Options) -
     findings = options.findings
     plan = options.plan()
     cost_order = options.cost_order or plan.get("cost_order")
+    if not plan.keys() & {"header", "columns"}:  # or the mapping may name any column
+        sheets = [table for sheet in sheets for table in tables_on(sheet)]
     named = [sheet for sheet in sheets if sheet.name == plan.get("sheet", sheet.name)]
     if not named:
         hint = suggestion(plan["sheet"], (sheet.name for sheet in sheets))
@@ -30,7 +40,12 @@ def problem_in(sheets: list[Sheet], name: str, folder: Path, options: Options) -
     sheets = [sheet for sheet in sheets if sheet not in of_network]
     main = _units_sheet([sheet for sheet in named if sheet not in (*of_stores, *of_network)] or named)
     table = UnitTable(
-        main, plan, findings, lambda file: options.sheets(folder / file)[0], options.adds_network
+        main,
+        plan,
+        findings,
+        lambda file: options.sheets(folder / file)[0],
+        options.adds_network,
+        options.fuel_price,
     )
     others = []
     for sheet in (sheet for sheet in sheets if sheet is not main and sheet not in of_stores):
@@ -52,7 +67,8 @@ def problem_in(sheets: list[Sheet], name: str, folder: Path, options: Options) -
         )
     options.note_window_of_demand()
     hours = options.step(found.hours, None)
-    units = units_from(table, hours, cost_order, findings)
+    has_series = options.series is not None and not options.drop
+    units = units_from(table, hours, cost_order, findings, options.profiled if has_series else None)
     stores = []
     for sheet in (sheet for sheet in of_stores if sheet is not main):
         try:
@@ -69,6 +85,17 @@ def problem_in(sheets: list[Sheet], name: str, folder: Path, options: Options) -
     return Problem(units, found.demand, reserve, storage=stores, period_hours=hours, name=name)
 
 
+def mapping_draft(path: Path, decimal: str | None, encoding: str | None) -> str:
+    findings = Findings()
+    with located(path):
+        refuse_foreign_text(content := read_bytes(path))
+        sheets = sheets_in(content, findings, decimal, encoding)
+        sheet = _units_sheet([table for sheet in sheets for table in tables_on(sheet)])
+        if not _score(sheet):
+            return draft_without_headings(sheet)
+        return draft_of(UnitTable(sheet, {}, findings, lambda _: sheet))
+
+
 def _network_sheets(sheets: list[Sheet], options: Options) -> list[Sheet]:
     """Those of lines and of buses, which stand in for the options. A dropped network counts as unmodelled."""
     lines, buses = (
@@ -81,12 +108,14 @@ def _network_sheets(sheets: list[Sheet], options: Options) -> list[Sheet]:
     return lines + buses
 
 
-def _units_sheet(sheets: list[Sheet]) -> Sheet:
-    def score(sheet: Sheet) -> int:
-        return max(recognised(line) for line in [*sheet.rows[:30], [row[0] for row in sheet.rows]])
+def _score(sheet: Sheet) -> int:
+    rows = replace(sheet, lines=sheet.lines[:500]).rows
+    return max(recognised(line) for line in [*rows[:30], [row[0] for row in rows]])
 
-    ranked = sorted(sheets, key=score, reverse=True) if len(sheets) > 1 else sheets
-    if len(ranked) > 1 and score(ranked[1]) >= max(4, score(ranked[0]) - 1):
+
+def _units_sheet(sheets: list[Sheet]) -> Sheet:
+    ranked = sorted(sheets, key=_score, reverse=True) if len(sheets) > 1 else sheets
+    if len(ranked) > 1 and _score(ranked[1]) >= max(4, _score(ranked[0]) - 1):
         raise InputError(
             f"units may be on sheet '{ranked[0].name}' or '{ranked[1].name}'; "
             "name one with sheet = in a mapping file"

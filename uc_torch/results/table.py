@@ -7,9 +7,9 @@ import numpy as np
 from ..io.cells import unguarded
 from ..io.findings import Findings
 from ..io.pglib import check_version
-from ..io.tables.headers import squeezed
 from ..io.tables.sheet import Line, Sheet, transposed, without_titles
-from ..io.tables.times import is_time
+from ..io.tables.stamps import is_time
+from ..io.tables.vocabulary import squeezed
 from ..model.errors import InputError, listing
 from ..model.problem import Problem
 from ..model.values import Array

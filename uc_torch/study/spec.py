@@ -33,6 +33,7 @@ LOAD_OPTIONS = (
     "periods",
     "period_hours",
     "cost_order",
+    "fuel_price",
     "decimal",
     "encoding",
     "drop_unsupported",

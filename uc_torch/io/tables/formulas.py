@@ -8,6 +8,7 @@ from typing import Any
 
 from ...model.errors import InputError
 from ...model.values import shown
+from .sheet import BLANKS, WORDS
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv,
@@ -16,13 +17,14 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Gt: operator.gt, ast.GtE: operator.ge,
     ast.In: lambda a, b: a in b, ast.NotIn: lambda a, b: a not in b,
 }  # fmt: skip
+_FUNCTIONS: dict[str, Callable[..., Any]] = {"min": min, "max": max, "round": round}
 LONGEST = 1000
 # (column, whether it must be a number) -> its value in the row, or None if the cell is blank
 Lookup = Callable[[str, bool], Any]
 
 
 class Formula:
-    """Column names stand bare or in [brackets]. A blank cell makes arithmetic blank."""
+    """Column names stand bare or in [brackets]. A blank makes arithmetic blank, and fails a test of size."""
 
     def __init__(self, source: Any, headings: list[str]) -> None:
         self.source, self._bracketed = source, dict[str, str]()
@@ -37,12 +39,10 @@ class Formula:
             self._bracketed[name := f"_column{len(self._bracketed)}"] = match[1]
             return name
 
-        text = f"[{source}]" if source in headings else str(source).strip()
+        nested = "".join(f"{re.escape(title)}|" for title in headings if "]" in title)
+        form = r"^\[(.*)\]$" if source in headings else rf"""'[^']*'|"[^"]*"|\[({nested}[^\]]*)\]"""
         text = re.sub(
-            r"""^\[(.*)\]$""" if source in headings else r"""'[^']*'|"[^"]*"|\[([^\]]*)\]""",
-            stand_in,
-            text,
-            flags=re.S,
+            form, stand_in, f"[{source}]" if source in headings else str(source).strip(), flags=re.S
         )
         try:
             self._tree = ast.parse(f"({text})", mode="eval").body
@@ -50,9 +50,9 @@ class Formula:
             raise InputError(
                 f"{shown(source)} is neither a column nor a formula; put names with spaces in [brackets]"
             ) from None
-        self.columns = [
-            self._bracketed.get(n.id, n.id) for n in ast.walk(self._tree) if isinstance(n, ast.Name)
-        ]
+        called = [node.func for node in ast.walk(self._tree) if isinstance(node, ast.Call)]
+        names = (node for node in ast.walk(self._tree) if isinstance(node, ast.Name) and node not in called)
+        self.columns = [self._bracketed.get(node.id, node.id) for node in names]
 
     @property
     def is_column(self) -> bool:
@@ -66,6 +66,9 @@ class Formula:
                 f"the formula {shown(self.source)} fails ({error}); "
                 "correct it, or leave the row out with 'keep'"
             ) from None
+
+    def holds(self, lookup: Lookup) -> bool:
+        return _is_true(self(lookup, numeric=False))
 
     def _value(self, node: ast.expr, lookup: Lookup, numeric: bool) -> Any:
         def apply(op: ast.AST, *operands: ast.expr) -> Any:
@@ -86,14 +89,26 @@ class Formula:
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
                 return apply(op, left, right)
             case ast.BoolOp(op=op, values=parts):
-                return (all if isinstance(op, ast.And) else any)(
-                    self._value(part, lookup, False) for part in parts
+                truths = (_is_true(self._value(part, lookup, False)) for part in parts)
+                return all(truths) if isinstance(op, ast.And) else any(truths)
+            case ast.IfExp(test=test, body=body, orelse=other):
+                return self._value(
+                    body if _is_true(self._value(test, lookup, False)) else other, lookup, numeric
                 )
+            case ast.Call(func=ast.Name(id=name), args=operands, keywords=[]) if name in _FUNCTIONS:
+                values = [self._value(operand, lookup, True) for operand in operands]
+                return None if None in values else float(_FUNCTIONS[name](*values))
             case ast.Compare(left=left, ops=[op], comparators=[right]) if type(op) in _OPERATORS:
-                return _OPERATORS[type(op)](
-                    self._value(left, lookup, False), self._value(right, lookup, False)
-                )
+                sides = [self._value(side, lookup, False) for side in (left, right)]
+                is_order = isinstance(op, ast.Lt | ast.LtE | ast.Gt | ast.GtE)
+                if is_order and any(side is None or str(side).lower() in BLANKS for side in sides):
+                    return False
+                return _OPERATORS[type(op)](*sides)
         raise InputError(
-            f"the formula {shown(self.source)} may use only + - * /, comparisons, and, or, not, in; "
-            "simplify it"
+            f"the formula {shown(self.source)} may use only + - * /, comparisons, and, or, not, in, "
+            "if with else, min, max and round; simplify it"
         )
+
+
+def _is_true(value: Any) -> bool:
+    return bool(WORDS.get(value.lower(), value) if isinstance(value, str) else value)

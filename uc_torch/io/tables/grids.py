@@ -32,13 +32,10 @@ def sheets_in(
     if content.startswith(b"PK\x03\x04"):
         sheets = _workbook(content, decimal)
     elif content.startswith((b"\xd0\xcf\x11\xe0", b"\x89HDF", b"CDF\x01", b"CDF\x02", b"%PDF", b"PAR1")):
-        raise InputError(
-            "this binary format is not read; "
-            "save it as .xlsx or CSV, or export a PyPSA network to a CSV folder"
-        )
+        raise InputError("this binary format is no table that is read; save it as .xlsx or CSV")
     else:
         sheets = [_delimited(decode(content, findings.notes, encoding), decimal)]
-    if not (sheets := [sheet for sheet in sheets if sheet.rows]):
+    if not (sheets := [sheet for sheet in sheets if sheet.lines]):
         raise InputError("it holds no cells; check the path")
     return sheets
 

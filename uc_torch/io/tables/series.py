@@ -1,4 +1,4 @@
-"""A long table of what differs by period and scenario: a row says something of one unit or store."""
+"""A table of what differs by period and scenario."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -12,46 +12,27 @@ from ...model.limits import MAX_UNIT_PERIODS
 from ...model.problem import Problem
 from ...model.storage import BY_PERIOD
 from ...model.values import Array, whole
-from .columns import WORDS
-from .headers import squeezed
-from .sheet import Cell, Sheet, without_titles
+from ..findings import Findings
+from .series_rows import KEYS, Row, rows_of
+from .sheet import Cell, Sheet
+from .stamps import NUMBERED, is_time, stamps_of
+from .vocabulary import fields_of
 
-HEADINGS = {
-    "unit": ("Unit", "Name", "Generator", "Store", "Bus", "Line"),
-    "period": ("Period", "Hour"),
-    "scenario": ("Scenario",),
-    "available": ("Available", "Available (MW)"),
-    "status": ("Status",),
-    "p_min": ("Pmin", "Pmin (MW)"),
-    "cost_factor": ("Cost factor",),
-    "cost_adder": ("Cost adder", "Cost adder ($/MWh)"),
-    "renewable_price": ("Price", "Price ($/MWh)"),
-    "weights": ("Weight",),
-    "bus_loads": ("Load", "Load (MW)"),
-    "limit": ("Limit", "Limit (MW)"),
-    "emergency_limit": ("Emergency limit", "Emergency limit (MW)"),
-    "inflow": ("Inflow", "Inflow (MW)"),
-    "charge_max": ("Charge max", "Charge max (MW)"),
-    "discharge_max": ("Discharge max", "Discharge max (MW)"),
-    "energy_min": ("Energy min", "Energy min (MWh)"),
-    "energy_max": ("Energy max", "Energy max (MWh)"),
-    "charge_cost": ("Charge cost", "Charge cost ($/MWh)"),
-    "discharge_cost": ("Discharge cost", "Discharge cost ($/MWh)"),
-}
 LIMITS = ("limit", "emergency_limit")
-KEYS = ("unit", "period", "scenario")
 PER_MWH = ("cost_adder", "renewable_price", "charge_cost", "discharge_cost")
 
 
-def with_series(problem: Problem, sheet: Sheet) -> Problem:
-    """Periods count from 1 and scenarios from 0; a blank means all. Later rows overrule earlier ones."""
-    head, *body = without_titles(sheet.rows)[0] or [[]]
-    fields = [_field(sheet, cell) for cell in head]
-    if len(set(fields)) < len(fields) or not set(fields) - set(KEYS):
-        raise InputError("it needs a column such as Available or Cost factor, and each only once")
-    records = [{f: c for f, c in zip(fields, row, strict=True) if not c.is_blank} for row in body]
-    if not body:
-        raise InputError("it has headings but no rows; add a row for each change")
+def with_series(problem: Problem, sheet: Sheet, stamps: Array | None, findings: Findings) -> Problem:
+    """Periods count from 1 and scenarios from 0; a blank means all. Later rows overrule earlier ones.
+
+    `stamps` [T] are the times of the demand table, if it has any.
+    """
+    members: list[Any] = [*problem.units, *problem.renewables, *problem.storage]
+    names = [member.name for member in members]
+    names += [*problem.network.buses, *problem.network.branch_names] if problem.network else []
+    rows = rows_of(sheet, names, findings)
+    records = [row.cells for row in rows]
+    periods = _Periods(sheet, rows, problem.periods, stamps, findings)
     if idle := [record for record in records if record and record.keys() <= set(KEYS)]:
         place = sheet.place(next(iter(idle[0].values())))
         warn(f"{len(idle)} row(s) of series hold no value and change nothing; the first is at {place}")
@@ -62,11 +43,11 @@ def with_series(problem: Problem, sheet: Sheet) -> Problem:
 
     changes: dict[str, Any] = defaultdict(dict)
     weights = np.full(scenarios, np.nan)
-    for record in records:
+    ratings = {unit.name: unit.p_max for unit in problem.units}
+    for row, record in zip(rows, records, strict=True):
         scenario = _index(sheet, record, "scenario", 0, scenarios)
-        period = _index(sheet, record, "period", 1, problem.periods)
-        for field in (field for field in record if field not in KEYS):
-            value = _value(sheet, record[field], field) * (problem.period_hours if field in PER_MWH else 1)
+        period = periods.of(record)
+        for field, value in row.values.items():
             if field == "weights":
                 weights[scenario] = value
                 continue
@@ -75,7 +56,14 @@ def with_series(problem: Problem, sheet: Sheet) -> Problem:
             if (name := record["unit"].text) not in changes[field]:
                 present = _present(problem, sheet, field, record["unit"])
                 changes[field][name] = np.full((scenarios, problem.periods), present, np.float64)
-            changes[field][name][scenario, period] = value
+            scale = ratings[name] if field in row.shares else problem.period_hours if field in PER_MWH else 1
+            changes[field][name][scenario, period] = value * scale
+    for name, mw in changes.get("available", {}).items():
+        if mw.min() < mw.max() <= 1 and ratings[name] >= 10 and (mw % 1).any():
+            warn(
+                f"unit {name}'s Available looks like a share of Pmax, but is read as MW; "
+                "head it 'Available (pu)'"
+            )
     if np.isfinite(weights).any():
         if np.isnan(weights).any():
             raise InputError(f"scenario {np.isnan(weights).argmax()} has no weight; give each one")
@@ -106,12 +94,52 @@ def _with_limits(problem: Problem, limits: dict[str, dict[str, Array]]) -> Probl
     return replace(problem, network=replace(problem.network, lines=list(map(changed, problem.network.lines))))
 
 
-def _field(sheet: Sheet, cell: Cell) -> str:
-    for field, headings in HEADINGS.items():
-        if squeezed(cell.text) in map(squeezed, headings) and "%" not in cell.text:
-            return field
-    known = [headings[0] for headings in HEADINGS.values()]
-    raise sheet.error(cell, f"that is no heading of a table of series; {suggestion(cell.text, known)}")
+class _Periods:
+    """The periods that a row is about: one, a range, or all. They are numbers, or the demand's times."""
+
+    def __init__(
+        self, sheet: Sheet, rows: list[Row], count: int, stamps: Array | None, findings: Findings
+    ) -> None:
+        self.sheet = sheet
+        self.count = count
+        self.stamps = stamps
+        cells = (row.cells[key] for row in rows for key in ("period", "until") if key in row.cells)
+        timed = {cell.text: cell for cell in cells if is_time(cell) and not NUMBERED.fullmatch(cell.text)}
+        self.hours: dict[str, float] = {}
+        if not timed:
+            return
+        if stamps is None:
+            cause = "the demand has no dates to match it with; give periods counted from 1"
+            raise sheet.error(next(iter(timed.values())), cause)
+        readings = [clock.local for clock in stamps_of(list(timed))]
+        hours = max(readings, key=lambda own: np.isin(own.round(3), stamps.round(3)).sum())
+        is_inside = (hours >= stamps.min()) & (hours <= stamps.max())
+        if (unmatched := np.isnan(hours) | is_inside & ~np.isin(hours.round(3), stamps.round(3))).any():
+            raise sheet.error(list(timed.values())[unmatched.argmax()], "no period has this time; correct it")
+        if not is_inside.all():
+            say = findings.note if is_inside.any() else warn
+            say(f"{(~is_inside).sum():,} of the {len(hours):,} times in the series lie outside the window")
+        self.hours = dict(zip(timed, hours.tolist(), strict=True))
+
+    def of(self, record: dict[str, Cell]) -> Any:
+        if "period" not in record and "until" not in record:
+            return slice(None)
+        ends = [record.get("period"), record.get("until", record.get("period"))]
+        if self.stamps is not None and all(cell is None or cell.text in self.hours for cell in ends):
+            first, last = (self.hours[cell.text] if cell else -np.inf for cell in ends)
+            found = (self.stamps > first - 1e-3) & (self.stamps < last + 1e-3)
+        else:
+            numbers = (
+                cell and cell._replace(value=m[1]) if cell and (m := NUMBERED.fullmatch(cell.text)) else cell
+                for cell in ends
+            )
+            first, last = (
+                _index(self.sheet, {"period": c}, "period", 1, self.count) if c else 0 for c in numbers
+            )
+            found = (np.arange(self.count) >= first) & (np.arange(self.count) <= last)
+        if last < first:
+            raise self.sheet.error(record["until"], "the range ends before it begins; correct it")
+        return found
 
 
 def _index(sheet: Sheet, record: dict[str, Cell], key: str, first: int, count: int | None) -> Any:
@@ -122,11 +150,6 @@ def _index(sheet: Sheet, record: dict[str, Cell], key: str, first: int, count: i
     if count is not None and index >= count:
         raise sheet.error(cell, f"the problem has no such {key}; give {first} to {first + count - 1}")
     return index
-
-
-def _value(sheet: Sheet, cell: Cell, field: str) -> float:
-    word = cell.text.lower()
-    return WORDS[word] if field == "status" and word in WORDS else sheet.number(cell, HEADINGS[field][0])
 
 
 def _present(problem: Problem, sheet: Sheet, field: str, cell: Cell) -> Any:
@@ -149,7 +172,7 @@ def _present(problem: Problem, sheet: Sheet, field: str, cell: Cell) -> Any:
 def _present_on_network(problem: Problem, sheet: Sheet, field: str, cell: Cell) -> Any:
     if (network := problem.network) is None:
         raise sheet.error(
-            cell, f"a {HEADINGS[field][0]} needs a network; add --lines, or take the column out"
+            cell, f"a {fields_of('series')[field].usual} needs a network; add --lines, or take the column out"
         )
     kind, names = (
         ("bus", list(network.buses))

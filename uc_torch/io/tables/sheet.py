@@ -1,11 +1,12 @@
 """A grid of cells that remembers where each came from, and reads them as numbers."""
 
+import datetime
 import math
 import numbers
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,6 +14,8 @@ from ...model.errors import InputError
 from ...model.values import number, shown
 
 BLANKS = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"}
+WORDS = {"yes": 1, "y": 1, "true": 1, "on": 1, "x": 1, "no": 0, "n": 0, "false": 0, "off": 0}
+STRETCH = 2000  # rows
 _PLAIN = re.compile(r"[+-]?[0-9]+([eE][+-]?[0-9]+)?")
 _EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 and 1.234 each have two readings
 _WITH_MARK = {
@@ -24,6 +27,12 @@ _WITH_MARK = {
 _DASHES = str.maketrans(dict.fromkeys("−–—‐‑", "-") | dict.fromkeys("\u200b\u200e\u200f\ufeff", ""))
 
 
+def text_of(value: Any) -> str:
+    if isinstance(value, datetime.timedelta):  # as a workbook holds 24:00
+        return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
 class Cell(NamedTuple):
     value: Any  # text with its spaces trimmed, "" if empty, or what a workbook or frame held
     row: int  # from 1, as the user sees it
@@ -31,8 +40,7 @@ class Cell(NamedTuple):
 
     @property
     def text(self) -> str:
-        whole = isinstance(self.value, float) and self.value.is_integer()
-        return str(int(self.value) if whole else self.value)
+        return text_of(self.value)
 
     @property
     def is_blank(self) -> bool:
@@ -52,6 +60,7 @@ class Cell(NamedTuple):
 
 
 Line = list[Cell]
+Numbered = tuple[int, Sequence[Any]]  # a row as it was read, after its number
 
 
 def digits(text: str) -> str:
@@ -66,14 +75,15 @@ def digits(text: str) -> str:
     return f"-{text[1:-1].strip()}" if text[:1] + text[-1:] == "()" else text  # an accountant's minus
 
 
-@dataclass
+@dataclass(eq=False)
 class Sheet:
-    """Rows of equal length, with empty rows and columns left out."""
+    """`lines` are as they were read. Cells are made on demand, since a load export may have millions."""
 
     name: str
-    rows: list[Line]
+    lines: Sequence[Numbered]
     delimiter: str | None = None
     decimal: str | None = None  # as the user gave it
+    part_of: str | None = None  # the name of the sheet that it shares with other tables
 
     @classmethod
     def of(
@@ -83,28 +93,45 @@ class Sheet:
         delimiter: str | None = None,
         decimal: str | None = None,
     ) -> "Sheet":
-        trimmed = [(at, [_trimmed(value) for value in row]) for at, row in enumerate(grid, 1)]
-        kept = [(at, row) for at, row in trimmed if any(value != "" for value in row)]
+        lines = [(at, row) for at, row in enumerate(grid, 1) if not _is_empty(row)]
+        return cls(name, lines, delimiter, decimal)
+
+    @cached_property
+    def rows(self) -> list[Line]:
+        """Of equal length, with empty rows and columns left out."""
+        kept = [(at, [trimmed(value) for value in row]) for at, row in self.lines]
         used = sorted({column for _, row in kept for column, value in enumerate(row) if value != ""})
-        rows = [[Cell(row[c] if c < len(row) else "", at, c + 1) for c in used] for at, row in kept]
-        return cls(name, rows, delimiter, decimal)
+        return [[Cell(row[c] if c < len(row) else "", at, c + 1) for c in used] for at, row in kept]
+
+    def part(self, name: str, rows: Sequence[Line]) -> "Sheet":
+        """Some of its cells, each at its own place."""
+        lines = []
+        for row in filter(filled, rows):
+            values = {cell.column: cell.value for cell in row}
+            lines.append((row[0].row, [values.get(column + 1, "") for column in range(row[-1].column)]))
+        return replace(self, name=name, lines=lines, part_of=self.name)
 
     def place(self, cell: Cell) -> str:
         letters, column = "", cell.column
         while column:
             column, digit = divmod(column - 1, 26)
             letters = chr(65 + digit) + letters
-        return f"cell {letters}{cell.row}" + f" of sheet '{self.name}'" * bool(self.name)
+        name = self.name if self.part_of is None else self.part_of
+        return f"cell {letters}{cell.row}" + f" of sheet '{name}'" * bool(name)
 
     def error(self, cell: Cell, cause: str) -> InputError:
         return InputError(f"{self.place(cell)} holds {shown(cell.text)}: {cause}")
 
     @cached_property
     def shown_marks(self) -> set[str]:
-        """The decimal marks that some cell shows beyond doubt."""
-        texts = {digits(cell.value) for row in self.rows for cell in row if isinstance(cell.value, str)}
-        readings = (_readings(text) for text in texts if not _EITHER.fullmatch(text))
-        return {marks[0] for marks in readings if len(marks) == 1}
+        """The decimal marks that some cell shows beyond doubt, in the first stretch that shows any."""
+        for first in range(0, len(self.lines), STRETCH):
+            values = {value for _, row in self.lines[first : first + STRETCH] for value in row}
+            texts = (digits(trimmed(value)) for value in values if isinstance(value, str))
+            readings = (_readings(text) for text in texts if not _EITHER.fullmatch(text))
+            if shown := {marks[0] for marks in readings if len(marks) == 1}:
+                return shown
+        return set()
 
     def number(self, cell: Cell, what: str, peers: Iterable[Cell] = ()) -> float:
         """`peers` are the other values of the same quantity."""
@@ -144,7 +171,11 @@ def _readings(text: str) -> list[str]:
     )
 
 
-def _trimmed(value: Any) -> Any:
+def _is_empty(row: Sequence[Any]) -> bool:
+    return not row or (trimmed(row[0]) == "" and all(trimmed(value) == "" for value in row))
+
+
+def trimmed(value: Any) -> Any:
     if isinstance(value, str):
         return value.strip().strip("\u200b\ufeff")
     return "" if value is None or (isinstance(value, float) and math.isnan(value)) else value

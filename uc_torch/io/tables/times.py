@@ -1,188 +1,196 @@
-"""The time column of a demand table: where a window starts, and how long a step is."""
+"""Which columns of a table tell the time, and the clock that they make together."""
 
-import datetime
 import re
-import warnings
-from typing import Any, NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
-from ...model.errors import InputError
-from ...model.values import Array, whole
-from .headers import HOURS, split_measure
-from .sheet import Cell, Line, Sheet
+from ...model.values import Array
+from .measures import HOURS, split_measure
+from .profiles import Profile, numbers_the_rows
+from .sheet import Sheet
+from .stamps import CLOCK, NUMBERED, Clock, days_of, is_time, stamps_of, times_of_day
+from .vocabulary import mentions, section, words_in
 
-CLOCK = re.compile(r"([0-9]{1,4}):([0-9]{2})(?::([0-9]{2}))?\s*([ap]m)?(?:\s*-.*)?", re.I)
-NUMBERED = re.compile(r"(?:h|hr|he|hour|t|period|step)[ _]?([0-9]{1,6})", re.I)
-DATE = re.compile(
-    r"[0-9]{1,4}[-/. ]+(?:[0-9]{1,2}|[A-Za-z]{3,9})[-/., ]+[0-9]{2,4}|[A-Za-z]{3,9} [0-9]{1,2},? [0-9]{4}"
-)
-COUNTERS = (
-    "period",
-    "periods",
-    "step",
-    "timestep",
-    "index",
-    "interval",
-    "t",
-    "no",
-    "",
-    "unnamed0",
-    "snapshot",
-)
-NAMES = (
-    "hour",
-    "hours",
-    "hr",
-    "h",
-    "he",
-    "hourending",
-    "hourofday",
-    "time",
-    "timestamp",
-    "datetime",
-    "utc",
-    "minute",
-    "minutes",
-    *COUNTERS,
-)
-CALENDAR = ("year", "month", "day", "date", "weekday")
+PERIODS_IN_A_DAY = (24, 48, 96, 144, 288, 1440)
+_FINEST_FIRST = ("minute", "counter", "hour", "date", "day", "month", "year")
 
 
-class Clock(NamedTuple):
-    hours: Array  # of each row
-    is_stamp: bool = False
-    counts: bool = False  # it numbers the periods, and so says nothing of their length
+def time_name(title: str) -> tuple[str, str, str] | None:
+    """The role that a whole heading has, with its name and its unit of measure."""
+    for name, measure in split_measure(title):
+        for role, names in section("time").items():
+            if name in names.split() and not mentions(measure, "demand") and not re.search("[kmg]w", measure):
+                return role, name, measure
+    return None
 
 
-def is_time(cell: Cell) -> bool:
-    if isinstance(cell.value, datetime.date | datetime.time | datetime.timedelta):
-        return True
-    return isinstance(cell.value, str) and bool(
-        CLOCK.fullmatch(cell.value)
-        or NUMBERED.fullmatch(cell.value)
-        or (DATE.match(cell.value) and not cell.is_number)
-    )
+def _role_by_a_word(title: str) -> str | None:
+    named = {word for word in words_in(title) if len(word) > 1}
+    if mentions(title, "demand"):
+        return None
+    return next((role for role in _FINEST_FIRST if named & set(section("time")[role].split())), None)
 
 
-def time_name(title: str) -> tuple[str, str] | None:
-    return next(
-        (
-            (name, unit)
-            for name, unit in split_measure(title)
-            if name in (*NAMES, *CALENDAR) and (name or not title)
-        ),
-        None,
-    )
+def roles_of(profiles: Sequence[Profile]) -> dict[Profile, str]:
+    """The columns that tell the time. Their values must bear out any heading that could be a zone's."""
+    if len(profiles) < 2:
+        return {}
+    roles = {profile: _role_of(profile, index == 0) for index, profile in enumerate(profiles)}
+    return {profile: role for profile, role in roles.items() if role}
 
 
-def _readings(sheet: Sheet, title: str, cells: Line) -> list[Clock]:
-    name, measure = time_name(title) or ("", "")
-    if all(cell.is_number for cell in cells):
-        values = np.array(sheet.numbers(cells, "the time"))
-        if (
-            name in ("date", "time", "timestamp", "datetime") and values.min() > 20_000
-        ):  # Excel's days, or Unix seconds
-            return [Clock(values * 24 if values.max() < 100_000 else values / 3600)]
-        return [
-            Clock(
-                values * (1 / 60 if name.startswith("minute") else HOURS.get(measure, 1)),
-                counts=name in COUNTERS and not measure,
-            )
-        ]
-    if all(NUMBERED.fullmatch(cell.text) for cell in cells):
-        return [Clock(np.array([float(re.sub(r"\D", "", cell.text)) for cell in cells]), counts=True)]
-    if all(matches := [CLOCK.fullmatch(cell.text) for cell in cells]):
-        return [Clock(np.array([_hour(match) for match in matches if match]))]
-    import pandas as pd
-
-    found = []
-    texts = pd.Series([re.sub(r"([ T])24:00(:00)?$", r"\g<1>23:59:59.999", cell.text) for cell in cells])
-    for options in (
-        {"format": "ISO8601"},
-        {"format": "mixed", "dayfirst": False},
-        {"format": "mixed", "dayfirst": True},
+def _role_of(profile: Profile, is_first: bool) -> str | None:
+    head = profile.head
+    if is_time(head[0]):
+        if NUMBERED.fullmatch(head[0].text):
+            return "counter"
+        if CLOCK.fullmatch(head[0].text):
+            return "clock"
+        is_midnight = (
+            re.search(r"^[^:]*[^:0-9]0?0:00(:00)?$|^[^:T]{,10}$|^[^:]*[0-9]{4}$", c.text) for c in head
+        )
+        return "date" if all(is_midnight) else "stamp"
+    whole = time_name(profile.title)
+    role = whole[0] if whole else _role_by_a_word(profile.title)
+    if (
+        whole
+        and len(whole[1]) > 2
+        and (not whole[2] or whole[2] in HOURS or profile.title.endswith((")", "]")))
     ):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            stamps = pd.to_datetime(texts, utc=True, errors="coerce", **options)
-        if not stamps.isna().any():
-            found.append(
-                Clock(
-                    (stamps - pd.Timestamp(0, tz="UTC")).dt.total_seconds().round().to_numpy() / 3600,
-                    is_stamp=True,
-                )
-            )
-            if options["format"] == "ISO8601":
-                break
-    if not found:
-        raise sheet.error(
-            cells[int(stamps.isna().argmax())], "this is not a time like the others; correct it"
+        return role
+    texts = [cell.text.rstrip("Xx*") for cell in head]
+    if not all(re.fullmatch(r"[0-9]{1,15}(\.[0-9]+)?", text) for text in texts):
+        return None
+    if role is None:
+        is_index = is_first and numbers_the_rows(head) and not mentions(profile.title, "demand")
+        return "counter" if is_index and (len(head) > 2 or not profile.title) else None
+    values = np.array(texts, float)
+    could_be_a_zone = bool(whole and len(whole[1]) <= 2)
+    return role if _tells_time(values, role, is_first, could_be_a_zone) else None
+
+
+def _tells_time(values: Array, role: str, is_first: bool, could_be_a_zone: bool) -> bool:
+    steps = np.diff(values)
+    restarts = (steps < 0) & (values[1:] <= 1)
+    is_even = len(steps) > 0 and steps[0] > 0 and (np.isclose(steps, steps[0]) | restarts).all()
+    if not could_be_a_zone:
+        return bool(is_even or (np.isin(steps, (0, 1, 2)) | restarts).all() or role in ("minute", "date"))
+    counts = ((steps == 1) | restarts).all() or (len(steps) > 20 and (steps == 1).mean() > 0.85)
+    begins_low = values[0] <= 1 or (role == "hour" and values.max() <= 25)
+    return bool(counts and (begins_low or is_first) or is_first and is_even and values[0] <= steps[0])
+
+
+def clocks_of(sheet: Sheet, roles: dict[Profile, str]) -> tuple[list[Clock], Profile | None]:
+    """The likeliest readings, and the finest column that they come from."""
+    first = {role: profile for profile, role in reversed(roles.items())}
+    if not first.keys() - {"weekday"}:
+        return [], None
+    finest = next(first[role] for role in ("stamp", "clock", "hour", *_FINEST_FIRST) if role in first)
+    if "stamp" in first:
+        clocks = stamps_of(finest.texts)
+    elif not first.keys() & {"clock", "hour", "minute", "counter"}:
+        days = _days(sheet, first)
+        clocks = [Clock(day % 24, day - day % 24) for day in days] or [Clock(_numbers(sheet, finest))]
+    else:
+        clock = times_of_day(finest.texts) if "clock" in first else _counted(sheet, first)
+        days = (
+            _days(sheet, first) if clock.day is None and not clock.time.max() > 25 * 60**clock.counts else []
         )
-    return found
+        clocks = [_on_days(clock, day, "clock" not in first) for day in days] or [clock]
+    if (unread := np.isnan(clocks[0].local)).any():
+        cell = finest.cells([int(unread.argmax())])[0]
+        raise sheet.error(cell, "this row has no date and time like the others; correct it")
+    says_ends = not {"ending", "end", "he", "hourending"}.isdisjoint(words_in(finest.title))
+    return [c._replace(marks_ends=c.marks_ends or says_ends or _is_1_to_24(c.time)) for c in clocks], finest
 
 
-def _hour(match: re.Match[str]) -> float:
-    hour = int(match[1]) % 12 + 12 * (match[4].lower() == "pm") if match[4] else int(match[1])
-    return hour + int(match[2]) / 60 + int(match[3] or 0) / 3600
+def _is_1_to_24(time: Array) -> bool:
+    return bool(time.min() > 0 and time.max() == 24)
 
 
-def window(
-    sheet: Sheet, title: str, cells: Line | None, rows: int, start: Any, periods: int | None
-) -> tuple[slice, float | None]:
-    """The rows wanted, and the hours in a step if the table tells."""
-    readings = _readings(sheet, title, cells) if cells else []
-    # Day and month may be either way round: the right reading has the fewest jumps.
-    jumps = [len(np.unique(np.diff(clock.hours).round(4))) for clock in readings]
-    readings = [clock for clock, count in zip(readings, jumps, strict=True) if count == min(jumps)]
-    first = _first_row(readings, start)
-    count = rows - first if periods is None else whole(periods, "periods", 1)
-    if first >= rows or first + count > rows:
-        raise InputError(
-            f"the window reaches period {max(first + count, first + 1):,} of {rows:,}; "
-            "lower --start or --periods"
+def _numbers(sheet: Sheet, profile: Profile) -> Array:
+    if NUMBERED.fullmatch(profile.head[0].text):
+        return np.array(
+            [match[1] if (match := NUMBERED.fullmatch(t)) else "nan" for t in profile.texts], float
         )
-    wanted = slice(first, first + count)
-    if not cells or rows < 2:
-        return wanted, None
-    clock, around = (
-        readings[0],
-        wanted if count > 1 else slice(min(first, rows - 2), min(first, rows - 2) + 2),
+    bare = [text.rstrip("Xx*") for text in profile.texts]  # as a repeated hour is marked
+    if all(text.isascii() and text.isdigit() and len(text) < 16 for text in bare):
+        return np.array(bare, float)
+    return np.array(sheet.numbers(profile.cells(range(len(bare))), "the time"))
+
+
+def _days(sheet: Sheet, first: dict[str, Profile]) -> list[Array]:
+    if "date" in first and is_time(first["date"].head[0]):
+        return days_of(first["date"].texts)
+    if "date" in first and first["date"].head[0].is_number:
+        stamps = _as_stamps(_numbers(sheet, first["date"]))
+        return [] if stamps is None else [stamps]
+    if not {"year", "month", "day"} <= first.keys():
+        return []
+    parts = zip(*(first[role].texts for role in ("year", "month", "day")), strict=True)
+    texts = [
+        f"{day} {month} {year}" if month.isalpha() else f"{year}/{month}/{day}" for year, month, day in parts
+    ]
+    return [days for days in days_of(texts)[:1] if not np.isnan(days).any()]
+
+
+def _as_stamps(values: Array) -> Array | None:
+    """Hours since 1970, from Excel's days, digits such as 2024060413, or Unix time."""
+    low = values.min()
+    if not low > 20_000:
+        return None
+    if low < 100_000:
+        return ((values - 25_569) * 24 * 3600).round() / 3600
+    if 19e6 < low < 22e6 or 199e7 < low < 22e8 or 19e10 < low < 22e10:
+        digits = [f"{value:.0f}".ljust(12, "0") for value in values]
+        return stamps_of([f"{d[:4]}-{d[4:6]}-{d[6:8]} {d[8:10]}:{d[10:]}" for d in digits])[0].local
+    return values / (3600 if low < 1e11 else 3_600_000)
+
+
+def _counted(sheet: Sheet, first: dict[str, Profile]) -> Clock:
+    """From columns of numbers: hours, minutes and periods."""
+    minute = _numbers(sheet, first["minute"]) if "minute" in first else None
+    if "hour" not in first or (minute is not None and minute.max() > 60):
+        if minute is not None:
+            return Clock(minute / 60)
+        scale = _scale(first["counter"])
+        return Clock(_numbers(sheet, first["counter"]) * (scale or 1), counts=scale is None)
+    hour = _numbers(sheet, first["hour"])
+    if (stamps := _as_stamps(hour)) is not None:
+        return Clock(stamps % 24, stamps - stamps % 24)
+    if minute is not None:
+        from_one = hour.min() >= 1 and (hour.max() == 24 or minute.max() == 60)
+        return Clock(hour - from_one + minute / 60, marks_ends=minute.min() > 0)
+    if "counter" in first and len(hour) > 1 and (np.diff(hour) == 0).mean() > 0.3:
+        interval = _numbers(sheet, first["counter"])
+        if interval.max() > 60 or interval.min() > 1 or (np.diff(interval) > 0).all() and np.ptp(hour) > 0:
+            return Clock(interval, counts=True)
+        return Clock(hour - (hour.min() >= 1) + (interval - interval.min()) / (np.ptp(interval) + 1))
+    if _is_hhmm(hour) and _scale(first["hour"]) is None:
+        return Clock(hour // 100 + hour % 100 / 60)
+    return Clock(hour * (_scale(first["hour"]) or 1), marks_ends=hour.min() == 1)
+
+
+def _scale(profile: Profile) -> float | None:
+    """To hours, if the heading states a unit."""
+    measure = (time_name(profile.title) or ("", "", ""))[2]
+    return (HOURS | dict.fromkeys(("s", "sec", "seconds"), 1 / 3600)).get(measure) if measure else None
+
+
+def _is_hhmm(values: Array) -> bool:
+    """As in 0100, 0130, 0200."""
+    return bool(
+        100 <= values.max() <= 2400 and (values % 100 < 60).all() and np.diff(values).max(initial=0) > 40
     )
-    steps = np.diff(clock.hours[around])
-    if not clock.is_stamp:  # hours of the day, or periods of the day, start again
-        restarts = (steps < 0) & (clock.hours[around][1:] <= 1) if clock.counts else False
-        steps = np.where(restarts, 1, np.where((steps < 0) & (steps > -24), steps + 24, steps))
-    usual = 1 if clock.counts else float(np.median(steps))
-    if usual <= 0 or (uneven := abs(steps - usual) > 2e-3).any():
-        cell = cells[around][1 + (0 if usual <= 0 else int(uneven.argmax()))]
-        raise sheet.error(
-            cell,
-            "times must rise in equal steps; sort the rows and fill any gap, or choose a window without it",
-        )
-    return wanted, None if clock.counts else round(usual * 60, 1) / 60
 
 
-def _first_row(readings: list[Clock], start: Any) -> int:
-    if start is None:
-        return 0
-    if not isinstance(start, str | datetime.date) or (
-        isinstance(start, str) and re.fullmatch("[0-9]{1,9}", start)
-    ):
-        return whole(int(start) if isinstance(start, str) else start, "start", 1) - 1
-    import pandas as pd
-
-    stamp = pd.to_datetime(str(start), utc=True, format="ISO8601", errors="coerce")
-    hour = np.nan if pd.isna(stamp) else stamp.timestamp() / 3600
-    rows = {
-        int(row)
-        for clock in readings
-        if clock.is_stamp
-        for row in np.flatnonzero(abs(clock.hours - hour) < 1e-3)[:1]
-    }
-    if len(rows) != 1:
-        raise InputError(
-            f"no single row has the time '{start}'; "
-            "give start as 2024-01-31T06:00, or as a period counted from 1"
-        )
-    return rows.pop()
+def _on_days(clock: Clock, day: Array, has_parts: bool) -> Clock:
+    if not clock.counts:
+        return clock._replace(day=day, has_parts=has_parts)
+    # The periods of a day are as long as their number makes them. The clocks' change adds or takes an hour's.
+    count = np.ptp(np.r_[clock.time, 1]) + 1
+    usual = min(PERIODS_IN_A_DAY, key=lambda periods: abs(periods - count))
+    if abs(count - usual) > usual / 24:
+        return clock
+    return Clock((clock.time - min(clock.time.min(), 1)) * 24 / usual, day, has_parts=True)

@@ -1,0 +1,202 @@
+"""The rows of a table that a window takes, in the order of time, and the length of their step."""
+
+import datetime
+import re
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...model.errors import InputError, warn
+from ...model.topology import Index
+from ...model.values import Array, whole
+from ..findings import Findings
+from .stamps import Clock, shown_time
+
+SLACK = 2e-3  # hours, as a workbook rounds its times
+# One for each rule by which clocks are changed.
+ZONES = (
+    *("America/New_York", "Europe/Berlin", "Europe/London", "Europe/Athens", "Australia/Sydney"),
+    *("Pacific/Auckland", "America/Santiago", "America/Sao_Paulo", "America/Mexico_City", "Asia/Jerusalem"),
+)
+
+
+class Window(NamedTuple):
+    rows: Index
+    hours: float | None = None  # in a step, if the table tells
+    stamps: Array | None = None  # each period's, as hours since 1970 in the table's own time
+
+
+class Uneven(Exception):
+    """At the row that it holds."""
+
+
+class Timeline(NamedTuple):
+    instants: Array  # of each row, on a clock that never changes
+    order: Index
+    note: str = ""
+
+
+def plain_window(rows: int, start: Any, periods: int | None) -> slice:
+    """Where there are no dates."""
+    if _is_stamp(start):
+        raise _no_row_at(start)
+    first = 0 if start is None else whole(int(start) if isinstance(start, str) else start, "start", 1) - 1
+    return _cut(rows, first, periods)
+
+
+def _cut(rows: int, first: int, periods: int | None) -> slice:
+    count = rows - first if periods is None else whole(periods, "periods", 1)
+    if first >= rows or first + count > rows:
+        raise InputError(
+            f"the window reaches period {max(first + count, first + 1):,} of {rows:,}; "
+            "lower --start or --periods"
+        )
+    return slice(first, first + count)
+
+
+def _is_stamp(start: Any) -> bool:
+    return isinstance(start, datetime.date) or (
+        isinstance(start, str) and not re.fullmatch("[0-9]{1,9}", start)
+    )
+
+
+def _no_row_at(start: Any, span: str = "") -> InputError:
+    return InputError(
+        f"no single row has the time '{start}'{span}; "
+        "give start as 2024-01-31T06:00, or as a period counted from 1"
+    )
+
+
+def window_of(
+    clocks: list[Clock], start: Any, periods: int | None, is_blank: Callable[[int], bool], findings: Findings
+) -> Window:
+    clock, row = _at_start(clocks, start, findings) if _is_stamp(start) else (clocks[0], None)
+    if clock.day is None:
+        return _undated(clock, plain_window(len(clock.time), start, periods))
+    faults = []
+    with_blanks = None
+    for line in _timelines(clock, row is None, is_blank):
+        if row is None:
+            cut = plain_window(len(line.order), start, periods)
+        elif len(places := np.flatnonzero(line.order == row)):
+            cut = _cut(len(line.order), int(places[0]), periods)
+        else:
+            continue
+        rows = line.order[cut]
+        try:
+            found = Window(rows, _step(line.instants[line.order], cut), clock.local[rows])
+        except Uneven as fault:
+            faults.append((int(line.order[fault.args[0]]), rows))
+            continue
+        if any(map(is_blank, rows.tolist())):  # perhaps the hour that the clocks skip
+            with_blanks = with_blanks or found
+            continue
+        if (np.diff(rows) < 0).any():
+            findings.note("the rows of the demand table were put in the order of time")
+        if line.note:
+            findings.note(line.note)
+        return found
+    return with_blanks or _over_missing_days(clock, row, start, periods, faults[0][0])
+
+
+def _over_missing_days(clock: Clock, row: int | None, start: Any, periods: int | None, fault: int) -> Window:
+    """Models' own tables leave out leap days, or hold only typical days."""
+    if not clock.has_parts:
+        raise Uneven(fault)
+    count = len(clock.time)
+    found = _undated(clock, plain_window(count, start, periods) if row is None else _cut(count, row, periods))
+    stamps = clock.local[found.rows]
+    jump = int(abs(np.diff(stamps, append=stamps[-1])).argmax())
+    warn(
+        f"the dates jump after {shown_time(stamps[jump])}, and the rows are taken as they follow each other; "
+        "fill the gap if it is a slip"
+    )
+    return found._replace(stamps=stamps)
+
+
+def _undated(clock: Clock, cut: slice) -> Window:
+    """Hours of the day, or periods of the day, start again."""
+    steps = np.diff(clock.time)
+    restarts = (steps < 0) & (clock.time[1:] <= 1) if clock.counts else False
+    steps = np.where(restarts, 1, np.where((steps < 0) & (steps > -24), steps + 24, steps))
+    hours = _step(np.r_[0, steps.cumsum()], cut, 1 if clock.counts else None)
+    return Window(np.arange(cut.start, cut.stop), None if clock.counts else hours)
+
+
+def _step(instants: Array, cut: slice, usual: float | None = None) -> float | None:
+    steps = np.diff(instants[cut])
+    # A window of one or two rows takes the measure from its neighbours.
+    around = steps if len(steps) > 1 else np.diff(instants[max(cut.start - 2, 0) : cut.stop + 2])
+    if not len(around):
+        return None
+    if usual is None:
+        rising = np.sort(around[around > SLACK])
+        usual = float(rising[(len(rising) - 1) // 2]) if len(rising) else np.nan
+    if (uneven := ~(abs(steps - usual) <= SLACK)).any() or np.isnan(usual):
+        raise Uneven(min(cut.start + 1 + int(np.r_[uneven, True].argmax()), len(instants) - 1))
+    return round(usual * 60, 1) / 60
+
+
+def _at_start(clocks: list[Clock], start: Any, findings: Findings) -> tuple[Clock, int]:
+    """The reading that has a row for a time, and that row."""
+    import pandas as pd
+
+    stamp = pd.to_datetime(str(start), format="ISO8601", errors="coerce")
+    if pd.isna(stamp) or clocks[0].day is None:
+        raise _no_row_at(start)
+    hour = stamp.timestamp() / 3600
+    found = {}
+    for clock in clocks:
+        own = clock.local - (0 if stamp.tzinfo is None or clock.offset is None else clock.offset)
+        is_there = abs(own - hour) < SLACK
+        if clock.marks_ends and stamp == stamp.normalize():  # the row at midnight is the day before's last
+            is_after = (own > hour + SLACK) & (own <= hour + 1 + SLACK)
+            is_there = is_after & (own == own.min(where=is_after, initial=np.inf))
+        if is_there.any():
+            found[int(is_there.argmax())] = clock
+    if len(found) != 1:
+        local = clocks[0].local
+        raise _no_row_at(start, f" (they run from {shown_time(local.min())} to {shown_time(local.max())})")
+    row, clock = found.popitem()
+    if clock.marks_ends:
+        findings.note(
+            f"times mark the ends of periods, and the first one ends at {shown_time(clock.local[row])}"
+        )
+    return clock, row
+
+
+def _timelines(clock: Clock, may_keep_order: bool, is_blank: Callable[[int], bool]) -> Iterator[Timeline]:
+    """The plainest first."""
+    instants = clock.local - (0 if clock.offset is None else clock.offset)
+    steps = np.diff(instants)
+    order = np.arange(len(instants))
+    if may_keep_order:
+        yield Timeline(instants, order)
+    order = order[::-1] if (steps < 0).sum() > (steps > 0).sum() else order
+    yield Timeline(instants, order[instants[order].argsort(kind="stable")])
+    if clock.offset is not None or not steps.any():
+        return
+    step = float(np.median(abs(steps[steps != 0])))
+    for zone in ZONES:
+        # The times may mark beginnings, or ends, or count the hours since midnight.
+        for lag in (0.0, step, clock.time):
+            instants = np.empty(len(order))
+            instants[order] = _in_utc((clock.local - lag)[order], zone)
+            instants += lag
+            skipped = [row for row in np.flatnonzero(np.isnan(instants)).tolist() if is_blank(row)]
+            kept = order[~np.isin(order, skipped)]
+            # A row with a value at a time that never was keeps its place, and so makes the steps uneven.
+            places = np.where(np.isnan(instants), clock.local + np.nanmean(instants - clock.local), instants)
+            note = f"the times are local: a day on which the clocks change, as in {zone}, is short or long"
+            if not np.isnan(instants).all():
+                yield Timeline(instants, kept[places[kept].argsort(kind="stable")], note)
+
+
+def _in_utc(local: Array, zone: str) -> Array:
+    """NaN for a time that the clocks skip. Of one that they repeat, the first is in summer time."""
+    import pandas as pd
+
+    stamps = pd.DatetimeIndex((local * 3600).round().astype("int64").astype("datetime64[s]"))
+    placed = stamps.tz_localize(zone, ambiguous=~stamps.duplicated(), nonexistent="NaT")
+    return ((placed - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(hours=1)).to_numpy(float)
