@@ -42,6 +42,7 @@ SUM = {"demand_columns": "sum"}
         ("Time|Load (MWh);0:00|25;0:30|30", {}, [50, 60]),
         ("Time|Load (MWh/h);0:00|50;0:30|60", {}, [50, 60]),
         ("Period|Load (kWh);1|12500;2|15000", {"period_hours": 0.25}, [50, 60]),
+        ("Created|2024-06-04;Version|3;Hour|Load;1|50;2|60", {}, [50, 60]),
         ("Hour|Load (actual);1|50;2|60", {}, [50, 60]),
     ],
 )
@@ -146,6 +147,8 @@ def test_only_a_change_of_the_clocks_excuses_a_gap(read):
         assert problem.demand.tolist() == [[50, 51, 52, 53]] and "clocks change" in " ".join(problem.notes)
     with pytest.raises(uc.InputError, match="cell A4 .*equal steps"):
         read(demand=rows.format("3/17/24", ""))
+    with pytest.raises(uc.InputError, match="equal steps"):
+        read(demand=rows.format("3/10/2999", ""))
     with pytest.raises(uc.InputError, match="cell B4 .*must be a number"):
         read(demand=rows.format("3/17/24", "3/17/24 2:00,\n"))
 

@@ -101,7 +101,9 @@ def columns_of(
         )
     if any(sum(cell.is_number for cell in line) > max(2, len(line) // 2) for line in rows[:top]):
         raise sheet.error(rows[top][0], "this header has rows of numbers above it; keep one table on a sheet")
-    columns = columns_under(sheet, rows[top:], "unit", findings, lambda line: filled(line) > 1)
+    columns = columns_under(
+        sheet, rows[top:], "unit", findings, lambda line: filled(line) > 1 or line[0].is_dash
+    )
     check_size(len(columns[0].cells), 1)
     return columns
 
@@ -114,8 +116,9 @@ def columns_under(
     titles = [cell.text for cell in head]
     if body and not any(cell.is_number for cell in body[0]) and holds_measures(body[0]):
         titles = [
-            f"{title} ({cell.text.strip('()[]')})" if not cell.is_dash else title
+            title if cell.is_dash or title.endswith(measure) else f"{title} {measure}"
             for title, cell in zip(titles, body[0], strict=True)
+            for measure in [f"({cell.text.strip('()[]')})"]
         ]
         body = body[1:]
     body = without_footers(body, what, findings)

@@ -9,7 +9,7 @@ from typing import Any
 from ...model.errors import InputError
 from .sheet import Cell, Line, Sheet, filled, text_of, transposed, trimmed, without_titles
 from .stamps import is_time
-from .vocabulary import squeezed
+from .vocabulary import mentions, squeezed
 
 HEAD, TAIL = 200, 30  # the rows from which the layout is told
 SAMPLE = 50  # the values by which a column is judged
@@ -79,6 +79,12 @@ def _runs_across(rows: list[Line], count: int, periods: int | None) -> bool:
 def _table_of(sheet: Sheet) -> tuple[list[Line], str]:
     """The rows from the headings on, and the text above them."""
     rows, titles = without_titles(sheet.rows)
+    for top, line in enumerate(rows[:30]):  # below such lines as "Created,2024-06-04"
+        is_header = not _is_data(line) and any(mentions(cell.text, "demand") for cell in line)
+        if is_header and any(map(_is_data, rows[:top])) and all(_is_label(above[0]) for above in rows[:top]):
+            if sum(map(_is_data, rows[top:])) > 1:
+                rows = transposed([column for column in transposed(rows[top:]) if filled(column)])
+            break
     while len(rows) > 2 and not _is_data(rows[0]) and not _is_data(rows[1]):
         if all(re.fullmatch(r"[(\[]?(h|[kMG]?Wh?|%|-|)[)\]]?", cell.text, re.I) for cell in rows[1]):
             break

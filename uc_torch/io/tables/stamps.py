@@ -54,6 +54,13 @@ def shown_time(hours: float) -> str:
     return str(np.datetime64(round(60 * hours), "m"))
 
 
+def hours_of(stamps: Any) -> Array:
+    """Since 1970, for pandas' stamps with a zone."""
+    return (stamps.tz_convert(None).to_numpy("datetime64[s]") - np.datetime64(0, "s")) / np.timedelta64(
+        1, "h"
+    )
+
+
 def _distinct(texts: Sequence[str]) -> tuple[list[str], Any]:
     """With the place of each text among them."""
     place: dict[str, int] = {}
@@ -87,8 +94,8 @@ def days_of(texts: Sequence[str]) -> list[Array]:
     def read(dates: list[str], form: str) -> Array:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            stamps = pd.to_datetime(pd.Series(dates), format=form, errors="coerce", utc=True)
-        return ((stamps - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(hours=1)).to_numpy(float)
+            stamps = pd.to_datetime(dates, format=form, errors="coerce", utc=True)
+        return hours_of(stamps)
 
     distinct, place = _distinct(texts)
     distinct = [match[0] if (match := DATE.match(text)) else "" for text in distinct]

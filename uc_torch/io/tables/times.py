@@ -13,6 +13,7 @@ from .stamps import CLOCK, NUMBERED, Clock, days_of, is_time, stamps_of, times_o
 from .vocabulary import mentions, section, words_in
 
 PERIODS_IN_A_DAY = (24, 48, 96, 144, 288, 1440)
+LONGEST_DAY = 25  # hours
 _FINEST_FIRST = ("minute", "counter", "hour", "date", "day", "month", "year")
 
 
@@ -77,7 +78,7 @@ def _tells_time(values: Array, role: str, is_first: bool, could_be_a_zone: bool)
     if not could_be_a_zone:
         return bool(is_even or (np.isin(steps, (0, 1, 2)) | restarts).all() or role in ("minute", "date"))
     counts = ((steps == 1) | restarts).all() or (len(steps) > 20 and (steps == 1).mean() > 0.85)
-    begins_low = values[0] <= 1 or (role == "hour" and values.max() <= 25)
+    begins_low = values[0] <= 1 or (role == "hour" and values.max() <= LONGEST_DAY)
     return bool(counts and (begins_low or is_first) or is_first and is_even and values[0] <= steps[0])
 
 
@@ -94,9 +95,8 @@ def clocks_of(sheet: Sheet, roles: dict[Profile, str]) -> tuple[list[Clock], Pro
         clocks = [Clock(day % 24, day - day % 24) for day in days] or [Clock(_numbers(sheet, finest))]
     else:
         clock = times_of_day(finest.texts) if "clock" in first else _counted(sheet, first)
-        days = (
-            _days(sheet, first) if clock.day is None and not clock.time.max() > 25 * 60**clock.counts else []
-        )
+        is_of_the_day = clock.day is None and (clock.counts or not clock.time.max() > LONGEST_DAY)
+        days = _days(sheet, first) if is_of_the_day else []
         clocks = [_on_days(clock, day, "clock" not in first) for day in days] or [clock]
     if (unread := np.isnan(clocks[0].local)).any():
         cell = finest.cells([int(unread.argmax())])[0]
@@ -157,7 +157,7 @@ def _counted(sheet: Sheet, first: dict[str, Profile]) -> Clock:
         scale = _scale(first["counter"])
         return Clock(_numbers(sheet, first["counter"]) * (scale or 1), counts=scale is None)
     hour = _numbers(sheet, first["hour"])
-    if (stamps := _as_stamps(hour)) is not None:
+    if _scale(first["hour"]) is None and (stamps := _as_stamps(hour)) is not None:
         return Clock(stamps % 24, stamps - stamps % 24)
     if minute is not None:
         from_one = hour.min() >= 1 and (hour.max() == 24 or minute.max() == 60)

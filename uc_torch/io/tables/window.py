@@ -11,7 +11,7 @@ from ...model.errors import InputError, warn
 from ...model.topology import Index
 from ...model.values import Array, whole
 from ..findings import Findings
-from .stamps import Clock, shown_time
+from .stamps import Clock, hours_of, shown_time
 
 SLACK = 2e-3  # hours, as a workbook rounds its times
 # One for each rule by which clocks are changed.
@@ -184,13 +184,14 @@ def _timelines(clock: Clock, may_keep_order: bool, is_blank: Callable[[int], boo
             instants = np.empty(len(order))
             instants[order] = _in_utc((clock.local - lag)[order], zone)
             instants += lag
+            if np.isnan(instants).all():
+                continue
             skipped = [row for row in np.flatnonzero(np.isnan(instants)).tolist() if is_blank(row)]
             kept = order[~np.isin(order, skipped)]
             # A row with a value at a time that never was keeps its place, and so makes the steps uneven.
             places = np.where(np.isnan(instants), clock.local + np.nanmean(instants - clock.local), instants)
             note = f"the times are local: a day on which the clocks change, as in {zone}, is short or long"
-            if not np.isnan(instants).all():
-                yield Timeline(instants, kept[places[kept].argsort(kind="stable")], note)
+            yield Timeline(instants, kept[places[kept].argsort(kind="stable")], note)
 
 
 def _in_utc(local: Array, zone: str) -> Array:
@@ -198,5 +199,6 @@ def _in_utc(local: Array, zone: str) -> Array:
     import pandas as pd
 
     stamps = pd.DatetimeIndex((local * 3600).round().astype("int64").astype("datetime64[s]"))
-    placed = stamps.tz_localize(zone, ambiguous=~stamps.duplicated(), nonexistent="NaT")
-    return ((placed - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(hours=1)).to_numpy(float)
+    if not 1900 < stamps.year.min() <= stamps.year.max() < 2200:
+        return np.full(len(local), np.nan)
+    return hours_of(stamps.tz_localize(zone, ambiguous=~stamps.duplicated(), nonexistent="NaT"))
