@@ -43,6 +43,7 @@ SUM = {"demand_columns": "sum"}
         ("Time|Load (MWh/h);0:00|50;0:30|60", {}, [50, 60]),
         ("Period|Load (kWh);1|12500;2|15000", {"period_hours": 0.25}, [50, 60]),
         ("Created|2024-06-04;Version|3;Hour|Load;1|50;2|60", {}, [50, 60]),
+        ('# Made in 2024;"Hour"|"Load";"1"|"50";"2"|"60"', {}, [50, 60]),
         ("Hour|Load (actual);1|50;2|60", {}, [50, 60]),
     ],
 )

@@ -60,7 +60,7 @@ def _bounded(rows: Iterable[Sequence[Any]]) -> list[Sequence[Any]]:
         end = len(row)
         while end and row[end - 1] in (None, ""):
             end -= 1
-        kept.append(row[:end])
+        kept.append(tuple(row[:end]))  # unlike a list, it costs the garbage collector nothing
         widest, used = max(widest, end), used + (end > 0)
         if widest * used > MAX_CELLS or used > 2 * MAX_UNITS or len(kept) > 2**20:
             raise InputError(
@@ -90,7 +90,7 @@ def _delimited(text: str, decimal: str | None) -> Sheet:
 
 def _delimiter(lines: list[str]) -> str:
     """The rarest-in-data delimiter that most lines use; a comma may be a decimal mark, and so comes late."""
-    bare = [re.sub(r'"[^"]*"', "x", line.strip(" \n")) for line in lines]
+    bare = [re.sub(r'"[^"]*"', _stand_in, line.strip(" \n")) for line in lines]
     data = [line for line in bare if re.search("[0-9]", line)] or bare
     for candidate in "\t;|,":
         counts = Counter(line.count(candidate) for line in data)
@@ -104,6 +104,10 @@ def _delimiter(lines: list[str]) -> str:
         for cell in cells
     )
     return " " if spaced > 0.7 * len(data) else "\t"
+
+
+def _stand_in(quoted: re.Match[str]) -> str:
+    return "x1" if re.search("[0-9]", quoted[0]) else "x"
 
 
 def _is_one_column(lines: list[str]) -> bool:
