@@ -85,6 +85,11 @@ def test_a_heading_with_a_foreign_part_is_no_field(title):
     assert heading(title).field is None
 
 
+def test_a_measure_in_a_name_from_code(read):
+    (found,) = read("pmax_gw,var_cost_eur_kwh,ramp_mw_min\n0.2,0.03,1").units
+    assert found == uc.Unit("G1", 0, 200, uc.Quadratic(0, 30), ramp_up=60, ramp_down=60)
+
+
 def test_a_guess_is_stated_and_yields_to_a_name_and_to_the_values(read):
     problem = read("Pmax,Installed capacity,c_var,Unit size\n100,120,20,large")
     assert problem.units[0].p_max == 100

@@ -68,6 +68,8 @@ def split_measure(text: str) -> list[tuple[str, str]]:
 
 def _tidy(measure: str) -> str:
     measure = re.sub(r"[\s_]per[\s_]|^per[\s_]", "/", measure)
+    # A name in code leaves the stroke out, as in eur_mwh and mw_min.
+    measure = re.sub(f"^({MONEY})_|^([kmg]w)_(?=(min|h|hr|hour)$)", r"\1\2/", measure)
     measure = re.sub(r"^in[ _]|[\s_.^*·()\[\]]", "", measure)
     return re.sub(r"(?<=%)(of)?(pmax|capacity)", "", measure)
 
