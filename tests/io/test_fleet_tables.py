@@ -91,7 +91,8 @@ def test_a_measure_in_a_name_from_code(read):
 
 
 def test_a_guess_is_stated_and_yields_to_a_name_and_to_the_values(read):
-    problem = read("Pmax,Installed capacity,c_var,Unit size\n100,120,20,large")
+    with pytest.warns(uc.UCWarning, match="are ignored: Installed capacity"):
+        problem = read("Pmax,Installed capacity,c_var,Unit size\n100,120,20,large")
     assert problem.units[0].p_max == 100
     assert {
         "guessed from their headings: c_var as linear",
@@ -243,6 +244,19 @@ def test_series_as_people_save_them(read, tmp_path, text):
     demand = "time,load\n" + "".join(f"04.06.2024 0{h}:00,50\n" for h in range(4))
     problem = read(TWO, demand, series=tmp_path / "s.csv", start="2024-06-04")
     assert problem.available["B"].tolist() == [[160, 80, 80, 160]]
+
+
+def test_a_range_without_an_end_is_open(read):
+    problem = read(TWO, "load\n50\n50\n50", series=frame("Unit,From,To,Available\nA,2,,0\nB,,2,90"))
+    assert (problem.available["A"].tolist(), problem.available["B"].tolist()) == (
+        [[240, 0, 0]],
+        [[90, 90, 160]],
+    )
+
+
+def test_a_units_own_load_and_hours_are_no_table_of_demand(read):
+    with pytest.warns(uc.UCWarning, match="are ignored: Hours"):
+        read("Pmax,MC,Load,Hours\n90,1,50,8\n90,2,0,3")
 
 
 def test_a_wind_row_is_kept_once_it_has_its_series(read):

@@ -4,7 +4,9 @@ import re
 
 from ...model.errors import InputError
 from .headers import heading
+from .profiles import numbers_the_rows
 from .sheet import Line, Sheet, filled, transposed
+from .stamps import is_time
 from .times import time_name
 from .vocabulary import mentions
 
@@ -90,6 +92,11 @@ def _begins_a_table(line: Line, below: list[Line], is_apart: bool) -> bool:
     return is_timed and _is_demand(below[0][0].text)  # time runs across
 
 
+def _tells_the_time(column: Line) -> bool:
+    title, *cells = (cell for cell in column if cell.value != "")
+    return bool(time_name(title.text) and cells) and (is_time(cells[0]) or numbers_the_rows(cells))
+
+
 def _side_by_side(title: str, rows: list[Line]) -> list[tuple[str, list[Line]]]:
     if (name := _name(title, rows)) != "Units":
         return [(name, rows)]
@@ -105,7 +112,7 @@ def _side_by_side(title: str, rows: list[Line]) -> list[tuple[str, list[Line]]]:
             i for i, column in enumerate(own) if _is_demand(column[0].text) or time_name(column[0].text)
         ]
         own = own[begins[0] :] if begins else []
-        is_timed = any(time_name(column[0].text) for column in own)
+        is_timed = any(map(_tells_the_time, own))
         lengths = {filled(column) for column in own if _is_demand(column[0].text)}
         if lengths and (is_timed or max(lengths) > max(filled(columns[i]) for i in of_units)):
             rest = [column for column in columns if column not in own]

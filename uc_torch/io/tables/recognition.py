@@ -86,13 +86,8 @@ class Recognition:
             )
             is_text = not any(cell.is_number or cell.is_blank for cell in cells)
             is_distinct = is_text and len({cell.text for cell in cells}) == len(cells)
-            if (
-                column.title not in self.barred
-                and is_text
-                and squeezed(column.title) == "resource"
-                or is_unknown
-                and is_distinct
-            ):
+            is_resource = is_text and squeezed(column.title) == "resource"
+            if column.title not in self.barred and (is_resource or (is_unknown and is_distinct)):
                 self.headings["name"] = (column, Heading("name", "", is_unknown))
                 return
 
@@ -110,6 +105,13 @@ class Recognition:
             scale = MMBTU_IN[counted or "mmbtu"] / MMBTU_IN[priced] if priced else 1.0
         return scale, is_per_mw
 
+    def _may_be_a_rule(self, column: Column) -> bool:
+        return looks_like_a_rule(column.title) or heading(column.title).field not in (
+            None,
+            *LABELS,
+            *self.mapped,
+        )
+
     def report(self, findings: Findings) -> None:
         """Account for every column."""
         if self.doubts:
@@ -123,9 +125,7 @@ class Recognition:
             findings.note(f"columns in formulas: {listing(in_formulas, 100)} ({listing(own, 100, '; ')})")
         if ignored := self.ignored:
             findings.note(f"ignored columns: {listing((column.label for column in ignored), 100)}")
-        if doubtful := [
-            c.title for c in ignored if c.title not in self.barred and looks_like_a_rule(c.title)
-        ]:
+        if doubtful := [c.title for c in ignored if c.title not in self.barred and self._may_be_a_rule(c)]:
             warn(
                 f"these columns look like rules but were not recognised, and are ignored: "
                 f"{listing(doubtful, 30)}; rename them, or name them in {DRAFT}"

@@ -46,7 +46,7 @@ def with_series(problem: Problem, sheet: Sheet, stamps: Array | None, findings: 
     ratings = {unit.name: unit.p_max for unit in problem.units}
     for row, record in zip(rows, records, strict=True):
         scenario = _index(sheet, record, "scenario", 0, scenarios)
-        period = periods.of(record)
+        period = periods.of(row)
         for field, value in row.values.items():
             if field == "weights":
                 weights[scenario] = value
@@ -121,25 +121,27 @@ class _Periods:
             say(f"{(~is_inside).sum():,} of the {len(hours):,} times in the series lie outside the window")
         self.hours = dict(zip(timed, hours.tolist(), strict=True))
 
-    def of(self, record: dict[str, Cell]) -> Any:
-        if "period" not in record and "until" not in record:
-            return slice(None)
-        ends = [record.get("period"), record.get("until", record.get("period"))]
-        if self.stamps is not None and all(cell is None or cell.text in self.hours for cell in ends):
-            first, last = (self.hours[cell.text] if cell else -np.inf for cell in ends)
-            found = (self.stamps > first - 1e-3) & (self.stamps < last + 1e-3)
-        else:
-            numbers = (
-                cell and cell._replace(value=m[1]) if cell and (m := NUMBERED.fullmatch(cell.text)) else cell
-                for cell in ends
-            )
-            first, last = (
-                _index(self.sheet, {"period": c}, "period", 1, self.count) if c else 0 for c in numbers
-            )
-            found = (np.arange(self.count) >= first) & (np.arange(self.count) <= last)
+    def of(self, row: Row) -> Any:
+        """A range that lacks an end is open there."""
+        ends = (row.cells.get("period"), row.cells.get("until" if row.is_range else "period"))
+        is_timed = self.stamps is not None and any(cell and cell.text in self.hours for cell in ends)
+        first, last = (
+            edge if cell is None else self._place(cell, is_timed)
+            for cell, edge in zip(ends, (-np.inf, np.inf), strict=True)
+        )
         if last < first:
-            raise self.sheet.error(record["until"], "the range ends before it begins; correct it")
-        return found
+            raise self.sheet.error(row.cells["until"], "the range ends before it begins; correct it")
+        if self.stamps is not None and is_timed:
+            return (self.stamps > first - 1e-3) & (self.stamps < last + 1e-3)
+        return slice(int(max(first, 0)), int(min(last + 1, self.count)))
+
+    def _place(self, cell: Cell, is_timed: bool) -> float:
+        if is_timed and cell.text not in self.hours:
+            raise self.sheet.error(cell, "the other end of its range is a time; give both alike")
+        if is_timed:
+            return self.hours[cell.text]
+        bare = cell._replace(value=match[1]) if (match := NUMBERED.fullmatch(cell.text)) else cell
+        return _index(self.sheet, {"period": bare}, "period", 1, self.count)
 
 
 def _index(sheet: Sheet, record: dict[str, Cell], key: str, first: int, count: int | None) -> Any:

@@ -19,6 +19,7 @@ class Row(NamedTuple):
     cells: dict[str, Cell]  # by field, without the blank ones
     values: dict[str, Any]  # of the fields that are no keys
     shares: set[str]  # those that are shares of Pmax
+    is_range: bool  # whether its table has a column To
 
 
 def rows_of(sheet: Sheet, names: Collection[str], findings: Findings) -> list[Row]:
@@ -65,4 +66,5 @@ def _row(entries: dict[str, Entry], row: int) -> Row:
         field: cell for field, entry in entries.items() if not (cell := entry.column.cells[row]).is_blank
     }
     values = {field: float(entries[field].value(row)) for field in cells if field not in KEYS}
-    return Row(cells, values, {f for f in values if entries[f].kind == "rating" and entries[f].is_share(row)})
+    shares = {field for field in values if entries[field].kind == "rating" and entries[field].is_share(row)}
+    return Row(cells, values, shares, "until" in entries)
