@@ -44,7 +44,14 @@ SUM = {"demand_columns": "sum"}
         ("Period|Load (kWh);1|12500;2|15000", {"period_hours": 0.25}, [50, 60]),
         ("Created|2024-06-04;Version|3;Hour|Load;1|50;2|60", {}, [50, 60]),
         ('# Made in 2024;"Hour"|"Load";"1"|"50";"2"|"60"', {}, [50, 60]),
-        ("Hour|Load (actual);1|50;2|60", {}, [50, 60]),
+        ("Hour|Day 1|Day 2|Year 2030;1|20|22|30;2|21|23|31", SUM, [72, 75]),
+        ("Hour|Weekday|Weekend;1|20|18;2|21|19", SUM, [38, 40]),
+        ("Hour|Day|Night;1|20|18;2|26|19", SUM, [38, 45]),
+        ("Hourly load|Day ahead;20|22;21|35", SUM, [42, 56]),
+        ("Hour|Load;0-1|50;1-2|60", {}, [50, 60]),
+        ("Year|Month|Day|Hour|Load;2024|Jun|4|1|50;2024|Jun|4|2|60", {"start": "2024-06-04"}, [50, 60]),
+        ("Date|Hr_End|MW;2024-11-03|01|5;2024-11-03|02|6;2024-11-03|02X|7;2024-11-03|03|8", {}, [5, 6, 7, 8]),
+        ("Hour|Load (scaled) (North) (our own);1|50;2|60", {}, [50, 60]),
     ],
 )
 def test_columns_and_measures(read, text, options, demand):

@@ -187,17 +187,14 @@ def load_measure(text: str) -> LoadMeasure | None:
 
 
 def _has_unknown_measure(text: str) -> bool:
-    """Names, codes and years may stand in brackets. A lone word such as PJ is a zone."""
+    """Names, codes, years and remarks may stand in brackets. A lone word such as PJ is a zone."""
     named = words_in(text)
     if len(named) > 1 and not words("demand").isdisjoint(named) and named[-1] in words("foreign"):
         return True
     for inside in re.findall(r"[(\[]([^)\]]*)[)\]]", text[:LONGEST]):
         if re.search(rf"{MONEY}/|[x×] ?10|10\^", inside.lower()) or squeezed(inside) in words("foreign"):
             return True
-        if (
-            inside.islower()
-            and not re.search("[0-9]", inside)
-            and words("describing").isdisjoint(words_in(inside))
-        ):
+        is_one_word = re.fullmatch(r"[a-z/]+", inside) and inside not in words("describing")
+        if is_one_word and not re.search("...(ed|al|ic|ive|ing|ly|ent)$", inside):  # as adjectives end
             return True
     return False

@@ -14,6 +14,11 @@ from .vocabulary import mentions, section, words_in
 
 PERIODS_IN_A_DAY = (24, 48, 96, 144, 288, 1440)
 LONGEST_DAY = 25  # hours
+_CALENDAR = ("year", "month", "day", "weekday")
+_RANGES = {
+    **{"year": (0, 2200), "month": (1, 12), "day": (0, 366), "weekday": (0, 7)},
+    **{"hour": (0, LONGEST_DAY), "minute": (0, 60), "counter": (0, 300)},
+}
 _FINEST_FIRST = ("minute", "counter", "hour", "date", "day", "month", "year")
 
 
@@ -52,34 +57,56 @@ def _role_of(profile: Profile, is_first: bool) -> str | None:
             re.search(r"^[^:]*[^:0-9]0?0:00(:00)?$|^[^:T]{,10}$|^[^:]*[0-9]{4}$", c.text) for c in head
         )
         return "date" if all(is_midnight) else "stamp"
-    whole = time_name(profile.title)
-    role = whole[0] if whole else _role_by_a_word(profile.title)
-    if (
-        whole
-        and len(whole[1]) > 2
-        and (not whole[2] or whole[2] in HOURS or profile.title.endswith((")", "]")))
-    ):
+    role, name, measure = time_name(profile.title) or (_role_by_a_word(profile.title), "", "")
+    is_whole = bool(name) and (measure in HOURS or profile.title.endswith((")", "]")))
+    could_be_a_zone = is_whole and len(name) <= 2
+    if is_whole and not could_be_a_zone and (is_first or role not in _CALENDAR):
         return role
-    texts = [cell.text.rstrip("Xx*") for cell in head]
+    texts = [_bare(cell.text) for cell in head]
     if not all(re.fullmatch(r"[0-9]{1,15}(\.[0-9]+)?", text) for text in texts):
-        return None
+        return role if is_whole and role in _CALENDAR and not head[0].is_number else None  # such as "Jun"
     if role is None:
         is_index = is_first and numbers_the_rows(head) and not mentions(profile.title, "demand")
         return "counter" if is_index and (len(head) > 2 or not profile.title) else None
+    if not is_whole and re.search("[0-9]", profile.title) and not is_first:  # "Day 1" is a scenario
+        return None
     values = np.array(texts, float)
-    could_be_a_zone = bool(whole and len(whole[1]) <= 2)
-    return role if _tells_time(values, role, is_first, could_be_a_zone) else None
+    return role if (_counts_periods if could_be_a_zone else _tells_time)(values, role, is_first) else None
 
 
-def _tells_time(values: Array, role: str, is_first: bool, could_be_a_zone: bool) -> bool:
+def _bare(text: str) -> str:
+    """Without the mark of a repeated hour, as in 02X, or the end of an interval, as in 0-1."""
+    return text if text.isdigit() else re.sub(r"(?<=[0-9])([Xx*]|\s*[-–]\s*[0-9]{1,2})$", "", text)
+
+
+def _steps_of(values: Array) -> Array:
+    """Without those at which the count starts again."""
     steps = np.diff(values)
-    restarts = (steps < 0) & (values[1:] <= 1)
-    is_even = len(steps) > 0 and steps[0] > 0 and (np.isclose(steps, steps[0]) | restarts).all()
-    if not could_be_a_zone:
-        return bool(is_even or (np.isin(steps, (0, 1, 2)) | restarts).all() or role in ("minute", "date"))
-    counts = ((steps == 1) | restarts).all() or (len(steps) > 20 and (steps == 1).mean() > 0.85)
+    return steps[(steps >= 0) | (values[1:] > 1)]
+
+
+def _is_even_from_zero(values: Array) -> bool:
+    steps = _steps_of(values)
+    return bool(len(steps) and 0 < steps[0] >= values[0] and np.allclose(steps, steps[0]))
+
+
+def _tells_time(values: Array, role: str, is_first: bool) -> bool:
+    if role == "date":
+        return bool(values.min() > 20_000 and np.median(_steps_of(np.r_[values[0], values])) <= 1)
+    least, most = _RANGES[role]
+    if not (is_first or values[0] <= 1 or least <= values.min() <= values.max() <= most):
+        return False
+    steps = _steps_of(values)
+    creeps = np.isin(steps, (0, 1, 2)).all() or (steps == 0).mean() > 0.5
+    return bool(creeps or role == "minute" or _is_even_from_zero(values))
+
+
+def _counts_periods(values: Array, role: str, is_first: bool) -> bool:
+    """For a heading such as H or NO."""
+    steps = _steps_of(values)
+    counts = (steps == 1).all() or (len(steps) > 20 and (steps == 1).mean() > 0.85)
     begins_low = values[0] <= 1 or (role == "hour" and values.max() <= LONGEST_DAY)
-    return bool(counts and (begins_low or is_first) or is_first and is_even and values[0] <= steps[0])
+    return bool((counts and (begins_low or is_first)) or (is_first and _is_even_from_zero(values)))
 
 
 def clocks_of(sheet: Sheet, roles: dict[Profile, str]) -> tuple[list[Clock], Profile | None]:
@@ -114,7 +141,7 @@ def _numbers(sheet: Sheet, profile: Profile) -> Array:
         return np.array(
             [match[1] if (match := NUMBERED.fullmatch(t)) else "nan" for t in profile.texts], float
         )
-    bare = [text.rstrip("Xx*") for text in profile.texts]  # as a repeated hour is marked
+    bare = list(map(_bare, profile.texts))
     if all(text.isascii() and text.isdigit() and len(text) < 16 for text in bare):
         return np.array(bare, float)
     return np.array(sheet.numbers(profile.cells(range(len(bare))), "the time"))
