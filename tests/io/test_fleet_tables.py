@@ -166,7 +166,9 @@ def test_a_blank_fails_a_test_of_size(read):
 )
 def test_two_tables_on_one_sheet(read, tmp_path, text):
     (tmp_path / "both.csv").write_text(text)
-    assert uc.load(tmp_path / "both.csv") == read(TWO, "load\n50\n60\n70")
+    draft = tomllib.loads(mapping_draft(tmp_path / "both.csv", None, None))
+    for mapping in (None, draft):
+        assert uc.load(tmp_path / "both.csv", mapping=mapping) == read(TWO, "load\n50\n60\n70")
 
 
 def test_the_published_tables_need_no_mapping(shared):

@@ -1,8 +1,10 @@
 """A problem from sheets: one of units, and perhaps one each of demand, stores, lines and buses."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from ..model.errors import InputError, listing, located, suggestion
 from ..model.problem import Problem
@@ -29,8 +31,7 @@ def problem_in(sheets: list[Sheet], name: str, folder: Path, options: Options) -
     findings = options.findings
     plan = options.plan()
     cost_order = options.cost_order or plan.get("cost_order")
-    if not plan.keys() & {"header", "columns"}:  # or the mapping may name any column
-        sheets = [table for sheet in sheets for table in tables_on(sheet)]
+    sheets = [table for sheet in sheets for table in _tables(sheet, plan)]
     named = [sheet for sheet in sheets if sheet.name == plan.get("sheet", sheet.name)]
     if not named:
         hint = suggestion(plan["sheet"], (sheet.name for sheet in sheets))
@@ -83,6 +84,26 @@ def problem_in(sheets: list[Sheet], name: str, folder: Path, options: Options) -
     reserve = options.reserve_for(found.demand, found.reserve)
     options.by_bus = found.by_bus
     return Problem(units, found.demand, reserve, storage=stores, period_hours=hours, name=name)
+
+
+def _tables(sheet: Sheet, plan: Mapping[str, Any]) -> list[Sheet]:
+    """A sheet stays whole if the mapping describes it so."""
+    try:
+        tables = [sheet] if "header" in plan else tables_on(sheet)
+    except InputError:
+        if "keep" not in plan:
+            raise
+        return [sheet]
+    if len(tables) == 1:
+        return tables
+    own = " ".join(
+        cell.text for table in tables if table.name == sheet.name for row in table.rows for cell in row
+    )
+    others = (cell.text for table in tables if table.name != sheet.name for cell in table.rows[0])
+    is_named = any(
+        title not in own and title in str(list(plan.values())) for title in others if not title.isdigit()
+    )
+    return [sheet] if is_named else tables
 
 
 def mapping_draft(path: Path, decimal: str | None, encoding: str | None) -> str:
