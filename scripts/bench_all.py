@@ -1,22 +1,22 @@
-"""Every benchmark in turn. Arguments, such as `--device cuda`, go to each of them."""
+"""Every benchmark in turn. Arguments, such as `--data DIR` or `--device cuda`, go to each of them."""
 
 import subprocess
 import sys
 from pathlib import Path
 
 NAMES = (
+    "bench_race",
+    "bench_baselines",
     "bench_limits",
     "bench_scaling",
     "paper_table",
     "bench_hpso",
     "bench_quality",
     "bench_scenarios",
-    "bench_race",
     "bench_ramps",
     "bench_storage",
     "bench_two_stage",
     "bench_network",
-    "bench_pglib",
     "bench_compilers",
     "bench_gpu_counts",
 )

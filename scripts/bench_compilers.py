@@ -5,10 +5,12 @@ import shutil
 
 from bench_release import plans_near_the_merit_order
 from common import arguments, in_fresh_process, show, timed, warm_up
+from fleets import kazarlis10_with_ramps
 
 import uc_torch as uc
 from uc_torch.kernels import host
 
+DAY = "pglib/rts_gmlc/2020-07-06.json"
 VECTORS = {"AVX2": ("-mavx2", "-mfma"), "SSE4.2": ("-msse4.2",), "SSE2": ()}
 
 
@@ -17,7 +19,7 @@ def seconds_with(compiler, vectors, options):
     host.vector_flags = lambda: VECTORS[vectors]
     warm_up("cpu")
     hundred = uc.load("kazarlis100")
-    ramped = uc.load(options.shared / "data/pglib/rts_gmlc/2020-07-06.json")
+    ramped = uc.load(options.data / DAY) if options.data else kazarlis10_with_ramps()
     paper = uc.load("ting2003")
     plans = {
         hundred.name: plans_near_the_merit_order(hundred, 4096),

@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from common import arguments, show
+from common import NoData, arguments, public, show
 
 import uc_torch as uc
 
@@ -12,7 +12,7 @@ from stand_in import two_gpus  # noqa: E402
 from stand_in.counting import counted  # noqa: E402
 
 
-def jobs(data, share):
+def jobs(options, share):
     def many(problem, count, **options):
         return uc.sample_scenarios(uc.load(problem), max(1, int(share * count)), **options)
 
@@ -21,10 +21,10 @@ def jobs(data, share):
         "1,024 scenarios of kazarlis10": lambda: (many("kazarlis10", 1024, demand_error=0.003), uc.Guided()),
         "64 runs of kazarlis100": lambda: (uc.load("kazarlis100"), uc.Guided(), int(share * 64)),
         "256 scenarios of rts_gmlc": lambda: (
-            many(data / "pglib/rts_gmlc/2020-07-06.json", 256),
+            many(public(options, "pglib/rts_gmlc/2020-07-06.json"), 256),
             uc.Guided(),
         ),
-        "One ferc case": lambda: (uc.load(data / "pglib/ferc/2015-01-01_lw.json"), uc.Guided()),
+        "One ferc case": lambda: (uc.load(public(options, "pglib/ferc/2015-01-01_lw.json")), uc.Guided()),
     }
 
 
@@ -32,10 +32,14 @@ if __name__ == "__main__":
     options = arguments(__doc__, share=1.0, only="")
     wholes = []
     phases = []
-    for name, job in jobs(options.shared / "data", options.share).items():
+    for name, job in jobs(options, options.share).items():
         if options.only not in name:
             continue
-        work = job()
+        try:
+            work = job()
+        except NoData as lack:
+            print(f"Skipped '{name}': {lack}.")
+            continue
         with two_gpus() as driver:
             counts = counted(driver, *work)
         whole = sum(counts.phases.values(), type(counts.threads)())

@@ -11,7 +11,6 @@ from common import (
     show,
     timed,
     warm_up,
-    yardsticks,
 )
 
 import uc_torch as uc
@@ -44,16 +43,6 @@ def contenders(options):
         iterations,
         runs,
     )
-    if (options.shared / "tools").is_dir():
-        yardsticks(options)
-        import numpy_hpso
-
-        yield (
-            "NumPy, one run at a time",
-            lambda i, r: [numpy_hpso.run(i, seed) for seed in range(r)],
-            iterations,
-            4,
-        )
     yield "uc-torch, eager", lambda i, r: ours(uc.HPSO(iterations=i), r, device, compile=False), SHORT, runs
     if options.inductor:
         yield (

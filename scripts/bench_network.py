@@ -1,16 +1,24 @@
 """Line limits and N-1 security: the MATPOWER cases, HiGHS with lazy rows, a batch, and PyPSA's networks."""
 
-import csv
-import gzip
-import json
 import logging
-import sys
 import tarfile
 import tempfile
 import warnings
 from pathlib import Path
 
-from common import arguments, in_fresh_process, peak_gigabytes, show, timed, warm_up, yardsticks
+from common import (
+    arguments,
+    checked_cost,
+    in_fresh_process,
+    one_thread,
+    peak_gigabytes,
+    public,
+    run_parts,
+    show,
+    timed,
+    warm_up,
+)
+from fleets import PUBLISHED_ON_GRIDS
 
 import uc_torch as uc
 
@@ -23,45 +31,32 @@ def quiet():
         logging.getLogger(name).setLevel(logging.ERROR)
 
 
-def published(options):
-    with (options.shared / "data/ucjl/matpower/references.csv").open() as file:
-        return {row["case"]: row for row in csv.DictReader(file)}
-
-
 def path_of(options, case):
-    return options.shared / f"data/ucjl/matpower/{case}_{published(options)[case]['day']}.json.gz"
+    return public(options, f"ucjl/matpower/{case}_2017-02-01.json.gz")
 
 
 def one_case(options, case):
     """The time includes that of the shift factors."""
     quiet()
-    yardsticks(options)
-    import grid_referee
-
     warm_up(options.device)
-    path = path_of(options, case)
-    result, seconds = timed(uc.solve, uc.load(path), device=options.device)
+    result, seconds = timed(uc.solve, uc.load(path_of(options, case)), device=options.device)
     best, checking = timed(result.best)
-    peak = peak_gigabytes()
-    verdict = grid_referee.judge(json.loads(gzip.decompress(path.read_bytes())), best.to_dict())
-    if not (verdict["feasible"] and verdict["stated_cost_is_right"] and best.feasible):
-        sys.exit(f"the referee rejects {best}: {verdict['violations'][:3]}")
-    reference = published(options)[case]
-    above = verdict["cost"] / float(reference["best_cost"]) - 1
-    cells = [f"{seconds:.1f}", f"{above:+.3%}", f"{result.gap.item():.3%}", f"{checking:.1f}", f"{peak:.2f}"]
-    return [case, reference["units"], *cells]
+    above = checked_cost(best) / PUBLISHED_ON_GRIDS[case] - 1
+    cells = [f"{seconds:.1f}", f"{above:+.3%}", f"{result.gap.item():.3%}", f"{checking:.1f}"]
+    return [case, len(best.problem.units), *cells, f"{peak_gigabytes():.2f}"]
 
 
 def cases(options):
-    rows = [in_fresh_process(one_case, options, case) for case in published(options)]
+    rows = [in_fresh_process(one_case, options, case) for case in PUBLISHED_ON_GRIDS]
     show(["Case", "Units", "Seconds", "Above the published", "Gap", "Prices and check, s", "Peak GB"], rows)
 
 
+@one_thread()
 def race(options):
     """HiGHS need prove nothing: it is stopped at a multiple of our time, and must be within 0.1% by then."""
     rows = []
     for case in ("case1354pegase", "case1888rte"):
-        target = 1.001 * float(published(options)[case]["best_cost"])
+        target = 1.001 * PUBLISHED_ON_GRIDS[case]
         result, seconds = timed(uc.solve, uc.load(path_of(options, case)), device=options.device)
         assert result.feasible.item() and result.cost.item() <= target
         for times in options.times:
@@ -98,13 +93,15 @@ def batch(options):
     show(header, [in_fresh_process(many_loads, options)])
 
 
+@one_thread()
 def scigrid(options):
+    path = public(options, "pypsa/scigrid-de.tar.gz")
     import pypsa
 
     pypsa.options.general.allow_network_requests = False
     with (
         tempfile.TemporaryDirectory() as folder,
-        tarfile.open(options.shared / "data/pypsa/scigrid-de.tar.gz") as tar,
+        tarfile.open(path) as tar,
     ):
         tar.extractall(folder, filter="data")
         network = pypsa.Network(Path(folder) / "scigrid-de")
@@ -122,9 +119,6 @@ def scigrid(options):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (cases, race, batch, scigrid)}
-    options = arguments(__doc__, seed=0, times=[30, 100], only=list(parts))
     quiet()
-    warm_up(options.device)
-    for name in options.only:
-        parts[name](options)
+    parts = (cases, race, batch, scigrid)
+    run_parts(arguments(__doc__, parts, seed=0, times=[30, 100]), parts)

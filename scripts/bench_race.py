@@ -1,111 +1,114 @@
-"""The guided swarm against HiGHS on the same cores: cost against time, and scenarios a second."""
+"""The guided swarm at its defaults against HiGHS and SCIP. Every solver gets one core."""
 
-import time
+import math
+import statistics
+from itertools import product
 
 import numpy as np
 import torch
-from common import arguments, processes, refereed_cost, show, timed, warm_up, yardsticks
-from matplotlib.figure import Figure
+from common import arguments, checked_cost, processes, public, run_parts, show, timed, warm_up
+from fleets import demand_scenarios, kazarlis10_with_ramps
+from peers import PEERS, PROOF, search
 
 import uc_torch as uc
-from uc_torch.io.pglib import problem_document
 
-WITHIN = 5e-4
-SEEDS = 9
-
-
-def highs(problem, seconds=600.0, gap=1e-4):
-    import milp_peer
-
-    return milp_peer.solve(problem_document(problem), gap=gap, seconds=seconds)[0]
+WITHIN = 1e-3  # a peer has caught up once it is this close to our cost; it need prove nothing
+SEEDS = 5
 
 
-def our_curve(problem, device):
-    """(median seconds, median cost, worst cost) of whole solves with growing budgets."""
-    points = []
-    for steps, iterations in [(50, 1), (100, 1), *((None, count) for count in (1, 2, 4, 16, 64))]:
-        method = uc.Guided(iterations=iterations, ascent_steps=steps)
-        results = [uc.solve(problem, method, seed=seed, device=device) for seed in range(SEEDS)]
-        costs = [refereed_cost(r.best()) if r.feasible.item() else np.inf for r in results]
-        points.append((np.median([r.seconds for r in results]), np.median(costs), max(costs)))
-    return sorted(points)
+def on_one_core(device):
+    torch.set_num_threads(1)
+    warm_up(device)
 
 
-def race(options, known):
-    problems = [uc.load(options.shared / f"data/fleets/{name}.json") for name in options.fleets]
-    bests = [known[f"fleets/{name}"]["cost"] for name in options.fleets]
-    curves = [our_curve(problem, options.device) for problem in problems]
-    limits = [options.seconds * max(1, len(problem.units) / 200) for problem in problems]
-    # HiGHS's search uses one core, so each core takes a fleet. Its objective understates quadratic
-    # costs a little, which favours it.
-    with processes(torch.get_num_threads(), yardsticks, (options,)) as pool:
-        answers = list(pool.map(highs, problems[::-1], limits[::-1], [WITHIN / 2] * len(limits)))[::-1]
-    figure, rows = Figure(figsize=(4 * len(problems), 3.4), layout="constrained"), []
-    panels = figure.subplots(1, len(problems), squeeze=False)[0]
-    for name, best, curve, answer, axes in zip(options.fleets, bests, curves, answers, panels, strict=True):
-        target, trace = best * (1 + WITHIN), answer["trace"]
-        mine = next((seconds for seconds, _, worst in curve if worst <= target), np.inf)
-        theirs = next((seconds for seconds, cost in trace if cost <= target), None)
-        over = "" if theirs else ">"
-        theirs = theirs or answer["seconds"]
-        rows.append([name, f"{mine:.3f}", f"{over}{theirs:.1f}", f"{over}{theirs / mine:.0f}x"])
-        for label, points in (("uc-torch", [point[:2] for point in curve]), ("HiGHS", trace)):
-            if points:
-                seconds, costs = np.transpose(points)
-                axes.step(
-                    seconds, (100 * (costs / best - 1)).clip(min=1e-3), "o-", where="post", label=label, ms=4
-                )
-        axes.axhline(100 * WITHIN, color="grey", linestyle=":")
-        axes.set(
-            xscale="log",
-            xlim=(0.01, 2 * max(limits)),
-            yscale="log",
-            title=name,
-            xlabel="Seconds",
-            ylabel="% above the best known cost",
-        )
-        axes.legend(frameon=False)
-    show([f"Within {WITHIN:.2%}", f"uc-torch, all {SEEDS} seeds (s)", "HiGHS (s)", "Sooner"], rows)
-    options.out.mkdir(exist_ok=True)
-    figure.savefig(options.out / "race.png", dpi=100)
+def pool_for(options):
+    return processes(options.cores, on_one_core, (options.device,))
+
+
+def ours(problem, device):
+    """The median seconds and cost over the seeds, and the bound."""
+    results = [uc.solve(problem, seed=seed, device=device) for seed in range(SEEDS)]
+    cost = statistics.median(checked_cost(result.best()) for result in results)
+    return statistics.median(result.seconds for result in results), cost, results[0].lower_bound.item()
+
+
+def gap_text(cost, bound):
+    return f"{cost / bound - 1:.3%}" if math.isfinite(cost) and bound > 0 else "-"
+
+
+def race(options, problems):
+    with pool_for(options) as pool:
+        mine = {name: pool.submit(ours, problem, options.device) for name, problem in problems.items()}
+        theirs = {
+            (name, peer): pool.submit(search, peer, problems[name], options.seconds)
+            for name, peer in product(problems, PEERS)
+        }
+        rows = []
+        for name, problem in problems.items():
+            searches = [theirs[name, peer].result() for peer in PEERS]
+            rows.append([name, len(problem.units), *_cells(*mine[name].result(), searches, options.seconds)])
+    of_peers = [f"{peer}: {what}" for peer in PEERS for what in ("catches up", "ends above us", "its gap")]
+    show(["Case", "Units", "Seconds", "Gap", "Sooner than the quicker", *of_peers], rows)
+
+
+def _cells(seconds, cost, bound, searches, limit):
+    if bound > min(own.cost for own in searches) or max(own.bound for own in searches) > cost * (1 + 1e-6):
+        raise SystemExit("a lower bound exceeds a feasible cost")
+    times = [own.seconds_to(cost * (1 + WITHIN)) for own in searches]
+    sooner = f"{'' if min(times) <= limit else 'over '}{min(*times, limit) / seconds:.0f}x"
+    cells = [f"{seconds:.3g}", gap_text(cost, bound), sooner]
+    for own, time in zip(searches, times, strict=True):
+        cells.append(f"{time:.3g} s" if math.isfinite(time) else "no")
+        cells.append(f"{own.cost / cost - 1:+.3%}" if own.found else "no schedule")
+        cells.append(gap_text(own.cost, own.bound))
+    return cells
+
+
+def real(options):
+    paths = sorted(public(options, "pglib").glob("*/*.json"))
+    race(options, {f"{path.parent.name}/{path.stem}": uc.load(path) for path in paths})
+
+
+def textbook(options):
+    race(options, {name: uc.load(name) for name in ("kazarlis10", "kazarlis100", "synthetic1000")})
+
+
+def in_one_batch(problem, count, device):
+    """The seconds for each scenario, and the costs of the first `count`."""
+    result, seconds = timed(uc.solve, problem, device=device)
+    if not result.feasible.all():
+        raise SystemExit(f"some scenarios of {problem.name} are infeasible")
+    costs = [checked_cost(result.best(index)) for index in range(count)]
+    return seconds / problem.scenarios, costs, result.gap.median().item()
 
 
 def scenarios(options):
-    many = uc.sample_scenarios(uc.load("kazarlis10"), options.scenarios, demand_error=0.03)
-    demand = many.demand * np.minimum(
-        1, 1500 / many.demand.max(1, keepdims=True)
-    )  # so that each fits the fleet
-    many, cores = many.with_scenarios(demand, demand / 10), torch.get_num_threads()
-    sample = [many.scenario(index) for index in range(min(options.highs_scenarios, options.scenarios))]
-    with processes(cores, yardsticks, (options,)) as pool:
-        list(pool.map(highs, sample[:cores] * 2))  # so that starting the processes is not timed
-        started = time.perf_counter()
-        theirs = np.array([answer["cost"] for answer in pool.map(highs, sample)])
-        pace = len(sample) / (time.perf_counter() - started)
-    rows = [[f"HiGHS, {cores} processes, {len(sample)} of them", f"{pace:.1f}", "1x", "-"]]
-    for label, method in (
-        ("default", uc.Guided()),
-        ("iterations=12", uc.Guided(iterations=12)),
-        ("particles=8, iterations=16", uc.Guided(particles=8, iterations=16)),
-    ):
-        result, seconds = timed(uc.solve, many, method, device=options.device)
-        if not result.feasible.all():
-            raise SystemExit(f"{label}: some scenarios are infeasible")
-        excess = np.mean([refereed_cost(result.best(index)) for index in range(len(sample))] / theirs - 1)
-        rate = options.scenarios / seconds
-        rows.append([f"uc-torch, {label}", f"{rate:.0f}", f"{rate / pace:.0f}x", f"{excess:.4%}"])
-    show([f"{options.scenarios:,} scenarios of kazarlis10", "A second", "Ratio", "Mean above HiGHS"], rows)
+    """The peers solve a sample, one scenario at a time."""
+    rows = []
+    for fleet, count, sample in ((uc.load("kazarlis10"), 1024, 64), (kazarlis10_with_ramps(), 256, 16)):
+        problem = demand_scenarios(fleet, count)
+        with pool_for(options) as pool:
+            mine = pool.submit(in_one_batch, problem, sample, options.device)
+            theirs = {
+                peer: [pool.submit(search, peer, problem.scenario(s), options.seconds) for s in range(sample)]
+                for peer in PEERS
+            }
+        seconds, costs, gap = mine.result()
+        rows.append([f"{count:,} of {fleet.name}", f"{seconds:.4f}", "", "", "", f"{gap:.3%}", ""])
+        for peer, futures in theirs.items():
+            pairs = [(future.result(), cost) for future, cost in zip(futures, costs, strict=True)]
+            caught_up = np.mean([min(own.seconds_to(x * (1 + WITHIN)), own.seconds) for own, x in pairs])
+            proved = np.mean([own.seconds for own, _ in pairs])
+            their_gap = np.median([own.cost / own.bound - 1 for own, _ in pairs])
+            excess = np.mean([cost / own.cost - 1 for own, cost in pairs])
+            times = [f"{caught_up:.3g}", f"{caught_up / seconds:.0f}x", f"{proved:.3g}"]
+            rows.append(
+                [f"  {peer}", *times, f"{proved / seconds:.0f}x", f"{their_gap:.3%}", f"{excess:+.4%}"]
+            )
+    proof = f"To its gap of {PROOF:.2%}"
+    show(["Scenarios", "Seconds each", "Ratio", proof, "Ratio", "Median gap", "We are above it"], rows)
 
 
 if __name__ == "__main__":
-    options = arguments(
-        __doc__,
-        fleets=["kazarlis100", "mixed100", "mixed1000"],
-        seconds=50.0,
-        scenarios=1024,
-        highs_scenarios=128,
-    )
-    known = yardsticks(options)
-    warm_up(options.device)
-    race(options, known)
-    scenarios(options)
+    parts = (real, textbook, scenarios)
+    run_parts(arguments(__doc__, parts, seconds=120.0, cores=torch.get_num_threads()), parts)

@@ -10,6 +10,7 @@ from pathlib import Path
 from statistics import median
 
 import numpy as np
+from fleets import kazarlis10_with_ramps
 
 import uc_torch as uc
 
@@ -38,7 +39,8 @@ def jobs(data):
 
     @cache
     def loaded(name, scenarios=1, **options):
-        problem = uc.load(data / f"{name}.json" if "/" in name else name)
+        source = data / f"{name}.json" if "/" in name else name
+        problem = kazarlis10_with_ramps() if name == "kazarlis10_ramps" else uc.load(source)
         return problem if scenarios == 1 else uc.sample_scenarios(problem, scenarios, **options)
 
     def solving(name, method="guided", runs=1, **sampled):
@@ -48,20 +50,24 @@ def jobs(data):
         return lambda: (uc.evaluate, loaded(name), plans_near_the_merit_order(loaded(name), count)), {}
 
     big = [path for family in ("ca", "ferc") for path in sorted(data.glob(f"pglib/{family}/*.json"))]
-    return {
+    bundled = {
         "plain: kazarlis10, one run": solving("kazarlis10"),
         "plain: kazarlis10, 64 scenarios": solving("kazarlis10", scenarios=64, demand_error=0.003),
         "plain: kazarlis40, 8 runs": solving("kazarlis40", runs=8),
-        "plain: mixed100, 2 runs": solving("fleets/mixed100", runs=2),
-        "plain: mixed1000": solving("fleets/mixed1000"),
+        "plain: synthetic100, 2 runs": solving("synthetic100", runs=2),
+        "plain: synthetic1000": solving("synthetic1000"),
         "plain: hpso, ting2003, 16 runs": solving("ting2003", "hpso", runs=16),
         "plain: milp, kazarlis10": solving("kazarlis10", "milp"),
         "evaluate: 4,096 of kazarlis100": evaluating("kazarlis100", 4096),
-        "evaluate: 16 of kazarlis10_ramps": evaluating("fleets/kazarlis10_ramps", 16),
+        "evaluate: 16 of kazarlis10_ramps": evaluating("kazarlis10_ramps", 16),
+        "ramps: kazarlis10_ramps, swarm, 4 runs": solving("kazarlis10_ramps", SWARM, runs=4),
+    }
+    if not (data / "pglib").is_dir():
+        return bundled
+    return bundled | {
         "evaluate: 256 of rts_gmlc": evaluating(RTS, 256),
         "evaluate: 16 of ca": evaluating(CA, 16),
         "evaluate: 8 of ferc": evaluating(FERC, 8),
-        "ramps: kazarlis10_ramps, swarm, 4 runs": solving("fleets/kazarlis10_ramps", SWARM, runs=4),
         "ramps: rts_gmlc, one run": solving(RTS),
         "batch: 64 scenarios of rts_gmlc": solving(RTS, scenarios=64),
         "batch: 16 scenarios of a harder day": solving("pglib/rts_gmlc/2020-10-27", scenarios=16),
@@ -101,7 +107,7 @@ def compare():
         sys.exit("give --other DIR, a checkout of the release to compare with")
     servers = [
         subprocess.Popen(
-            [sys.executable, __file__, "--serve", options.shared / "data"],
+            [sys.executable, __file__, "--serve", options.data or "."],
             env=os.environ | {"PYTHONPATH": str(checkout)},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,

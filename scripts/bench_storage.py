@@ -1,23 +1,22 @@
 """Stores and long horizons: a day with ten stores, two weeks against HiGHS, a year, and eight years."""
 
-import sys
 from dataclasses import replace
 
 import numpy as np
 from common import (
     arguments,
+    checked_cost,
     in_fresh_process,
+    one_thread,
     peak_gigabytes,
-    processes,
-    refereed_cost,
+    public,
+    run_parts,
     show,
     timed,
     warm_up,
-    yardsticks,
 )
 
 import uc_torch as uc
-from uc_torch.io.pglib import problem_document
 
 ROLLED = {"window": 48, "step": 24}
 OPENING = 672  # hours, whose cost in one piece is known
@@ -51,9 +50,10 @@ def milp_cost(problem, seconds):
     return result.cost.item() if result.feasible.item() else np.inf
 
 
+@one_thread()
 def stores(options):
     rows = []
-    for path in sorted(options.shared.glob("data/pglib/rts_gmlc/*.json")):
+    for path in sorted(public(options, "pglib/rts_gmlc").glob("*.json")):
         plain = uc.load(path)
         problem = with_stores(plain, options.seed)
         turns = [
@@ -71,67 +71,22 @@ def stores(options):
 
 
 def year_of(options, periods=None):
-    return uc.load(options.shared / "data/rts_gmlc_year/rts_gmlc_2020.json.gz", periods=periods)
+    return uc.load(public(options, "rts_gmlc_year/rts_gmlc_2020.json.gz"), periods=periods)
 
 
-def window_of(whole, first, end, past):
-    """Some periods of a PGLib document, from the state in which the schedule `past` ends."""
-    units = {}
-    for name, unit in whole["thermal_generators"].items():
-        units[name] = unit = dict(unit)
-        for on, power in zip(past["commitment"][name], past["power"][name], strict=True):
-            unit["time_up_t0"] = (unit["time_up_t0"] + 1) * on
-            unit["time_down_t0"] = (unit["time_down_t0"] + 1) * (1 - on)
-            unit["unit_on_t0"], unit["power_output_t0"] = on, power
-    renewables = {
-        name: {key: value[first:end] if isinstance(value, list) else value for key, value in fields.items()}
-        for name, fields in whole["renewable_generators"].items()
-    }
-    series = {key: whole[key][first:end] for key in ("demand", "reserves")}
-    parts = {"thermal_generators": units, "renewable_generators": renewables}
-    return whole | series | parts | {"time_periods": end - first}
-
-
-def rolled_by_highs(whole, limit):
-    """Each window's answer, and the referee's verdict. The hardest window takes over 20 minutes."""
-    import milp_peer
-    import referee
-
-    periods = whole["time_periods"]
-    kept = {part: {name: [] for name in whole["thermal_generators"]} for part in ("commitment", "power")}
-    answers = []
-    for first in range(0, periods - ROLLED["window"] + 1, ROLLED["step"]):
-        end = first + ROLLED["window"]
-        answer, found = milp_peer.solve(window_of(whole, first, end, kept), gap=0.005, seconds=limit)
-        answers.append(answer)
-        print(f"HiGHS, from period {first + 1}: {answer['seconds']:.0f} s", file=sys.stderr, flush=True)
-        for part, by_unit in kept.items():
-            for name, values in by_unit.items():
-                values += found[part][name][: None if end == periods else ROLLED["step"]]
-    return answers, referee.judge(whole, kept)
-
-
+@one_thread()
 def fortnight(options):
+    """HiGHS rolls through the same windows, and gets a multiple of our time."""
     problem = year_of(options, 336)
     result, seconds = timed(uc.solve, problem, device=options.device, **ROLLED)
-    cost = refereed_cost(result.best())
-    print(f"uc-torch: {seconds:.1f} s, {cost:,.0f}", file=sys.stderr, flush=True)
-    with processes(1, yardsticks, (options,)) as pool:
-        answers, verdict = pool.submit(rolled_by_highs, problem_document(problem), options.seconds).result()
-    theirs = sum(answer["seconds"] for answer in answers)
-    gaps = [1 - answer["bound"] / answer["objective"] for answer in answers]
-    print(f"HiGHS reached its limit in {sum(gap > 0.005 for gap in gaps)} windows; worst gap {max(gaps):.2%}")
-    show(
-        ["Two weeks, rolled", "Seconds", "Sooner", "Cost", "Feasible"],
-        [
-            ["HiGHS, 0.5% gap", f"{theirs:.0f}", "1x", f"{verdict['cost']:,.0f}", verdict["feasible"]],
-            ["uc-torch", f"{seconds:.1f}", f"{theirs / seconds:.0f}x", f"{cost:,.0f}", True],
-        ],
-    )
+    cost = checked_cost(result.best())
+    peer = uc.solve(problem, "milp", gap=0.005, time_limit=options.times * seconds, **ROLLED)
+    above = f"{peer.cost.item() / cost - 1:+.2%}" if peer.feasible.item() else "infeasible"
+    cells = [f"{seconds:.1f}", f"{cost:,.0f}", f"{result.gap.item():.2%}", f"{peer.seconds:.0f}", above]
+    show(["Two weeks, rolled", "Seconds", "Cost", "Gap", "HiGHS, s", "Its cost above ours"], [["", *cells]])
 
 
 def rolled_alone(options, periods):
-    yardsticks(options)
     warm_up(options.device)
     problem = year_of(options, periods)
     result, seconds = timed(uc.solve, problem, device=options.device, **ROLLED)
@@ -141,8 +96,8 @@ def rolled_alone(options, periods):
     cells = [
         f"{seconds:.0f}",
         f"{24 * seconds / problem.periods:.2f}",
-        f"{refereed_cost(schedule):,.0f}",
-        f"{refereed_cost(opening):,.0f}",
+        f"{checked_cost(schedule):,.0f}",
+        f"{checked_cost(opening):,.0f}",
     ]
     options.out.mkdir(exist_ok=True)
     uc.plot_schedule(schedule, options.out / f"rolled-{periods}.png")
@@ -151,7 +106,7 @@ def rolled_alone(options, periods):
 
 def year(options):
     rows = [in_fresh_process(rolled_alone, options, periods) for periods in options.periods]
-    show(["Periods", "Seconds", "A day", "Refereed cost", f"Of the first {OPENING}", "Gap", "Peak GB"], rows)
+    show(["Periods", "Seconds", "A day", "Cost", f"Of the first {OPENING}", "Gap", "Peak GB"], rows)
 
 
 def rolled_together(options):
@@ -169,9 +124,5 @@ def years(options):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (stores, fortnight, year, years)}
-    options = arguments(__doc__, seed=0, seconds=1e6, periods=[OPENING, 2196, 8784], only=list(parts))
-    yardsticks(options)
-    warm_up(options.device)
-    for name in options.only:
-        parts[name](options)
+    parts = (stores, fortnight, year, years)
+    run_parts(arguments(__doc__, parts, seed=0, times=20.0, periods=[OPENING, 2196, 8784]), parts)

@@ -4,7 +4,17 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from common import arguments, in_fresh_process, peak_gigabytes, show, timed, warm_up
+from common import (
+    arguments,
+    in_fresh_process,
+    one_thread,
+    peak_gigabytes,
+    public,
+    run_parts,
+    show,
+    timed,
+    warm_up,
+)
 
 import uc_torch as uc
 
@@ -55,10 +65,11 @@ def small(options):
     show(header, [row])
 
 
+@one_thread()
 def wecc(options):
     rows = []
     for count, published in PUBLISHED.items():
-        problem = uc.load(options.shared / f"data/wecc240/wecc240_{count}.json.gz")
+        problem = uc.load(public(options, f"wecc240/wecc240_{count}.json.gz"))
         result, seconds = solved(problem, options)
         cells = [f"{checked_cost(result) / published - 1:.4%}", f"{result.gap.max():.4%}", f"{seconds:.1f}"]
         rows.append([count, *cells, _sooner(problem, result, seconds, options) if count == 10 else ""])
@@ -75,10 +86,11 @@ def _sooner(problem, result, seconds, options):
 
 
 def uncertain_day(options, day, count):
-    problem = uc.load(options.shared / f"data/pglib/rts_gmlc/{day}.json")
+    problem = uc.load(public(options, f"pglib/rts_gmlc/{day}.json"))
     return uc.sample_scenarios(problem, count, demand_error=0.02, seed=options.seed)
 
 
+@one_thread()
 def rts(options):
     rows = []
     for day in options.days:
@@ -113,9 +125,6 @@ def scaling(options):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (small, wecc, rts, scaling)}
+    parts = (small, wecc, rts, scaling)
     days = ["2020-01-27", "2020-07-06"]
-    options = arguments(__doc__, seed=0, count=200, days=days, scenarios=[100, 300, 1000], only=list(parts))
-    warm_up(options.device)
-    for name in options.only:
-        parts[name](options)
+    run_parts(arguments(__doc__, parts, seed=0, count=200, days=days, scenarios=[100, 1000]), parts)

@@ -1,28 +1,34 @@
 """What the benchmarks share."""
 
 import argparse
-import json
 import multiprocessing
 import platform
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
 import torch
 
 import uc_torch as uc
-from uc_torch.io.pglib import problem_document
 from uc_torch.report.terminal import table
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+SOURCES = "docs/benchmarks.md says where to get it"
 
 
-def arguments(description, **extra):
+class NoData(Exception):
+    """A benchmark needs a public file that is not there."""
+
+
+def arguments(description, parts=(), **extra):
     """Parse the options that all benchmarks have, and `extra` ones given as name=default."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--device", default="cpu")
-    parser.add_argument("--shared", type=Path, default=SHARED, help="the folder with data/ and tools/")
+    parser.add_argument("--data", type=Path, help=f"the folder of public data; {SOURCES}")
+    if parts:
+        names = [part.__name__ for part in parts]
+        parser.add_argument("--only", nargs="+", choices=names, default=names)
     parser.add_argument("--out", type=Path, default=Path("benchmark-results"), help="where figures go")
     for name, default in extra.items():
         many = isinstance(default, list)
@@ -37,28 +43,44 @@ def arguments(description, **extra):
     return options
 
 
-def yardsticks(options):
-    """Put the referee and the peers on the import path, and return the best known costs."""
-    if not (options.shared / "tools/referee.py").exists():
-        sys.exit(f"this benchmark needs the yardsticks and data in {options.shared}; point --shared at them")
-    sys.dont_write_bytecode = True
-    sys.path.append(str(options.shared / "tools"))
-    return json.loads((options.shared / "data/references.json").read_text())
+def public(options, name):
+    """A file or folder of the public data."""
+    if options.data is None or not (options.data / name).exists():
+        raise NoData(f"it needs {name} in the folder that --data names; {SOURCES}")
+    return options.data / name
 
 
-def refereed_cost(schedule):
-    """The referee's price of a schedule that it accepts, stated cost included."""
-    import referee
+def run_parts(options, parts):
+    warm_up(options.device)
+    for part in parts:
+        try:
+            if part.__name__ in options.only:
+                part(options)
+        except NoData as lack:
+            print(f"Skipped '{part.__name__}': {lack}.\n", flush=True)
 
-    verdict = referee.judge(problem_document(schedule.problem), schedule.to_dict())
-    if not (verdict["feasible"] and verdict["stated_cost_is_right"]):
-        sys.exit(f"the referee rejects {schedule}: {verdict['violations'][:3]}")
-    return verdict["cost"]
+
+def checked_cost(schedule):
+    """By the plain checker, which shares nothing with the solvers."""
+    if not schedule.feasible:
+        sys.exit(f"the checker rejects {schedule}: {schedule.violations[:3]}")
+    return schedule.cost
 
 
 def timed(function, *arguments, **options):
     started = time.perf_counter()
     return function(*arguments, **options), time.perf_counter() - started
+
+
+@contextmanager
+def one_thread():
+    """For a race with HiGHS, whose search uses one core."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
 
 
 def on_one_thread_and_two(function, *given, **options):
