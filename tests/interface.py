@@ -6,7 +6,10 @@ import json
 import uc_torch as uc
 from uc_torch.cli import commands
 
-BATCH = ("problem", "shape", "device", "uniform", "force_minimum_times", "evaluate")
+BATCH = (
+    *("problem", "shape", "device", "start", "clock"),
+    *("uniform", "force_minimum_times", "repair", "evaluate", "count_evaluations"),
+)
 
 
 def arguments(function):

@@ -19,6 +19,11 @@ if TYPE_CHECKING:
     from .io.pglib import save_problem as save_problem
     from .methods.base import Answer as Answer
     from .methods.base import Method as Method
+    from .methods.baselines.bpso import BPSO as BPSO
+    from .methods.baselines.de import DE as DE
+    from .methods.baselines.ga import GA as GA
+    from .methods.baselines.lagrangian import Lagrangian as Lagrangian
+    from .methods.baselines.priority_list import PriorityList as PriorityList
     from .methods.batch import Batch as Batch
     from .methods.guided import Guided as Guided
     from .methods.hpso import HPSO as HPSO
@@ -56,6 +61,11 @@ _EXPORTS = {
     "io.pglib": ["save_problem"],
     "results.files": ["load_schedule"],
     "methods.base": ["Answer", "Method"],
+    "methods.baselines.bpso": ["BPSO"],
+    "methods.baselines.de": ["DE"],
+    "methods.baselines.ga": ["GA"],
+    "methods.baselines.lagrangian": ["Lagrangian"],
+    "methods.baselines.priority_list": ["PriorityList"],
     "methods.batch": ["Batch"],
     "methods.guided": ["Guided"],
     "methods.milp": ["MILP"],

@@ -57,9 +57,9 @@ def test_reserve_from_the_units_that_may_hold_it_or_at_its_price(method, price, 
 @pytest.fixture(scope="module")
 def example():
     """The module in the docs, run as it stands."""
-    page = (ROOT / "docs/extending.md").read_text()
+    page = (ROOT / "docs/constraints.md").read_text()
     module = sys.modules["group_cap"] = types.ModuleType("group_cap")
-    exec(re.search(r"```python\n(.*?)```", page[page.index("## A rule") :], re.S)[1], vars(module))
+    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], vars(module))
     return module
 
 

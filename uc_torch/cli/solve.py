@@ -11,7 +11,10 @@ PRICING_SECONDS = 5e-5  # per unit-period, under ramps
 @click.command()
 @problem_argument
 @click.option(
-    "--method", default="guided", show_default=True, help="guided, hpso, hpso-hourly, milp, or module:Class."
+    "--method",
+    default="guided",
+    show_default=True,
+    help="guided, milp, hpso, hpso-hourly, priority-list, lagrangian, bpso, ga, de, or module:Class.",
 )
 @click.option("--case", type=int, help="The paper's case, 1 to 4 (hpso and hpso-hourly).")
 @click.option("--runs", type=int, default=1, show_default=True, help="Independent runs; the best is shown.")
@@ -19,12 +22,13 @@ PRICING_SECONDS = 5e-5  # per unit-period, under ramps
 @click.option("--particles", type=int, help="Particles in each swarm.")
 @click.option("--iterations", type=int, help="Iterations of each swarm.")
 @click.option("--time-limit", type=float, metavar="SEC", help="Return the best so far after this long.")
+@click.option("--max-evaluations", type=int, help="The most fitness evaluations of each run.")
 @click.option("--gap", type=float, help="Stop within this fraction of the lower bound, such as 0.001.")
 @click.option("--device", default="auto", show_default=True, help="auto, cpu, cuda, or cuda:0,cuda:1.")
 @click.option("--compile", type=click.Choice(["auto", "on", "off"]), default="auto", show_default=True)
 @click.option("--start-from", metavar="FILE", help="Search from a saved schedule, feasible or not.")
 @click.option("--window", type=int, help="Roll through a long horizon, so many periods at a time.")
-@click.option("--step", type=int, help="The periods of each window that stand; by default half.")
+@click.option("--step", type=int, help="The periods of each window that are kept; by default half.")
 @click.option("--two-stage", is_flag=True, help="Find one commitment for all scenarios.")
 @click.option(
     "--compare-plans",

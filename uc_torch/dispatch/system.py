@@ -170,10 +170,7 @@ class System:
     def evaluate(self, on: Tensor) -> Evaluation:
         """Check on [S,...,T,N] at its cheapest outputs, or else at the least violating."""
         if self.is_priced_by_programme:
-            # Keep it out of a compiled step. Asking for that loads the compiler, which takes a second.
-            may_compile = "torch._dynamo" in sys.modules
-            untraced = torch.compiler.disable(_over_any_axes) if may_compile else _over_any_axes
-            return untraced(self._by_programme, on)
+            return untraced(_over_any_axes)(self._by_programme, on)
         return self.check(on, self.by_merit(on).power)
 
     def _by_programme(self, on: Tensor) -> Evaluation:
@@ -272,6 +269,11 @@ class System:
 def system_of(fleet: Fleet, rows: Rows, device: torch.device, *, native: bool) -> System:
     tensors = map_tensors(lambda x: x.to(device), (fleet, rows, merit.merit_orders(fleet, rows)))
     return System(*tensors, native=native and len(fleet.rating) > 0)
+
+
+def untraced(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Keep it out of a compiled step. Asking for that would load the compiler, which takes a second."""
+    return torch.compiler.disable(function) if "torch._dynamo" in sys.modules else function
 
 
 def _over_any_axes(function: Callable[..., Any], *batches: Tensor) -> Any:

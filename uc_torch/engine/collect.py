@@ -6,16 +6,16 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from ..kernels.check.definition import Evaluation
 from ..model.problem import Problem
 from ..tensors.tree import from_array
 from .memory import check_fits
 
+HISTORIES = ("history", "history_evaluations", "history_seconds")  # in the order of `Meter.stamped`
 BYTES_PER_ELEMENT = 9  # a bit and its output
 BYTES_PER_STORE = 32
-BYTES_PER_RUN = 64
+BYTES_PER_RUN = 80
 
 
 class Collector:
@@ -35,6 +35,7 @@ class Collector:
         self.weights = from_array(problem.weights)
         self.cost = filled(2, torch.nan)
         self.violation = filled(2, torch.inf)
+        self.evaluations = filled(2, 0)
         self.power = filled(4, 0)
         plans = (*shape[:3], len(problem.storage), 4)
         self.storage = torch.zeros(plans, dtype=torch.float64) if problem.storage else None
@@ -73,22 +74,26 @@ class Collector:
             if self.lower_bound is not None and bound is not None:
                 self.lower_bound[scenarios] = torch.maximum(self.lower_bound[scenarios], bound.cpu())
             if history:
-                self._histories.append((scenarios, runs, torch.cat([part.float() for part in history], -1)))
+                self._histories.append((scenarios, runs, torch.cat(history, 2)))
 
     def note_overflow(self, place: Any, checked: Any) -> None:
         if self.overflow is not None:
             self.overflow[place] = self.hours * checked.overflow.sum(-1).cpu()
 
-    def end_history_with_costs(self) -> None:
-        self._histories.append((list(range(len(self.cost))), slice(None), self.cost.float().unsqueeze(-1)))
+    def end_history_with_costs(self, seconds: float) -> None:
+        """`seconds` are those of all runs."""
+        point = [self.cost, self.evaluations, torch.full_like(self.cost, seconds / self.cost.numel())]
+        self._histories.append(
+            (list(range(len(self.cost))), slice(None), torch.stack(point, -1)[:, :, None].float())
+        )
 
-    def history(self) -> Tensor:
-        """[S,R,I]; a chunk that stopped early repeats its last value."""
-        length = max((part.shape[-1] for *_, part in self._histories), default=1)
-        whole = torch.full((*self.cost.shape, length), torch.nan, dtype=torch.float32)
+    def histories(self) -> dict[str, Any]:
+        """The fields of a result, each [S,R,I]. A chunk that stopped early repeats its last values."""
+        length = max((part.shape[2] for *_, part in self._histories), default=1)
+        whole = torch.full((*self.cost.shape, length, len(HISTORIES)), torch.nan, dtype=torch.float32)
         for scenarios, runs, part in self._histories:
-            whole[scenarios, runs] = pad(part, (0, length - part.shape[-1]), mode="replicate")
-        return whole
+            whole[scenarios, runs] = part[:, :, torch.arange(length).clamp(max=part.shape[2] - 1)]
+        return {name: values.contiguous() for name, values in zip(HISTORIES, whole.unbind(-1), strict=True)}
 
     def tensors(self, two_stage: bool) -> dict[str, Any]:
         """The fields of a result. Under a shared commitment, only the mean has a bound."""
@@ -96,6 +101,7 @@ class Collector:
         bound = self.lower_bound
         return {
             **{name: getattr(self, name) for name in names},
+            "evaluations": self.evaluations.round().long(),
             "feasible": self.violation == 0,
             "lower_bound": None if two_stage else bound,
             "expected_lower_bound": None if bound is None else _mean_bound(bound, self.weights),

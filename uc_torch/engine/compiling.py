@@ -40,7 +40,10 @@ def compiled(
         if has_given_up:
             return function(*arguments)
         for tensor in tree_leaves(
-            [(x.keys, x.fleet, x.rows, x.system.orders) if isinstance(x, Batch) else x for x in arguments]
+            [
+                (x.keys, x.tally.spent, x.fleet, x.rows, x.system.orders) if isinstance(x, Batch) else x
+                for x in arguments
+            ]
         ):
             if isinstance(tensor, Tensor) and tensor.ndim >= 2:
                 for axis, size in enumerate(rows):

@@ -16,6 +16,7 @@ from tqdm import tqdm
 from ..methods.clock import Advance, Mode, State
 from ..model.errors import warn
 from .compiling import MOST_COMPILES, compiled
+from .meter import Meter
 from .stepping import Graphs, repeated
 
 BURST_SECONDS = 0.2  # between looks at the clock and at Ctrl-C
@@ -92,7 +93,8 @@ class ChunkClock:
     work: float  # the length of the bar that this phase fills
     graphs: Graphs | None  # on a GPU
     keeps_history: bool
-    history: list[Tensor] = field(default_factory=list)
+    history: list[Tensor] = field(default_factory=list)  # each [S,R,I,3], as the meter stamps it
+    meter: Meter | None = None
 
     def seconds_left(self) -> float:
         return 0.0 if self.session.interrupted else max(self.deadline - time.perf_counter(), 0.0)
@@ -117,8 +119,8 @@ class ChunkClock:
             bar.update(min(self.work * share, bar.total - bar.n))
 
     def record(self, objective: Tensor) -> None:
-        if self.keeps_history:
-            self.history.append(objective.cpu())
+        if self.keeps_history and self.meter is not None:
+            self.history.append(self.meter.stamped(objective))
 
     def fuser(self, keys: Tensor) -> Callable[[Any], Any]:
         if self.mode != "inductor":

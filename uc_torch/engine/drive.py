@@ -1,5 +1,6 @@
 """Running a method's hooks on one batch, and checking everything that they return."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,20 +10,27 @@ from torch import Tensor
 from ..methods.base import Answer, Method
 from ..methods.batch import Batch, as_bits
 from ..methods.clock import Advance, Clock
+from ..methods.tally import Tally
 from ..model.errors import InputError, UCError
 from ..model.values import shown
+from .control import ChunkClock
 from .stepping import repeated
 
 HOOKS = ("init", "step", "best", "step_many", "iteration_count", "is_finished", "final_answer")
 
 
-def drive(method: Method, batch: Batch, clock: Clock) -> Answer:
+def drive(method: Method, batch: Batch, clock: ChunkClock) -> Answer:
     """`clock` is that of the iterations; the batch has its own for what comes before and after."""
     try:
         state = _state(method.init(batch), "init")
         iterations = range(_count(method.iteration_count(batch)))
         advance = _advance(method, batch, clock)
-        finished = partial(method.is_finished, batch)
+        finished: Callable[[Any], bool] = partial(method.is_finished, batch)
+        if batch.tally.is_limited and (_is_users(method) or not method._plans_evaluations):
+            advance = limited = _WithinLimit(advance, batch.tally)
+            finished = partial(limited.or_spent, finished)
+        if clock.meter is not None:
+            clock.meter.mark()
         state = clock.iterate(advance, state, iterations, finished=finished, record=clock.record)
         return _answer(method, batch, method.final_answer(batch, state))
     except InputError as error:
@@ -32,6 +40,26 @@ def drive(method: Method, batch: Batch, clock: Clock) -> Answer:
         if not isinstance(error, UCError) and _is_users(method):
             error.add_note(f"in method {method.name}")
         raise
+
+
+class _WithinLimit:
+    """One step at a time, until one as dear as the dearest so far would exceed the evaluations."""
+
+    def __init__(self, advance: Advance[Any], tally: Tally) -> None:
+        self.advance = advance
+        self.tally = tally
+        self.spent = float(tally.spent.max())
+        self.dearest = 0.0
+
+    def __call__(self, state: Any, first: int, count: int) -> tuple[Any, Tensor]:
+        stepped = self.advance(state, first, 1)
+        spent = float(self.tally.spent.max())
+        self.dearest = max(self.dearest, spent - self.spent)
+        self.spent = spent
+        return stepped
+
+    def or_spent(self, finished: Callable[[Any], bool], state: Any) -> bool:
+        return finished(state) or self.spent + self.dearest > self.tally.limit + 1e-6
 
 
 def _owner(method: Method, hook: str) -> type:

@@ -17,6 +17,7 @@ from .control import ChunkClock, Session
 from .devices import chunk_bytes
 from .drive import drive
 from .memory import TooBigForGpuError, check_fits, is_out_of_memory
+from .meter import Meter
 from .prepare import Prepared
 from .start import Start, no_worse_than
 from .stepping import Graphs
@@ -43,6 +44,7 @@ class Job:
     deadline: float
     keeps_history: bool
     start: Start | None
+    max_evaluations: float = math.inf  # of each run
     last_call: float | None = None  # after which no chunk begins; by default, the deadline
 
     def fill_impossible(self, scenarios: list[int], runs: int, device: torch.device) -> None:
@@ -117,12 +119,18 @@ class Job:
     def _solve(self, chunk: Chunk, device: torch.device, deadline: float) -> None:
         scenarios = self.scenarios[chunk.scenarios.start : chunk.scenarios.stop]
         numbers = range(self.first_run + chunk.runs.start, self.first_run + chunk.runs.stop)
+        started = time.perf_counter()
         clock = self._clock(chunk.size, device, deadline)
-        batch = self.prepared.batch(scenarios, numbers, self.seed, device, clock.part(1 - ITERATING))
+        batch = self.prepared.batch(scenarios, numbers, self.seed, device, clock)
+        batch.tally.limit = self.max_evaluations
+        clock.meter = Meter(batch.tally, started) if self.keeps_history else None
+        batch = replace(batch, clock=clock.part(1 - ITERATING))
         start = self.start and self.start.of(scenarios, chunk.runs, device)
         if start is not None:
             batch = replace(batch, start=start.on.expand(batch.shape))
         answer = drive(self.method, batch, clock.part(ITERATING)) if batch.shape[3] else _uncommitted(batch)
+        runs = slice(chunk.runs.start, chunk.runs.stop)
+        evaluations = batch.tally.spent.to("cpu", copy=True)
         on = answer.commitment
         checked = batch.evaluate(on, None if batch.problem.storage or batch.problem.network else answer.power)
         if start is not None:
@@ -131,8 +139,8 @@ class Job:
         _check_bound(
             self.method, answer, cost if batch.sharing is None else batch.sharing.mean(cost).expand_as(cost)
         )
-        runs = slice(chunk.runs.start, chunk.runs.stop)
         self.collector.add(scenarios, runs, on, checked, answer.lower_bound, clock.history)
+        self.collector.evaluations[scenarios, runs] = evaluations
         self.session.finish(chunk.size)
 
 

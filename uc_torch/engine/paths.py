@@ -84,7 +84,8 @@ def choose_path(
 
     # Inductor is slow to start, and would make results depend on the size of the job.
     mode: Mode = "eager"
-    if compile is True and method._is_swarm and (devices[0] != CPU or not method._kernels):
+    is_traced = compile is True and method._is_swarm and method._is_worth_tracing
+    if is_traced and (devices[0] != CPU or not method._kernels):
         try:
             host.compiler()
             mode = "inductor"

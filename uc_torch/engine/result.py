@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import torch
 from torch import Tensor
@@ -19,6 +19,9 @@ from ..tensors.tree import from_array, map_tensors
 from .evaluate import prices_for
 from .rolling.failures import FailedWindow
 from .rolling.prices import rolled_prices
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class _Prices:
@@ -55,6 +58,9 @@ class Result:
     two_stage: bool = False
     prices: _Prices = _Prices()  # [S,R,T] per MW and period, given the commitment; NaN if infeasible
     history: Tensor | None  # [S,R,I] the search's own objective, penalties included
+    history_evaluations: Tensor | None = None  # [S,R,I] spent by then
+    history_seconds: Tensor | None = None  # [S,R,I] each run's share of the time by then
+    evaluations: Tensor | None = None  # [S,R] fitness evaluations
     impossible: dict[int, str]  # scenarios shown to have no feasible schedule, and why
     status: Literal["finished", "time_limit", "interrupted"]
     device: str
@@ -174,6 +180,17 @@ class Result:
                 ),
             },
         )
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each scenario and run, with its cost, feasibility, gap and evaluations."""
+        from .result_table import runs_frame
+
+        return runs_frame(self)
+
+    def _repr_html_(self) -> str:
+        from .result_table import result_card
+
+        return result_card(self)
 
     def __repr__(self) -> str:
         scenarios, runs = self.cost.shape

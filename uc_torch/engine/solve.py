@@ -49,19 +49,21 @@ def solve(
     window: int | None = None,
     step: int | None = None,
     two_stage: bool = False,
+    max_evaluations: int | None = None,
 ) -> Result:
     """Solve every scenario of `problem`, `runs` times each.
 
     Run k depends only on the problem, the method's settings, `seed` and k, for one device type and
     compile mode and without a time limit. Runs are numbered from `first_run`. `time_limit` is in
     seconds for the whole call, and `gap` is the fraction of the lower bound at which a run stops.
+    `max_evaluations` caps each run's fitness evaluations, though its start and first step always happen.
     On Ctrl-C the best so far is returned.
 
     `start` is a Schedule, or a commitment [T,N], [S,T,N] or [S,R,T,N], to search from. It may break
     any rule. Where it is feasible, no run ends worse.
 
     With `window`, the horizon is solved so many periods at a time. The first `step` of each window
-    stand, by default half, and the next begins from the state that they leave.
+    are kept, by default half, and the next begins from the state that they leave.
 
     With `two_stage`, all scenarios get one commitment, of the least weighted mean cost. Only fast-start
     units are committed in each on its own. If no such plan serves them all, an error names the scenarios.
@@ -80,6 +82,7 @@ def solve(
         window,
         step,
         two_stage,
+        max_evaluations,
     )
     return carry_out(problem, method_of(method), request)
 
@@ -106,6 +109,7 @@ class Request(NamedTuple):
     window: int | None = None
     step: int | None = None
     two_stage: bool = False
+    max_evaluations: int | None = None
     keeps_commitment: bool = False  # through outages, as with two stages; only the result's tensors then hold
 
 
@@ -130,6 +134,9 @@ def _attempt(problem: Problem, method: Method, request: Request, started: float,
     gap = None if request.gap is None else number(request.gap, "gap", 0)
     if gap is not None and not method.has_bound:
         warn(f"method {method.name} has no lower bound, so gap cannot stop it")
+    most = (
+        math.inf if request.max_evaluations is None else whole(request.max_evaluations, "max_evaluations", 1)
+    )
     devices_named(request.device)  # a mistake there is named before any work
     two_stage = flag(request.two_stage, "two_stage")
     check_rules(problem, method, two_stage=two_stage)
@@ -165,6 +172,7 @@ def _attempt(problem: Problem, method: Method, request: Request, started: float,
             deadline=started + limit * (1 - RESERVED_SHARE),
             keeps_history=request.history,
             start=start,
+            max_evaluations=most,
         )
         rolled: dict[str, Any] = {}
         with catching_interrupt(session):
@@ -184,6 +192,8 @@ def _attempt(problem: Problem, method: Method, request: Request, started: float,
     if missing := int(collector.cost.isnan().sum()):
         warn(f"{missing:,} of {collector.cost.numel():,} runs never started; their cost is NaN")
     _warn_about_overflow(collector)
+    if (spent := int(collector.evaluations.max().round())) > most:
+        warn(f"method {method.name} could not stop before {spent:,} evaluations; raise max_evaluations")
     return Result(
         problem=problem,
         method=method,
@@ -191,7 +201,7 @@ def _attempt(problem: Problem, method: Method, request: Request, started: float,
         first_run=first_run,
         **collector.tensors(two_stage),
         two_stage=two_stage,
-        history=collector.history() if request.history else None,
+        **(collector.histories() if request.history else {"history": None}),
         impossible=impossible,
         status="interrupted" if session.interrupted else "time_limit" if session.timed_out else "finished",
         device=devices[0].type,
@@ -229,11 +239,12 @@ def _rolled(
     job: Job, runs: int, devices: list[torch.device], window: int, step: int, impossible: list[int]
 ) -> dict[str, Any]:
     """Fill the job's collector, and return the fields of the result that tell of the windows."""
+    started = time.perf_counter()
     rolling = Rolling(job, runs, window, step)
     rolling.run(devices)
     if job.collector.lower_bound is not None:
         job.collector.lower_bound[impossible] = math.inf
-    job.collector.end_history_with_costs()
+    job.collector.end_history_with_costs(time.perf_counter() - started)
     return {
         "window": window,
         "step": step,

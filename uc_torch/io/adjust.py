@@ -26,7 +26,7 @@ class Stored(NamedTuple):
 
 def windowed(problem: Problem, cut: slice, stored: Stored | None, findings: Findings) -> Problem:
     problem = replace(problem, storage=_windowed_stores(problem, cut, stored, findings))
-    changes = problem._each_series(lambda values: values[:, cut])
+    changes = problem._in_periods(cut)
     if cut.start == 0:
         return replace(problem, **changes)
     first = f"{problem.period_name} {cut.start + 1}"

@@ -194,9 +194,11 @@ class Options:
             for bus in found.by_bus:
                 network._position(bus, "a column of demand")
             network = network._with_loads(loads_of(dict.fromkeys(network.buses, 0.0) | found.by_bus).table)
-        return replace(
-            problem, demand=found.demand, reserve=self.reserve_for(found.demand, listed), network=network
-        )
+        times = found.timestamps
+        if times is None and self.start is None and found.demand.shape[1] == problem.periods:
+            times = problem.timestamps
+        reserve = self.reserve_for(found.demand, listed)
+        return replace(problem, demand=found.demand, reserve=reserve, network=network, timestamps=times)
 
     def _with_network(self, problem: Problem) -> Problem:
         loads: dict[str, Any] = {}

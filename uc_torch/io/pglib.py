@@ -26,7 +26,7 @@ REQUIRED = ("time_periods", "demand", "reserves", "thermal_generators")
 OPTIONS = ("allow_surplus", "shedding_cost", "first_start_unramped", "period_hours")
 # Format 2 adds these, a unit's series, a renewable's price, stores and a network. A file that uses none
 # is written as format 1, so that earlier releases and other tools still read it.
-LATER_OPTIONS = ("reserve_shortfall_cost", "weights")
+LATER_OPTIONS = ("reserve_shortfall_cost", "weights", "timestamps")
 LATER_UNIT_FIELDS = (
     "holds_reserve",
     "switches_unramped",
@@ -220,6 +220,8 @@ def _later_fields(problem: Problem, document: dict[str, Any]) -> Iterator[tuple[
         yield document, "reserve_shortfall_cost", problem.reserve_shortfall_cost
     if np.ptp(problem.weights) > 0:
         yield document, "weights", problem.weights.tolist()
+    if problem.timestamps is not None:
+        yield document, "timestamps", [time.isoformat() for time in problem.timestamps]
     if problem.storage:
         yield document, "storage", {store.name: _store_document(store) for store in problem.storage}
     if problem.network:

@@ -83,7 +83,15 @@ def problem_in(sheets: list[Sheet], name: str, folder: Path, options: Options) -
         findings.note("assumed: no reserve (add a Reserve column, or --reserve 10%)")
     reserve = options.reserve_for(found.demand, found.reserve)
     options.by_bus = found.by_bus
-    return Problem(units, found.demand, reserve, storage=stores, period_hours=hours, name=name)
+    return Problem(
+        units,
+        found.demand,
+        reserve,
+        storage=stores,
+        period_hours=hours,
+        name=name,
+        timestamps=found.timestamps,
+    )
 
 
 def _tables(sheet: Sheet, plan: Mapping[str, Any]) -> list[Sheet]:

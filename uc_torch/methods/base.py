@@ -45,6 +45,8 @@ class Method:
     _dispatches: ClassVar[bool] = True  # whether it does so often enough to be worth the kernels
     _is_swarm: ClassVar[bool] = True
     _shares: ClassVar[bool] = False  # whether it can find one commitment for many scenarios
+    _is_worth_tracing: ClassVar[bool] = True  # whether torch.compile could speed up its step
+    _plans_evaluations: ClassVar[bool] = False  # whether its iteration_count keeps to a limit on them
 
     def __init_subclass__(cls) -> None:
         if "name" not in vars(cls):
@@ -68,6 +70,7 @@ class Method:
         raise InputError(f"method {self.name} has no best(batch, state); define init, step and best")
 
     def iteration_count(self, batch: Batch) -> int:
+        """How many steps to take at most."""
         return self.iterations
 
     def step_many(self, batch: Batch, state: Any, first: int, count: int) -> tuple[Any, Tensor]:
@@ -86,7 +89,12 @@ class Method:
         return False
 
     def final_answer(self, batch: Batch, state: Any) -> Answer:
+        """What to hand back. By default, the best commitment, for the engine to dispatch."""
         return Answer(self.best(batch, state)[0])
+
+    def _iterations_to_spend(self, evaluations: int | None) -> int | None:
+        """Enough for a study's budget, which with None is in seconds. None keeps its own."""
+        return None
 
     def _bytes_per_run(self, problem: Problem, mode: Mode) -> int:
         """The working memory of one run, from which the engine sizes its chunks."""

@@ -1,17 +1,19 @@
 """The part of a solve that a method works on at one time."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..dispatch.system import System
+from ..dispatch.system import System, untraced
 from ..kernels.check.definition import Evaluation
 from ..model.errors import InputError
 from ..model.problem import Problem
-from ..model.values import shown
+from ..model.values import number, shown
 from ..tensors import random
 from ..tensors.fleet import Fleet
 from ..tensors.reach import Reach
@@ -21,6 +23,8 @@ from ..tensors.spells import force_minimum_times
 from ..tensors.tree import lined_up, map_tensors
 from ..tensors.watch import NO_ROW
 from .clock import Clock
+from .repair import Priorities, priorities_of, repaired
+from .tally import Tally
 
 
 class Prices(NamedTuple):
@@ -51,8 +55,8 @@ class Relay:
 class Batch:
     """S scenarios × R runs. Tensors that go in and out have those two leading axes.
 
-    Public: `problem`, `shape`, `device`, `clock`, `start`, `uniform`, `force_minimum_times` and
-    `evaluate`.
+    Public: `problem`, `shape`, `device`, `clock`, `start`, `uniform`, `force_minimum_times`, `repair`,
+    `evaluate` and `count_evaluations`.
     """
 
     problem: Problem  # with these S scenarios
@@ -63,6 +67,11 @@ class Batch:
     start: Tensor | None = None  # [S,R,T,N] a commitment to start from, which may break any rule
     relay: Relay | None = None
     sharing: Sharing | None = None  # where the scenarios have one commitment, and all are in the batch
+    tally: Tally = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.tally is None:
+            vars(self)["tally"] = Tally(torch.zeros_like(self.keys, dtype=torch.float64))
 
     @property
     def fleet(self) -> Fleet:
@@ -92,25 +101,68 @@ class Batch:
             return self.force_minimum_times(on[None])[0]
         return force_minimum_times(lined_up(self.fleet.switching, on.ndim - 3), on)
 
+    def repair(
+        self, commitment: Tensor, *, decommit: Tensor | bool = False, margin: Tensor | float = 0
+    ) -> Tensor:
+        """The baselines' repair of commitment [S,...,T,N]. It does not promise a feasible one.
+
+        The cheapest units are committed until they cover demand, reserve and `margin` [S,...,T] MW.
+        Where `decommit` [S,...] holds, the dearest that are not needed are shut down.
+        Then units stay on for as long as their own rules require.
+        """
+        on = self._in_each_scenario(commitment, "the commitment given to repair")
+        options = []
+        for name, given, shape in (("decommit", decommit, on.shape[:-2]), ("margin", margin, on.shape[:-1])):
+            values = torch.as_tensor(given, device=self.device)
+            try:
+                options.append(values.expand(shape))
+            except RuntimeError:
+                raise InputError(
+                    f"the {name} given to repair has shape {tuple(values.shape)}; give {tuple(shape)}"
+                ) from None
+        return untraced(self._repaired)(on, options[0].bool(), options[1])
+
+    def _repaired(self, on: Tensor, decommit: Tensor, margin: Tensor) -> Tensor:
+        return repaired(self._priorities, on, decommit, margin)
+
+    @cached_property
+    def _priorities(self) -> Priorities:
+        return priorities_of(self.fleet, self.rows, self.reach)
+
+    def count_evaluations(self, count: float) -> None:
+        """Add to each run's fitness evaluations, for a fitness that is not computed by `evaluate`."""
+        self.tally.add(number(count, "the count given to count_evaluations", 0))
+
+    def _in_each_scenario(self, commitment: Tensor, what: str) -> Tensor:
+        on = as_bits(commitment, self.shape[2:], what)
+        if on.ndim < 3 or on.shape[0] not in (1, self.shape[0]):
+            raise InputError(
+                f"{what} has shape {tuple(on.shape)}; give [S,...,T,N], with S = {self.shape[0]}"
+            )
+        return on.expand(self.shape[0], *on.shape[1:])
+
     def evaluate(
         self,
         commitment: Tensor,
         power: Tensor | None = None,
         storage: Tensor | None = None,
         injections: Tensor | None = None,
+        *,
+        active: Tensor | None = None,
     ) -> Evaluation:
         """Price and check commitment [S,...,T,N] in float64. Without `power`, dispatch it exactly first.
 
         With `power`, a problem that has stores needs their plan, `storage` [S,...,T,K,4]. One with a
         network takes `injections` [S,...,T,I], which are otherwise the nearest to nothing.
+
+        Each commitment is one fitness evaluation of its run, or of all runs if it has no axis for them.
+        Runs that have ended are not charged, if `active` [S,R] is false for them.
         """
-        on = as_bits(commitment, self.shape[2:], "the commitment given to evaluate")
-        if on.ndim < 3 or on.shape[0] not in (1, self.shape[0]):
-            raise InputError(
-                f"the commitment given to evaluate has shape {tuple(on.shape)}; "
-                f"give [S,...,T,N], with S = {self.shape[0]}"
-            )
-        on = on.expand(self.shape[0], *on.shape[1:])
+        on = self._in_each_scenario(commitment, "the commitment given to evaluate")
+        count = math.prod(on.shape[1:-2])
+        runs = self.shape[1]
+        count = count // runs if on.ndim > 3 and on.shape[1] % runs == 0 else count
+        self.tally.add(count if active is None else count * active)
         if power is None:
             return self.system.evaluate(on)
         if self.rows.stores is not None and storage is None:

@@ -20,6 +20,7 @@ from ..tensors.tree import map_tensors, to_float32
 from .base import Answer, Method
 from .batch import Batch, settings_device
 from .clock import Advance, Mode
+from .tally import ENDLESS, Tally
 
 
 class Flying(NamedTuple):
@@ -28,9 +29,12 @@ class Flying(NamedTuple):
     stage: Stage
     swarm: Swarm
     advance: Advance[Swarm]
+    tally: Tally
+    each_iteration: float  # evaluations
 
     def advanced(self, first: int, count: int) -> tuple["Flying", Tensor]:
         swarm, trace = self.advance(self.swarm, first, count)
+        self.tally.add(self.each_iteration * trace.shape[-1])
         return self._replace(swarm=swarm), trace
 
 
@@ -72,6 +76,7 @@ class HPSO(Method):
     refuses: ClassVar[tuple[str, ...]] = ("ramp limits", "must-run units", "renewables", "load shedding")
     _kernels: ClassVar[tuple[Kernel, ...]] = (launch.KERNEL,)
     _dispatches: ClassVar[bool] = False
+    _plans_evaluations: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         self._check(whole, 1, "iterations", "case")
@@ -127,7 +132,28 @@ class HPSO(Method):
             advance = batch.clock.stepper(definition.step, fused, lambda state: state.fitness)
         if start is not None:  # the first particle moves off from there
             swarm.on[:, :, 0] = start
-        return Flying(stage, swarm, advance)
+        share = stage.demand.shape[-1] / batch.shape[2]  # of the horizon
+        batch.tally.add(share * (self.particles + 1))
+        return Flying(stage, swarm, advance, batch.tally, share * self._evaluations_an_iteration)
+
+    @property
+    def _evaluations_an_iteration(self) -> int:
+        """Each particle, any mutant of it, and the forced gbest."""
+        return self.particles * (2 if self.case == 2 else 1) + 1
+
+    def _fitting(self, evaluations: float) -> float:
+        return max(1, (evaluations - self.particles - 1) / self._evaluations_an_iteration)
+
+    def _iterations_to_spend(self, evaluations: int | None) -> int | None:
+        if evaluations is None:  # the inertia of case 3 falls over a known number
+            return None if self.case == 3 else ENDLESS
+        return int(self._fitting(evaluations))
+
+    def _swarm_iterations(self, batch: Batch) -> int:
+        return int(min(self.iterations, self._fitting(batch.tally.limit)))
+
+    def iteration_count(self, batch: Batch) -> int:
+        return self._swarm_iterations(batch)
 
     def init(self, batch: Batch) -> Any:
         return self._take_off(batch, self._stage(batch), batch.start)
@@ -162,7 +188,7 @@ class HPSOHourly(HPSO):
     name: ClassVar[str] = "hpso-hourly"
 
     def iteration_count(self, batch: Batch) -> int:
-        return batch.shape[2] * self.iterations
+        return batch.shape[2] * self._swarm_iterations(batch)
 
     def init(self, batch: Batch) -> Day:
         whole = self._stage(batch)
@@ -191,7 +217,7 @@ class HPSOHourly(HPSO):
     def step(self, batch: Batch, state: Day, iteration: Tensor) -> Day:
         assert state.flying is not None
         flying = state.flying.advanced(state.flown, 1)[0]
-        if state.flown + 1 == self.iterations:
+        if state.flown + 1 == self._swarm_iterations(batch):
             return self._settled(batch, state, flying.swarm)
         return state._replace(flying=flying, flown=state.flown + 1)
 
@@ -200,7 +226,7 @@ class HPSOHourly(HPSO):
         assert state.flying is not None
         clock = batch.clock.part(0, 1 / (batch.shape[2] - len(state.hours)))
         traces: list[Tensor] = []
-        left = range(state.flown, self.iterations)
+        left = range(state.flown, self._swarm_iterations(batch))
         flying = clock.iterate(Flying.advanced, state.flying, left, record=traces.append)
         return self._settled(batch, state, flying.swarm), torch.cat(traces, -1) + state.fitness[..., None]
 

@@ -13,6 +13,11 @@ BUILT_IN = {
     "milp": "uc_torch.methods.milp:MILP",
     "hpso": "uc_torch.methods.hpso:HPSO",
     "hpso-hourly": "uc_torch.methods.hpso:HPSOHourly",
+    "priority-list": "uc_torch.methods.baselines.priority_list:PriorityList",
+    "lagrangian": "uc_torch.methods.baselines.lagrangian:Lagrangian",
+    "bpso": "uc_torch.methods.baselines.bpso:BPSO",
+    "ga": "uc_torch.methods.baselines.ga:GA",
+    "de": "uc_torch.methods.baselines.de:DE",
 }
 
 

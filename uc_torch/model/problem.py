@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,8 +26,12 @@ from .series import (
     unit_series,
 )
 from .storage import Storage, changed_stores
+from .timestamps import checked_timestamps
 from .unit import FILE_NAMES, Unit
 from .values import Array, flag, mapping, number, series, whole
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 ByUnit = Mapping[str, Array]
 _RULE_OF_SERIES = {
@@ -48,7 +52,7 @@ class Problem:
     `period_hours` turns MW into MWh, in stores and in reports. With `shedding_cost` or
     `reserve_shortfall_cost`, demand or reserve may be missed at that price per MW and period.
     `with_scenarios` explains the series by unit, and `weights`. `notes` says what a reader assumed, and
-    `dropped` what it left out at the user's request.
+    `dropped` what it left out at the user's request. `timestamps` label the periods in results.
     """
 
     units: Sequence[Unit]
@@ -73,6 +77,7 @@ class Problem:
     name: str = "problem"
     notes: tuple[str, ...] = ()
     dropped: tuple[str, ...] = ()
+    timestamps: "pd.DatetimeIndex | None" = None
 
     def __post_init__(self) -> None:
         fields = vars(self)
@@ -102,6 +107,7 @@ class Problem:
         fields["demand"] = np.broadcast_to(demand, shape)
         fields["reserve"] = np.broadcast_to(reserve, shape)
         fields["weights"] = scenario_weights(self.weights, shape[0])
+        fields["timestamps"] = checked_timestamps(self.timestamps, periods)
         fields["period_hours"] = number(self.period_hours, "period_hours", 1e-6)
         for key in ("allow_surplus", "first_start_unramped"):
             fields[key] = flag(fields[key], key)
@@ -310,8 +316,13 @@ class Problem:
             **{kind: each(getattr(self, kind)) for kind in UNIT_SERIES},
         }
 
+    def _in_periods(self, cut: slice, stores: Sequence[Storage] = ()) -> dict[str, Any]:
+        """The fields that hold series or times, in some of the periods."""
+        times = None if self.timestamps is None else self.timestamps[cut]
+        return self._each_series(lambda values: values[:, cut], stores) | {"timestamps": times}
+
     def __eq__(self, other: object) -> bool:
-        """Problems are equal if they state the same rules; names and notes are no part of that."""
+        """Problems are equal if they state the same rules; names, notes and times are no part of that."""
         plain = (
             "units",
             "renewables",

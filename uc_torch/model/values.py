@@ -114,3 +114,13 @@ def fields(
         if key not in given:
             raise InputError(f"the field '{key}' is missing from {what}; add it")
     return given
+
+
+def finite_array(given: Any, shape: tuple[int, ...]) -> Array | None:
+    """A read-only float64 copy, or None unless it is finite numbers of that shape."""
+    try:
+        values = np.array(given.detach().cpu().numpy() if hasattr(given, "detach") else given, np.float64)
+    except (TypeError, ValueError):
+        return None
+    values.flags.writeable = False
+    return values if values.shape == shape and np.isfinite(values).all() else None

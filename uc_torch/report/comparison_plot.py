@@ -9,16 +9,15 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from ..model.files import PathLike
 from ..study.plans import FORESIGHT, Estimate, Outcomes
-from .figures import new_figure, save, styled
+from .figures import COLOURS, line_style, new_figure, save, styled
 
-MARKERS = ("o", "s")
-APART = 0.16  # of a row, between a plan's two marks
+APART = 0.22  # of a row, between a plan's two marks
 
 
 def plot_comparison(sets: Mapping[str, Outcomes], path: PathLike | None) -> Figure:
     with styled():
-        figure = new_figure(3.2)
-        costs, failures = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
+        figure = new_figure(3.6)
+        costs, failures = figure.subplots(2, sharey=True)
         for index, (title, outcomes) in enumerate(sets.items()):
             for row, (name, own) in enumerate(outcomes.plans.items()):
                 place = row + (2 * index - 1) * APART
@@ -29,18 +28,18 @@ def plot_comparison(sets: Mapping[str, Outcomes], path: PathLike | None) -> Figu
                     words = f"feasible in {excess.count:,} of {len(own.cost):,}"
                     at = (excess.mean if excess.count else 0, place)
                     costs.annotate(
-                        words, at, (4, 4), textcoords="offset points", fontsize=7, color=f"C{index}"
+                        words, at, (4, 3), textcoords="offset points", fontsize=6, color=COLOURS[index]
                     )
-        names = [name.capitalize() for name in outcomes.plans]
+        names = [name.capitalize().replace(" ", "\n") for name in outcomes.plans]
         costs.set(yticks=range(len(names)), yticklabels=names, ylim=(len(names) - 0.5, -0.5))
-        costs.set_xlabel("Cost above perfect foresight, where feasible")
-        costs.xaxis.set_major_locator(MaxNLocator(5))
+        costs.set_xlabel("Cost above perfect foresight")
+        costs.xaxis.set_major_locator(MaxNLocator(3))
         costs.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
         failures.set(xlabel="Chance of being infeasible", xlim=(-0.03, 1.03))
         failures.xaxis.set_major_formatter(PercentFormatter(1, 0))
         for axes in (costs, failures):
             axes.grid(axis="x", alpha=0.25)
-        figure.legend(loc="outside upper center", ncols=2, frameon=False, title="Means, with 95% intervals")
+        figure.legend(loc="outside upper center", ncols=1, frameon=False, title="Means, with 95% intervals")
     if path is not None:
         save(figure, path)
     return figure
@@ -49,4 +48,6 @@ def plot_comparison(sets: Mapping[str, Outcomes], path: PathLike | None) -> Figu
 def _mark(axes: Axes, estimate: Estimate, place: float, index: int, name: str | None) -> None:
     mean, low, high, _ = estimate
     bars = None if math.isnan(low) else [[mean - low], [high - mean]]
-    axes.errorbar([mean], [place], xerr=bars, fmt=MARKERS[index], color=f"C{index}", capsize=3, label=name)
+    style = line_style(index)
+    style.update(linestyle="none", markerfacecolor="white" if index else "black")
+    axes.errorbar([mean], [place], xerr=bars, capsize=2, label=name, **style)

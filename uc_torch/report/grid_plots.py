@@ -1,7 +1,5 @@
 """Pictures of a network's congestion."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
@@ -10,17 +8,11 @@ from matplotlib.ticker import StrMethodFormatter
 
 from ..results.grid import NOTICEABLE
 from ..results.schedule import Schedule
-from .figures import label
+from .figures import LONGEST_TICK, label, legend_above
 from .timeline import Timeline
 
 MOST_LINES = 12
-STATES = {"At its limit": "#9ecae1", "At it after an outage": "#3182bd", "Over it": "#a50f15"}
-LEGEND: dict[str, Any] = {
-    "loc": "upper left",
-    "bbox_to_anchor": (1.01, 1.02),
-    "frameon": False,
-    "fontsize": 7.5,
-}
+STATES = {"At its limit": "#9ecae1", "After an outage": "#3182bd", "Over it": "#4d0008"}
 
 
 def draw_congestion(axes: Axes, schedule: Schedule) -> None:
@@ -43,9 +35,9 @@ def draw_congestion(axes: Axes, schedule: Schedule) -> None:
     axes.imshow(
         state.T, aspect="auto", cmap=colours, vmin=-0.5, vmax=3.5, extent=extent, interpolation="nearest"
     )
-    axes.set_yticks(range(1, len(shown) + 1), map(label, names[:MOST_LINES]), fontsize=7.5)
-    axes.set_ylabel("Line" if len(names) == len(shown) else f"{len(shown)} of {len(names):,} binding lines")
-    axes.legend(handles=[Patch(color=colour, label=name) for name, colour in STATES.items()], **LEGEND)
+    axes.set_yticks(range(1, len(shown) + 1), [label(name, LONGEST_TICK) for name in names[:MOST_LINES]])
+    axes.set_ylabel("Line" if len(names) == len(shown) else f"{len(shown)} of {len(names):,} lines")
+    legend_above(axes, [Patch(color=colour, label=name) for name, colour in STATES.items()])
     time.mark(axes)
 
 
@@ -54,7 +46,7 @@ def draw_bus_prices(axes: Axes, schedule: Schedule) -> None:
     problem = schedule.problem
     time = Timeline(problem)
     prices = schedule.bus_prices / problem.period_hours
-    for share, colour, name in ((0, "#deebf7", "All buses"), (10, "#9ecae1", "The middle 80%")):
+    for share, colour, name in ((0, "#c6dbef", "All buses"), (10, "#4292c6", "Middle 80%")):
         low, high = (time.means(end) for end in np.percentile(prices, [share, 100 - share], axis=1))
         axes.stairs(high, time.edges, baseline=low, fill=True, color=colour, label=name)
     mean = time.means(schedule.prices / problem.period_hours)
@@ -64,7 +56,7 @@ def draw_bus_prices(axes: Axes, schedule: Schedule) -> None:
     ):  # or a few buses flatten the rest
         axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(usual)), linscale=2)
     axes.use_sticky_edges = False
-    axes.set_ylabel("Price per MWh, daily mean" if time.is_daily else "Price per MWh")
+    axes.set_ylabel("Price per MWh,\ndaily mean" if time.is_daily else "Price per MWh")
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
-    axes.legend(**LEGEND)
+    legend_above(axes)
     time.mark(axes)

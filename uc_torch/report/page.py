@@ -2,7 +2,9 @@
 
 import base64
 import json
+import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,198 +14,185 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ..model.files import PathLike, atomic, write_text
+from ..model.problem import Problem
 from ..results.schedule import Schedule
-from ..study import statistics
 from ..study.manifest import slug
 from ..study.results import Study
-from . import grid_plots, schedule_plots, study_plots, tables, terminal
-from .figures import label, new_figure, rendered, styled
+from . import latex, schedule_plots, study_plots, study_tables, tables, terminal
+from .figures import make_room_for_legends, new_figure, rendered, styled
+from .tables import Table
 
 MOST_ROWS = 200  # of a table on the page
 MOST_CURVES = 1000  # behind each convergence band
 EXPLANATION = (
     "runs counts every scenario's runs, and impossible those of scenarios that are shown to have no "
-    "schedule; feasible and seconds are over the other n_possible. Costs are of n feasible runs, and ci is "
-    "the 95% interval of their mean. With several scenarios, a run's cost is its weighted mean over all "
-    "that any method solved, and counts only if it is feasible in each. gap is the median distance "
-    "of n_gap schedules above the proven bound."
+    "schedule; feasible, evaluations and seconds are over the other n_possible. Costs are of n feasible "
+    "runs, and ci is the 95% interval of their mean. With several scenarios, a run's cost is its weighted "
+    "mean over all that any method solved, and counts only if it is feasible in each. gap is the median "
+    "distance of n_gap schedules above the best bound that any method proved."
 )
+Shown = dict[str, Any]  # a table or a figure, for the template
 
 
-def write_report(study: Study | PathLike) -> Path:
-    """Write `report/index.html` in the study's folder, and return its path."""
+def write_report(study: Study | PathLike, *, control: str | None = None) -> Path:
+    """Write `report/index.html` in the study's folder, with LaTeX, CSV, PDF and PNG files beside it.
+
+    `control` is the label of the method to test the others against, in place of the spec's.
+    It returns the page's path.
+    """
     study = study if isinstance(study, Study) else Study(study)
-    runs, manifest, page = study.runs, study._manifest, _Page(study)
+    ranks = study_tables.ranks(study, control)
+    summary = study_tables.summary(study)
+    page = _Page(study)
     warnings = [
         f"{name}: dropped {item}" for name, problem in study.problems.items() for item in problem.dropped
     ]
     if not study.complete:
         warnings.append("This study is unfinished; the figures cover the runs done so far.")
-    described = {key: getattr(manifest, key) for key in ("spec", "device", "compile_mode", "versions")}
+    described = {key: getattr(study._manifest, key) for key in ("spec", "device", "compile_mode", "versions")}
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
     html = environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8")).render(
         title=study.folder.resolve().name,
         warnings=warnings,
-        explanation=EXPLANATION,
-        summary=page.table("summary", "Costs", statistics.summary(runs)),
-        comparisons=page.table("comparisons", "Rank tests", statistics.comparisons(runs)),
-        sections=[page.section(str(name), rows) for name, rows in runs.groupby("problem", sort=False)],
+        budget=" ".join(study_tables.budget_notes(study)),
+        summary=page.table(summary, study_tables.telling_columns(summary.frame)),
+        ranks=page.ranks(ranks) if len(ranks.frame) else None,
+        comparisons=page.table(study_tables.comparisons(study, control)),
+        control=study._control(control),
+        sections=[page.section(str(name), rows) for name, rows in study.runs.groupby("problem", sort=False)],
         manifest=json.dumps(described, indent=1, ensure_ascii=False),
     )
     write_text(page.folder / "index.html", html.lstrip())
     return page.folder / "index.html"
 
 
-def summary_text(study: Study) -> str:
-    parts = []
-    for frame, left in ((statistics.summary(study.runs), 2), (statistics.comparisons(study.runs), 4)):
-        if not frame.empty:
-            parts.append(terminal.table(list(frame.columns), tables.cells(frame), left))
-    return "\n\n".join([parts[0], EXPLANATION, *parts[1:]])
+def summary_text(study: Study, control: str | None = None) -> str:
+    def text(frame: pd.DataFrame, left: int) -> str:
+        return terminal.table(list(frame.columns), tables.cells(frame), left) if len(frame) else ""
+
+    ranks = study_tables.ranks(study, control)
+    comparisons = study_tables.comparisons(study, control)
+    parts = [text(study.summary(), 2), EXPLANATION, " ".join(study_tables.budget_notes(study))]
+    parts += [text(ranks.frame[list(ranks.printed)], 1), ranks.footnote]
+    parts += [text(comparisons.frame, 4), comparisons.footnote]
+    return "\n\n".join(filter(None, parts))
 
 
 class _Page:
     def __init__(self, study: Study) -> None:
-        self.study, self.folder = study, study._folder.make("report")
+        self.study = study
+        self.folder = study._folder.make("report")
 
-    def table(self, name: str, title: str, frame: pd.DataFrame) -> dict[str, Any]:
-        write_text(self.folder / f"{name}.csv", tables.as_csv(frame))
-        write_text(self.folder / f"{name}.tex", tables.as_latex(frame))
-        shown = {
-            "header": list(frame.columns),
-            "text": tables.is_text(frame),
-            "rows": tables.cells(frame[:MOST_ROWS]),
+    def table(self, table: Table, columns: Any = None) -> Shown:
+        """The page shows these `columns`, by default all."""
+        name = table.name
+        write_text(self.folder / f"{name}.csv", tables.as_csv(table.frame))
+        pages = latex.pages(table) if table.printed else []
+        files = {f"{name}{f'-{number}' * (number > 1)}.tex": text for number, text in enumerate(pages, 1)}
+        for file, text in files.items():
+            write_text(self.folder / file, text)
+        for path in self.folder.glob(f"{name}-*.tex"):  # from a report with more rows
+            if path.name not in files and re.fullmatch("-[0-9]+", path.stem.removeprefix(name)):
+                path.unlink()
+        columns = list(columns or table.frame.columns)
+        text_cells, bold = (part[columns].to_numpy().tolist() for part in table.cells(MOST_ROWS))
+        return {
+            "title": table.title,
+            "files": ", ".join([f"{name}.csv", *files]),
+            "header": [tables.heading(column) for column in columns],
+            "text": tables.is_text(table.frame[columns]),
+            "rows": [list(zip(*row, strict=True)) for row in zip(text_cells, bold, strict=True)],
+            "more": max(len(table.frame) - MOST_ROWS, 0),
+            "footnote": table.footnote,
         }
-        return {"name": name, "title": title, "more": max(len(frame) - MOST_ROWS, 0), **shown}
 
-    def figure(
-        self, name: str, title: str, caption: str, height: float, draw: Callable[[Axes], None]
-    ) -> dict[str, str]:
+    def figure(self, name: str, caption: str, height: float, draw: Callable[[Axes], None]) -> Shown:
+        """`height` is in inches, without any legend."""
         with styled():
             figure = new_figure(height)
-            draw(axes := figure.subplots())
-            axes.set_title(title)
+            draw(figure.subplots())
+            make_room_for_legends(figure)
         files = {kind: rendered(figure, kind) for kind in ("png", "pdf")}
         for kind, content in files.items():
-            with atomic(self.folder / f"{name}.{kind}") as partial:
-                partial.write_bytes(content)
+            with atomic(self.folder / f"{name}.{kind}") as unfinished:
+                unfinished.write_bytes(content)
         return {"name": name, "caption": caption, "png": base64.b64encode(files["png"]).decode()}
 
-    def section(self, name: str, runs: pd.DataFrame) -> dict[str, Any]:
-        study, problem = self.study, self.study.problems[name]
-        stem, title, methods = (
-            slug(list(study.problems).index(name), name),
-            label(name),
-            list(runs.method.unique()),
+    def ranks(self, table: Table) -> Shown:
+        draw = partial(study_plots.draw_ranks, ranks=table.frame)
+        figure = self.figure(
+            "ranks", "Mean ranks: 1 is the best.", study_plots.height_of(table.frame.method), draw
         )
-        winners = (
-            runs.sort_values(["violation", "cost"], kind="stable")
-            .drop_duplicates("scenario")
-            .sort_values("scenario")
+        return {"table": self.table(table, table.printed), "figure": figure}
+
+    def section(self, name: str, runs: pd.DataFrame) -> Shown:
+        problem = self.study.problems[name]
+        stem = slug(list(self.study.problems).index(name), name)
+        figures = self._of_runs(name, stem, runs)
+        listed = [self.table(study_tables.scenarios(stem, runs))] if problem.scenarios > 1 else []
+        if self.study._manifest.schedules != "none":
+            winners = runs.sort_values(["violation", "cost"], kind="stable").drop_duplicates("scenario")
+            winners = winners.sort_values("scenario")
+            winners = winners[winners.feasible] if winners.feasible.any() else winners
+            self._add_best_schedule(problem, stem, winners.iloc[0], figures, listed)
+            if problem.scenarios > 1 and winners.feasible.any():
+                self._add_chance_on(problem, stem, winners, figures, listed)
+        title = f"{name}: {len(problem.units):,} units, {problem.periods} periods"
+        return {"title": title, "figures": figures, "tables": listed}
+
+    def _of_runs(self, name: str, stem: str, runs: pd.DataFrame) -> list[Shown]:
+        methods = list(runs.method.unique())
+        figures = []
+        if self.study._manifest.history:
+            histories = {method: _thinned(self.study.histories(name, method)) for method in methods}
+            for axis, ending in zip(study_plots.known_axes(histories), ("", "-seconds"), strict=False):
+                caption = (
+                    "Convergence of each search's own objective, penalties included: the median run, and the "
+                    "band from 10% to 90%. A line begins where half of the runs have a value."
+                )
+                draw = partial(study_plots.draw_convergence, histories=histories, runs=runs, axis=axis)
+                figures.append(self.figure(f"{stem}-convergence{ending}", caption, 2.3, draw))
+        draw = partial(study_plots.draw_distributions, runs=runs)
+        caption = "The costs in the first table: quartiles and range. In brackets: feasible runs, of all."
+        return [*figures, self.figure(f"{stem}-costs", caption, study_plots.height_of(methods), draw)]
+
+    def _add_best_schedule(
+        self, problem: Problem, stem: str, row: pd.Series, figures: list[Shown], listed: list[Shown]
+    ) -> None:
+        best = self.study.best(problem.name, row.method, int(row.scenario))
+        whose = f"The best schedule, from {row.method}" + f", in scenario {row.scenario}" * (
+            problem.scenarios > 1
         )
-        usable = winners[winners.feasible] if winners.feasible.any() else winners
-        best = study.best(name, usable.method.iloc[0], int(usable.scenario.iloc[0]))
-        whose = (
-            f"The best schedule, from {usable.method.iloc[0]}"
-            + f", in scenario {usable.scenario.iloc[0]}" * (problem.scenarios > 1)
-        )
-        tall = 1.6 + 0.16 * min(max(len(problem.units), 10), schedule_plots.MOST_NAMES)
-        plans: list[tuple[str, str, str, float, Callable[[Axes], None]]] = [
-            (
-                "costs",
-                title,
-                "The costs in the table above: quartiles and range.",
-                1.3 + 0.45 * len(methods),
-                lambda axes: study_plots.draw_distributions(axes, runs),
-            ),
-            (
-                "commitment",
-                schedule_plots.caption(best),
-                f"{whose}.",
-                tall,
-                lambda axes: schedule_plots.draw_commitment(axes, best),
-            ),
-            (
-                "dispatch",
-                schedule_plots.caption(best),
-                f"{whose}; cheapest units at the bottom.",
-                4,
-                lambda axes: schedule_plots.draw_stack(axes, best),
-            ),
-        ]
-        if study._manifest.history:
-            histories = {method: _thinned(study.histories(name, method)) for method in methods}
-            caption = "Convergence: the median, and the band from 10% to 90% of runs."
-            plans.insert(
-                0,
-                (
-                    "convergence",
-                    title,
-                    caption,
-                    max(3.8, 0.2 * len(methods)),
-                    lambda axes: study_plots.draw_convergence(axes, histories, runs),
-                ),
-            )
-        listed = [self.table(f"{stem}-units", "Units in the best schedule", _unit_table(best))]
-        if problem.network:
-            draw = grid_plots.draw_congestion
-            plans.append(("congestion", title, f"{whose}.", 3, lambda axes: draw(axes, best)))
-        if best.bus_prices is not None:
-            of_buses = grid_plots.draw_bus_prices
-            plans.append(("bus-prices", title, f"{whose}.", 3, lambda axes: of_buses(axes, best)))
+        caption = f"{whose}: {schedule_plots.verdict(best)}."
+        for kind, (height, draw) in schedule_plots.panels(best).items():
+            figures.append(self.figure(f"{stem}-{kind}", caption, height, partial(_flagged, draw, best)))
+        listed.append(self.table(study_tables.units(stem, best)))
         if best.binding_lines:
-            listed.append(
-                self.table(f"{stem}-lines", "Binding lines in the best schedule", _line_table(best))
-            )
-        if problem.scenarios > 1:
-            listed.append(self.table(f"{stem}-scenarios", "Each scenario", statistics.by_scenario(runs)))
-        if problem.scenarios > 1 and winners.feasible.any():
-            weights = problem.weights[usable.scenario.to_numpy()]
-            weights = weights / weights.max() if weights.any() else np.ones(len(weights))
-            chance = sum(
-                weight * study.best(name, row.method, row.scenario).commitment
-                for weight, row in zip(weights, usable.itertuples(), strict=True)
-            ) / sum(weights)
-            caption = f"Chance of being on, over the best schedules of {len(usable):,} feasible scenarios."
-            plans.append(
-                (
-                    "chance-on",
-                    title,
-                    caption,
-                    tall,
-                    lambda axes: schedule_plots.draw_units(
-                        axes, problem, np.asarray(chance), "Chance of being on"
-                    ),
-                )
-            )
-            frame = pd.DataFrame(np.transpose(chance), columns=[str(t + 1) for t in range(problem.periods)])
-            frame.insert(0, "unit", problem.unit_names)
-            listed.append(
-                self.table(
-                    f"{stem}-chance-on", f"Each unit's chance of being on, by {problem.period_name}", frame
-                )
-            )
-        figures = [self.figure(f"{stem}-{kind}", *plan) for kind, *plan in plans]  # type: ignore[arg-type]
-        return {
-            "title": f"{name}: {len(problem.units):,} units, {problem.periods} periods",
-            "figures": figures,
-            "tables": listed,
-        }
+            listed.append(self.table(study_tables.lines(stem, best)))
+
+    def _add_chance_on(
+        self, problem: Problem, stem: str, winners: pd.DataFrame, figures: list[Shown], listed: list[Shown]
+    ) -> None:
+        weights = problem.weights[winners.scenario.to_numpy()]
+        weights = weights / weights.max() if weights.any() else np.ones(len(weights))
+        chance = np.zeros((problem.periods, len(problem.units)))
+        for weight, row in zip(weights / weights.sum(), winners.itertuples(), strict=True):
+            chance += weight * self.study.best(problem.name, row.method, row.scenario).commitment
+        caption = f"Chance of being on, over the best schedules of {len(winners):,} feasible scenarios."
+        draw = partial(
+            schedule_plots.draw_units, problem=problem, shares=chance, meaning="Chance of being on"
+        )
+        figures.append(self.figure(f"{stem}-chance-on", caption, schedule_plots.chart_height(problem), draw))
+        frame = pd.DataFrame(np.transpose(chance), columns=[str(t + 1) for t in range(problem.periods)])
+        frame.insert(0, "unit", problem.unit_names)
+        title = f"Each unit's chance of being on, by {problem.period_name}"
+        listed.append(self.table(Table(f"{stem}-chance-on", title, frame)))
+
+
+def _flagged(draw: schedule_plots.Draw, schedule: Schedule, axes: Axes) -> None:
+    draw(axes, schedule)
+    schedule_plots.flag_faults(axes, schedule)
 
 
 def _thinned(histories: pd.DataFrame) -> pd.DataFrame:
     return histories.iloc[:: max(1, -(-len(histories) // MOST_CURVES))].copy()
-
-
-def _line_table(schedule: Schedule) -> pd.DataFrame:
-    lines = pd.DataFrame(schedule.binding_lines).astype({"value_of_a_mw": float})
-    return lines.assign(periods=lines.periods.map(len), outages=lines.outages.map(", ".join))
-
-
-def _unit_table(schedule: Schedule) -> pd.DataFrame:
-    problem, on = schedule.problem, schedule.commitment
-    before = np.vstack([[unit.initially_on for unit in problem.units], on[:-1]])
-    energy = schedule.power.sum(0) * problem.period_hours
-    return pd.DataFrame(
-        {"unit": problem.unit_names, "periods_on": on.sum(0), "starts": (on & ~before).sum(0), "MWh": energy}
-    )

@@ -1,6 +1,7 @@
 """Pictures of many runs."""
 
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -8,82 +9,141 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
 from ..study.statistics import run_costs
-from .figures import label
+from .figures import label, legend_above, line_style
 
 MOST_DOTS = 400
+POINTS = 80  # along a convergence curve
+NAME_WIDTH = 18  # characters in a line, beside an axis
+AXES = {"evaluations": "Fitness evaluations", "seconds": "Seconds a run", "iteration": "Iteration"}
 
 
-def draw_convergence(axes: Axes, histories: Mapping[str, pd.DataFrame], runs: pd.DataFrame) -> None:
+def known_axes(histories: Mapping[str, pd.DataFrame]) -> list[str]:
+    """Runs from before format 3 have only their iterations."""
+    for rows in histories.values():
+        if "evaluations" not in rows or any(
+            np.isnan(spent[0]) and not np.isnan(objective[0])
+            for spent, objective in zip(rows.evaluations, rows.objective, strict=True)
+        ):
+            return ["iteration"]
+    return ["evaluations", "seconds"]
+
+
+def draw_convergence(
+    axes: Axes, histories: Mapping[str, pd.DataFrame], runs: pd.DataFrame, axis: str
+) -> None:
     """The median and the 10–90% band, above the lowest feasible cost of each run's scenario."""
     best = runs[runs.feasible].groupby("scenario").cost.min()
     best = best if len(best) else runs.groupby("scenario").cost.min()
-    lowest = 0.0
+    drawn = [0.0]
     for index, (method, rows) in enumerate(histories.items()):
-        rows = rows[rows.scenario.isin(best.index)]
-        if rows.empty:
-            continue
-        steps = max(rows.iteration, key=lambda counts: counts[-1])
-        curves = np.array(
-            [np.interp(steps, x, y) for x, y in zip(rows.iteration, rows.objective, strict=True)]
-        )
-        reference = best[rows.scenario].to_numpy()[:, None]
-        low, middle, high = np.quantile(
-            100 * (curves - reference) / np.maximum(abs(reference), 1e-9), [0.1, 0.5, 0.9], axis=0
-        )
-        style = ["-", "--", ":"][index // 10 % 3]
-        axes.plot(
-            steps,
-            middle,
-            style,
-            color=f"C{index}",
-            marker="o" if len(steps) == 1 else None,
-            label=f"{label(method)}, n = {len(rows):,}",
-        )
-        axes.fill_between(steps, low, high, color=f"C{index}", alpha=0.2, linewidth=0)
-        lowest = min(lowest, low.min())
+        rows = rows[rows.scenario.isin(best.index) & rows[axis].map(lambda spent: spent[-1] > 0)]
+        steps, (low, middle, high) = convergence_band(rows, best, axis)
+        has_value = np.flatnonzero(np.isfinite(middle))
+        style = line_style(index)
+        marks = has_value[::-1][:: POINTS // 5].tolist()  # the last point always has one
+        name = label(method) + " (no value)" * (not len(has_value))
+        axes.plot(steps, middle, markevery=marks, label=name, **style)
+        axes.fill_between(steps, low, high, color=style["color"], alpha=0.15, linewidth=0)
+        drawn += [*low[np.isfinite(low)], *middle[has_value], *high[np.isfinite(high)]]
+    if len(drawn) == 1:
+        axes.set_xlim(1, 10)
     axes.set_xscale("log")
     axes.set_yscale("symlog", linthresh=0.01, linscale=0.5)
-    axes.set_ylim(bottom=min(1.5 * lowest, -0.002), top=max(2 * axes.dataLim.ymax, 0.01))
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
-        axis.set_minor_formatter(NullFormatter())
-    axes.set(xlabel="Iteration", ylabel="Objective, penalties included\n(% above the best cost)")
+    axes.set_ylim(min(1.5 * min(drawn), -0.002), max(2 * max(drawn), 0.01))
+    axes.yaxis.get_major_locator().set_params(numticks=9)  # type: ignore[call-arg]
+    for own in (axes.xaxis, axes.yaxis):
+        own.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+        own.set_minor_formatter(NullFormatter())
+    left, right = axes.get_xlim()
+    axes.set_xlim(min(left, right / 12), right)  # so that some power of ten is in view
+    axes.set(xlabel=AXES[axis], ylabel="Objective above the best cost (%)")
     axes.grid(alpha=0.25)
-    if axes.lines:
-        axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=8)
+    legend_above(axes)
+
+
+def convergence_band(rows: pd.DataFrame, best: pd.Series, axis: str) -> tuple[np.ndarray, np.ndarray]:
+    """Points [X] along the axis, and the 10%, 50% and 90% runs there, [3,X] in per cent above `best`.
+
+    A run counts with the last value that it had reached by then. Before its first, that is infinite.
+    """
+    if rows.empty:
+        return np.zeros(0), np.zeros((3, 0))
+    first = min(spent[spent > 0][0] for spent in rows[axis])
+    last = max(spent[-1] for spent in rows[axis])
+    steps = np.geomspace(float(first), float(last), POINTS if last > first else 1)
+    curves = np.array(
+        [
+            np.r_[np.inf, objective][np.searchsorted(spent, steps, side="right")]
+            for spent, objective in zip(rows[axis], rows.objective, strict=True)
+        ]
+    )
+    reference = best[rows.scenario].to_numpy()[:, None]
+    above = 100 * (curves - reference) / np.maximum(abs(reference), 1e-9)
+    return steps, np.quantile(above, [0.1, 0.5, 0.9], axis=0, method="inverted_cdf")
+
+
+def _wrapped(method: str) -> str:
+    return "\n".join(textwrap.wrap(label(method).replace("(", " (", 1), NAME_WIDTH))
+
+
+def height_of(methods: Iterable[str]) -> float:
+    """Inches, for a figure with a row for each."""
+    lines = [_wrapped(method).count("\n") + 2 for method in methods]
+    return 0.65 + 0.125 * max(lines) * len(lines)
 
 
 def draw_distributions(axes: Axes, runs: pd.DataFrame) -> None:
     """A box of the costs that the summary gives for each method, with some of the runs as dots."""
     names = []
-    for row, (method, by_run) in enumerate(run_costs(runs).items()):
+    by_method = run_costs(runs)
+    for row, (method, by_run) in enumerate(by_method.items()):
         costs = by_run.dropna().to_numpy()
-        names.append(f"{label(method)}\nn = {len(costs):,} of {len(by_run):,} runs")
+        names.append(f"{_wrapped(method)}\n({len(costs):,} of {len(by_run):,})")
         if len(costs):
             dots = costs[:: -(-len(costs) // MOST_DOTS)]
-            axes.scatter(
-                dots,
-                row + (np.arange(len(dots)) * 0.618 % 1 - 0.5) * 0.4,
-                s=7,
-                color=f"C{row}",
-                alpha=0.5,
-                linewidths=0,
-            )
+            spread = (np.arange(len(dots)) * 0.618 % 1 - 0.5) * 0.4
+            axes.scatter(dots, row + spread, s=5, color="grey", alpha=0.6, linewidths=0)
+            lines = {f"{part}props": {"linewidth": 0.6} for part in ("box", "whisker", "cap")}
             axes.boxplot(
                 costs,
                 positions=[row],
                 orientation="horizontal",
                 widths=0.6,
                 whis=(0, 100),
-                medianprops={"color": "black"},
+                medianprops={"color": "black", "linewidth": 1.2},
                 manage_ticks=False,
+                **lines,  # type: ignore[arg-type]
             )
     axes.set_yticks(range(len(names)), names)
     solved = runs.scenario[runs.feasible].nunique()
-    quantity = (
-        f"A feasible run's mean cost over {solved:,} scenarios" if solved > 1 else "Cost of feasible runs"
-    )
+    quantity = f"Mean cost over {solved:,} scenarios" if solved > 1 else "Cost of feasible runs"
     axes.set(xlabel=quantity, ylim=(len(names) - 0.4, -0.6))
-    axes.xaxis.set_major_locator(MaxNLocator(6))
+    axes.xaxis.set_major_locator(MaxNLocator(3))
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    axes.grid(axis="x", alpha=0.25)
+    _stretch_near_best(axes, pd.concat([by_run for _, by_run in by_method.items()]).dropna())
+
+
+def _stretch_near_best(axes: Axes, costs: pd.Series) -> None:
+    """Where one poor method would squeeze all others into a line, the axis is logarithmic above the best."""
+    best = costs.min()
+    if not best > 0 or (widest := costs.max() / best - 1) < 0.005:
+        return
+    width = 1e-4 * best  # of the linear part
+    scale = (lambda cost: np.arcsinh((cost - best) / width), lambda place: best + width * np.sinh(place))
+    axes.set_xscale("function", functions=scale)
+    shares = [0, *(10.0**power for power in range(-4, 3) if 10.0**power < 1.5 * widest)]
+    axes.set_xticks([best * (1 + share) for share in shares], [f"{100 * share:,.10g}" for share in shares])
+    axes.set_xlim(best - 0.3 * width, best * (1 + 1.5 * widest))
+    axes.set_xlabel(f"{axes.get_xlabel()},\n% above {best:,.0f}")
+
+
+def draw_ranks(axes: Axes, ranks: pd.DataFrame) -> None:
+    places = np.arange(len(ranks))
+    axes.hlines(places, 1, ranks.mean_rank, color="grey", linewidth=0.8)
+    axes.plot(ranks.mean_rank, places, "o", color="black", markersize=4)
+    axes.set_yticks(places, [_wrapped(method) for method in ranks.method])
+    axes.set(xlim=(0.8, len(ranks) + 0.2), ylim=(len(ranks) - 0.4, -0.6))
+    axes.set_xlabel(f"Mean rank over {ranks.n[0]:,} {ranks.over[0]}")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.grid(axis="x", alpha=0.25)

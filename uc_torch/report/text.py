@@ -153,6 +153,8 @@ def run_statistics(result: "Result", scenario: int = 0) -> dict[str, dict[str, f
 def result_summary(result: "Result", best: Schedule) -> dict[str, Any]:
     """What `solve --json` says beyond the best schedule of the first scenario."""
     summary: dict[str, Any] = {"runs": run_statistics(result), "seconds": result.seconds}
+    if result.evaluations is not None:
+        summary["evaluations"] = int(result.evaluations[0, best.origin["run"] - result.first_run])
     if days_in(result.problem) > MOST_DAYS_BY_PERIOD:
         summary["months"] = best.by_month()
     if result.window is not None:

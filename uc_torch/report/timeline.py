@@ -35,6 +35,8 @@ class Timeline:
         )
         days = days_in(self.problem)
         if days >= 3 and not self.is_daily and (24 / self.problem.period_hours).is_integer():
-            axes.xaxis.set_major_locator(MultipleLocator(np.ceil(days / 10) * 24 / self.problem.period_hours))
+            axes.xaxis.set_major_locator(MultipleLocator(np.ceil(days / 7) * 24 / self.problem.period_hours))
         else:
-            axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+            axes.xaxis.set_major_locator(
+                MaxNLocator(6, steps=[1, 2, 3, 4, 5, 6, 10], integer=True, min_n_ticks=1)
+            )

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model.errors import InputError, listing, suggestion
 from ..model.problem import Problem
-from ..model.values import Array, mapping, series
+from ..model.values import Array, finite_array, mapping, series
 
 if TYPE_CHECKING:
     from .schedule import Schedule
@@ -61,16 +61,11 @@ def checked_injections(problem: Problem, given: Any) -> Array:
     shape = (problem.periods, problem._injection_count)
     if given is None and not (problem.network and (problem.renewables or problem.network.links)):
         return np.zeros(shape)
-    try:
-        values = np.array(given.detach().cpu().numpy() if hasattr(given, "detach") else given, np.float64)
-    except (TypeError, ValueError):
-        values = np.zeros(0)
-    if values.shape != shape or not np.isfinite(values).all():
+    if (values := finite_array(given, shape)) is None:
         raise InputError(
             f"injections must be finite numbers as {shape}; on a network, give in each period the "
             "renewables' outputs, the links' flows, and with a shedding_cost the load shed at each bus"
         )
-    values.flags.writeable = False
     return values
 
 

@@ -3,19 +3,22 @@
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..check.accounts import PeriodAccount, Violation
 from ..check.checker import audit_part
-from ..model.errors import InputError
+from ..model.errors import InputError, warn
 from ..model.files import PathLike, write_json
 from ..model.problem import Problem
 from ..model.storage import STORAGE_COLUMNS
-from ..model.values import Array, flag, series, whole
+from ..model.values import Array, finite_array, flag, series, whole
 from .grid import NOTICEABLE, binding_lines, checked_injections, grid_document
 from .totals import months_of, totals
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FORMAT_VERSION = 2  # for stores, networks, unsolved periods and two stages; any other is written as 1
 
@@ -60,10 +63,10 @@ class Schedule:
         bits = commitment if hasattr(commitment, "detach") else np.asarray(commitment) * 1
         shape = (problem.periods, len(problem.units))
         bits = series(bits, "commitment") if problem.units else np.zeros(shape)
-        self.power = series(power, "power") if problem.units else np.zeros(shape)
+        self.power: Array = series(power, "power") if problem.units else np.zeros(shape)
         if bits.shape != shape or self.power.shape != shape or not np.isin(bits, (0, 1)).all():
             raise InputError(f"commitment (0 or 1) and power must both be periods × units, {shape}")
-        self.commitment = bits.astype(bool)
+        self.commitment: np.ndarray = bits.astype(bool)
         self.commitment.flags.writeable = False
         self.storage = _plan(problem, storage)
         self.injections = checked_injections(problem, injections)
@@ -219,6 +222,32 @@ class Schedule:
 
         save_table(self, path, self._format_version)
 
+    def to_frame(self, what: str = "power") -> "pd.DataFrame":
+        """A row for each period, indexed by the problem's timestamps, or else counted from 1.
+
+        `what` is "power" or "commitment" by unit, "system", "renewables", "storage", "flow" or
+        "bus_prices". Power is in MW, and prices are per MWh.
+        """
+        from .frames import frame_of
+
+        if not self.feasible:
+            warn(f"this schedule is INFEASIBLE: {self.violations[0]}")
+        return frame_of(self, what)
+
+    def to_pypsa(self, network: Any, snapshots: Any = None) -> None:
+        """Write the results onto the PyPSA network from which the problem was loaded.
+
+        `snapshots` names those of a window, where the problem's timestamps do not.
+        """
+        from .to_pypsa import write_results
+
+        write_results(self, network, snapshots)
+
+    def _repr_html_(self) -> str:
+        from .display import schedule_card
+
+        return schedule_card(self)
+
     def __repr__(self) -> str:
         state = "feasible" if self.feasible else f"INFEASIBLE with {len(self.violations)} violation(s)"
         return f"Schedule({self.problem.name!r}, cost={self.cost:,.2f}, {state})"
@@ -228,14 +257,9 @@ def _plan(problem: Problem, storage: Any) -> Array:
     shape = (problem.periods, len(problem.storage), len(STORAGE_COLUMNS))
     if storage is None and not problem.storage:
         return np.zeros(shape)
-    try:
-        plan = np.array(storage.detach().cpu().numpy() if hasattr(storage, "detach") else storage, np.float64)
-    except (TypeError, ValueError):
-        plan = np.zeros(0)
-    if plan.shape != shape or not np.isfinite(plan).all():
+    if (plan := finite_array(storage, shape)) is None:
         raise InputError(
             f"storage must be finite numbers as periods × stores × 4, {shape}; give each store's charge, "
             "discharge, spill and energy"
         )
-    plan.flags.writeable = False
     return plan

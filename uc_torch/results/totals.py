@@ -29,7 +29,7 @@ def days_of(problem: Problem) -> list[slice]:
 
 
 def months_of(problem: Problem) -> list[slice]:
-    """A problem holds no dates, so it begins on 1 January. One of just 366 days is a leap year."""
+    """Counted from 1 January. One of just 366 days is a leap year."""
     year = 2000 if days_in(problem) == 366 else 2001
     days: list[int] = []
     for month in count():

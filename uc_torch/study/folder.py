@@ -3,7 +3,7 @@
 import json
 import math
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -62,13 +62,12 @@ class Folder:
             return manifest
         raise InputError(
             f"{self.manifest_path} is damaged, and has no sound copy. To restore it, start the same study "
-            "with a new --out, and copy the manifest.json that it writes at once over this one. If 'runs' "
-            "was ever raised, start it with each value in turn"
+            "with a new --out, and copy the manifest.json that it writes at once over this one. If the study "
+            "was ever extended, start it with each spec in turn"
         )
 
     def save_manifest(self, manifest: Manifest) -> None:
         document = json.loads(json.dumps(asdict(manifest)), parse_constant=str)
-        document["format_version"] = FORMAT_VERSION
         write_json(self.manifest_path, document, indent=1)
         write_json(self.spare_manifest_path, document, indent=1)
 
@@ -103,10 +102,11 @@ class Folder:
         with atomic(self.piece_path(piece)) as partial:
             partial.write_bytes(content)
 
-    def read_piece(self, piece: Piece) -> dict[str, np.ndarray]:
+    def read_piece(self, piece: Piece, only: Collection[str] | None = None) -> dict[str, np.ndarray]:
         try:
             with self.piece_path(piece).open("rb") as file:
-                return dict(np.load(file, allow_pickle=False))
+                stored = np.load(file, allow_pickle=False)
+                return {name: stored[name] for name in stored if only is None or name in only}
         except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(
                 f"{self.piece_path(piece)} is damaged ({error}); delete it and run the study again"

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib.metadata import version
-from itertools import pairwise, product
+from itertools import product
 from typing import Any, NamedTuple
 
 from .. import __version__
@@ -19,7 +19,7 @@ from ..model.problem import Problem
 from .fingerprint import fingerprint
 from .spec import Spec, Variant
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PIECE_SECONDS = 3.0  # of one core: about what a kill can lose
 PIECE_BYTES = 40e6
 GPU_PIECE_FACTOR = 10
@@ -49,24 +49,21 @@ class Manifest:
     run_counts: list[int]  # one entry for the first spec, and one for each extension
     piece_runs: list[list[int]]  # by problem and method
     fingerprints: dict[str, str | None]  # of each method's code, by label; None where none was recorded
+    sizes: list[list[int]]  # beside each of `run_counts`, how many problems and methods there were
 
     @property
     def variants(self) -> list[Variant]:
         return [Variant(**method) for method in self.methods]
 
     def _cells(self) -> Iterator[tuple[int, int, Chunk]]:
-        """The work of each extension, problem and method."""
-        for first, last in pairwise([0, *self.run_counts]):
-            for (p, problem), v in product(enumerate(self.problems), range(len(self.methods))):
-                yield (
-                    p,
-                    v,
-                    Chunk(
-                        range(problem["scenarios"]),
-                        range(first, last),
-                        self.methods[v].get("two_stage", False),
-                    ),
-                )
+        """The work that each extension adds, by problem and method."""
+        done: dict[tuple[int, int], int] = {}
+        for runs, (problems, methods) in zip(self.run_counts, self.sizes, strict=True):
+            for p, v in product(range(problems), range(methods)):
+                if added := range(done.get((p, v), 0), runs):
+                    scenarios = range(self.problems[p]["scenarios"])
+                    yield p, v, Chunk(scenarios, added, self.methods[v].get("two_stage", False))
+                done[p, v] = runs
 
     def pieces(self) -> Iterator[Piece]:
         """Every piece. An extension only appends, so numbers never change."""
@@ -85,26 +82,13 @@ class Manifest:
             )
         return count
 
-    def check_continues(self, wanted: "Manifest") -> None:
-        """Refuse any change but more runs."""
-        # Other code may have other defaults. Its fingerprint then says so, where that matters.
-        only_code = (
-            self.spec["methods"] == wanted.spec["methods"] and self.fingerprints != wanted.fingerprints
-        )
-        for field in ("problems", *["methods"] * (not only_code), "seed", "schedules", "history", "compile"):
-            if json.dumps(getattr(self, field), sort_keys=True) != json.dumps(
-                getattr(wanted, field), sort_keys=True
-            ):
-                what = "problems or scenarios" if field == "problems" else field
-                raise InputError(
-                    f"it holds a study with other {what}; only 'runs' may be raised, so use another --out"
-                )
-        if wanted.run_counts[-1] < self.run_counts[-1]:
-            raise InputError(f"it holds {self.run_counts[-1]:,} runs; 'runs' may be raised but not lowered")
-
 
 def upgraded(document: dict[str, Any]) -> dict[str, Any]:
-    """A manifest of format 1 has no fingerprints. The built-in methods were then all at version 1."""
+    """Before format 3, only the runs could be extended. Format 1 has no fingerprints either: the
+    built-in methods were then all at version 1."""
+    if document.get("format_version") in (1, 2) and "sizes" not in document:
+        size = [len(document["problems"]), len(document["methods"])]
+        document = {**document, "sizes": [size] * len(document["run_counts"])}
     if document.get("format_version") != 1 or "fingerprints" in document:
         return document
     built_in = ("guided", "milp", "hpso", "hpso-hourly")
@@ -133,9 +117,10 @@ def manifest_for(spec: Spec, device: str = "cpu", modes: dict[str, str] | None =
         schedules=spec.schedules,
         history=spec.history,
         compile=spec.compile,
-        problems=[_entry(index, problem) for index, problem in enumerate(spec.problems)],
+        problems=[entry_of(index, problem) for index, problem in enumerate(spec.problems)],
         methods=[variant.stored() for variant in spec.variants],
         run_counts=[spec.runs],
+        sizes=[[len(spec.problems), len(spec.variants)]],
         piece_runs=[[_piece_runs(spec, p, v, factor) for v in spec.variants] for p in spec.problems],
         fingerprints={v.label: fingerprint(type(v.method())) for v in spec.variants},
     )
@@ -145,7 +130,7 @@ def digest(document: Any) -> str:
     return hashlib.sha256(json.dumps(document).encode()).hexdigest()
 
 
-def _entry(index: int, problem: Problem) -> dict[str, Any]:
+def entry_of(index: int, problem: Problem) -> dict[str, Any]:
     sha256 = digest(problem_document(problem))
     file = f"problems/{slug(index, problem.name)}.json"
     return {"name": problem.name, "file": file, "scenarios": problem.scenarios, "sha256": sha256}

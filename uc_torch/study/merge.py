@@ -11,11 +11,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from ..engine.collect import HISTORIES
 from ..engine.result import expectation
 from ..model.files import atomic, write_json
 from ..model.problem import Problem
 from ..results.grid import price_fields
 from ..results.schedule import Schedule
+from .bounds import Bounds, gaps
 from .folder import Folder
 from .manifest import Manifest, Piece, slug
 
@@ -31,7 +33,12 @@ FIGURES = [
 ]
 WEIGHT = ("weight", pa.float64())  # of the scenario; only where some differ
 EXPECTED = [("expected_cost", pa.float64()), ("expected_lower_bound", pa.float64())]  # of two-stage runs
-HISTORIES = pa.schema([*KEYS, ("iteration", pa.list_(pa.int64())), ("objective", pa.list_(pa.float32()))])
+LATER = [("best_bound", pa.float64()), ("evaluations", pa.int64())]  # from format 3
+SERIES = dict(zip(("objective", "evaluations", "seconds"), HISTORIES, strict=True))  # a column's array
+HISTORY_COLUMNS = pa.schema(
+    [*KEYS, ("iteration", pa.list_(pa.int64())), *((name, pa.list_(pa.float32())) for name in SERIES)]
+)
+BOUNDED = ("cost", "violation", "lower_bound", "expected_cost", "expected_lower_bound")
 Arrays = dict[str, np.ndarray]
 
 
@@ -65,10 +72,13 @@ def merge(folder: Folder, problems: list[Problem] | None = None, *, again: bool 
         settings = _setting_columns(manifest)
         weighted = any(np.ptp(problem.weights) > 0 for problem in problems)
         has_two_stages = any(variant.two_stage for variant in manifest.variants)
+        is_later = manifest.format_version >= 3  # an older folder keeps the table that it had
+        bounds = _bounds(folder, manifest, finished) if is_later else None
         schema = pa.schema(
             [
                 *KEYS,
                 *FIGURES,
+                *LATER * is_later,
                 *[WEIGHT] * weighted,
                 *EXPECTED * has_two_stages,
                 *((name, values.type) for name, values in settings.items()),
@@ -81,28 +91,30 @@ def merge(folder: Folder, problems: list[Problem] | None = None, *, again: bool 
                 return stack.enter_context(pq.ParquetWriter(stack.enter_context(atomic(path)), schema))
 
             runs = writer(table_path, schema)
-            histories = writer(folder.path / "histories.parquet", HISTORIES) if manifest.history else None
+            histories = (
+                writer(folder.path / "histories.parquet", HISTORY_COLUMNS) if manifest.history else None
+            )
             best: dict[tuple[int, int, int], tuple[float, float, int]] = {}
             for piece in finished:
                 arrays = folder.read_piece(piece)
                 keys, first = _keys(manifest, piece), np.full(arrays["cost"].size, piece.variant)
                 columns = [
                     *keys,
-                    *_figures(manifest, piece, arrays),
+                    *_figures(manifest, piece, arrays, bounds),
                     *[problems[piece.problem].weights[keys[2]]] * weighted,
                     *_expected(arrays) * has_two_stages,
                     *(values.take(first) for values in settings.values()),
                 ]
                 runs.write_table(pa.table(columns, schema=schema))
                 if histories is not None:
-                    histories.write_table(pa.table([*keys, *_histories(arrays)], schema=HISTORIES))
+                    histories.write_table(pa.table([*keys, *_histories(arrays)], schema=HISTORY_COLUMNS))
                 for s, _, run in _kept(piece, arrays):
                     key, at = (piece.problem, piece.variant, piece.scenarios[s]), (s, run - piece.runs.start)
                     rank = (arrays["violation"][at], arrays["cost"][at], run)
                     if "expected_cost" in arrays:  # so that every scenario's best is of the same run
                         rank = (arrays["violation"][:, at[1]].sum(), arrays["expected_cost"][at[1]], run)
                     best[key] = min(best.get(key, rank), rank)
-            for piece in finished:
+            for piece in finished if manifest.schedules != "none" else ():
                 _write_schedules(folder, manifest, problems[piece.problem], piece, best)
     return counts
 
@@ -121,6 +133,7 @@ def _setting_columns(manifest: Manifest) -> dict[str, pa.Array]:
         {
             "seed": manifest.seed,
             "time_limit": v.time_limit,
+            "max_evaluations": v.max_evaluations,
             "gap": v.gap,
             "window": v.window,
             "step": v.step,
@@ -129,7 +142,10 @@ def _setting_columns(manifest: Manifest) -> dict[str, pa.Array]:
         }
         for v in variants
     ]
-    taken, columns = {name for name, _ in [*KEYS, *FIGURES, WEIGHT, *EXPECTED]}, {}
+    taken, columns = (
+        {name for name, _ in [*KEYS, *FIGURES, WEIGHT, *EXPECTED, *LATER * (manifest.format_version >= 3)]},
+        {},
+    )
     for name in dict.fromkeys(key for row in rows for key, value in row.items() if value is not None):
         values = [row.get(name) for row in rows]
         try:
@@ -148,7 +164,39 @@ def _keys(manifest: Manifest, piece: Piece) -> list[Any]:
     return [*(pa.repeat(name, run.size) for name in names), scenario.ravel(), run.ravel()]
 
 
-def _figures(manifest: Manifest, piece: Piece, arrays: Arrays) -> list[Any]:
+def _judged(arrays: Arrays) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The costs [S,R] that the bounds [S] are of, and which are feasible. With two stages, the expected."""
+    cost, feasible = arrays["cost"], arrays["violation"] == 0
+    if "expected_cost" not in arrays:
+        return cost, feasible, arrays["lower_bound"]
+    cost, feasible = (np.broadcast_to(x, cost.shape) for x in (arrays["expected_cost"], feasible.all(0)))
+    return cost, feasible, np.full(len(cost), arrays["expected_lower_bound"])
+
+
+def _bounds(folder: Folder, manifest: Manifest, pieces: list[Piece]) -> dict[tuple[int, bool], Bounds]:
+    """By problem, and by whether it has two stages."""
+    found: dict[tuple[int, bool], Bounds] = {}
+    for piece in pieces:
+        arrays = folder.read_piece(piece, BOUNDED)
+        problem = manifest.problems[piece.problem]
+        if (key := (piece.problem, "expected_cost" in arrays)) not in found:
+            found[key] = Bounds(problem["name"], problem["scenarios"])
+        cost, feasible, bound = _judged(arrays)
+        cheapest = np.where(feasible, cost, np.inf).min(1)
+        found[key].add(manifest.methods[piece.variant]["label"], np.array(piece.scenarios), cheapest, bound)
+    return found
+
+
+def _figures(
+    manifest: Manifest, piece: Piece, arrays: Arrays, bounds: dict[tuple[int, bool], Bounds] | None
+) -> list[Any]:
+    gap = arrays["gap"]
+    later = []
+    if bounds is not None:
+        best = bounds[piece.problem, "expected_cost" in arrays].best[np.array(piece.scenarios), None]
+        gap = gaps(*_judged(arrays)[:2], best)
+        counts = arrays["evaluations"].ravel() if "evaluations" in arrays else pa.nulls(gap.size, pa.int64())
+        later = [np.broadcast_to(best, gap.shape).ravel(), counts]
     cost, violation, runs = arrays["cost"].ravel(), arrays["violation"].ravel(), len(piece.runs)
     status = pa.array([str(arrays["status"]), "impossible"]).take(
         arrays["impossible"].astype(np.int8).repeat(runs)
@@ -159,11 +207,12 @@ def _figures(manifest: Manifest, piece: Piece, arrays: Arrays) -> list[Any]:
         cost,
         violation == 0,
         arrays["lower_bound"].repeat(runs),
-        arrays["gap"].ravel(),
+        gap.ravel(),
         violation,
         seconds,
         status,
         settings,
+        *later,
     ]
 
 
@@ -174,15 +223,16 @@ def _expected(arrays: Arrays) -> list[np.ndarray]:
 def _histories(arrays: Arrays) -> list[pa.Array]:
     rows, iterations = arrays["cost"].size, arrays["iterations"]
     offsets = np.arange(rows + 1, dtype=np.int32) * len(iterations)
-    return [
-        pa.ListArray.from_arrays(offsets, values)
-        for values in (np.tile(iterations, rows), arrays["history"].ravel())
-    ]
+    unknown = np.full_like(arrays["history"], np.nan)  # in a piece from before format 3
+    series = [np.tile(iterations, rows), *(arrays.get(name, unknown).ravel() for name in SERIES.values())]
+    return [pa.ListArray.from_arrays(offsets, values) for values in series]
 
 
 def _kept(piece: Piece, arrays: Arrays) -> Iterator[tuple[int, int, int]]:
     """The position among the piece's schedules, and the run number, of each that it holds."""
-    return ((s, k, piece.runs[run]) for (s, k), run in np.ndenumerate(arrays["kept"]))
+    return (
+        (s, k, piece.runs[run]) for (s, k), run in np.ndenumerate(arrays.get("kept", np.zeros((0, 0), int)))
+    )
 
 
 def _write_schedules(

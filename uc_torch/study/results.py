@@ -15,7 +15,7 @@ from .fingerprint import fingerprint
 from .folder import Folder
 from .manifest import Manifest
 from .merge import merge, schedule_path
-from .spec import Variant
+from .spec import Variant, check_control
 from .work import Task, solve_task
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def task_for(
         device=device,
         device_type=manifest.device,
         mode=manifest.compile_mode[chosen.label],
-        keeps_all=manifest.schedules == "all",
+        schedules=manifest.schedules,
         history=manifest.history,
         fingerprint=manifest.fingerprints[chosen.label],
     )
@@ -53,6 +53,7 @@ class Study:
 
     @property
     def methods(self) -> list[str]:
+        """Their labels."""
         return [method["label"] for method in self._manifest.methods]
 
     @cached_property
@@ -62,6 +63,7 @@ class Study:
 
     @property
     def complete(self) -> bool:
+        """Whether all of its work is done."""
         return all(map(self._folder.has, self._manifest.pieces()))
 
     @cached_property
@@ -92,8 +94,38 @@ class Study:
         """One row per run."""
         return self._table("runs")
 
+    def summary(self) -> "pd.DataFrame":
+        """A row for each problem and method: its costs, feasible share, gap, evaluations and seconds."""
+        from .statistics import summary
+
+        return summary(self.runs)
+
+    def comparisons(self, control: str | None = None) -> "pd.DataFrame":
+        """On each problem, rank tests and effect sizes of the control against each other method.
+
+        `control` is a method's label, by default the spec's. With neither, every pair is tested.
+        """
+        from .rank_tests import comparisons
+
+        return comparisons(self.runs, self._control(control))
+
+    def ranks(self, control: str | None = None) -> "pd.DataFrame":
+        """Each method's mean rank over the problems, tested against the control's or else the best.
+
+        Friedman's test and Kendall's W are the same in every row.
+        """
+        from .rank_tests import mean_ranks
+
+        return mean_ranks(self.runs, self._control(control))
+
+    def _control(self, control: str | None) -> str | None:
+        control = self._manifest.spec.get("control") if control is None else control
+        if control is not None:
+            check_control(control, self.methods)
+        return control
+
     def histories(self, problem: str, method: str) -> "pd.DataFrame":
-        """One row per run, with lists of `iteration` and the search's `objective` after it."""
+        """One row per run, with lists of `iteration`, `objective`, `evaluations` and `seconds`."""
         self._cell(problem, method)
         if not self._manifest.history:
             raise InputError(f"the study in {self.folder} kept no histories; run one with history = true")
@@ -110,6 +142,8 @@ class Study:
 
     def best(self, problem: str, method: str, scenario: int = 0) -> Schedule:
         """The cheapest feasible run's schedule, or else the least violating one's."""
+        if self._manifest.schedules == "none":
+            raise InputError(f"the study in {self.folder} kept no schedules; rerun() solves one row again")
         path = schedule_path(self._folder, self._manifest, *self._cell(problem, method), scenario)
         alone = self.problems[problem].scenario(scenario)
         return self._read(lambda: load_schedule(alone, path))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 from ..engine.clashes import raise_for_scenarios, raise_for_units
@@ -14,9 +15,10 @@ from ..methods.registry import BUILT_IN
 from ..model.errors import ImpossibleError, InputError, located, warn
 from ..model.files import PathLike
 from .executors import Local, executor
+from .extension import extended, in_stored_order
 from .fingerprint import fingerprint
 from .folder import Folder
-from .manifest import Manifest, Piece, manifest_for
+from .manifest import FORMAT_VERSION, Manifest, Piece, manifest_for
 from .merge import merge
 from .results import Study, task_for
 from .spec import Spec, read_spec
@@ -33,6 +35,7 @@ def run_study(
 ) -> Study:
     """Do whatever work of a study the folder `out` still lacks.
 
+    More runs, methods or problems than it holds extend it.
     `spec` is a TOML file, or a dict with the same keys, whose problems and methods may be objects.
     `scheduler` is a Dask address. `shard`,
     such as "3/8", does one share of the work; the last share to end merges them all.
@@ -44,7 +47,7 @@ def run_study(
     folder.check_unused()
     with executor(scheduler) as where, ExitStack() as claims:
         with folder.locked():
-            manifest = _manifest(study, folder, where)
+            study, manifest = _planned(study, folder, where)
             alone = folder.claim(index, count, claims)
             _check_code(study, folder, manifest, alone)
             _prepare(study, folder, manifest)
@@ -96,23 +99,20 @@ def check_problems(spec: Spec) -> None:
             )
 
 
-def _manifest(spec: Spec, folder: Folder, where: Local) -> Manifest:
-    """The folder's manifest as it will be; nothing is written yet."""
+def _planned(spec: Spec, folder: Folder, where: Local) -> tuple[Spec, Manifest]:
+    """The spec in the folder's order, and the folder's manifest as it will be. Nothing is written yet."""
     if not folder.holds_study:
-        return manifest_for(spec, *where.call(environment, spec.device, spec.compile, spec.variants))
-    manifest = folder.manifest()
-    wanted = manifest_for(spec)
+        return spec, manifest_for(spec, *where.call(environment, spec.device, spec.compile, spec.variants))
+    stored = folder.manifest()
     with located(folder.path):
-        manifest.check_continues(wanted)
-    if manifest.versions["torch"] != wanted.versions["torch"]:
-        warn(
-            "the study began under another version of torch, so new runs may differ from an unbroken study's"
-        )
-    if spec.runs > manifest.run_counts[-1]:
-        manifest.run_counts.append(spec.runs)
-        manifest.spec = spec.document
+        spec = in_stored_order(spec, stored)
+        modes = dict(stored.compile_mode)
+        if added := spec.variants[len(stored.methods) :]:
+            device = "cpu" if stored.device == "cpu" else spec.device
+            modes |= where.call(environment, device, spec.compile, added)[1]
+        manifest = extended(stored, manifest_for(spec, stored.device, modes))
     manifest.count_pieces()
-    return manifest
+    return spec, manifest
 
 
 def _check_code(spec: Spec, folder: Folder, manifest: Manifest, alone: bool) -> None:
@@ -137,7 +137,7 @@ def _check_code(spec: Spec, folder: Folder, manifest: Manifest, alone: bool) -> 
 
 def _prepare(spec: Spec, folder: Folder, manifest: Manifest) -> None:
     if not folder.holds_study or folder.manifest() != manifest:
-        folder.save_manifest(manifest)
+        folder.save_manifest(replace(manifest, format_version=FORMAT_VERSION))
     folder.make("problems")
     folder.make("pieces")
     for problem, entry in zip(spec.problems, manifest.problems, strict=True):

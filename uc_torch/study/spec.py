@@ -24,6 +24,7 @@ from ..model.files import PathLike
 from ..model.limits import MAX_STUDY_RUNS
 from ..model.problem import Problem
 from ..model.values import fields, flag, mapping, number, sequence, shown, text, whole
+from .budget import Budget, budget_of
 
 DEFAULTS = {"runs": 1, "seed": 0, "schedules": "best", "history": True, "compile": "auto", "device": "auto"}
 LOAD_OPTIONS = (
@@ -67,6 +68,7 @@ class Variant:
     window: int | None = None
     step: int | None = None
     two_stage: bool = False
+    max_evaluations: int | None = None  # of each run
     # The class, where the study was given an object: it may have no path to import it by.
     kind: type[Method] | None = field(default=None, compare=False)
 
@@ -75,6 +77,7 @@ class Variant:
 
     def stored(self) -> dict[str, Any]:
         left_out = ("kind", *(ROLLING if self.window is None else ()), *["two_stage"] * (not self.two_stage))
+        left_out += ("max_evaluations",) * (self.max_evaluations is None)
         return {key: value for key, value in vars(self).items() if key not in left_out}
 
 
@@ -105,18 +108,25 @@ def _spec(document: Mapping[str, Any], folder: Path) -> Spec:
         document,
         "the study",
         ("problems", "methods"),
-        (*DEFAULTS, "scenarios", "piece_runs", *ROLLING, "two_stage"),
+        (*DEFAULTS, "scenarios", "piece_runs", *ROLLING, "two_stage", "budget", "control"),
     )
     given: dict[str, Any] = {**DEFAULTS, **document}
-    for key, choices in (("schedules", ["best", "all"]), ("compile", [*COMPILE_WORDS, True, False])):
+    if isinstance(given["schedules"], bool):
+        given["schedules"] = "best" if given["schedules"] else "none"
+    for key, choices in (("schedules", ["best", "all", "none"]), ("compile", [*COMPILE_WORDS, True, False])):
         if given[key] not in choices:
             raise InputError(f"{key} is {shown(given[key])}; {suggestion(given[key], map(str, choices))}")
     entries = [given["methods"]] if isinstance(given["methods"], Method) else given["methods"]
     rolls = checked_window(given.get("window"), given.get("step"))
     two_stage = flag(given.get("two_stage", False), "two_stage")
+    budget = budget_of(given.get("budget"))
     variants = [
-        variant for entry in sequence(entries, "methods") for variant in _variants(entry, rolls, two_stage)
+        variant
+        for entry in sequence(entries, "methods")
+        for variant in _variants(entry, rolls, two_stage, budget)
     ]
+    if "control" in given:
+        check_control(given["control"], [variant.label for variant in variants])
     problems = [_problem(entry, folder) for entry in sequence(given["problems"], "problems")]
     for names, what, key in (
         ([v.label for v in variants], "methods", "label"),
@@ -146,6 +156,11 @@ def _spec(document: Mapping[str, Any], folder: Path) -> Spec:
         piece_runs=whole(given["piece_runs"], "piece_runs", 1) if "piece_runs" in given else None,
         document=json.loads(json.dumps(document, default=str), parse_constant=str),
     )
+
+
+def check_control(control: Any, labels: list[str]) -> None:
+    if control not in labels:
+        raise InputError(f"the control {shown(control)} is no method's label; {suggestion(control, labels)}")
 
 
 def _path(value: Any, key: str, folder: Path) -> Path:
@@ -187,7 +202,9 @@ def _with_scenarios(problem: Problem, table: Any, folder: Path) -> Problem:
     return load(sampled, reserve=table["reserve"]) if "reserve" in table else sampled
 
 
-def _variants(entry: Any, rolls_by_default: tuple[int, int] | None, two_stage: bool) -> list[Variant]:
+def _variants(
+    entry: Any, rolls_by_default: tuple[int, int] | None, two_stage: bool, budget: Budget | None
+) -> list[Variant]:
     """A list sweeps a setting; several lists give every combination."""
     given = dict(
         mapping({"name": entry} if isinstance(entry, str | Method) else entry, "an entry of methods")
@@ -225,6 +242,9 @@ def _variants(entry: Any, rolls_by_default: tuple[int, int] | None, two_stage: b
             two_stage if "two_stage" in own else flag(point.pop("two_stage", two_stage), "two_stage")
         )
         method = method_named(kind or name, point, also_known=("label", *STOPPING, *ROLLING, "two_stage"))
+        if budget is not None:
+            options |= budget.limits(options, name)
+            method = method if "iterations" in point else budget.spent_by(method)
         title = method.name if label is None else text(label, "a method's label")
         title = f"{title}({detail})" if detail else title
         variants.append(Variant(title, name, _storable(method, point), kind=kind, **options))

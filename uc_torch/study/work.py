@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
+from ..engine.collect import HISTORIES
 from ..engine.devices import without_default_device
 from ..engine.paths import choose_path
 from ..engine.result import Result, best_run
@@ -28,7 +29,7 @@ class Task(NamedTuple):
     device: Any
     device_type: str
     mode: str
-    keeps_all: bool
+    schedules: str  # which of them are kept
     history: bool
     fingerprint: str | None
 
@@ -69,7 +70,10 @@ def solve_task(task: Task) -> Result:
             len(task.runs), task.seed, *limits, device, compiled, False, task.history, task.runs.start
         )
         request = request._replace(
-            window=task.variant.window, step=task.variant.step, two_stage=task.variant.two_stage
+            window=task.variant.window,
+            step=task.variant.step,
+            two_stage=task.variant.two_stage,
+            max_evaluations=task.variant.max_evaluations,
         )
         result = carry_out(task.problem, method, request, raises=False)
     check_path(result.device, result.compile_mode)
@@ -83,11 +87,6 @@ def run_task(task: Task) -> bytes:
     """The piece's file: an .npz of plain arrays."""
     result = solve_task(task)
     scenarios, runs = result.cost.shape
-    best = torch.tensor([[best_run(*row)] for row in zip(result.cost, result.violation, strict=True)])
-    if result.two_stage:
-        best.fill_(best_run(result.expected_cost, result.violation.sum(0)))
-    kept = torch.arange(runs).expand(scenarios, -1) if task.keeps_all else best
-    at = (torch.arange(scenarios)[:, None], kept)
     missing = torch.full_like(result.cost, torch.nan)
     arrays: dict[str, Any] = {
         "cost": result.cost,
@@ -97,29 +96,40 @@ def run_task(task: Task) -> bytes:
         "impossible": np.isin(np.arange(scenarios), list(result.impossible)),
         "seconds": (result.seconds - result.compile_seconds) / (scenarios * runs),
         "status": result.status,
-        "kept": kept,
-        "commitment": result.commitment[at],
-        "power": result.power[at],
-        "prices": result._priced(slice(None), kept).squeeze(-1),
+        "evaluations": result.evaluations,
     }
-    if result.injections is not None:
-        arrays["injections"] = result.injections[at]
+    if task.schedules != "none":
+        arrays |= _schedules(result, task.schedules == "all")
     if result.two_stage:
         arrays["expected_cost"] = result.expected_cost
         arrays["expected_lower_bound"] = result.expected_lower_bound
-    if result.storage is not None:
-        arrays["storage"] = result.storage[at]
     if result.solved_periods is not None:
         arrays["solved_periods"] = result.solved_periods
     if result.history is not None:
         arrays["iterations"] = iterations = _thinned(result.history.shape[-1])
-        arrays["history"] = result.history[..., iterations - 1]
+        arrays |= {name: getattr(result, name)[..., iterations - 1] for name in HISTORIES}
     buffer = io.BytesIO()
     arrays = {
         name: array.numpy() if isinstance(array, torch.Tensor) else array for name, array in arrays.items()
     }
     np.savez(buffer, **arrays)
     return buffer.getvalue()
+
+
+def _schedules(result: Result, keeps_all: bool) -> dict[str, Any]:
+    """Of each scenario's runs, those that are `kept` [S,K]."""
+    scenarios, runs = result.cost.shape
+    best = torch.tensor([[best_run(*row)] for row in zip(result.cost, result.violation, strict=True)])
+    if result.two_stage:
+        best.fill_(best_run(result.expected_cost, result.violation.sum(0)))
+    kept = torch.arange(runs).expand(scenarios, -1) if keeps_all else best
+    at = (torch.arange(scenarios)[:, None], kept)
+    parts = {name: getattr(result, name) for name in ("commitment", "power", "storage", "injections")}
+    return {
+        "kept": kept,
+        "prices": result._priced(slice(None), kept).squeeze(-1),
+        **{name: values[at] for name, values in parts.items() if values is not None},
+    }
 
 
 def run_remote_task(task: Task) -> bytes:

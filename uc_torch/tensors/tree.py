@@ -63,7 +63,7 @@ def joined_scenarios(trees: Sequence[Tree], counts: Sequence[int], keep: Collect
             return first
         if field not in keep and len(first) == 1 and all(torch.equal(part, first) for part in parts):
             return first
-        shape = torch.broadcast_shapes(*(part.shape[1:] for part in parts))
+        shape = np.broadcast_shapes(*(part.shape[1:] for part in parts))
         return torch.cat([part.expand(count, *shape) for part, count in zip(parts, counts, strict=True)])
 
     return joined(trees, "")
@@ -88,5 +88,5 @@ def compact_tensor(values: Tree) -> Tree:
 
 def side_by_side(*parts: Tensor) -> Tensor:
     """Tensors [S|1,T|1,*] joined along their last axis."""
-    plane = torch.broadcast_shapes(*(part.shape[:2] for part in parts))
+    plane = np.broadcast_shapes(*(part.shape[:2] for part in parts))
     return torch.cat([part.expand(*plane, -1) for part in parts], -1)

@@ -78,6 +78,7 @@ class Rolling:
                     last_call=deadline,
                     keeps_history=False,
                     start=None,
+                    max_evaluations=job.max_evaluations / len(self.cuts),
                 )
                 if not job.session.interrupted:
                     own.run(1, devices)
@@ -123,6 +124,7 @@ class Rolling:
         for target, part in zip(whole.schedules, found.schedules, strict=True):
             if target is not None and part is not None:
                 target[:, :, cut.first : cut.kept] = part[:, 0, :kept].unflatten(0, (-1, self.runs))
+        whole.evaluations += found.evaluations.reshape(-1, self.runs)
         schedules = map_tensors(lambda x: x[:, 0], found.schedules)
         has_failed = (found.violation[:, 0] > 0) | window.hopeless | window.torn.any(2)[:, 0]
         for index in has_failed.nonzero().flatten().tolist():

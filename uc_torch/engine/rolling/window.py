@@ -26,7 +26,7 @@ LONG_AGO = 10**9  # periods
 def series_of(problem: Problem, periods: slice) -> Problem:
     """The problem's series in some periods. Its stores lose their rules for the end."""
     stores = [replace(store, final_min=None, final_max=None, final_value=0.0) for store in problem.storage]
-    changes = problem._each_series(lambda values: values[:, periods], stores)
+    changes = problem._in_periods(periods, stores)
     part = replace(problem, **changes)
     vars(part)["_fleet_rules"] = problem._fleet_rules
     return part

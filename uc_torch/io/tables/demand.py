@@ -34,6 +34,7 @@ class Demand(NamedTuple):
     hours: float | None  # in a step, if the table tells
     by_bus: dict[str, Array] | None = None
     stamps: Array | None = None  # [T] as hours since 1970
+    timestamps: Any = None  # the same, for `Problem.timestamps`
 
 
 def read_demand(sheet: Sheet, findings: Findings, request: Request) -> Demand:
@@ -67,7 +68,7 @@ def read_demand(sheet: Sheet, findings: Findings, request: Request) -> Demand:
         findings.note(f"ignored in the demand table: {quoted(ignored, 100)}")
     reader.note_measures(chosen)
     required = None if reserve is None else np.atleast_2d(reader.reserve(reserve, demand))
-    return Demand(demand, required, window.hours, by_bus, window.stamps)
+    return Demand(demand, required, window.hours, by_bus, window.stamps, window.timestamps())
 
 
 def _labels_among(profiles: list[Profile], roles: dict[Profile, str]) -> list[Profile]:

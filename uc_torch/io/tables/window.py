@@ -14,6 +14,7 @@ from ..findings import Findings
 from .stamps import Clock, hours_of, shown_time
 
 SLACK = 2e-3  # hours, as a workbook rounds its times
+LAST_HOUR = 2.5e6  # from 1970: the year 2255, near the end of the times that pandas 2 can hold
 # One for each rule by which clocks are changed.
 ZONES = (
     *("America/New_York", "Europe/Berlin", "Europe/London", "Europe/Athens", "Australia/Sydney"),
@@ -25,6 +26,21 @@ class Window(NamedTuple):
     rows: Index
     hours: float | None = None  # in a step, if the table tells
     stamps: Array | None = None  # each period's, as hours since 1970 in the table's own time
+    offsets: Array | None = None  # and its hours ahead of UTC, if the table tells
+
+    def timestamps(self) -> Any:
+        """As pandas' index: with the table's offset from UTC, or in UTC where that changes."""
+        import pandas as pd
+
+        if self.stamps is None or not (abs(self.stamps) < LAST_HOUR).all():
+            return None
+        offsets = np.zeros(1) if self.offsets is None else self.offsets
+        seconds = ((self.stamps - offsets) * 3600).round().astype("int64")
+        times = pd.DatetimeIndex(seconds.astype("datetime64[s]"), name="time")
+        if self.offsets is None:
+            return times
+        ahead = float(offsets[0]) if np.ptp(offsets) == 0 and abs(offsets[0]) < 24 else 0.0
+        return times.tz_localize("UTC").tz_convert(datetime.timezone(datetime.timedelta(hours=ahead)))
 
 
 class Uneven(Exception):
@@ -84,8 +100,9 @@ def window_of(
         else:
             continue
         rows = line.order[cut]
+        offsets = None if clock.offset is None else clock.offset[rows]
         try:
-            found = Window(rows, _step(line.instants[line.order], cut), clock.local[rows])
+            found = Window(rows, _step(line.instants[line.order], cut), clock.local[rows], offsets)
         except Uneven as fault:
             faults.append((int(line.order[fault.args[0]]), rows))
             continue

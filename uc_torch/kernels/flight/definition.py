@@ -91,7 +91,9 @@ def _land(landscape: Landscape, swarm: Swarm, at: Position) -> Swarm:
     keeps = going.unsqueeze(-1) & found.beats(Fitness(swarm.cost, swarm.miss), -SMALLEST_GAIN)
     best = Fitness(torch.where(keeps, found.cost, swarm.cost), torch.where(keeps, found.miss, swarm.miss))
     leader = torch.where(going, best.leader(), swarm.leader)
-    landed = Swarm(choose(keeps, at.on, swarm.pbest), best.cost, best.miss, leader, swarm.stale)
+    landed = Swarm(
+        choose(keeps, at.on, swarm.pbest), best.cost, best.miss, leader, swarm.stale, swarm.flown + going
+    )
     improved = _gbest(landed).beats(_gbest(swarm), 10 * SMALLEST_GAIN)
     return landed._replace(stale=torch.where(improved, 0, swarm.stale + going))
 

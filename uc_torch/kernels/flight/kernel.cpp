@@ -88,6 +88,7 @@ public:
             if (has_flown) score_and_elect();
             if (has_flown)
                 x.stale(s, r) = gbest().beats(before, 10 * SMALLEST_GAIN) ? 0 : x.stale(s, r) + 1;
+            x.flown(s, r) += has_flown;
             x.trace(s, r, task.step) = gbest().cost + x.barrier(s) * gbest().miss;
         });
     }

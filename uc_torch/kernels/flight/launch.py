@@ -41,6 +41,7 @@ KERNEL = Kernel(
         "miss": "float64 S R P",
         "leader": "int64 S R",
         "stale": "int64 S R",
+        "flown": "int64 S R",
         "trace": "float64 S R I",
     },
 )

@@ -76,3 +76,4 @@ class Swarm(NamedTuple):
     miss: Tensor  # [S,R,P] of the requirements
     leader: Tensor  # [S,R] the particle whose pbest is gbest
     stale: Tensor  # [S,R] iterations since gbest improved
+    flown: Tensor  # [S,R] iterations in which the run was still going

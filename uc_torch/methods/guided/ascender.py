@@ -99,8 +99,9 @@ class Ascender:
         clock.should_stop(margin=math.inf)  # the result says that the limit had a part in it
         return min(steps, TIMED_STEPS + int(0.7 * clock.seconds_left() / self.step_seconds))
 
-    def ascend(self, state: Ascent, steps: int, clock: Clock) -> Ascent:
-        """The bound is good only once the steps have grown small, so they shrink to fit the time."""
+    def ascend(self, state: Ascent, steps: int, clock: Clock) -> tuple[Ascent, int]:
+        """With how many steps it took. The bound is good only once they have grown small, so they shrink
+        to fit the time."""
         advance = self._stepper(self.relaxation, clock)
         done = 0
         if math.isfinite(clock.seconds_left()) and steps > TIMED_STEPS + 1:
@@ -112,7 +113,9 @@ class Ascender:
                 steps = done + 1 + int(fitting)
                 advance = self._stepper(self._paced(steps, RATES), clock)
                 clock.should_stop(margin=math.inf)  # the result says that the limit had a part in it
-        return clock.iterate(advance, state, range(done, steps))
+        traces: list[Tensor] = []
+        state = clock.iterate(advance, state, range(done, steps), record=traces.append)
+        return state, done + sum(trace.shape[-1] for trace in traces)
 
     def dive(self, ascent: Ascent, lean: float, iteration: int, clock: Clock) -> Ascent:
         """Go on with the ascent, rewarding each bit by how far it was on more often than `lean`.

@@ -86,5 +86,5 @@ SHARED = Itinerary(
 )
 
 
-def itinerary_for(periods: int, units: int) -> Itinerary:
-    return BIG if periods * units >= BIG_FLEET else USUAL
+def itinerary_for(periods: int, units: int, *, shared: bool = False) -> Itinerary:
+    return BIG if periods * units >= BIG_FLEET else SHARED if shared else USUAL

@@ -99,6 +99,7 @@ class Judge:
         self.supply = breach.new_zeros(first.shape[:3])  # by the stores, in the dispatch of `on`
         self.score = breach.new_full(first.shape[:2], math.inf)
         self.feasible = torch.zeros_like(self.score, dtype=torch.bool)
+        self.dispatches = torch.zeros_like(self.score)  # [S,R] so far
         self._marks = torch.zeros_like(self.score, dtype=torch.int64).unsqueeze(-1)
         self._scores = self.score.unsqueeze(-1)
         place = torch.arange(math.ceil(math.prod(first.shape[2:]) / 8), device=first.device)
@@ -107,6 +108,7 @@ class Judge:
     def consider(self, on: Tensor, wanted: Tensor, marks: Tensor | None = None) -> tuple[Tensor, Verdict]:
         """Dispatch those of on [S,R,P,T,N] that are wanted [S,R,P]. Any other scores infinity."""
         dispatched, plan, judged, verdict, duals = self.tried(on, wanted)
+        self.dispatches = self.dispatches + wanted.sum(-1)
         if self.pupil is not None and duals is not None:
             self.pupil(duals, judged)
         score = torch.where(judged, verdict.cost + self.breach * verdict.violation, math.inf)

@@ -17,7 +17,9 @@ from ...model.values import flag, whole
 from ..base import Answer, Method
 from ..batch import Batch
 from ..clock import Mode
+from .allowance import fitting_ascent, fitting_iterations, kept_for_repair, merit_costs, ramped_costs
 from .cuts import FAMILY, family_count
+from .itinerary import itinerary_for
 from .ramps import RampedStages
 from .search import Budget, Search
 from .stages import MeritStages, Polish, Stages
@@ -34,10 +36,10 @@ BYTES_PER_PRICE = 200  # of each bus and line in a period: the learnt cuts, and 
 class Guided(Method):
     """A swarm over legal unit trajectories, guided by Lagrangian prices, with a proven lower bound.
 
-    Settings left at None derive from the problem's size. By default a run ends once gbest has
-    stood still for a while; given `iterations`, it flies them all. `polish` hands HiGHS the
-    bits on which the swarm disagrees: by default where no schedule is feasible or that is likely
-    to pay, and with True, after every search under ramps.
+    Settings left at None derive from the problem's size. By default a run ends once it has
+    stopped improving; given `iterations`, it does them all. `ascent_steps` are the updates of the
+    prices. `polish` hands HiGHS the most doubtful on/off decisions: by default where no schedule is
+    feasible or that is likely to pay, and with True, after every search under ramps.
     """
 
     particles: int = 16
@@ -50,6 +52,7 @@ class Guided(Method):
     has_bound: ClassVar[bool] = True
     _version: ClassVar[int] = 2
     _shares: ClassVar[bool] = True
+    _plans_evaluations: ClassVar[bool] = True
     _kernels: ClassVar[tuple[Kernel, ...]] = (ascent_launch.KERNEL, cuts_launch.KERNEL, flight_launch.KERNEL)
 
     def __post_init__(self) -> None:
@@ -62,7 +65,7 @@ class Guided(Method):
     def init(self, batch: Batch) -> Stages:
         """Raise the bound, and draw the first swarm from the units' answers."""
         clock = batch.clock
-        search = (Search if batch.sharing is None else SharedSearch)(batch, self._budget(batch.problem))
+        search = self._search(batch)
         ascent = search.ascended(clock.part(0.3, 0.4))
         negligible = NEGLIGIBLE_RAMPED_GAP if batch.problem._ties_periods_or_buses else NEGLIGIBLE_GAP
         gap = clock.gap if clock.gap is not None else 0.0 if self.iterations else negligible
@@ -74,7 +77,7 @@ class Guided(Method):
         return RampedStages(search, ascent, enough, self.polish)
 
     def iteration_count(self, batch: Batch) -> int:
-        return self._budget(batch.problem).iterations
+        return self._allowed(batch).iterations
 
     def step(self, batch: Batch, state: Stages, iteration: Tensor) -> Stages:
         """One flight of every particle, and an exact look at gbest."""
@@ -94,6 +97,23 @@ class Guided(Method):
 
     def final_answer(self, batch: Batch, state: Stages) -> Answer:
         return state.answer()
+
+    def _search(self, batch: Batch) -> Search:
+        return (Search if batch.sharing is None else SharedSearch)(batch, self._allowed(batch))
+
+    def _allowed(self, batch: Batch) -> Budget:
+        """Its budget, cut down to any limit on evaluations."""
+        budget = self._budget(batch.problem)
+        if not batch.tally.is_limited:
+            return budget
+        steps, spent = fitting_ascent(budget.ascent_steps, batch.tally.limit, batch.rows.grid is not None)
+        spent += (budget.particles + 1) * (batch.start is not None)
+        costs = merit_costs(budget)
+        if batch.system.needs_programme or batch.sharing is not None:
+            costs = ramped_costs(budget, itinerary_for(*batch.shape[2:], shared=batch.sharing is not None))
+            spent += kept_for_repair(batch.tally.limit) * (batch.sharing is None)
+        iterations = fitting_iterations(budget.iterations, batch.tally.limit - spent, costs)
+        return budget._replace(ascent_steps=steps, iterations=iterations)
 
     def _searched(self, batch: Batch) -> Answer:
         """A whole search within another."""

@@ -13,17 +13,16 @@ from torch import Tensor
 
 from ...kernels.ascent.definition import Ascent
 from ...kernels.flight.answers import position_of
-from ...kernels.flight.plan import TEAM
 from ...kernels.flight.state import COST, Landscape, Swarm
 from ...tensors.reduce import choose
 from ...tensors.tree import map_tensors
 from ..base import Answer
-from .ascender import share_on
-from .itinerary import Itinerary, Stage, itinerary_for
+from .ascender import DIVE_ROUNDS, DIVE_STEPS, share_on
+from .itinerary import Stage, itinerary_for
 from .judge import Dispatcher, Judge
 from .learning import LearntCuts
 from .margins import raised
-from .repair import repaired
+from .repair import ROUND_EVALUATIONS, ROUNDS, repaired
 from .search import Search, gbest
 from .stages import Finalists, Polish, Stages
 from .stores import StoreOffers
@@ -34,6 +33,8 @@ STRENGTHS = (0.001, 0.05)
 THRESHOLDS = (0.1, 0.6)
 TIE_STREAM = 1000
 TIES = 64  # that are drawn, and then used in turn
+# A run that is still infeasible stops with about so many evaluations left, and spends them on its repair.
+FOR_REPAIR = 1.5 * ROUNDS * ROUND_EVALUATIONS
 EXACT_SWARM = 1 << 20  # added to its iterations, so that its draws are not the other swarm's
 PROGRESS = 0.02  # of the remaining gap
 PATIENCE = 40  # iterations without progress, for each per cent of the gap, up to the budget's
@@ -50,7 +51,7 @@ class RampedStages(Stages):
     def __init__(self, search: Search, ascent: Ascent, enough: Tensor, polish: Polish) -> None:
         super().__init__(search, ascent, enough, polish)
         batch = self.batch
-        self.itinerary = self._itinerary()
+        self.itinerary = itinerary_for(*batch.shape[2:], shared=batch.sharing is not None)
         self.judge = self._judge()
         self.pbest = self.swarm.pbest.clone()  # of the exact swarm
         self.pbest_score = torch.full_like(self.swarm.cost, math.inf)
@@ -73,9 +74,8 @@ class RampedStages(Stages):
         )
         if batch.start is not None:
             self._offer(self.swarm.pbest[:, :, 0].contiguous())  # the nearest to it that is legal
-
-    def _itinerary(self) -> Itinerary:
-        return itinerary_for(*self.batch.shape[2:])
+            batch.tally.add(1)
+        batch.tally.pace = math.inf  # a stage's objective is known only at its end
 
     def _judge(self) -> Judge:
         dispatcher = Dispatcher(self.batch.system)
@@ -101,6 +101,7 @@ class RampedStages(Stages):
     def fly(self, iterations: range) -> Tensor:
         stage = self.itinerary.stage_at(iterations.start)[1]
         before = self.judge.score
+        dispatches = self.judge.dispatches
         if stage.kind == "exact":
             for iteration in iterations:
                 self._fly_exactly(stage, iteration)
@@ -110,6 +111,7 @@ class RampedStages(Stages):
             self._fly_by_tables(stage, iterations)
 
         judge = self.judge
+        self.batch.tally.add(judge.dispatches - dispatches)
         gap = (judge.score - self.bound).clamp(min=0)
         progress = before - judge.score > PROGRESS * gap
         in_opening = iterations.stop <= self.itinerary.opening_length
@@ -120,6 +122,8 @@ class RampedStages(Stages):
             patience = patience.nan_to_num(nan=most).clamp(max=most).floor()
         hopeful = (self.idle < patience) | (iterations.stop < self.itinerary.opening_length)
         self.going &= hopeful & ~(judge.feasible & (judge.score <= self.enough))
+        if (tally := self.batch.tally).is_limited and self.batch.sharing is None:
+            self.going &= judge.feasible | (tally.limit - tally.spent > min(tally.limit / 2, FOR_REPAIR))
         return judge.score.unsqueeze(-1).expand(-1, -1, len(iterations))
 
     def _tied(
@@ -143,6 +147,7 @@ class RampedStages(Stages):
         share = self.share
         if stage.kind == "dive":
             ascent = search.ascender.dive(ascent, stage.lean, iterations.start, clock.part(0, 0.6))
+            self.batch.tally.add(self.going * DIVE_ROUNDS * DIVE_STEPS)
             landscape = search.landscape(ascent)
             share = search.of_swarm(share_on(ascent))
         if (offers := self.offers if ascent is self.ascent else self._offers(ascent)) is not None:
@@ -150,11 +155,10 @@ class RampedStages(Stages):
         landscape = self._tied(landscape, share, stage.strength, stage.threshold)
         if stage.kind == "tables":
             patient = self.swarm._replace(stale=torch.zeros_like(self.swarm.stale))
-            self.swarm = swarm = search.fly(landscape, patient, iterations, clock)[0]
+            self.swarm = swarm = self.flown(landscape, patient, iterations, clock)[0]
         else:
-            particles = search.budget.particles
-            fresh = search.first_swarm(ascent, max(particles // 2, min(particles, TEAM)))
-            swarm = search.fly(landscape, fresh, range(len(iterations)), clock)[0]
+            fresh = search.first_swarm(ascent, search.budget.fresh_particles)
+            swarm = self.flown(landscape, fresh, range(len(iterations)), clock)[0]
         on = gbest(swarm)
         verdict = self._offer(on)
         self.margin = choose(self.going, self._raised(landscape, on, verdict), self.margin)
@@ -182,10 +186,10 @@ class RampedStages(Stages):
         landscape = self._tied(landscape, self.share, *tie)
         # With no scores to beat, every flight's landing comes back as its pbest.
         unscored = torch.full_like(self.pbest_score, math.inf)
-        swarm = Swarm(
-            self.pbest.clone(), unscored, unscored.clone(), self.pbest_score.argmin(-1), self.idle.clone()
-        )
+        leader = self.pbest_score.argmin(-1)
+        swarm = Swarm(self.pbest.clone(), unscored, unscored.clone(), leader, self.idle.clone(), 0 * leader)
         landed = self.search.fly_once(landscape, swarm, EXACT_SWARM + iteration)
+        self.batch.tally.add(landed.flown * self.search.budget.particles * self.search.budget.rounds)
         promise = landed.cost + landscape.barrier * landed.miss
         most = max(2, stage.judged // FRUGAL_DIVISOR) if self.is_frugal else stage.judged
         score = self.judge.scores(landed.pbest, self.going, promise, most)
@@ -211,10 +215,10 @@ class RampedStages(Stages):
 
     def answer(self) -> Answer:
         on = self.judge.on
-        checked = self.batch.evaluate(on)
+        checked = self.batch.system.evaluate(on)
         if (is_short := (checked.violation > 0) & self.has_hope).any():
             on = repaired(self.search, on, is_short, self.batch.clock.part(0, 0.5))
-            checked = self.batch.evaluate(on)
+            checked = self.batch.system.evaluate(on)
         found, impossible = self.polished(Finalists.of(on, checked), has_ramps=True)
         self.batch.clock.record(self.objective(found.cost, found.violation).unsqueeze(-1))
         return Answer(found.on, found.power, torch.where(impossible, math.inf, self.ascent.bound))

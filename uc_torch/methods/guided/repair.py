@@ -5,6 +5,7 @@ HiGHS takes minutes. An exact dispatch can tell. So starts and stops near the sh
 random, and the moves that help most are kept.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -28,6 +29,7 @@ PATIENCE = 16  # rounds without progress
 PROGRESS = 0.01  # of the violation
 MOVES = 32  # a round; every other one flips two bits
 JOINED = (1, 2, 3, 4, 6, 8, 12, 16)  # how many of the best moves are tried together
+ROUND_EVALUATIONS = MOVES + len(JOINED)
 NEAR = 3  # periods on each side of a shortfall
 NEW_START = 0.05  # its chance, against that of moving a start or a stop
 INSISTENCE = 5.0  # a flipped bit outweighs this many others, when minimum times force a choice
@@ -44,14 +46,21 @@ class Attempt(NamedTuple):
 def repaired(search: Search, on: Tensor, wanted: Tensor, clock: Clock) -> Tensor:
     """on [S,R,T,N], where each run that is wanted [S,R] has a violation no larger."""
     is_open = search.reach.may_run & search.reach.may_rest
-    is_large = is_open.sum((1, 2))[:, None] > FEWEST_BITS
+    tally = search.batch.tally
+    left = tally.limit - tally.spent - 1  # after a look at where it starts
+    if tally.is_limited:
+        wanted = wanted & (left >= ROUND_EVALUATIONS)
+    else:
+        wanted = wanted & (is_open.sum((1, 2))[:, None] > FEWEST_BITS)
     whole = Repair(search.batch.system, search.legality(), is_open, search.keys[:, 0])
     on = on.clone()
-    for places in (wanted & is_large).nonzero().split(max(1, BITS_AT_A_TIME // on[0, 0].numel())):
+    for places in wanted.nonzero().split(max(1, BITS_AT_A_TIME // on[0, 0].numel())):
         if len(places) and not clock.should_stop():
             scenario, run = places.unbind(1)
             repair = whole.some(scenario.tolist(), search.keys[scenario, run])
-            on[scenario, run] = repair.best_from(on[scenario, run], clock)
+            most = (left[scenario, run] / ROUND_EVALUATIONS).floor()
+            on[scenario, run], rounds = repair.best_from(on[scenario, run], clock, most)
+            tally.spent[scenario, run] += 1 + ROUND_EVALUATIONS * rounds
     return on
 
 
@@ -69,23 +78,35 @@ class Repair:
         rules, is_open = listed_scenarios((self.rules, self.is_open), places, len(self.keys))
         return Repair(self.system.listed(places), rules, is_open, keys)
 
-    def best_from(self, on: Tensor, clock: Clock, first: int = 0, idle: Tensor | None = None) -> Tensor:
-        """[B,T,N]."""
+    def best_from(
+        self,
+        on: Tensor,
+        clock: Clock,
+        most: Tensor | None = None,
+        first: int = 0,
+        idle: Tensor | None = None,
+    ) -> tuple[Tensor, Tensor]:
+        """[B,T,N], and the rounds [B] that each took, of at `most` [B]."""
         best = self._least_violating(on[:, None])
+        most = torch.full_like(best.violation, math.inf) if most is None else most
         idle = torch.zeros_like(self.keys) if idle is None else idle
+        rounds = torch.full_like(self.keys, first)
         for count in range(first, ROUNDS):
-            going = (best.violation > 0) & (idle < PATIENCE)
+            going = (best.violation > 0) & (idle < PATIENCE) & (count < most)
             if not going.any() or clock.should_stop():
                 break
             if not going.all():
                 rest = self.some(going.nonzero().flatten().tolist(), self.keys[going])
-                best.on[going] = rest.best_from(best.on[going], clock, count, idle[going])
+                best.on[going], rounds[going] = rest.best_from(
+                    best.on[going], clock, most[going], count, idle[going]
+                )
                 break
             found = self._round(best, count)
+            rounds += 1
             idle = torch.where(found.violation < (1 - PROGRESS) * best.violation, 0, idle + 1)
             no_worse = found.violation <= best.violation
             best = Attempt(*(choose(no_worse, new, old) for new, old in zip(found, best, strict=True)))
-        return best.on
+        return best.on, rounds
 
     def _round(self, attempt: Attempt, count: int) -> Attempt:
         flips = self._drawn_flips(attempt, count)

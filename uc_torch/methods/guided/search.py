@@ -16,6 +16,7 @@ from ...kernels.cuts import definition as cuts_definition
 from ...kernels.cuts import launch as cuts_launch
 from ...kernels.flight import definition as flight
 from ...kernels.flight import launch as flight_launch
+from ...kernels.flight.plan import TEAM
 from ...kernels.flight.state import CAPACITY_MISS, Landscape, Swarm, Tables, Tuning
 from ...kernels.trajectory.definition import Rules, best_trajectory, has_trajectory, rules_of
 from ...tensors.fleet import Fleet
@@ -67,6 +68,16 @@ class Budget(NamedTuple):
     accepted: int
     soft_rounds: int = 8
     hard_rounds: int = 4
+
+    @property
+    def rounds(self) -> int:
+        """The fitness evaluations of one flight: each round prices the whole fleet."""
+        return self.soft_rounds + self.hard_rounds
+
+    @property
+    def fresh_particles(self) -> int:
+        """Of a swarm that lasts for one stage."""
+        return max(self.particles // 2, min(self.particles, TEAM))
 
 
 class Search:
@@ -145,7 +156,9 @@ class Search:
         system = self.batch.system
         watched = self.batch.rows.need[..., :0].long()
         if system.rows.grid is None:
-            ascent = self.ascender.ascend(started_at(self.relaxation, given), self.budget.ascent_steps, clock)
+            first = started_at(self.relaxation, given)
+            ascent, steps = self.ascender.ascend(first, self.budget.ascent_steps, clock)
+            self.batch.tally.add(steps)
         else:
             self.watch(watched if given is None else given.watched)
             watcher = Watcher(self, system.rows.grid)
@@ -278,7 +291,7 @@ def first_swarm(samples: Tensor, keys: Tensor, particles: int) -> Swarm:
     scenario = torch.arange(scenarios, device=keys.device)[:, None, None, None]
     pbest = samples.mT[scenario, sample, torch.arange(units, device=keys.device)].mT
     unscored = torch.full(sample.shape[:3], math.inf, dtype=torch.float64, device=keys.device)
-    return Swarm(pbest, unscored, unscored.clone(), torch.zeros_like(keys), torch.zeros_like(keys))
+    return Swarm(pbest, unscored, unscored.clone(), *(torch.zeros_like(keys) for _ in range(3)))
 
 
 def gbest(swarm: Swarm) -> Tensor:

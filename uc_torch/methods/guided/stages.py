@@ -10,14 +10,15 @@ from torch import Tensor
 from ...kernels.ascent.definition import Ascent
 from ...kernels.check.definition import Evaluation
 from ...kernels.flight.definition import is_going
+from ...kernels.flight.state import Landscape, Swarm
 from ...tensors.reduce import choose, pick
 from ...tensors.rows import BALANCE, RESERVE
 from ..base import Answer
+from ..clock import Clock
+from .allowance import merit_stage_end
 from .ascender import share_on
 from .search import Search, gbest
 
-FIRST_STAGE = 4  # iterations
-STAGE_GROWTH = 8
 Polish = bool | Literal["auto"]
 # By default HiGHS gets a feasible run only where that is likely to pay: where its gap is this wide,
 # or else where the problem is small enough to be solved whole in a moment.
@@ -56,7 +57,9 @@ class Stages(ABC):
         self.ascent = ascent
         self.bound = ascent.bound[: len(enough), None]
         self.enough = enough
-        self.polish = polish
+        # HiGHS's work cannot be counted in evaluations, so a limit on those rules it out.
+        self.may_use_highs = not self.batch.tally.is_limited
+        self.polish = polish if self.may_use_highs else False
         self.landscape = search.landscape(ascent)
         self.swarm = search.first_swarm(ascent)
         relay = self.batch.relay
@@ -65,6 +68,7 @@ class Stages(ABC):
             self.has_hope = ~relay.hopeless.reshape(len(enough), -1).any(1, keepdim=True)
         if self.batch.start is not None:
             self.swarm = search.started_from(self.landscape, self.swarm, self.batch.start)
+            self.batch.tally.add(search.budget.particles)
         self.going = torch.ones_like(search.keys, dtype=torch.bool)
 
     @abstractmethod
@@ -83,6 +87,18 @@ class Stages(ABC):
 
     def is_finished(self) -> bool:
         return not self.going.any()
+
+    def flown(
+        self, landscape: Landscape, swarm: Swarm, iterations: range, clock: Clock
+    ) -> tuple[Swarm, Tensor]:
+        """As `Search.fly`, with each run charged for its own flights, and for scoring pbest again."""
+        before = swarm.flown.clone()
+        swarm, trace = self.search.fly(landscape, swarm, iterations, clock)
+        each_particle = (swarm.flown - before) * self.search.budget.rounds + self.going * bool(
+            iterations.start
+        )
+        self.batch.tally.add(swarm.pbest.shape[2] * each_particle)
+        return swarm, trace
 
     def wants_polish(self, cost: Tensor, is_short: Tensor, bits: Tensor, *, is_rough: bool) -> Tensor:
         """[S,R], where the tables are not exact. The problems have so many open bits, [S,1]."""
@@ -105,7 +121,7 @@ class Stages(ABC):
 
         votes = (self.swarm.pbest.float().mean(2) + share_on(self.ascent)[:, None] + found.on) / 3
         on, impossible = polish_runs(self.search, found.on, wanted, votes, self.enough, self.polish is True)
-        return found.or_better(Finalists.of(on, self.batch.evaluate(on)), wanted), impossible
+        return found.or_better(Finalists.of(on, self.batch.system.evaluate(on)), wanted), impossible
 
     def objective(self, cost: Tensor, violation: Tensor) -> Tensor:
         """Checked costs [S,R], with what they miss priced as in a flight."""
@@ -120,7 +136,7 @@ class MeritStages(Stages):
     centre: Tensor | None = None  # [S,R,T,J]
 
     def stage_end(self, first: int) -> int:
-        return max(FIRST_STAGE, STAGE_GROWTH * first)
+        return merit_stage_end(first)
 
     def fly(self, iterations: range) -> Tensor:
         search = self.search
@@ -128,11 +144,12 @@ class MeritStages(Stages):
         if self.centre is not None:
             self.landscape = self.landscape._replace(tables=search.tables(self.ascent, self.centre))
         aimed = self.landscape._replace(target=torch.where(self.going, self.enough / money, math.inf))
-        swarm, trace = search.fly(aimed, self.swarm, iterations, self.batch.clock.part(0))
+        swarm, trace = self.flown(aimed, self.swarm, iterations, self.batch.clock.part(0))
 
         on = gbest(swarm)
         dispatched = self.batch.system.by_merit(on)
-        checked = self.batch.evaluate(on, dispatched.power)
+        checked = self.batch.evaluate(on, dispatched.power, active=self.going)
+        self.batch.tally.pace = search.budget.particles * search.budget.rounds
         found = Finalists(on, dispatched.power, checked.cost, checked.violation)
         self.finalists = best = (self.finalists or found).or_better(found, self.going)
         self.centre = on.new_zeros(*on.shape[:3], self.ascent.prices.shape[-1], dtype=torch.float64)

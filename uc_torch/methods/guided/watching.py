@@ -69,7 +69,7 @@ class Watcher:
         for _ in range(ROUNDS):
             own = clock.part(0.5 / ROUNDS, 0.15)
             before = state if going.all() else map_tensors(torch.clone, state)
-            state = self._measured(state, short, ROUND_RATES, range(short), own)
+            state = self._measured(state, short, ROUND_RATES, range(short), own, going)
             state = Ascent._make(choose(going, *pair) for pair in zip(state, before, strict=True))
             state, going = self._grown(state, going)
             going = going if search.batch.sharing is None else going.any().expand_as(going)
@@ -83,15 +83,25 @@ class Watcher:
         return self._measured(state, steps, LAST_RATES, range(first, steps), clock)
 
     def _measured(
-        self, state: Ascent, steps: int, rates: tuple[float, float], some: range, clock: Clock
+        self,
+        state: Ascent,
+        steps: int,
+        rates: tuple[float, float],
+        some: range,
+        clock: Clock,
+        going: Tensor | None = None,
     ) -> Ascent:
-        """Some of the steps of a round. The state's output is then the mean of the later ones."""
+        """Some of the steps of a round. The state's output is then the mean of the later ones.
+
+        Only the scenarios that are `going` [S] keep these steps, and so are charged for them.
+        """
         settled = int(SETTLING * len(some))
         run = self.search.ascender.run
-        state = run(state, steps, rates, some[:settled], clock.part(0))[0]
+        state, settling = run(state, steps, rates, some[:settled], clock.part(0))
         state, done = run(
             state._replace(output=0 * state.output), steps, rates, some[settled:], clock.part(0)
         )
+        self.search.batch.tally.add((settling + done) * (1 if going is None else going[:, None]))
         return state._replace(output=state.output / max(done, 1))
 
     def _broken(self, state: Ascent, keys: Tensor, share: float) -> Tensor:

@@ -69,7 +69,7 @@ class _Mending:
             if not (sees_all or violation.any()):
                 break
             on = self._improved(latest.on, sorted(seen), polishes, enough if sees_all else torch.inf, in_full)
-            latest = Finalists.of(on, self.search.batch.evaluate(on))
+            latest = Finalists.of(on, self.search.batch.system.evaluate(on))
             best = min(best, latest, key=self._rank)
         return best
 
@@ -84,7 +84,7 @@ class _Mending:
         if is_open.sum() > FEWEST_BITS:
             keys = search.keys.new_full((1,), self.key)
             repair = Repair(system, sharing.by_column(rules), is_open, keys, sharing)
-            columns = repair.best_from(columns, self.clock.part(0, 0.5))
+            columns = repair.best_from(columns, self.clock.part(0, 0.5))[0]
         if polishes:
             from ....lp.extensive import together  # which loads HiGHS
             from ..incumbent import Incumbent

@@ -14,8 +14,8 @@ from ....tensors.rows import BALANCE
 from ....tensors.tree import some_scenarios
 from ...base import Answer
 from ...batch import Batch
+from ...tally import Tally
 from ..ascender import share_on
-from ..itinerary import SHARED, USUAL, Itinerary
 from ..judge import Judge
 from ..ramps import RampedStages
 from ..search import gbest
@@ -45,10 +45,6 @@ class SharedStages(RampedStages):
         super().__init__(search, ascent, enough, polish)
         scenarios, _, periods, units = self.batch.shape
         self.is_frugal = scenarios * periods * units >= FRUGAL_FROM
-
-    def _itinerary(self) -> Itinerary:
-        usual = super()._itinerary()
-        return SHARED if usual is USUAL else usual
 
     def _judge(self) -> Judge:
         return SharedJudge(self.search, self.ascent, gbest(self.swarm))
@@ -84,17 +80,18 @@ class SharedStages(RampedStages):
                 reach=some_scenarios(batch.reach, block),
                 keys=batch.keys[block, run, None].contiguous(),
                 clock=clock.part(0, 1 / (len(work) - done)).unrecorded(),
+                tally=Tally(batch.tally.spent[block, run, None]),  # a view, so the run is charged
             )
             own = self.alone(held_to(part, on[block, run], sharing.is_shared)).commitment
             on[block, run] = torch.where(sharing.is_shared, on[block, run], own[:, 0])
-        return found.or_better(Finalists.of(on, batch.evaluate(on)), is_open)
+        return found.or_better(Finalists.of(on, batch.evaluate(on, active=is_open)), is_open)
 
     def answer(self) -> Answer:
         sharing = self.sharing
         search = self.search
         on = self.best()[0]
-        found = Finalists.of(on, self.batch.evaluate(on))
-        if len(sharing.fast):
+        found = Finalists.of(on, self.batch.system.evaluate(on))
+        if len(sharing.fast) and self.may_use_highs:
             found = self._recommitted(found)
             on = found.on
         cost = sharing.mean(found.cost)
@@ -107,7 +104,7 @@ class SharedStages(RampedStages):
             search,
             found,
             votes,
-            (is_short & self.has_hope)[0],
+            (is_short & self.has_hope & self.may_use_highs)[0],
             polishes[0],
             float(self.enough),
             self.polish is True,

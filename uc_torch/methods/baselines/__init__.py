@@ -1,0 +1,1 @@
+"""Standard methods to compare with. Each is also an example of a method of your own."""

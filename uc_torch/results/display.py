@@ -1,0 +1,47 @@
+"""How results look in a notebook. Users' names stay text."""
+
+from collections.abc import Sequence
+from html import escape
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ..model.errors import listing
+from .frames import frame_of
+from .grid import NOTICEABLE
+
+if TYPE_CHECKING:
+    from .schedule import Schedule
+
+MOST_ROWS = 24
+MOST_COLUMNS = 14
+FORMATS = {"gap": "{:.4%}", "weight": "{:.3g}", "evaluations": "{:,}"}
+
+
+def card(title: str, facts: str, warnings: Sequence[str], frame: pd.DataFrame, *, index: bool = True) -> str:
+    formats = {name: form.format for name, form in FORMATS.items() if name in frame and not index}
+    table = frame.to_html(
+        max_rows=MOST_ROWS,
+        max_cols=MOST_COLUMNS,
+        float_format="{:,.2f}".format,
+        formatters=formats,
+        na_rep="-",
+        index=index,
+        border=0,
+    )
+    notes = "".join(f'<p style="color: #d33"><b>{escape(warning)}</b></p>' for warning in warnings)
+    heading = f"<p><b>{escape(title)}</b>: {escape(facts)}</p>"
+    return f'<div class="tex2jax_ignore mathjax_ignore">{heading}{notes}{table}</div>'
+
+
+def schedule_card(schedule: "Schedule") -> str:
+    facts = f"cost {schedule.cost:,.2f}" + ", feasible" * schedule.feasible
+    if schedule.gap is not None:
+        facts += f", gap {schedule.gap:.4%}"
+    warnings = [f"Dropped from the problem: {item}" for item in schedule.problem.dropped]
+    if not schedule.feasible:
+        warnings.insert(0, f"INFEASIBLE: {listing(schedule.violations, 3)}")
+    if (overflow := sum(line["overflow"] for line in schedule.binding_lines)) > NOTICEABLE:
+        warnings.append(f"It pays for {overflow:,.2f} MWh over the lines' limits.")
+    power = frame_of(schedule, "power").where(schedule.commitment | (schedule.power != 0))
+    return card(schedule.problem.name, f"{facts}. Output in MW:", warnings, power)

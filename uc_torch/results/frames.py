@@ -1,0 +1,91 @@
+"""A schedule as pandas frames, with a row for each period."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..model.errors import InputError, suggestion
+from ..model.storage import STORAGE_COLUMNS
+from ..model.values import shown
+
+if TYPE_CHECKING:
+    from .schedule import Schedule
+
+Table = tuple[Any, Any]  # values [T,columns], and the columns
+
+
+def frame_of(schedule: "Schedule", what: str) -> pd.DataFrame:
+    if not isinstance(what, str) or what not in TABLES:
+        raise InputError(f"a schedule has no table {shown(what)}; {suggestion(what, TABLES)}")
+    values, columns = TABLES[what](schedule)
+    problem = schedule.problem
+    index = problem.timestamps
+    if index is None:
+        index = pd.RangeIndex(1, problem.periods + 1, name=problem.period_name)
+    frame = pd.DataFrame(values, index, columns, copy=True)
+    frame.attrs = {"cost": schedule.cost, "feasible": schedule.feasible}
+    return frame
+
+
+def _units(schedule: "Schedule") -> pd.Index:
+    return pd.Index(schedule.problem.unit_names, name="unit")
+
+
+def _system(schedule: "Schedule") -> Table:
+    problem = schedule.problem
+
+    def each(field: str) -> list[float]:
+        return [getattr(period, field) for period in schedule.periods]
+
+    columns = {
+        "demand": problem.demand[0],
+        "thermal": each("output"),
+        "renewable": each("renewable"),
+        "charged": schedule.storage[..., 0].sum(1),
+        "discharged": schedule.storage[..., 1].sum(1),
+        "unserved": each("unserved"),
+        "reserve_needed": problem.reserve[0],
+        "reserve_held": each("reserve"),
+        "cost": each("cost"),
+        "price": np.full(problem.periods, np.nan if schedule.prices is None else schedule.prices)
+        / problem.period_hours,
+    }
+    return np.column_stack(list(columns.values())), list(columns)
+
+
+def _renewables(schedule: "Schedule") -> Table:
+    power = schedule.renewable_power
+    return np.reshape(list(power.values()), (-1, schedule.problem.periods)).T, pd.Index(
+        list(power), name="renewable"
+    )
+
+
+def _storage(schedule: "Schedule") -> Table:
+    names = [store.name for store in schedule.problem.storage]
+    columns = pd.MultiIndex.from_product([names, STORAGE_COLUMNS], names=["store", None])
+    return schedule.storage.reshape(schedule.problem.periods, len(columns)), columns
+
+
+def _flow(schedule: "Schedule") -> Table:
+    if (network := schedule.problem.network) is None:
+        raise InputError("the problem has no network, so there are no flows; ask for 'system'")
+    return schedule.flow, pd.Index(network.branch_names, name="branch")
+
+
+def _bus_prices(schedule: "Schedule") -> Table:
+    if (network := schedule.problem.network) is None or schedule.bus_prices is None:
+        raise InputError("only a solver's feasible schedule on a network has bus prices; ask for 'system'")
+    return schedule.bus_prices / schedule.problem.period_hours, pd.Index(list(network.buses), name="bus")
+
+
+TABLES: dict[str, Callable[["Schedule"], Table]] = {
+    "power": lambda schedule: (schedule.power, _units(schedule)),
+    "commitment": lambda schedule: (schedule.commitment, _units(schedule)),
+    "system": _system,
+    "renewables": _renewables,
+    "storage": _storage,
+    "flow": _flow,
+    "bus_prices": _bus_prices,
+}
