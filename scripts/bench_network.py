@@ -95,16 +95,16 @@ def batch(options):
 
 @one_thread()
 def scigrid(options):
-    path = public(options, "pypsa/scigrid-de.tar.gz")
+    folder = public(options, "pypsa")
     import pypsa
 
     pypsa.options.general.allow_network_requests = False
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        tarfile.open(path) as tar,
-    ):
-        tar.extractall(folder, filter="data")
-        network = pypsa.Network(Path(folder) / "scigrid-de")
+    with tempfile.TemporaryDirectory() as unpacked:
+        if not (folder / "scigrid-de").is_dir():
+            with tarfile.open(public(options, "pypsa/scigrid-de.tar.gz")) as tar:
+                tar.extractall(unpacked, filter="data")
+            folder = Path(unpacked)
+        network = pypsa.Network(folder / "scigrid-de")
     problem = uc.load(network)
     seconds = timed(network.optimize, **EXACTLY)[1]
     rows = [["PyPSA", f"{seconds:.1f}", f"{network.objective:,.2f}", ""]]

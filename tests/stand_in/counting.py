@@ -151,10 +151,10 @@ def _count_iterations(counts, kind, patch):
 
     def ascend_counted(ascender, state, steps, clock):
         with counts.within("ascent"):
-            state = ascend(ascender, state, steps, clock)
+            state, steps = ascend(ascender, state, steps, clock)
         definition = partial(torch_step, ascent.step, ascender.relaxation, state)
         note("ascent", steps, (state.samples.shape, definition))
-        return state
+        return state, steps
 
     patch.setattr(kind, "step_many", step_many_counted)
     patch.setattr(Ascender, "ascend", ascend_counted)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from uc_torch.study import rank_tests, statistics
 
@@ -63,6 +64,11 @@ def test_one_that_wins_every_scenario_is_never_judged_neither():
     )
     assert with_control.better.tolist() == ["m0"] * 32
     assert with_control.p_holm.tolist() == pytest.approx([8 * 2 / 1024] * 32)
+
+
+@pytest.mark.parametrize("lead", [[1, 1, -1, 2, 0, 3], [1, -2, 3, 4, 5, 6, 7], [2, -2], [1]])
+def test_the_signed_rank_test_is_scipys(lead):
+    assert rank_tests.signed_rank_p(np.array(lead, float)) == pytest.approx(stats.wilcoxon(lead).pvalue)
 
 
 def test_effect_sizes_count_a_tie_as_half_and_the_control_comes_first():

@@ -141,7 +141,7 @@ def test_raising_runs_extends_and_any_other_change_is_refused(tmp_path):
         {"scenarios": {"count": 2}},
     ]
     for change in changes:
-        with pytest.raises(uc.InputError, match="may be raised"):
+        with pytest.raises(uc.InputError, match=r"may be raised|may only be added"):
             uc.run_study({**SMALL, **change}, tmp_path / "grown")
     assert pieces(tmp_path / "grown") == before
     for name in ("grown", "whole"):

@@ -57,7 +57,8 @@ def draw_units(axes: Axes, problem: Problem, shares: np.ndarray, meaning: str) -
     image = axes.imshow(
         shares.T[order], aspect="auto", cmap=colours, vmin=low, vmax=1, extent=extent, interpolation="nearest"
     )
-    bar = axes.figure.colorbar(image, ax=axes, label=meaning, format=StrMethodFormatter("{x:.0%}"), pad=0.015)
+    beside = axes.inset_axes((1.025, 0, 0.035, 1))
+    bar = axes.figure.colorbar(image, cax=beside, label=meaning, format=StrMethodFormatter("{x:.0%}"))
     bar.ax.set_ylim(0, 1)
     if units > MOST_NAMES:
         axes.set_ylabel(f"{units:,} units, most used first")
@@ -72,14 +73,20 @@ def draw_commitment(axes: Axes, schedule: Schedule) -> None:
     draw_units(axes, schedule.problem, loading, "Loading (white: off)")
 
 
+def _merit_groups(schedule: Schedule) -> list[np.ndarray]:
+    """Units, the cheapest first: each alone, or in a larger fleet in groups of about equal energy."""
+    full_load_cost = [unit.cost(unit.p_max) / max(unit.p_max, 1e-9) for unit in schedule.problem.units]
+    merit = np.argsort(full_load_cost, kind="stable")
+    if len(merit) <= MOST_LAYERS:
+        return list(merit[:, None])
+    energy = schedule.power.sum(0)[merit].cumsum()
+    cuts = np.searchsorted(energy, energy[-1] * np.arange(1, MERIT_GROUPS) / MERIT_GROUPS) + 1
+    return [group for group in np.split(merit, np.unique(cuts)) if len(group)]
+
+
 def draw_stack(axes: Axes, schedule: Schedule) -> None:
     problem = schedule.problem
-    merit = np.argsort(
-        [unit.cost(unit.p_max) / max(unit.p_max, 1e-9) for unit in problem.units], kind="stable"
-    )
-    groups = (
-        np.array_split(merit, len(merit) if len(merit) <= MOST_LAYERS else MERIT_GROUPS) if len(merit) else []
-    )
+    groups = _merit_groups(schedule)
     shades = colormaps["viridis"](np.linspace(0.1, 0.95, len(groups)))
     first = 1
     layers: list[tuple[str, np.ndarray, Any, str | None]] = []
@@ -95,7 +102,7 @@ def draw_stack(axes: Axes, schedule: Schedule) -> None:
     unserved = np.array([period.unserved for period in schedule.periods])
     hatch: str | None
     for name, values, colour, hatch in (
-        ("Renewables", resources.clip(0).sum(0), "#9ecae1", "oo"),
+        ("Renewables", resources.clip(0).sum(0), "#eef5fb", "...."),
         ("Discharged", schedule.storage[..., 1].sum(1), "#b5378f", "||||"),
         ("Unserved", unserved, "#d62728", "xxxxx"),
     ):
@@ -122,7 +129,7 @@ def draw_stack(axes: Axes, schedule: Schedule) -> None:
             baseline=base,
             fill=True,
             facecolor=shade,
-            edgecolor="white",
+            edgecolor="#6baed6" if name == "Renewables" else "white",
             hatch=hatch,
             linewidth=0,
             label=name,

@@ -4,7 +4,7 @@ Over problems, the procedure is that of Demšar, "Statistical comparisons of cla
 data sets", Journal of Machine Learning Research 7 (2006).
 """
 
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from .statistics import CONFIDENCE, impossible, run_costs
 
 TIE_DIGITS = 10  # costs that agree to this many digits are the same schedule but for rounding
 EFFECTS = {"large": 0.71, "medium": 0.64, "small": 0.56, "negligible": 0.0}  # Vargha and Delaney (2000)
+MOST_ENUMERATED = 13
 TOO_FEW = "too few to tell"
 COMPARED = [
     "problem",
@@ -98,7 +99,17 @@ def _paired(a: pd.DataFrame, b: pd.DataFrame) -> Outcome:
         return Outcome("Wilcoxon", len(lead), len(lead), 0.5, 1.0, False)
     wins = 0.5 + np.average(lead, weights=_weights(a, lead.index))
     is_one_sided = bool((lead > 0).all() or (lead < 0).all())
-    return Outcome("Wilcoxon", len(lead), len(lead), wins, stats.wilcoxon(lead).pvalue, is_one_sided)
+    return Outcome("Wilcoxon", len(lead), len(lead), wins, signed_rank_p(lead.to_numpy()), is_one_sided)
+
+
+def signed_rank_p(lead: np.ndarray) -> float:
+    """As SciPy's. For a few values with ties, that tries each choice of signs in turn and takes seconds."""
+    if len(lead) > MOST_ENUMERATED:
+        return stats.wilcoxon(lead).pvalue
+    lead = lead[lead != 0]
+    ranks = stats.rankdata(abs(lead))
+    signs = np.array(list(product((-1, 1), repeat=len(lead))))
+    return float(np.mean(abs(signs @ ranks) >= abs(np.sign(lead) @ ranks)))
 
 
 def _weights(rows: pd.DataFrame, scenarios: pd.Index) -> Any:
