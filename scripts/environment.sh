@@ -1,4 +1,4 @@
-# Sourced by run.sh and test.sh: makes .venv with the tested torch, and installs the project into it.
+# Sourced by the other scripts: makes .venv with the tested torch, and installs the project into it.
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 venv=${UC_TORCH_VENV:-$root/.venv}
 tested_torch=2.13.0
@@ -14,20 +14,27 @@ new_enough_python() {
     return 2
 }
 
-# install NAME [EXTRAS]: does nothing if it has been done since pyproject.toml last changed.
+# install [EXTRA...]: does nothing if each has been installed since pyproject.toml last changed.
 install() {
-    local stamp=$venv/.installed-$1 wanted
+    local wanted part extras is_due=no
     wanted="$root $tested_torch $(cksum < "$root/pyproject.toml")"
-    [ "$(cat "$stamp" 2>/dev/null)" = "$wanted" ] && return
+    for part in package "$@"; do
+        [ "$(cat "$venv/.installed-$part" 2>/dev/null)" = "$wanted" ] || is_due=yes
+    done
+    [ $is_due = no ] && return
+    extras=$(IFS=,; echo "$*")
     echo "Installing into $venv; this takes a few minutes, once." >&2
     if [ ! -x "$venv/bin/pip" ]; then
         local python
         python=$(new_enough_python)
         "$python" -m venv "$venv"
     fi
-    if ! "$venv/bin/python" -m pip install "torch==$tested_torch" -e "$root${2:-}" > "$venv/install.log" 2>&1; then
+    if ! "$venv/bin/python" -m pip install --no-compile "torch==$tested_torch" -e "$root${extras:+[$extras]}" \
+        > "$venv/install.log" 2>&1; then
         tail -n 30 "$venv/install.log" >&2
         exit 2
     fi
-    echo "$wanted" > "$stamp"
+    for part in package "$@"; do
+        echo "$wanted" > "$venv/.installed-$part"
+    done
 }

@@ -2,6 +2,9 @@ import os
 
 # Test processes run side by side, and threads that spin while they wait would starve each other.
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+# Inductor would start a pool of compilers, and try each vector width in a process that imports torch.
+os.environ.setdefault("TORCHINDUCTOR_COMPILE_THREADS", "1")
+os.environ.setdefault("TORCHINDUCTOR_VEC_ISA_OK", "1")
 
 import importlib  # noqa: E402
 import json  # noqa: E402
@@ -23,6 +26,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """The stand-in GPU needs the kernels for sm_80, and so finds them built."""
+    items.sort(key=lambda item: not item.name.endswith("[sm_80]"))
 
 
 @pytest.fixture(scope="session", params=["cpu", *(["cuda"] if torch.cuda.is_available() else [])])

@@ -7,6 +7,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import forked
 import torch
 from hypothesis import strategies
 
@@ -21,13 +22,12 @@ seeds = strategies.integers(0, 2**31)
 
 
 def command(*arguments, cwd=None, **environment):
-    done = subprocess.run(
-        [*COMMAND, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        cwd=cwd,
-        env={**os.environ, **environment},
-    )
+    words = list(map(str, arguments))
+    if environment or not forked.IS_AVAILABLE:  # libraries read the environment as they are imported
+        variables = {**os.environ, **environment}
+        done = subprocess.run([*COMMAND, *words], capture_output=True, text=True, cwd=cwd, env=variables)
+    else:
+        done = forked.run(words, cwd)
     assert "Traceback" not in done.stderr, done.stderr
     return done
 

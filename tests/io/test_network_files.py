@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import SAMPLES, command, triangle
+from pypsa_optima import EXACTLY, pypsas_optimum
 from random_networks import random_grid
 from random_problems import grid_problem
 
 import uc_torch as uc
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::uc_torch.UCWarning")
-EXACTLY = {"solver_options": {"mip_rel_gap": 0, "output_flag": False}}
 FULL = replace(
     triangle(
         60, overflow_cost=30, emergency_limit=200, outages="all", links=[uc.Link("cable", "west", "town", 15)]
@@ -159,11 +159,10 @@ def test_a_study_keeps_flows_and_prices_and_its_page_shows_them(tmp_path):
 def test_pypsas_optimum_with_and_without_its_security_constraints(pypsa, seed):
     n = random_grid(pypsa, seed, periods=5)
     problem = uc.load(n, outages="all" if seed % 2 else None)
-    optimize = n.optimize.optimize_security_constrained if seed % 2 else n.optimize
-    assert optimize(**EXACTLY)[1] == "optimal"
+    optimum = pypsas_optimum(n, "grid", seed, secure=seed % 2)
     exact, ours = uc.solve(problem, "milp").best(), uc.solve(problem).best()
-    assert exact.feasible and exact.cost == pytest.approx(n.objective, rel=2e-6)
-    assert ours.feasible and ours.lower_bound <= n.objective + 1e-6 and ours.cost <= 1.005 * n.objective
+    assert exact.feasible and exact.cost == pytest.approx(optimum, rel=2e-6)
+    assert ours.feasible and ours.lower_bound <= optimum + 1e-6 and ours.cost <= 1.005 * optimum
 
 
 @pytest.mark.parametrize("seed", [0, 3, 5, 9])

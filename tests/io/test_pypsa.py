@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 import pytest
+from pypsa_optima import EXACTLY, pypsas_optimum
 from random_networks import add_storage, random_network
 
 import uc_torch as uc
 from uc_torch.io.pypsa.attributes import KNOWN, PASSIVE
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::uc_torch.UCWarning")
-EXACTLY = {"solver_options": {"mip_rel_gap": 0, "output_flag": False}}
 
 
 def network(pypsa, seed):
@@ -74,9 +74,9 @@ def test_our_optimum_equals_pypsas(pypsa, tmp_path, seed):
     n = network(pypsa, seed)
     problem = uc.load(n)
     n.export_to_csv_folder(tmp_path)
-    assert n.optimize(**EXACTLY)[1] == "optimal"
+    optimum = pypsas_optimum(n, "plain", seed)
     for ours in (uc.solve(problem), uc.solve(uc.load(tmp_path), "milp")):
-        assert ours.feasible.item() and ours.cost.item() == pytest.approx(n.objective, rel=3e-5)
+        assert ours.feasible.item() and ours.cost.item() == pytest.approx(optimum, rel=3e-5)
 
 
 def test_all_that_a_network_has_and_we_lack_is_listed(pypsa):
@@ -108,11 +108,11 @@ def test_all_that_a_network_has_and_we_lack_is_listed(pypsa):
 def test_deratings_outages_changing_costs_priced_wind_ramps_and_storage(pypsa, seed):
     n = random_network(pypsa, seed) if seed < 12 else add_storage(random_network(pypsa, seed), seed)
     problem = uc.load(n)
-    assert n.optimize(**EXACTLY)[1] == "optimal"
+    optimum = pypsas_optimum(n, "random", seed)
     exact = uc.solve(problem, "milp").best()
     ours = uc.solve(problem).best()
-    assert exact.feasible and exact.cost == pytest.approx(n.objective, rel=2e-6)
-    assert ours.feasible and ours.lower_bound <= n.objective + 1e-6 and ours.cost <= 1.005 * n.objective
+    assert exact.feasible and exact.cost == pytest.approx(optimum, rel=2e-6)
+    assert ours.feasible and ours.lower_bound <= optimum + 1e-6 and ours.cost <= 1.005 * optimum
 
 
 def small(pypsa, load, **generator):
@@ -232,9 +232,8 @@ def test_scenarios_are_an_ordinary_batch(pypsa, seed):
     problem = uc.load(n)
     assert problem.weights.tolist() == [0.7, 0.3]
     result = uc.solve(problem, "milp")
-    alone = [n.get_scenario(name) for name in n.scenarios]
-    assert all(one.optimize(**EXACTLY)[0] == "ok" for one in alone)
-    assert result.cost[:, 0].tolist() == pytest.approx([one.objective for one in alone], rel=1e-6)
+    alone = [pypsas_optimum(n.get_scenario(name), name, seed) for name in n.scenarios]
+    assert result.cost[:, 0].tolist() == pytest.approx(alone, rel=1e-6)
     n.set_risk_preference(0.9, 0.5)
     with pytest.raises(uc.InputError, match="risk preference"):
         uc.load(n)

@@ -1,0 +1,36 @@
+"""The command in a process of its own, forked from one that has imported the large libraries.
+
+That spares each test the seconds of importing torch. Nothing of uc-torch is imported beforehand.
+"""
+
+import multiprocessing
+import os
+import runpy
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+IS_AVAILABLE = sys.platform == "linux"
+
+
+def run(arguments, cwd):
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["torch", "pandas", "openpyxl", "matplotlib.figure"])
+    with tempfile.TemporaryDirectory() as folder:
+        streams = [Path(folder, name) for name in ("out", "error")]
+        given = (arguments, cwd or Path.cwd(), dict(os.environ), streams)
+        process = context.Process(target=_as_command, args=given)
+        process.start()
+        process.join()
+        return subprocess.CompletedProcess(arguments, process.exitcode, *map(Path.read_text, streams))
+
+
+def _as_command(arguments, cwd, environment, streams):
+    os.chdir(cwd)
+    os.environ.clear()
+    os.environ.update(environment)
+    for number, path in enumerate(streams, 1):
+        os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT), number)
+    sys.argv[1:] = arguments
+    runpy.run_module("uc_torch", run_name="__main__")
