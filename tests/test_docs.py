@@ -1,20 +1,54 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import re
+import tomllib
 
 import pytest
 from helpers import ROOT
 
 import uc_torch as uc
+from uc_torch.study.spec import read_spec
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TASKS = ["usage", "results", "scenarios", "pypsa", "networks"]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/usage.md"])
-def test_the_python_example_ends_with_a_feasible_schedule(page, tmp_path, monkeypatch):
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.S)
+
+
+def run(page):
+    exec("\n".join(blocks(page, "python")), names := {})
+    return names
+
+
+def test_the_readmes_example_ends_with_a_feasible_schedule(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec(re.search(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S)[1], names := {})
-    assert uc.load_schedule(names["problem"], "schedule.json").feasible
+    assert uc.load_schedule(run("README.md")["problem"], "schedule.json").feasible
+
+
+def test_the_tutorial_gives_what_it_says(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run("docs/tutorial.md")
+    assert names["result"].feasible.all() and names["study"].runs.feasible.all()
+    from uc_torch.report.text import schedule_text
+
+    assert blocks("docs/tutorial.md", "text")[0].strip() in schedule_text(
+        uc.solve(uc.load("kazarlis10")).best()
+    )
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_a_tasks_examples_run(task, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    run(f"docs/{task}.md")
+    assert re.search("[0-9]", capsys.readouterr().out)
+
+
+def test_the_spec_for_a_fair_comparison_is_valid():
+    spec = tomllib.loads(blocks("docs/comparing.md", "toml")[0])
+    spec["methods"][0] = run("docs/extending.md")["HillClimber"]()
+    assert {variant.max_evaluations for variant in read_spec(spec).variants} == {20_000}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -26,6 +60,16 @@ def test_links(page):
             assert anchor in [heading.lower().replace(" ", "-").rstrip("?") for heading in headings]
 
 
-def test_every_public_name_resolves_and_is_in_the_manual():
+def test_every_public_name_has_a_docstring_and_is_in_the_manual():
     manual = "".join(page.read_text() for page in PAGES)
     assert [name for name in uc.__all__ if f"uc.{getattr(uc, name).__name__}" not in manual] == []
+    assert [
+        name for name in uc.__all__ if (getattr(uc, name).__doc__ or f"{name}(").startswith(f"{name}(")
+    ] == []
+
+
+def test_the_citation_and_the_hooks_have_the_projects_versions():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert f"\nversion: {project['version']}\n" in (ROOT / "CITATION.cff").read_text()
+    hooks = (ROOT / ".pre-commit-config.yaml").read_text()
+    assert set(re.findall("ruff==[0-9.]+", hooks)) == {project["optional-dependencies"]["lint"][0]}

@@ -6,8 +6,6 @@ import pytest
 from helpers import SAMPLES
 from interface import interface
 
-RELEASED = json.loads((SAMPLES / "interface-0.1.json").read_text())
-
 WIDER_DEFAULTS = {("Guided", "polish"): "'auto'"}  # the released default can still be asked for
 
 
@@ -16,16 +14,21 @@ def present():
     return interface()
 
 
-def test_every_name_and_flag_is_still_there(present):
-    assert len(RELEASED) > 250
-    assert RELEASED.keys() - present.keys() == set()
-    assert {name: present[name] for name, old in RELEASED.items() if isinstance(old, str)} == {
-        name: old for name, old in RELEASED.items() if isinstance(old, str)
+@pytest.fixture(params=["0.1", "0.2"])
+def released(request):
+    return json.loads((SAMPLES / f"interface-{request.param}.json").read_text())
+
+
+def test_every_name_and_flag_is_still_there(released, present):
+    assert len(released) > 250
+    assert released.keys() - present.keys() == set()
+    assert {name: present[name] for name, old in released.items() if isinstance(old, str)} == {
+        name: old for name, old in released.items() if isinstance(old, str)
     }
 
 
-def test_every_call_still_means_the_same(present):
-    for name, old in RELEASED.items():
+def test_every_call_still_means_the_same(released, present):
+    for name, old in released.items():
         if not isinstance(old, list):
             continue
         new = {
