@@ -68,6 +68,11 @@ def test_every_public_name_has_a_docstring_and_is_in_the_manual():
     ] == []
 
 
+def test_the_api_reference_lists_every_public_name():
+    listed = re.findall(r"\.\. auto\w+:: (\w+)", (ROOT / "docs/api.rst").read_text())
+    assert sorted(listed) == sorted(uc.__all__)
+
+
 def test_the_citation_and_the_hooks_have_the_projects_versions():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     assert f"\nversion: {project['version']}\n" in (ROOT / "CITATION.cff").read_text()

@@ -45,27 +45,27 @@ class Result:
     method: Method
     seed: int
     first_run: int
-    cost: Tensor  # [S,R]; NaN for a run that never started
-    feasible: Tensor  # [S,R]
-    violation: Tensor  # [S,R] the sum of all misses, in MW and periods
-    commitment: Tensor  # [S,R,T,N] bool
-    power: Tensor  # [S,R,T,N]
-    storage: Tensor | None = None  # [S,R,T,K,4] each store's charge, discharge, spill and energy
-    injections: Tensor | None = None  # [S,R,T,I] on a network, as in a `Schedule`
-    overflow: Tensor | None = None  # [S,R] MWh over the lines' limits, whose price is in the cost
-    lower_bound: Tensor | None  # [S]; None with two stages, where only the expected cost has one
+    cost: Tensor  #: [S,R]; NaN for a run that never started
+    feasible: Tensor  #: [S,R]
+    violation: Tensor  #: [S,R] the sum of all misses, in MW and periods
+    commitment: Tensor  #: [S,R,T,N] bool
+    power: Tensor  #: [S,R,T,N]
+    storage: Tensor | None = None  #: [S,R,T,K,4] each store's charge, discharge, spill and energy
+    injections: Tensor | None = None  #: [S,R,T,I] on a network, as in a `Schedule`
+    overflow: Tensor | None = None  #: [S,R] MWh over the lines' limits, whose price is in the cost
+    lower_bound: Tensor | None  #: [S]; None with two stages, where only the expected cost has one
     expected_lower_bound: float | None = None
     two_stage: bool = False
-    prices: _Prices = _Prices()  # [S,R,T] per MW and period, given the commitment; NaN if infeasible
-    history: Tensor | None  # [S,R,I] the search's own objective, penalties included
-    history_evaluations: Tensor | None = None  # [S,R,I] spent by then
-    history_seconds: Tensor | None = None  # [S,R,I] each run's share of the time by then
-    evaluations: Tensor | None = None  # [S,R] fitness evaluations
-    impossible: dict[int, str]  # scenarios shown to have no feasible schedule, and why
+    prices: _Prices = _Prices()  #: [S,R,T] per MW and period, given the commitment; NaN if infeasible
+    history: Tensor | None  #: [S,R,I] the search's own objective, penalties included
+    history_evaluations: Tensor | None = None  #: [S,R,I] spent by then
+    history_seconds: Tensor | None = None  #: [S,R,I] each run's share of the time by then
+    evaluations: Tensor | None = None  #: [S,R] fitness evaluations
+    impossible: dict[int, str]  #: scenarios shown to have no feasible schedule, and why
     status: Literal["finished", "time_limit", "interrupted"]
     device: str
     compile_mode: str
-    seconds: float  # of the whole call
+    seconds: float  #: of the whole call
     compile_seconds: float
     # Of a rolling horizon:
     window: int | None = None
