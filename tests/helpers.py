@@ -2,12 +2,14 @@
 
 import math
 import os
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
 
 import forked
+import pandas as pd
 import torch
 from hypothesis import strategies
 
@@ -30,6 +32,14 @@ def command(*arguments, cwd=None, **environment):
         done = forked.run(words, cwd)
     assert "Traceback" not in done.stderr, done.stderr
     return done
+
+
+def without_its_table(sample, tmp_path):
+    """A copy of a stored study that must make its runs again from its pieces, and the runs as stored."""
+    folder = shutil.copytree(SAMPLES / sample, tmp_path / "study")
+    stored = pd.read_parquet(folder / "runs.parquet")
+    (folder / "runs.parquet").unlink()
+    return uc.Study(folder), stored
 
 
 def unit(name="A", low=10, high=100, price=10, fixed=0, **rules):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import pandas as pd
 import pytest
 import torch
-from helpers import SAMPLES, hedged
+from helpers import SAMPLES, hedged, without_its_table
 
 import uc_torch as uc
 from uc_torch.report.page import summary_text
@@ -124,10 +124,7 @@ def test_a_released_folder_takes_a_new_method_and_keeps_its_rows(tmp_path):
 
 
 def test_a_stored_study_of_format_3_opens_whole(tmp_path):
-    folder = shutil.copytree(SAMPLES / "study-v3", tmp_path / "study")
-    stored = pd.read_parquet(folder / "runs.parquet")
-    (folder / "runs.parquet").unlink()
-    study = uc.Study(folder)
+    study, stored = without_its_table("study-v3", tmp_path)
     pd.testing.assert_frame_equal(study.runs, stored)
     assert study.methods == ["lagrangian", "ga"] and study.histories("tiny", "ga").evaluations[0][-1] == 120
     assert str(study.best("tiny", "ga").to_frame().index[0]) == "2030-01-07 00:00:00"

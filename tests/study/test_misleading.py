@@ -8,7 +8,7 @@ import warnings
 
 import pandas as pd
 import pytest
-from helpers import SAMPLES, command, unit
+from helpers import SAMPLES, command, unit, without_its_table
 from matplotlib.figure import Figure
 
 import uc_torch as uc
@@ -75,10 +75,7 @@ def test_a_released_folder_reports_but_is_not_extended_by_a_later_algorithm(tmp_
 
 
 def test_a_stored_study_of_format_2_opens_whole(tmp_path):
-    folder = shutil.copytree(SAMPLES / "study-v2", tmp_path / "study")
-    stored = pd.read_parquet(folder / "runs.parquet")
-    (folder / "runs.parquet").unlink()
-    study = uc.Study(folder)
+    study, stored = without_its_table("study-v2", tmp_path)
     pd.testing.assert_frame_equal(study.runs, stored)
     assert stored.weight.tolist() == [0.75, 0.25]
     assert study.best("problem-v2", "guided", 1).cost == pytest.approx(stored.cost[1])

@@ -117,8 +117,10 @@ class Result:
         """
         if self.two_stage and self.expected_lower_bound is not None:
             bound = self.cost.new_tensor(self.expected_lower_bound)
-            return _gap(self.expected_cost, bound, self.feasible.all(0)).repeat(len(self.cost), 1)
-        return None if self.lower_bound is None else _gap(self.cost, self.lower_bound[:, None], self.feasible)
+            return gap_of(self.expected_cost, bound, self.feasible.all(0)).repeat(len(self.cost), 1)
+        return (
+            None if self.lower_bound is None else gap_of(self.cost, self.lower_bound[:, None], self.feasible)
+        )
 
     @property
     def expected_cost(self) -> Tensor:
@@ -200,7 +202,7 @@ class Result:
         )
 
 
-def _gap(cost: Tensor, bound: Tensor, feasible: Tensor) -> Tensor:
+def gap_of(cost: Tensor, bound: Tensor, feasible: Tensor) -> Tensor:
     excess = (cost - bound).clamp(min=0)
     return torch.where(feasible, torch.where(excess == 0, 0.0, excess / bound.abs()), torch.nan)
 

@@ -7,11 +7,6 @@ from .terminal import money, table
 MOST_LINES = 15
 
 
-def overflow_energy(schedule: Schedule) -> float:
-    """MWh over the lines' limits."""
-    return sum(line["overflow"] for line in schedule.binding_lines)
-
-
 def congestion_text(schedule: Schedule) -> str:
     binding = schedule.binding_lines
     if not binding:

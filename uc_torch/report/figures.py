@@ -15,7 +15,7 @@ from matplotlib.transforms import blended_transform_factory
 
 from ..model.errors import InputError
 from ..model.files import PathLike, atomic, check_writable
-from .terminal import printable
+from .terminal import printable, shortened
 
 FORMATS = ("png", "svg", "pdf")
 # Names are never read as mathematics or TeX, whatever the user's own settings say.
@@ -109,9 +109,7 @@ def make_room_for_legends(figure: Figure) -> None:
 
 
 def label(name: str, longest: int = LONGEST_LABEL) -> str:
-    """Shortened in the middle, since sweep points differ at the end."""
-    name = printable(name).replace("\n", " ")
-    name = name if len(name) <= longest else f"{name[: longest // 2]}…{name[-longest // 2 :]}"
+    name = shortened(printable(name).replace("\n", " "), longest)
     return f" {name}" if name.startswith("_") else name  # a legend skips those
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from .latex_text import escaped, spelt_out
 from .tables import FORMATS, Table, heading, is_text
+from .terminal import shortened
 
 MOST_ROWS = 400
 LINES_A_PAGE = 40
@@ -65,7 +66,7 @@ def _bodies(table: Table) -> Iterator[list[str]]:
             body.append(r"\midrule")
             if table.group:
                 group = text.at[row, table.group]
-                title = _shortened(group, 60) if is_name[table.group] else f"{heading(table.group)} {group}"
+                title = shortened(group, 60) if is_name[table.group] else f"{heading(table.group)} {group}"
                 body.append(_across(rf"\emph{{{escaped(title)}}}", len(table.printed)))
                 height += 1
         shown = (_cell(lines, bold.at[row, name]) for lines, name in zip(cells, table.printed, strict=True))
@@ -78,13 +79,9 @@ def _across(text: str, columns: int) -> str:
     return rf"\multicolumn{{{columns}}}{{@{{}}l}}{{{text}}} \\"
 
 
-def _shortened(text: str, most: int) -> str:
-    return text if len(text) <= most else f"{text[: most // 2]}…{text[-most // 2 :]}"
-
-
 def _lines(text: str, is_name: bool) -> list[str]:
     if is_name:
-        text = _shortened(spelt_out(text), LONGEST_NAME)
+        text = shortened(spelt_out(text), LONGEST_NAME)
         text = text.replace("(", " (", 1).replace("  (", " (") if len(text) > WIDEST_NAME else text
         return [escaped(line) for line in textwrap.wrap(text, WIDEST_NAME)] or [""]
     if text == "-":

@@ -11,10 +11,9 @@ from matplotlib.ticker import StrMethodFormatter
 
 from ..model.files import PathLike
 from ..model.problem import Problem
-from ..results.grid import NOTICEABLE
+from ..results.grid import NOTICEABLE, overflow_energy
 from ..results.schedule import Schedule
 from ..results.totals import days_in
-from .congestion import overflow_energy
 from .figures import (
     LONGEST_TICK,
     label,

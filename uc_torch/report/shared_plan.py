@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..model.problem import Problem
+from ..results.grid import overflow_energy
 from ..results.schedule import Schedule
-from .congestion import overflow_energy
 from .terminal import money, table
 
 

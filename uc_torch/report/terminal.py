@@ -8,6 +8,11 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
 
 
+def shortened(text: str, longest: int) -> str:
+    """In the middle, since sweep points differ at the end."""
+    return text if len(text) <= longest else f"{text[: longest // 2]}…{text[-longest // 2 :]}"
+
+
 def table(header: Sequence[str], rows: Sequence[Sequence[str]], left: int = 0) -> str:
     """Aligned columns; the first `left` of them flush left."""
     lines = [header, *rows]

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..model.errors import listing
 from ..model.values import Array, Mask
-from ..results.grid import NOTICEABLE
+from ..results.grid import NOTICEABLE, overflow_energy
 from ..results.schedule import Schedule
 from ..results.totals import days_in, days_of, totals
-from .congestion import congestion_text, overflow_energy
+from .congestion import congestion_text
 from .shared_plan import plan_summary, plan_text
 from .terminal import money, table
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..model.errors import listing
 from .frames import frame_of
-from .grid import NOTICEABLE
+from .grid import NOTICEABLE, overflow_energy
 
 if TYPE_CHECKING:
     from .schedule import Schedule
@@ -41,7 +41,7 @@ def schedule_card(schedule: "Schedule") -> str:
     warnings = [f"Dropped from the problem: {item}" for item in schedule.problem.dropped]
     if not schedule.feasible:
         warnings.insert(0, f"INFEASIBLE: {listing(schedule.violations, 3)}")
-    if (overflow := sum(line["overflow"] for line in schedule.binding_lines)) > NOTICEABLE:
+    if (overflow := overflow_energy(schedule)) > NOTICEABLE:
         warnings.append(f"It pays for {overflow:,.2f} MWh over the lines' limits.")
     power = frame_of(schedule, "power").where(schedule.commitment | (schedule.power != 0))
     return card(schedule.problem.name, f"{facts}. Output in MW:", warnings, power)

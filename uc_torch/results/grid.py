@@ -16,6 +16,11 @@ NOTICEABLE = 1e-3  # MW
 PARTS = ("renewable_power", "flow", "bus_shed")
 
 
+def overflow_energy(schedule: "Schedule") -> float:
+    """MWh over the lines' limits."""
+    return sum(line["overflow"] for line in schedule.binding_lines)
+
+
 def injection_names(problem: Problem) -> dict[str, list[str]]:
     """The columns of a schedule's injections, by their place in its JSON."""
     assert problem.network is not None

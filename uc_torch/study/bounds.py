@@ -3,7 +3,9 @@
 from functools import cached_property
 
 import numpy as np
+import torch
 
+from ..engine.result import gap_of
 from ..model.errors import listing, warn
 from ..model.topology import Index
 from ..model.values import Array, Mask
@@ -42,7 +44,4 @@ class Bounds:
 
 
 def gaps(cost: Array, feasible: Mask, bound: Array) -> Array:
-    """As `Result.gap`."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        excess = (cost - bound).clip(min=0)
-        return np.where(feasible, np.where(excess == 0, 0.0, excess / abs(bound)), np.nan)
+    return gap_of(*(torch.from_numpy(values.copy()) for values in (cost, bound, feasible))).numpy()
