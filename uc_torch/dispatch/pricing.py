@@ -3,7 +3,7 @@
 A period's price is the cost of one more MW of demand. Where no more can be had, it is the saving
 from one less. Failing both, it is the marginal cost of the dearest running unit.
 
-On a network, the prices of buses and lines are those that go with one more MW at the first bus.
+On a network that holds for each bus, and only the units of its own island count.
 """
 
 import torch
@@ -32,14 +32,14 @@ def prices_of(
     fleet, rows = lined_up((system.fleet, system.rows), 1)
     running = on & ~fleet.out
     if system.is_priced_by_programme:
-        power, price = _from_programmes(system, on, feasible, wanted)
+        power, price = _from_programmes(system, on, feasible, highest, wanted)
     else:
         power = system.by_merit(on).power
         price = _from_merit_order(fleet, rows, running, power).unsqueeze(-1)
-    dearest = _highest(marginal_cost(fleet.curves, power, -NEAR), running).nan_to_num(neginf=0.0)
-    lines = 0 if rows.grid is None else rows.grid.shifts.line_count
-    of_energy, of_lines = price.split([price.shape[-1] - lines, lines], -1)
-    of_energy = torch.where(of_energy.isfinite(), of_energy, dearest.unsqueeze(-1)).clamp(max=highest)
+    marginal = torch.where(running, marginal_cost(fleet.curves, power, -NEAR), -torch.inf)
+    dearest = _dearest_unit(system.rows, marginal).nan_to_num(neginf=0.0)
+    of_energy, of_lines = price.tensor_split([dearest.shape[-1]], -1)
+    of_energy = torch.where(of_energy.isfinite(), of_energy, dearest).clamp(max=highest)
     price = torch.cat([of_energy, of_lines.nan_to_num()], -1)
     return torch.where(feasible[..., None, None], price + 0.0, torch.nan)  # adding zero turns −0 to 0
 
@@ -51,6 +51,19 @@ def with_system_price(prices: Tensor, loads: Tensor) -> Tensor:
     weights = loads[:, None].clamp(min=0) + 1e-12
     mean = total(weights * prices[..., 1 : 1 + loads.shape[-1]]) / total(weights)
     return torch.cat([mean.unsqueeze(-1), prices[..., 1:]], -1)
+
+
+def _dearest_unit(rows: Rows, marginal: Tensor) -> Tensor:
+    """The highest of marginal [...,N] in the system, and on a network then in each bus's island."""
+    of_system = _highest(marginal, marginal.isfinite()).unsqueeze(-1)
+    if rows.grid is None:
+        return of_system
+    shifts, members = rows.grid.shifts, rows.grid.members
+    of_islands = shifts.by_bus[:, (shifts.line < 0).nonzero()[:, 0]]  # [buses,islands − 1] 1 where it lies
+    island = (of_islands @ torch.arange(1.0, of_islands.shape[1] + 1, dtype=torch.float64)).long()
+    of_units = island[members.gives_at[: members.units]].expand_as(marginal)
+    dearest = marginal.new_full((*marginal.shape[:-1], of_islands.shape[1] + 1), -torch.inf)
+    return torch.cat([of_system, dearest.scatter_reduce(-1, of_units, marginal, "amax")[..., island]], -1)
 
 
 def _highest(values: Tensor, where: Tensor) -> Tensor:
@@ -90,9 +103,9 @@ def _from_merit_order(fleet: Fleet, rows: Rows, running: Tensor, power: Tensor) 
 
 
 def _from_programmes(
-    system: System, on: Tensor, feasible: Tensor, wanted: int | None
+    system: System, on: Tensor, feasible: Tensor, shedding_cost: float, wanted: int | None
 ) -> tuple[Tensor, Tensor]:
-    from ..lp.dispatch import price_one
+    from ..lp.prices import price_one
     from ..lp.scenario import scenarios_of
 
     power = torch.zeros(on.shape, dtype=torch.float64)
@@ -102,7 +115,8 @@ def _from_programmes(
         plans, runs = padded.unique(dim=0, return_inverse=True)
         for number, plan in enumerate(plans):
             is_wanted = feasible[index].cpu()[runs == number].any()
-            if is_wanted and (found := price_one(scenario, plan[:, :-1].numpy(), wanted)) is not None:
+            found = price_one(scenario, plan[:, :-1].numpy(), shedding_cost, wanted) if is_wanted else None
+            if found is not None:
                 power[index, runs == number] = torch.from_numpy(found[0])
                 price[index, runs == number] = torch.from_numpy(found[1])
     return power.to(on.device), price.to(on.device)

@@ -1,6 +1,5 @@
-"""A window of a problem, and the same problem in periods of another length."""
+"""A part of a problem: a window of its periods, or its members without their network."""
 
-import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,11 +7,10 @@ import numpy as np
 
 from ..model.errors import InputError, listing
 from ..model.problem import Problem
-from ..model.storage import BY_PERIOD, Storage
+from ..model.storage import Storage
 from ..model.unit import Unit
 from ..model.values import Array, Mask
 from .findings import Findings
-from .steps import retimed
 
 
 class Stored(NamedTuple):
@@ -103,35 +101,3 @@ def with_outages(problem: Problem, outages: Any) -> Problem:
     if isinstance(outages, str) and outages != "all":
         outages = [] if outages == "none" else [name.strip() for name in outages.split(",")]
     return replace(problem, network=replace(problem.network, outages=outages))
-
-
-def _retimed_store(store: Storage, ratio: float) -> Storage:
-    costs = {key: ratio * getattr(store, key) for key in BY_PERIOD if key.endswith("_cost")}
-    return replace(store, standing_loss=1 - (1 - store.standing_loss) ** ratio, **costs)
-
-
-def in_periods_of(problem: Problem, hours: float, findings: Findings) -> Problem:
-    if (ratio := hours / problem.period_hours) == 1:
-        return problem
-    if priced := [rule.name for rule in problem.constraints if math.isfinite(rule.price)]:
-        raise InputError(
-            f"the price of rule {listing(priced)} is per period; add the rule after changing the step"
-        )
-    findings.note(
-        f"periods last {hours:g} h: costs and ramps are scaled to that, and minimum times rounded up"
-    )
-
-    def scaled(price: Any) -> Any:
-        return None if price is None else ratio * price
-
-    return replace(
-        problem,
-        units=[retimed(unit, ratio) for unit in problem.units],
-        renewables=[replace(r, price=scaled(r.price)) for r in problem.renewables],
-        network=problem.network and problem.network._repriced(ratio),
-        storage=[_retimed_store(store, ratio) for store in problem.storage],
-        cost_adder={name: scaled(adder) for name, adder in problem.cost_adder.items()},
-        shedding_cost=scaled(problem.shedding_cost),
-        reserve_shortfall_cost=scaled(problem.reserve_shortfall_cost),
-        period_hours=hours,
-    )

@@ -13,9 +13,10 @@ from ..model.errors import InputError, listing, located, warn
 from ..model.network import loads_of
 from ..model.problem import Problem
 from ..model.values import Array, fields, series, shown
-from .adjust import Stored, in_periods_of, on_one_bus, windowed, with_outages
+from .adjust import Stored, on_one_bus, windowed, with_outages
 from .findings import ONE_BUS, Findings
 from .source import read_bytes, read_toml
+from .steps import in_periods_of, restamped, warn_of_unstretched_series
 from .tables.blocks import tables_on
 from .tables.demand import Demand, Request, read_demand
 from .tables.grids import frame_sheet, is_pandas, sheets_in
@@ -128,8 +129,8 @@ class Options:
         if self.start is not None and str(self.start) != "1":
             self.findings.note(f"assumed: the units' initial state is their state just before {self.start}")
 
-    def _window(self, periods: int) -> slice:
-        return plain_window(periods, self.start, self.periods)
+    def _window(self, periods: int, times: Any = None) -> slice:
+        return plain_window(periods, self.start, self.periods, times)
 
     def step(self, told: float | None, own: float | None) -> float:
         """The hours in a period: as asked, or as a time column has told, or the problem's own."""
@@ -171,8 +172,11 @@ class Options:
             found = self.given_demand(problem)
             problem = self._with_demand(problem, found)
             told = found.hours
+            if self.hours is None and told not in (None, problem.period_hours):
+                warn_of_unstretched_series(problem, told)
         elif self.start is not None or self.periods is not None:
-            problem = windowed(problem, self._window(problem.periods), stored, self.findings)
+            cut = self._window(problem.periods, problem.timestamps)
+            problem = windowed(problem, cut, stored, self.findings)
         if self.demand is None and self.reserve is not None:
             problem = replace(problem, reserve=self.reserve_for(problem.demand, problem.reserve))
         return in_periods_of(problem, self.step(told, problem.period_hours), self.findings)
@@ -195,7 +199,11 @@ class Options:
                 network._position(bus, "a column of demand")
             network = network._with_loads(loads_of(dict.fromkeys(network.buses, 0.0) | found.by_bus).table)
         times = found.timestamps
-        if times is None and self.start is None and found.demand.shape[1] == problem.periods:
+        is_same_horizon = found.demand.shape[1] == problem.periods and found.hours in (
+            None,
+            problem.period_hours,
+        )
+        if times is None and self.start is None and is_same_horizon:
             times = problem.timestamps
         reserve = self.reserve_for(found.demand, listed)
         return replace(problem, demand=found.demand, reserve=reserve, network=network, timestamps=times)
@@ -258,4 +266,6 @@ class Options:
             problem = with_outages(problem, self.outages)
         if self.demand is not None:
             _warn_of_scale(problem)
+        if self.hours is not None:
+            problem = restamped(problem, self.findings)
         return self.findings.applied_to(problem, self.drop)

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,18 +16,19 @@ from ..model.problem import Problem
 from ..model.renewable import Renewable
 from ..model.series import UNIT_SERIES
 from ..model.storage import BY_PERIOD, BY_SCENARIO, Storage
-from ..model.unit import FILE_NAMES, RAMP_FIELDS, Unit
-from ..model.values import Array, fields, flag, mapping, sequence, series, text, whole
+from ..model.unit import FILE_NAMES, RAMP_FIELDS, RAMP_RATES, Unit
+from ..model.values import Array, fields, flag, mapping, sequence, series, shown, text, whole
 from . import pglib_network
 from .findings import Findings
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 UNMODELLED = "storage|batter|lines|branch|buses|network|transmission|sensitive"
 REQUIRED = ("time_periods", "demand", "reserves", "thermal_generators")
 OPTIONS = ("allow_surplus", "shedding_cost", "first_start_unramped", "period_hours")
-# Format 2 adds these, a unit's series, a renewable's price, stores and a network. A file that uses none
-# is written as format 1, so that earlier releases and other tools still read it.
-LATER_OPTIONS = ("reserve_shortfall_cost", "weights", "timestamps")
+# Later formats add these, a unit's series, a renewable's price, stores and a network. A file is written
+# in the earliest format that holds it, so that earlier releases and other tools still read it.
+LATER_OPTIONS = ("reserve_shortfall_cost", "weights", "timestamps", "period_weight")
+STATED_RAMPS = "stated_ramps"
 LATER_UNIT_FIELDS = (
     "holds_reserve",
     "switches_unramped",
@@ -55,11 +57,13 @@ UNIT_OPTIONAL = (
     "quadratic_production",
     "shutdown_cost",
     "power_output_t0_known",
+    STATED_RAMPS,
     *LATER_UNIT_FIELDS,
     *UNIT_SERIES,
 )
 STORE_REQUIRED = ("discharge_max", "energy_max")
 TERMS = ("constant", "linear", "quadratic")
+Field = tuple[dict[str, Any], str, Any]  # its place in a document, its name and its value
 
 
 def check_version(document: Mapping[str, Any], newest: int) -> None:
@@ -87,7 +91,8 @@ def problem_from(document: Any, name: str, findings: Findings | None = None) -> 
     check_size(len(units), periods)
     renewables = mapping(document.get("renewable_generators", {}), "renewable_generators")
     dropped = sequence(document["dropped"], "dropped") if document.get("dropped") else []
-    fleet = [_unit(key, entry) for key, entry in units.items()]
+    is_ours = "format_version" in document
+    fleet = [_with_open_ramps(_unit(key, entry), entry, is_ours) for key, entry in units.items()]
     by_unit: dict[str, Any] = {
         kind: {key: entry[kind] for key, entry in units.items() if kind in entry} for kind in UNIT_SERIES
     }
@@ -166,6 +171,31 @@ def _unit(name: str, entry: Any) -> Unit:
     )
 
 
+def _with_open_ramps(unit: Unit, entry: Mapping[str, Any], is_ours: bool) -> Unit:
+    """The unit without the ramp limits that only stand for "none", which a shorter step must not scale.
+
+    JSON has no infinity, so "none" is written as Pmax. Our files list any true ramp of that size. In
+    other files it is true, unless all four of the unit's limits are Pmax.
+    """
+    names = [FILE_NAMES[field] for field in RAMP_RATES]
+    stated = entry.get(STATED_RAMPS, [])
+    if not isinstance(stated, list) or any(name not in names for name in stated):
+        raise InputError(
+            f"unit {unit.name}: {STATED_RAMPS} is {shown(stated)}; list only {' and '.join(names)}"
+        )
+    at_capacity = _limits_at_capacity(unit)
+    if not is_ours and len(at_capacity) < len(RAMP_FIELDS):
+        return unit
+    none: dict[str, Any] = {
+        field: math.inf for field in RAMP_RATES if field in at_capacity and FILE_NAMES[field] not in stated
+    }
+    return replace(unit, **none) if none else unit
+
+
+def _limits_at_capacity(unit: Unit) -> list[str]:
+    return [field for field in RAMP_FIELDS if getattr(unit, field) == unit.never_binding]
+
+
 def _cost(entry: Mapping[str, Any]) -> Quadratic | Piecewise:
     if ("quadratic_production" in entry) == ("piecewise_production" in entry):
         raise InputError("it needs exactly one of piecewise_production and quadratic_production; give one")
@@ -208,14 +238,14 @@ def problem_document(problem: Problem) -> dict[str, Any]:
         **{option: value for option, value in extras.items() if value != getattr(Problem, option)},
         **({"dropped": list(problem.dropped)} if problem.dropped else {}),
     }
-    for entry, key, value in _later_fields(problem, document):
-        entry[key] = value
-        document["format_version"] = FORMAT_VERSION
+    for version, fields_of in ((2, _fields_of_format_2), (3, _fields_of_format_3)):
+        for entry, key, value in fields_of(problem, document):
+            entry[key] = value
+            document["format_version"] = version
     return document
 
 
-def _later_fields(problem: Problem, document: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str, Any]]:
-    """Each field of format 2 that the problem uses: its place, its name and its value."""
+def _fields_of_format_2(problem: Problem, document: dict[str, Any]) -> Iterator[Field]:
     if problem.reserve_shortfall_cost is not None:
         yield document, "reserve_shortfall_cost", problem.reserve_shortfall_cost
     if np.ptp(problem.weights) > 0:
@@ -240,6 +270,21 @@ def _later_fields(problem: Problem, document: dict[str, Any]) -> Iterator[tuple[
         for kind in UNIT_SERIES:
             if unit.name in getattr(problem, kind):
                 yield entry, kind, _rows(getattr(problem, kind)[unit.name])
+
+
+def _fields_of_format_3(problem: Problem, document: dict[str, Any]) -> Iterator[Field]:
+    if problem.period_weight != 1:
+        yield document, "period_weight", problem.period_weight
+    for unit in problem.units:
+        entry = document["thermal_generators"][unit.name]
+        if stated := [FILE_NAMES[field] for field in _limits_at_capacity(unit) if field in RAMP_RATES]:
+            yield entry, STATED_RAMPS, stated
+
+
+def as_in_format_2(problem: Problem) -> Problem:
+    """The problem as a file of format 2 held it. That solves alike, as long as its step stays."""
+    units = [_with_open_ramps(unit, {}, is_ours=True) for unit in problem.units]
+    return replace(problem, units=units, period_weight=1.0)
 
 
 def _unit_document(unit: Unit) -> dict[str, Any]:

@@ -3,8 +3,18 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
+import numpy as np
+
+from ..model.errors import InputError, listing, warn
+from ..model.limits import MAX_MAGNITUDE
+from ..model.problem import Problem
+from ..model.series import UNIT_SERIES
+from ..model.storage import BY_PERIOD, Storage
+from ..model.timestamps import evenly_spaced
 from ..model.unit import Unit
+from .findings import Findings
 
 ROUNDING = 1e-9
 
@@ -28,14 +38,41 @@ def periods_served(served: float, step: float, minimum: float, lags: Sequence[fl
     return min(candidates, key=lambda count: (error(count, minimum), sum(error(count, lag) for lag in lags)))
 
 
-def retimed(unit: Unit, ratio: float) -> Unit:
+def in_periods_of(problem: Problem, hours: float, findings: Findings) -> Problem:
+    """The problem with periods of so many hours. Each series keeps its values, one a period."""
+    if (ratio := hours / problem.period_hours) == 1:
+        return problem
+    if priced := [rule.name for rule in problem.constraints if math.isfinite(rule.price)]:
+        raise InputError(
+            f"the price of rule {listing(priced)} is per period; add the rule after changing the step"
+        )
+    findings.note(
+        f"periods last {hours:g} h: costs and ramps are scaled to that, and minimum times rounded up"
+    )
+    unramped = [unit.name for unit in problem.units if math.isinf(min(unit.ramp_up, unit.ramp_down))]
+    if unramped and ratio < 1:
+        findings.note(f"unit {listing(unramped)} has no ramp limit, at this step either")
+
+    def scaled(price: Any) -> Any:
+        return None if price is None else ratio * price
+
+    return replace(
+        problem,
+        units=[_retimed_unit(unit, ratio) for unit in problem.units],
+        renewables=[replace(r, price=scaled(r.price)) for r in problem.renewables],
+        network=problem.network and problem.network._repriced(ratio),
+        storage=[_retimed_store(store, ratio) for store in problem.storage],
+        cost_adder={name: scaled(adder) for name, adder in problem.cost_adder.items()},
+        shedding_cost=scaled(problem.shedding_cost),
+        reserve_shortfall_cost=scaled(problem.reserve_shortfall_cost),
+        period_hours=hours,
+    )
+
+
+def _retimed_unit(unit: Unit, ratio: float) -> Unit:
     """The unit for periods `ratio` times as long."""
     minimum = unit.min_up if unit.initially_on else unit.min_down
     lags = [] if unit.initially_on else [lag for lag, _ in unit.startup]
-
-    def ramp(limit: float) -> float:
-        return limit * ratio if limit < unit.never_binding else math.inf  # which was a way to write "none"
-
     return replace(
         unit,
         cost=unit.cost._scaled(ratio),
@@ -43,6 +80,42 @@ def retimed(unit: Unit, ratio: float) -> Unit:
         min_down=periods_in(unit.min_down, ratio),
         startup=tuple((periods_in(lag, ratio), price) for lag, price in unit.startup),
         initial_periods=periods_served(unit.initial_periods, ratio, minimum, lags),
-        ramp_up=ramp(unit.ramp_up),
-        ramp_down=ramp(unit.ramp_down),
+        ramp_up=_retimed_ramp(unit.ramp_up, ratio),
+        ramp_down=_retimed_ramp(unit.ramp_down, ratio),
     )
+
+
+def _retimed_ramp(limit: float, ratio: float) -> float:
+    return limit * ratio if limit * ratio <= MAX_MAGNITUDE else math.inf
+
+
+def _retimed_store(store: Storage, ratio: float) -> Storage:
+    costs = {key: ratio * getattr(store, key) for key in BY_PERIOD if key.endswith("_cost")}
+    return replace(store, standing_loss=1 - (1 - store.standing_loss) ** ratio, **costs)
+
+
+def restamped(problem: Problem, findings: Findings) -> Problem:
+    """The problem with timestamps that lie one period apart, from the first on."""
+    if problem.timestamps is None:
+        return problem
+    times = evenly_spaced(problem.timestamps, problem.period_hours)
+    if times is problem.timestamps:
+        return problem
+    findings.note(f"the timestamps are counted anew from {times[0]}, in steps of {problem.period_hours:g} h")
+    return replace(problem, timestamps=times)
+
+
+def warn_of_unstretched_series(problem: Problem, hours: float) -> None:
+    """Warn where a new demand, in periods of so many hours, meets series of the problem's own step."""
+    members: list[Any] = [*problem.renewables, *problem.storage]
+    series = [(member.name, values) for member in members for values in member._series().values()]
+    series += [pair for kind in UNIT_SERIES for pair in getattr(problem, kind).items()]
+    for branch in (*problem.network.lines, *problem.network.links) if problem.network else ():
+        series += [(branch.name, values) for values in branch._series(problem.periods).values()]
+    varying = [name for name, x in series if not np.array_equal(x[:, 1:], x[:, :-1], equal_nan=True)]
+    if varying:
+        warn(
+            f"the demand steps by {hours:g} h, and the series of {listing(dict.fromkeys(varying))} by "
+            f"{problem.period_hours:g} h; each of their values now holds for one period of the demand. If "
+            "that is not meant, give them at the demand's step"
+        )

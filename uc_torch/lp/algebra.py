@@ -72,8 +72,19 @@ class Model:
         self._columns.append((low[free], high[free], cost[free], np.full(free.sum(), float(integer))))
         return Variables(column, np.where(free, 0.0, low), low, np.maximum(low, high))
 
-    def rows(self, where: Mask, terms: Sequence[Term], low: Any = -np.inf, high: Any = np.inf) -> Rows:
-        """low ≤ Σ terms ≤ high where `where` holds, less the rows that bounds alone settle."""
+    def rows(
+        self,
+        where: Mask,
+        terms: Sequence[Term],
+        low: Any = -np.inf,
+        high: Any = np.inf,
+        *,
+        keep: bool = False,
+    ) -> Rows:
+        """low ≤ Σ terms ≤ high where `where` holds.
+
+        Rows that the variables' bounds alone settle are left out, unless we `keep` them for their prices.
+        """
         count = int(where.sum())
         constant, least, most = np.zeros((3, count))
         entries = []
@@ -93,16 +104,24 @@ class Model:
         binding = (least < low - 1e-9) | (most > high + 1e-9)
         empty = np.diff(matrix.indptr) == 0
         self.broken |= bool((empty & ((constant < low - 1e-6) | (constant > high + 1e-6))).any())
-        kept = binding & ~empty
+        kept = (binding | keep) & ~empty
         number = np.full(where.shape, -1)
         number[where] = np.where(kept, self.height + kept.cumsum() - 1, -1)
         return Rows(matrix[kept], (low - constant)[kept], (high - constant)[kept], number)
 
-    def require(self, where: Mask, terms: Sequence[Term], low: Any = -np.inf, high: Any = np.inf) -> Index:
+    def require(
+        self,
+        where: Mask,
+        terms: Sequence[Term],
+        low: Any = -np.inf,
+        high: Any = np.inf,
+        *,
+        keep: bool = False,
+    ) -> Index:
         """Add `rows` to the model, and return their numbers."""
         if not where.any():
             return np.full(where.shape, -1)
-        return self.add(self.rows(where, terms, low, high))
+        return self.add(self.rows(where, terms, low, high, keep=keep))
 
     def add(self, rows: Rows) -> Index:
         self._rows.append(rows)

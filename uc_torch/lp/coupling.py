@@ -58,7 +58,7 @@ class Coupling:
                 if storing:
                     terms += storing.supply
                     least = least - storing.constant
-                self.balance_rows = model.require(every, terms, least, least)
+                self.balance_rows = model.require(every, terms, least, least, keep=elastic)
             else:
                 model.require(every, [*terms, (spilt, float(row == RESERVE))], low=least)
 

@@ -1,11 +1,10 @@
-"""The exact dispatch of one commitment as a linear programme, and its prices."""
+"""The exact dispatch of one commitment as a linear programme."""
 
-import highspy
 import numpy as np
 
 from ..model.values import Array, Mask
 from ..tensors.ranges import range_of
-from ..tensors.rows import BALANCE, price_count
+from ..tensors.rows import BALANCE
 from ..tensors.tree import from_array
 from .algebra import Model, Term
 from .coupling import Coupling
@@ -15,10 +14,9 @@ from .scenario import Scenario
 
 QUADRATIC_ERROR = 1e-10  # of the cost: tangents are added until quadratic terms are this exact
 MOST_REFINEMENTS = 40
-NUDGE = 2e-5  # MW of demand: well above HiGHS's tolerance, and too little to pass a corner
 
 
-class _Programme:
+class DispatchProgramme:
     """Hard rows may be missed at a high price, so that any commitment comes as close as it can."""
 
     def __init__(self, scenario: Scenario, on: Mask) -> None:
@@ -78,57 +76,10 @@ def dispatch_one(scenario: Scenario, on: Mask) -> tuple[Array, Array | None, Arr
 
     None if a unit or a store cannot follow its own rules.
     """
-    programme = _Programme(scenario, on)
+    programme = DispatchProgramme(scenario, on)
     if (solution := programme.solve()) is None:
         return None
     storing = programme.coupling.storing
     lines = programme.coupling.lines
     plan = storing.plan(solution) if storing else None
     return programme.output.schedule(solution)[1], plan, lines.injections(solution) if lines else None
-
-
-def price_one(scenario: Scenario, on: Mask, wanted: int | None = None) -> tuple[Array, Array] | None:
-    """Outputs [T,N], and prices [T,1] that are NaN where demand can move neither way.
-
-    On a network that is the price at the first bus, and those of all buses and lines follow it.
-    At a corner any price between two slopes is a dual. Nudging one period's demand picks a side.
-    That is done for the first `wanted` periods.
-    """
-    programme = _Programme(scenario, on)
-    if (solution := programme.solve()) is None:
-        return None
-    highs = programme.highs
-    _hold_breaches(programme, solution)
-    sides = highs.getLp().row_lower_
-    lines = programme.coupling.lines
-    prices = np.full((len(on), price_count(scenario.tensors[1])), np.nan)
-    for period, row in enumerate(programme.coupling.balance_rows[:wanted].tolist()):
-        for nudge in (NUDGE, -NUDGE, *[0.0] * bool(lines)) if row >= 0 else ():
-            highs.changeRowBounds(row, sides[row] + nudge, sides[row] + nudge)
-            highs.run()
-            if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
-                duals = np.array(highs.getSolution().row_dual) * scenario.price
-                prices[period, 0] = duals[row]
-                prices[period, 1:] = lines.prices(period, duals[row], duals) if lines else 0
-                break
-        if row >= 0:
-            highs.changeRowBounds(row, sides[row], sides[row])
-    return programme.output.schedule(solution)[1], prices
-
-
-def _hold_breaches(programme: _Programme, solution: Array) -> None:
-    """Fix the penalised slacks and the binaries where they are, so that no penalty is a price."""
-    coupling = programme.coupling
-    spills = coupling.spills.column[coupling.spills.column >= 0].astype(np.int32)
-    programme.highs.changeColsIntegrality(len(spills), spills, np.zeros(len(spills), np.uint8))
-    held = [coupling.short.column[coupling.hard], coupling.unsheddable.column, spills]
-    if coupling.lines:
-        held.append(coupling.lines.breaches)
-    if not programme.scenario.rows.allows_surplus:
-        held.append(coupling.surplus.column)
-    values = solution.copy()
-    values[spills] = coupling.spilt.value(solution)[coupling.spills.column >= 0] > NUDGE
-    columns = np.concatenate(held).astype(np.int32)
-    columns = columns[columns >= 0]
-    programme.highs.changeColsBounds(len(columns), columns, values[columns], values[columns])
-    programme.highs.changeColsCost(len(columns), columns, np.zeros(len(columns)))

@@ -2,10 +2,11 @@
 
 import numpy as np
 import torch
+from torch.nn.utils.rnn import pad_sequence
 
-from ..model.values import Array
+from ..model.values import Array, Mask
 from ..tensors.grid import Grid
-from ..tensors.tree import from_array
+from ..tensors.tree import from_array, some_periods
 from ..tensors.watch import NO_ROW, kinks_of, line_rows, shift_of, sorted_keys, unwatched
 from .algebra import Index, Model, Term, Variables
 from .output import Output
@@ -39,7 +40,7 @@ class Lines:
         self.price = scenario.rows.grid.overflow_price
         self.overflow = model.variables(np.zeros(self.price.shape), 0)  # [T,L], until a line has a row
         self.keys = torch.zeros(1, len(self.price), 0, dtype=torch.int64)
-        self._rows: list[tuple[Index, Index, Index, float]] = []  # periods, keys, numbers, and a sign
+        self._rows: list[tuple[Index, Index, Index, Array]] = []  # periods, keys, numbers, and signs
 
         islands = grid.key_of((grid.shifts.line < 0).nonzero()[:, 0], 0, 0)
         self._add(islands.expand(1, len(self.price), -1))
@@ -75,8 +76,8 @@ class Lines:
             overflow = self._overflow_of(at[0], self.grid.parts_of(own)[0].numpy())
             for sign, where in ((1.0, np.ones(len(own), bool)), (-1.0, rows.is_equation[0][at].numpy())):
                 terms = [(output, sign * shift), (overflow, -1)]
-                number = self.model.require(where, terms, high=sign * headroom)
-                self._rows.append((at[0], own.numpy(), number, sign))
+                number = self.model.require(where, terms, high=sign * headroom, keep=self.elastic)
+                self._rows.append((at[0], own.numpy(), number, np.full(len(own), sign)))
 
     def _overflow_of(self, period: Index, line: Index) -> Variables:
         """Each pair comes once."""
@@ -120,16 +121,42 @@ class Lines:
         """The columns that break a hard limit."""
         return self.overflow.column[np.isinf(self.price)]
 
-    def prices(self, period: int, energy: float, duals: Array) -> Array:
-        """[buses+lines] from the price of the period's balance and the duals of all rows, in true money."""
+    def add_binding(self, solution: Array, near: float) -> None:
+        """Add the rows that lie within `near` MW of their limits, since one more MW may break them."""
+        grid = self.grid
+        flow = grid.flows(from_array(self.output.value(solution))[None])
+        narrowed = grid._replace(limit=grid.limit - near, emergency_limit=grid.emergency_limit - near)
+        is_near = (narrowed.screened(flow)[0][0] > 0) & (grid.shifts.line >= 0)
+        overflow = from_array(self.overflow.value(solution))
+        found = []
+        for period, lines in enumerate(is_near):
+            moves_line = grid.shifts.outage[lines] != 0  # [near lines,1+O]
+            moves_line[:, 0] = True
+            place, outage = moves_line.nonzero().repeat(2, 1).unbind(1)
+            line = lines.nonzero()[place, 0]
+            keys = grid.key_of(line, outage, torch.arange(len(line)) >= len(line) // 2)
+            now = slice(period, period + 1)
+            excess = some_periods(narrowed, now).excess_of(keys[None, None], flow[:, now])[0, 0]
+            found.append(keys[(excess > overflow[period, line]) & ~torch.isin(keys, self.keys[0, period])])
+        self._add(pad_sequence(found, batch_first=True, padding_value=NO_ROW)[None])
+
+    def rows_in(self, period: int, is_wanted: Mask) -> tuple[Index, Array]:
+        """A period's rows [Q], and how far one more MW of load at each bus moves their bounds, [Q,buses]."""
+        keys, numbers, signs = self._rows_in(period)
+        chosen = is_wanted[numbers]
+        return numbers[chosen], signs[chosen, None] * shift_of(self.grid, from_array(keys[chosen])).numpy()
+
+    def prices(self, period: int, duals: Array) -> Array:
+        """[lines] the saving from one more MW on each line's limits, from the duals of all rows."""
         shifts = self.grid.shifts
-        keys = [np.zeros(0, np.int64)]
-        tolls = [np.zeros(0)]
-        for periods, own, number, sign in self._rows:
-            chosen = (periods == period) & (number >= 0)
-            keys.append(own[chosen])
-            tolls.append(-sign * duals[number[chosen]])
-        key, toll = (from_array(np.concatenate(parts)) for parts in (keys, tolls))
-        of_lines = toll.new_zeros(shifts.line_count + 1)
-        of_lines.index_add_(0, shifts.line[self.grid.parts_of(key)[0]] % len(of_lines), toll)
-        return torch.cat([energy - toll @ shift_of(self.grid, key), of_lines[:-1]]).numpy()
+        keys, numbers, signs = self._rows_in(period)
+        line = shifts.line[self.grid.parts_of(from_array(keys))[0]].numpy()
+        saving = -signs * duals[numbers]
+        return np.bincount(line[line >= 0], saving[line >= 0], shifts.line_count)
+
+    def _rows_in(self, period: int) -> tuple[Index, Index, Array]:
+        """The keys, numbers and signs of a period's rows."""
+        none = (np.zeros(0, np.int64),) * 4
+        periods, keys, numbers, signs = map(np.concatenate, zip(none, *self._rows, strict=True))
+        chosen = (periods == period) & (numbers >= 0)
+        return keys[chosen], numbers[chosen], signs[chosen]

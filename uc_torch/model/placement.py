@@ -53,7 +53,7 @@ def check_placement(problem: "Problem", network: Network) -> None:
             "the buses their loads, or their shares of demand"
         )
     graph = network._graph
-    if not graph.island.any():
+    if not graph.island.any() or problem.shedding_cost is not None:
         return
     ends = (graph.island[end] for end in network._ends(network.links))
     joined = islands_of(graph.island.max() + 1, *ends)[graph.island]
@@ -62,5 +62,5 @@ def check_placement(problem: "Problem", network: Network) -> None:
             names = listing(np.array(list(network.buses))[joined == island])
             raise InputError(
                 f"the island of bus {names} has load but no supply; join it to the rest with a line, give "
-                "it a unit, or take its load out"
+                "it a unit, take its load out, or let it shed at a shedding_cost"
             )

@@ -53,6 +53,8 @@ class Problem:
     `reserve_shortfall_cost`, demand or reserve may be missed at that price per MW and period.
     `with_scenarios` explains the series by unit, and `weights`. `notes` says what a reader assumed, and
     `dropped` what it left out at the user's request. `timestamps` label the periods in results.
+    `period_weight` says that the costs count each period so many times, as in a day that stands for a
+    year. Only prices per MWh read it.
     """
 
     units: Sequence[Unit]
@@ -78,6 +80,7 @@ class Problem:
     notes: tuple[str, ...] = ()
     dropped: tuple[str, ...] = ()
     timestamps: "pd.DatetimeIndex | None" = None
+    period_weight: float = 1.0
 
     def __post_init__(self) -> None:
         fields = vars(self)
@@ -108,7 +111,8 @@ class Problem:
         fields["reserve"] = np.broadcast_to(reserve, shape)
         fields["weights"] = scenario_weights(self.weights, shape[0])
         fields["timestamps"] = checked_timestamps(self.timestamps, periods)
-        fields["period_hours"] = number(self.period_hours, "period_hours", 1e-6)
+        for key in ("period_hours", "period_weight"):
+            fields[key] = number(fields[key], key, 1e-6)
         for key in ("allow_surplus", "first_start_unramped"):
             fields[key] = flag(fields[key], key)
         for key in ("shedding_cost", "reserve_shortfall_cost"):
@@ -128,6 +132,10 @@ class Problem:
     def period_name(self) -> str:
         """What people call one period."""
         return "hour" if self.period_hours == 1 else "period"
+
+    def _per_mwh(self, prices: Array) -> Array:
+        """Prices per MW and period, as they are shown."""
+        return prices / (self.period_hours * self.period_weight)
 
     @property
     def unit_names(self) -> list[str]:

@@ -37,3 +37,26 @@ def _parsed(given: Any) -> "pd.DatetimeIndex | None":
         return pd.to_datetime(texts, format="ISO8601", utc=len(offsets) > 1)
     except (TypeError, ValueError, OverflowError):
         return None
+
+
+def evenly_spaced(times: "pd.DatetimeIndex", hours: float) -> "pd.DatetimeIndex":
+    """Times so many hours apart. The given ones are kept if that is their usual step."""
+    import pandas as pd
+
+    step = pd.Timedelta(seconds=round(3600 * hours, 3))
+    if len(times) < 2 or abs((times[1:] - times[:-1]).median() - step) < pd.Timedelta(seconds=1):
+        return times
+    return pd.date_range(times[0], periods=len(times), freq=step, name=times.name)
+
+
+def periods_at(times: "pd.DatetimeIndex", time: Any) -> list[int]:
+    """The periods, from 0, that have this time. One without a time zone is read on the problem's clock."""
+    import pandas as pd
+
+    stamp = pd.to_datetime(str(time), format="ISO8601", errors="coerce")
+    if pd.isna(stamp):
+        return []
+    if stamp.tzinfo is None or times.tz is None:
+        times = times.tz_localize(None)
+        stamp = stamp.tz_localize(None)
+    return (times == stamp).nonzero()[0].tolist()

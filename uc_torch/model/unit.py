@@ -26,7 +26,8 @@ FILE_NAMES = {
     "initial_power": "power_output_t0",
     "must_run": "must_run",
 }
-RAMP_FIELDS = ("ramp_up", "ramp_down", "startup_limit", "shutdown_limit")
+RAMP_RATES = ("ramp_up", "ramp_down")  # in MW a period, so they change with the step
+RAMP_FIELDS = (*RAMP_RATES, "startup_limit", "shutdown_limit")
 SWITCH_MINIMA = ("startup_minimum", "shutdown_minimum")
 AT_MINIMUM = "its initial output is Pmin; give initial_power, or set initial_power_known=False"
 
@@ -85,7 +86,7 @@ class Unit:
             self._check_range()
 
     def _identity(self) -> tuple[Any, ...]:
-        """The fields, with one spelling of "no limit"."""
+        """The fields, where all limits that cannot bind at the present step count as one."""
         return tuple(
             min(value, self.never_binding) if key in RAMP_FIELDS else value
             for key, value in vars(self).items()
@@ -100,7 +101,7 @@ class Unit:
 
     @property
     def never_binding(self) -> float:
-        """A ramp, start-up or shut-down limit this high is no limit."""
+        """The MW from which a ramp, start-up or shut-down limit cannot bind, at the present step."""
         return max(self.p_max, self.initial_power)
 
     def _set(self, field: str, value: Any) -> None:

@@ -45,11 +45,11 @@ def draw_bus_prices(axes: Axes, schedule: Schedule) -> None:
     assert schedule.bus_prices is not None and schedule.prices is not None
     problem = schedule.problem
     time = Timeline(problem)
-    prices = schedule.bus_prices / problem.period_hours
+    prices = problem._per_mwh(schedule.bus_prices)
     for share, colour, name in ((0, "#c6dbef", "All buses"), (10, "#4292c6", "Middle 80%")):
         low, high = (time.means(end) for end in np.percentile(prices, [share, 100 - share], axis=1))
         axes.stairs(high, time.edges, baseline=low, fill=True, color=colour, label=name)
-    mean = time.means(schedule.prices / problem.period_hours)
+    mean = time.means(problem._per_mwh(schedule.prices))
     axes.stairs(mean, time.edges, baseline=None, color="black", label="Mean, by load")
     if (
         abs(prices).max() > 10 * (usual := np.percentile(abs(mean), 95)) > 0

@@ -174,7 +174,7 @@ def draw_stored_energy(axes: Axes, schedule: Schedule) -> None:
 
 def draw_price_duration(axes: Axes, schedule: Schedule) -> None:
     assert schedule.prices is not None
-    prices = np.sort(schedule.prices)[::-1] / schedule.problem.period_hours
+    prices = np.sort(schedule.problem._per_mwh(schedule.prices))[::-1]
     axes.stairs(prices, np.linspace(0, 1, len(prices) + 1), baseline=None, color="black", linewidth=0.9)
     usual = np.percentile(abs(prices), 95)
     if abs(prices).max() > 10 * usual > 0:  # a few spikes would flatten the rest

@@ -49,7 +49,7 @@ def hourly_table(schedule: Schedule) -> str:
     columns.append(("Shortfall", [f"{period.unserved:,.2f}" for period in periods]))
     columns.append(("Reserve short", [f"{period.reserve_short:,.2f}" for period in periods]))
     if schedule.prices is not None:
-        columns.append(("Price (per MWh)", [f"{x + 0:,.6g}" for x in schedule.prices / problem.period_hours]))
+        columns.append(("Price (per MWh)", [f"{x + 0:,.6g}" for x in problem._per_mwh(schedule.prices)]))
     return table([name for name, _ in columns], list(zip(*(cells for _, cells in columns), strict=True)))
 
 
@@ -68,7 +68,7 @@ def totals_table(schedule: Schedule) -> str:
     lines.append("Energy is in MWh." + " Months are counted as from 1 January." * (key == "month"))
     if schedule.prices is not None:
         shares = (0, 1, 10, 50, 90, 100)
-        prices = np.percentile(schedule.prices / problem.period_hours, [100 - share for share in shares])
+        prices = np.percentile(problem._per_mwh(schedule.prices), [100 - share for share in shares])
         header = ["Share of the time", *(f"{share}%" for share in shares)]
         lines += ["", table(header, [["Price (per MWh) at least", *(f"{x:z,.2f}" for x in prices)]], left=1)]
     return "\n".join(lines)

@@ -39,6 +39,7 @@ def _system(schedule: "Schedule") -> Table:
     def each(field: str) -> list[float]:
         return [getattr(period, field) for period in schedule.periods]
 
+    prices = np.full(problem.periods, np.nan) if schedule.prices is None else schedule.prices
     columns = {
         "demand": problem.demand[0],
         "thermal": each("output"),
@@ -49,8 +50,7 @@ def _system(schedule: "Schedule") -> Table:
         "reserve_needed": problem.reserve[0],
         "reserve_held": each("reserve"),
         "cost": each("cost"),
-        "price": np.full(problem.periods, np.nan if schedule.prices is None else schedule.prices)
-        / problem.period_hours,
+        "price": problem._per_mwh(prices),
     }
     return np.column_stack(list(columns.values())), list(columns)
 
@@ -77,7 +77,7 @@ def _flow(schedule: "Schedule") -> Table:
 def _bus_prices(schedule: "Schedule") -> Table:
     if (network := schedule.problem.network) is None or schedule.bus_prices is None:
         raise InputError("only a solver's feasible schedule on a network has bus prices; ask for 'system'")
-    return schedule.bus_prices / schedule.problem.period_hours, pd.Index(list(network.buses), name="bus")
+    return schedule.problem._per_mwh(schedule.bus_prices), pd.Index(list(network.buses), name="bus")
 
 
 TABLES: dict[str, Callable[["Schedule"], Table]] = {

@@ -4,7 +4,9 @@ import json
 from dataclasses import replace
 from typing import Any
 
+from ..io.pglib import as_in_format_2
 from ..model.errors import InputError, listing, warn
+from ..model.problem import Problem
 from .manifest import Manifest, entry_of
 from .spec import Spec
 
@@ -21,14 +23,23 @@ def in_stored_order(spec: Spec, stored: Manifest) -> Spec:
         if gone := [key for key in old if key not in new]:
             raise InputError(f"it holds a study with other {what}: the spec lacks {listing(gone)}; {CURE}")
     for index, entry in enumerate(stored.problems):
-        if (problem := problems[entry["name"]]).timestamps is not None:
-            untimed = replace(problem, timestamps=None)  # as it was stored before format 3
-            problems[problem.name] = untimed if entry_of(index, untimed) == entry else problem
+        problems[entry["name"]] = _as_stored(problems[entry["name"]], index, entry)
     return replace(
         spec,
         problems=[problems[name] for name in dict.fromkeys([*names, *problems])],
         variants=[variants[label] for label in dict.fromkeys([*labels, *variants])],
     )
+
+
+def _as_stored(problem: Problem, index: int, entry: dict[str, Any]) -> Problem:
+    """The problem without what an earlier release did not store, if the folder holds just that."""
+    if entry_of(index, problem) == entry:
+        return problem
+    earlier = as_in_format_2(problem)
+    for candidate in (earlier, replace(earlier, timestamps=None)):
+        if entry_of(index, candidate) == entry:
+            return candidate
+    return problem
 
 
 def extended(stored: Manifest, wanted: Manifest) -> Manifest:

@@ -64,6 +64,7 @@ def problem_from(network: Any, findings: Findings) -> Problem:
         storage=stores,
         network=network_from(network, linked, weight, turnover, findings) if has_grid else None,
         period_hours=hours,
+        period_weight=weight / hours or 1.0,
         timestamps=network.snapshots if network.snapshots.dtype.kind == "M" else None,
         name=str(network.name or "network"),
         **by_unit,

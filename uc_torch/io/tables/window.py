@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...model.errors import InputError, warn
+from ...model.timestamps import periods_at
 from ...model.topology import Index
 from ...model.values import Array, whole
 from ..findings import Findings
@@ -53,10 +54,14 @@ class Timeline(NamedTuple):
     note: str = ""
 
 
-def plain_window(rows: int, start: Any, periods: int | None) -> slice:
-    """Where there are no dates."""
+def plain_window(rows: int, start: Any, periods: int | None, times: Any = None) -> slice:
+    """The window of rows that follow each other. It may start at a time if they have `times`."""
     if _is_stamp(start):
-        raise _no_row_at(start)
+        if times is None:
+            raise _no_row_at(start)
+        if len(found := periods_at(times, start)) != 1:
+            raise _no_row_at(start, f" (they run from {times[0]} to {times[-1]})")
+        return _cut(rows, found[0], periods)
     first = 0 if start is None else whole(int(start) if isinstance(start, str) else start, "start", 1) - 1
     return _cut(rows, first, periods)
 
@@ -72,7 +77,7 @@ def _cut(rows: int, first: int, periods: int | None) -> slice:
 
 
 def _is_stamp(start: Any) -> bool:
-    return isinstance(start, datetime.date) or (
+    return isinstance(start, datetime.date | np.datetime64) or (
         isinstance(start, str) and not re.fullmatch("[0-9]{1,9}", start)
     )
 

@@ -1,0 +1,67 @@
+"""The prices of one commitment's dispatch: at each bus, the cost of one more MW there."""
+
+import numpy as np
+
+from ..model.values import Array, Mask
+from ..tensors.rows import price_count
+from .algebra import Index
+from .dispatch import DispatchProgramme
+from .scenario import Scenario
+from .small_changes import NEAR, SmallChanges
+
+
+def price_one(
+    scenario: Scenario, on: Mask, shedding_cost: float, wanted: int | None = None
+) -> tuple[Array, Array] | None:
+    """The outputs [T,N] and the prices [T,P] of the first `wanted` periods, with P as in `price_count`.
+
+    A price is NaN where load can move neither way. On a network, the first is left to the caller, and
+    the lines' are those that go with one more MW at the first bus.
+    """
+    programme = DispatchProgramme(scenario, on)
+    if (solution := programme.solve()) is None:
+        return None
+    lines = programme.coupling.lines
+    if lines:
+        lines.add_binding(solution, NEAR)
+        programme.model.update(programme.highs)
+    _hold_breaches(programme, solution)
+    changes = SmallChanges(programme.highs, scenario.price)
+    prices = np.full((len(on), price_count(scenario.tensors[1])), np.nan)
+    for period, balance in enumerate(programme.coupling.balance_rows[:wanted] if changes.solve() else ()):
+        if lines is None:
+            prices[period] = _price_of_load(changes, np.array([balance]), np.ones((1, 1)), shedding_cost)
+            continue
+        of_lines, shifts = lines.rows_in(period, changes.row_binds)
+        rows = np.r_[balance, of_lines]
+        moves = np.vstack([np.ones(shifts.shape[1]), shifts])
+        changes.costs(rows, moves[:, :1])  # for the duals that go with the first bus
+        line_prices = lines.prices(period, changes.duals)
+        prices[period, 1:] = np.r_[_price_of_load(changes, rows, moves, shedding_cost), line_prices]
+    return programme.output.schedule(solution)[1], prices
+
+
+def _price_of_load(changes: SmallChanges, rows: Index, moves: Array, shedding_cost: float) -> Array:
+    """[buses], where one more MW at each bus moves the bounds of the rows by `moves` [rows,buses]."""
+    price = np.minimum(changes.costs(rows, moves), shedding_cost)  # the added MW can itself be shed
+    if (has_no_more := np.isinf(price)).any():
+        price[has_no_more] = -changes.costs(rows, -moves[:, has_no_more])
+    return np.where(np.isinf(price), np.nan, price)
+
+
+def _hold_breaches(programme: DispatchProgramme, solution: Array) -> None:
+    """Fix the penalised slacks and the binaries where they are, so that no penalty is a price."""
+    coupling = programme.coupling
+    spills = coupling.spills.column[coupling.spills.column >= 0].astype(np.int32)
+    programme.highs.changeColsIntegrality(len(spills), spills, np.zeros(len(spills), np.uint8))
+    held = [coupling.short.column[coupling.hard], coupling.unsheddable.column, spills]
+    if coupling.lines:
+        held.append(coupling.lines.breaches)
+    if not programme.scenario.rows.allows_surplus:
+        held.append(coupling.surplus.column)
+    values = np.pad(solution, (0, programme.model.width - len(solution)))
+    values[spills] = coupling.spilt.value(values)[coupling.spills.column >= 0] > NEAR
+    columns = np.concatenate(held).astype(np.int32)
+    columns = columns[columns >= 0]
+    programme.highs.changeColsBounds(len(columns), columns, values[columns], values[columns])
+    programme.highs.changeColsCost(len(columns), columns, np.zeros(len(columns)))
