@@ -1,6 +1,7 @@
 """Series in JSON and in tables, windows, and other lengths of period."""
 
 import json
+import math
 from dataclasses import replace
 from fractions import Fraction
 from math import ceil
@@ -113,3 +114,89 @@ def test_served_time_in_a_table_and_after_a_change_of_step(method):
     table = pd.DataFrame(columns | {"Min down (h)": [4.5, 1], "Initial status (h)": [-4.5, 5]})
     assert uc.solve(uc.load(table, demand=[80, 80]), method).cost.item() == 1600
     assert uc.solve(uc.load(uc.Problem([unit()], [80, 80]), period_hours=2), method).cost.item() == 3200
+
+
+FIVE_MINUTES = pd.Series(
+    [30.0, 100, 100, 100], pd.date_range("2031-07-05", periods=4, freq="5min"), name="demand"
+)
+
+
+def coal_and_peaker(**ramps):
+    coal = unit("coal", 30, 100, 10, initially_on=True, initial_power=30, **ramps)
+    return uc.Problem([coal, unit("peaker", 0, 100, 100, initially_on=True)], [30, 100])
+
+
+@pytest.mark.parametrize(("ramp", "cost"), [(96, 1490), (100, 1475), (120, 1400), (math.inf, 275)])
+@pytest.mark.parametrize("is_saved", [False, True])
+def test_a_ramp_that_cannot_bind_in_an_hour_binds_in_five_minutes(ramp, cost, is_saved, tmp_path):
+    source = coal_and_peaker(ramp_up=ramp, ramp_down=ramp)
+    if is_saved:
+        uc.save_problem(source, tmp_path / "saved.json")
+        source = tmp_path / "saved.json"
+    assert uc.solve(uc.load(source, demand=FIVE_MINUTES)).best().cost == pytest.approx(cost)
+
+
+@pytest.mark.parametrize(
+    ("limits", "version", "ramp"),
+    [
+        ({}, None, math.inf),  # all four at Pmax are pglib-uc's way to state none
+        ({"ramp_startup_limit": 30}, None, 25),
+        ({"ramp_up_limit": 120}, None, 30),
+        ({"ramp_startup_limit": 30}, 1, math.inf),
+        ({"ramp_up_limit": 120}, 2, 30),
+    ],
+)
+def test_a_ramp_of_pmax_in_a_file(limits, version, ramp):
+    document = problem_document(coal_and_peaker())
+    document["thermal_generators"]["coal"] |= limits
+    del document["format_version"]
+    document |= {"format_version": version} if version else {}
+    assert uc.load(document, period_hours=0.25).units[0].ramp_up == ramp
+
+
+def test_format_3_opens_whole():
+    stored = json.loads((SAMPLES / "problem-v3.json").read_text())
+    problem = uc.load(SAMPLES / "problem-v3.json")
+    assert problem_document(problem) == stored and stored["format_version"] == 3
+    assert (problem.units[0].ramp_up, problem.units[0].ramp_down) == (100, math.inf)
+    assert uc.solve(problem).best().to_frame("system").price.tolist() == [pytest.approx(10 / 5)] * 2
+    stored["thermal_generators"]["coal"]["stated_ramps"] = ["up"]
+    with pytest.raises(uc.InputError, match="unit coal: stated_ramps .* list only ramp_up_limit"):
+        uc.load(stored)
+
+
+def timed(zone=None):
+    times = pd.date_range("2031-03-03", periods=4, freq="h", tz=zone)
+    return uc.Problem([unit()], [10, 20, 30, 40], timestamps=times)
+
+
+def test_timestamps_follow_the_step_that_is_asked_for():
+    table = pd.DataFrame({"Pmax": [90], "Marginal cost": [9]})
+    hourly = pd.Series([10.0, 20, 30, 40], timed().timestamps, name="demand")
+    for problem in (
+        uc.load(timed(), period_hours=1 / 12),
+        uc.load(table, demand=hourly, period_hours=1 / 12),
+    ):
+        assert problem.timestamps.equals(pd.date_range("2031-03-03", periods=4, freq="5min"))
+    assert not uc.load(timed(), period_hours=1).notes
+
+
+def test_a_demand_at_another_step_than_the_other_series_is_warned_of():
+    windy = replace(timed(), renewables=[uc.Renewable("wind", [1, 2, 3, 4])])
+    with pytest.warns(uc.UCWarning, match="steps by 0.0833333 h, and the series of wind by 1 h"):
+        uc.load(windy, demand=FIVE_MINUTES)
+
+
+@pytest.mark.parametrize(
+    ("zone", "start"),
+    [
+        (None, "2031-03-03T02:00"),
+        (None, pd.Timestamp("2031-03-03 02:00")),
+        ("Europe/Berlin", "2031-03-03 02:00"),
+        ("Europe/Berlin", "2031-03-03T01:00Z"),
+    ],
+)
+def test_a_window_starts_at_any_problems_timestamp(zone, start):
+    assert uc.load(timed(zone), start=start, periods=2).demand.tolist() == [[30, 40]]
+    with pytest.raises(uc.InputError, match="no single row has the time.*run from 2031-03-03 00:00"):
+        uc.load(timed(zone), start="2031-03-03T02:30")

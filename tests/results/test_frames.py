@@ -97,3 +97,32 @@ def test_an_infeasible_schedule_says_so_and_names_stay_text():
 def test_a_big_result_has_a_short_display():
     result = uc.solve(uc.generate(300, 48), "priority-list", runs=40)
     assert max(len(result._repr_html_()), len(result.best()._repr_html_())) < 20_000
+
+
+@pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
+def test_a_saved_table_has_the_times_and_the_prices_and_reads_back(zone, tmp_path):
+    times = pd.date_range("2031-03-03", periods=2, freq="30min", tz=zone)
+    grid = triangle()
+    network = replace(grid.network, buses={"west": 0, "east": 0, "town": [90, 150]})
+    clock = uc.Renewable("Time", [1, 2], bus="west")
+    problem = uc.Problem(grid.units, network=network, renewables=[clock], period_hours=0.5, timestamps=times)
+    best = uc.solve(replace(problem, status={"dear": 1})).best()
+    for name in ("best.xlsx", "best.csv"):
+        best.save(tmp_path / name)
+        assert uc.load_schedule(problem, tmp_path / name).cost == pytest.approx(best.cost)
+    table, by_bus = pd.read_excel(tmp_path / "best.xlsx", sheet_name=None).values()
+    assert list(pd.to_datetime(table["Time.1"])) == list(pd.to_datetime(by_bus.Time)) == list(times)
+    assert [*table["Price (per MWh)"], *by_bus.town] == pytest.approx([20, 100] * 2)
+
+
+def test_prices_are_per_mwh_whatever_a_period_weighs():
+    problem = uc.load(replace(triangle(), period_weight=5), period_hours=2)
+    best = uc.solve(problem).best()
+    assert best.to_frame("bus_prices").to_numpy().tolist() == [pytest.approx([2, 6, 10])]
+    assert best.to_frame("system").price.tolist() == pytest.approx([10])
+
+
+def test_months_count_only_the_periods_that_were_solved():
+    problem = uc.Problem([unit()], [50] * 4)
+    (month,) = uc.Schedule(problem, [[1], [0], [0], [1]], [[50], [0], [0], [50]], solved_periods=1).by_month()
+    assert (month["demand"], month["thermal"], month["starts"]) == (50, 50, 1)

@@ -6,14 +6,17 @@ import shutil
 import sys
 import warnings
 
+import numpy as np
 import pandas as pd
 import pytest
 from helpers import SAMPLES, command, unit, without_its_table
 from matplotlib.figure import Figure
 
 import uc_torch as uc
+from uc_torch.report.latex import pages
 from uc_torch.report.page import summary_text
-from uc_torch.report.study_plots import draw_distributions
+from uc_torch.report.study_plots import draw_convergence, draw_distributions
+from uc_torch.report.study_tables import summary
 from uc_torch.study import statistics
 
 MINE = """
@@ -150,3 +153,32 @@ def test_a_study_takes_method_objects(tmp_path):
     study = uc.run_study(TINY | {"methods": [uc.HPSO(iterations=3), uc.Guided()]}, tmp_path)
     assert study.methods == ["hpso(iterations=3)", "guided"]
     assert study.rerun("tiny", "hpso(iterations=3)").cost.item() == study.runs.cost[0]
+
+
+def test_a_cost_of_zero_is_the_base_of_no_ratio_and_sales_stack_above_the_axis(tmp_path):
+    """As in profit-based commitment, where sales just cover the fuel."""
+    market = uc.Renewable("market", [0, 0], [-100, -100], price=10 + 1e-13)
+    problem = uc.Problem([unit(must_run=True)], [0, 0], renewables=[market])
+    study = uc.run_study({"problems": [problem], "methods": ["guided", "priority-list"], "runs": 2}, tmp_path)
+    assert study.runs.cost.abs().max() < 1e-9 and study.runs.cost.any()
+    assert study.comparisons().cost_change.isna().all() and (study.runs.gap == 0).all()
+    stack = uc.plot_schedule(study.best("problem", "guided")).axes[0]
+    assert min(patch.get_data().values.min() for patch in stack.patches) == 0 <= stack.get_ylim()[0]
+    axes = Figure().subplots()
+    draw_convergence(axes, {"guided": study.histories("problem", "guided")}, study.runs, "evaluations")
+    assert "%" not in axes.get_ylabel() and axes.get_ylim()[1] < 1
+    assert "Median gap" in pages(summary(study))[0]
+
+
+def test_a_study_goes_on_though_its_folder_could_not_hold_a_ramp_of_pmax(tmp_path):
+    def spec(ramp, runs):
+        return {
+            "problems": [uc.Problem([unit(ramp_up=ramp)], [50])],
+            "methods": ["priority-list"],
+            "runs": runs,
+        }
+
+    uc.run_study(spec(np.inf, 1), tmp_path)  # as problem JSON 2 stored both
+    assert len(uc.run_study(spec(100, 2), tmp_path).runs) == 2
+    with pytest.raises(uc.InputError, match="problem has changed"):
+        uc.run_study(spec(99, 3), tmp_path)

@@ -104,5 +104,10 @@ class Audit:
     loading: Loading | None = None
 
     def require(self, rule: str, unit: str | None, period: int, miss: float, scale: float = 0.0) -> None:
-        if not (miss <= MW_TOLERANCE or miss <= RELATIVE_TOLERANCE * abs(scale)):  # NaN fails too
+        if beyond_rounding(miss, scale):
             self.violations.append(Violation(rule, unit, period + 1, float(miss), self.period_name))
+
+
+def beyond_rounding(miss: float, scale: float = 0.0) -> float:
+    """The miss, or 0 if it is within the tolerance of a rule on so many MW. NaN stays."""
+    return 0.0 if miss <= MW_TOLERANCE or miss <= RELATIVE_TOLERANCE * abs(scale) else miss

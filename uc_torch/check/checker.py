@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from ..model.problem import Problem
 from ..model.values import Array
-from .accounts import Audit, PeriodAccount
+from .accounts import Audit, PeriodAccount, beyond_rounding
 from .network import audit_network
 from .storage import audit_store
 from .units import UnitCheck
@@ -38,6 +38,9 @@ def audit(
         _audit_reserve(result, problem, period, surplus)
         if problem.constraints:
             _audit_constraints(result, problem, period, power, held)
+    for account, demand in zip(result.periods, problem.demand[0].tolist(), strict=True):
+        account.unserved = beyond_rounding(account.unserved, demand)
+        account.reserve_short = beyond_rounding(account.reserve_short, demand)
     result.violations.sort(key=lambda violation: violation.period)
     return result
 

@@ -12,6 +12,7 @@ from ..methods.batch import Batch, as_bits
 from ..methods.clock import Advance, Clock
 from ..methods.tally import Tally
 from ..model.errors import InputError, UCError
+from ..model.rule import NON_CONVEX
 from ..model.values import shown
 from .control import ChunkClock
 from .stepping import repeated
@@ -144,6 +145,10 @@ def _answer(method: Method, batch: Batch, answer: Any) -> Answer:
                 "the power that it returned is not finite; return MW, or None to have it dispatched"
             )
         power = power.to(batch.device)
+    elif NON_CONVEX in batch.problem.rules:
+        raise InputError(
+            "it returned no power, and non-convex costs have no exact dispatch; return the MW too"
+        )
     if bound is not None:
         _check_tensor(bound, batch.shape[:1], "the lower bound that it returned", "[S]")
         if not method.has_bound:

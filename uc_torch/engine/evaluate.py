@@ -13,11 +13,13 @@ from ..dispatch.system import System
 from ..kernels.check.definition import Evaluation
 from ..model.errors import InputError
 from ..model.problem import Problem
+from ..model.values import flag
 from ..tensors.tree import from_array, map_tensors
 from .chunks import Chunk
 from .devices import CPU, chunk_bytes, without_default_device
 from .paths import path_to_evaluate, say_once
 from .prepare import Prepared, check_problem
+from .verdict import confirm
 
 BYTES_PER_ELEMENT = 100
 Given = tuple[Tensor, Tensor | None, Tensor | None] | tuple[()]
@@ -32,6 +34,7 @@ def evaluate(
     storage: Any = None,
     injections: Any = None,
     device: Any = "auto",
+    two_stage: bool = False,
 ) -> Evaluation:
     """Price and check a batch of schedules in float64; without `power`, dispatch them exactly first.
 
@@ -39,9 +42,9 @@ def evaluate(
     or it is one [T,N] plan for all of them. The result has the same leading axes, on the CPU.
     With `power`, a problem that has stores needs their plan, `storage` [...,T,K,4]. One with a network
     needs `injections` [...,T,I] as in a `Schedule`, unless it has no renewable or link, and sheds nothing.
+    With `two_stage`, as in a `Schedule`, a unit may stay committed through an outage.
     """
-    if power is None or not isinstance(problem, Problem):
-        check_problem(problem)
+    check_problem(problem, needs_convexity=power is None)
     on = as_schedules(problem, commitment, "commitment", bits=True)
     outputs = None if power is None else as_schedules(problem, power, "power")
     if outputs is not None and outputs.shape != on.shape:
@@ -54,9 +57,8 @@ def evaluate(
     must_state = problem.network and (problem.renewables or problem.network.links)
     if injections is not None or (outputs is not None and must_state):
         of_grid = _as_injections(problem, injections, outputs)
-    return evaluate_prepared(
-        Prepared(problem), on, () if outputs is None else (outputs, plans, of_grid), device
-    )
+    prepared = Prepared(problem, keeps_commitment=flag(two_stage, "two_stage"))
+    return evaluate_prepared(prepared, on, () if outputs is None else (outputs, plans, of_grid), device)
 
 
 def _as_injections(problem: Problem, injections: Any, power: Tensor | None) -> Tensor:
@@ -119,7 +121,13 @@ def _evaluated(prepared: Prepared, on: Tensor, given: Given, device: torch.devic
         checked = system.check(bits, *own) if own else system.evaluate(bits)
         parts.append([field.cpu().flatten(0, 1) for field in checked])
     fields = (torch.cat(field) if len(parts) > 1 else field[0] for field in zip(*parts, strict=True))
-    return type(checked)._make(field.reshape((*leading, *field.shape[1:])) for field in fields)
+    found = type(checked)._make(field.reshape((*shape[:2], *field.shape[1:])) for field in fields)
+    schedules = (on, found.power, found.storage, found.injections)
+    confirm(
+        prepared.problem, schedules, found.cost, found.violation, keeps_commitment=prepared.keeps_commitment
+    )
+    found = found._replace(feasible=found.violation == 0)
+    return type(found)._make(field.reshape((*leading, *field.shape[2:])) for field in found)
 
 
 @without_default_device()

@@ -1,4 +1,4 @@
-"""Quick proofs that a scenario has no feasible schedule, and warnings about odd units."""
+"""Quick proofs that a scenario has no feasible schedule."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..model.errors import ImpossibleError, listing, warn
+from ..model.errors import ImpossibleError, listing
 from ..model.limits import MW_TOLERANCE
 from ..model.problem import Problem
 from ..rules.coupling import rows_of
@@ -15,7 +15,7 @@ from ..tensors.fleet import Fleet
 from ..tensors.reach import Reach
 from ..tensors.rows import RESERVE, Rows
 from ..tensors.stores import Stores
-from .causes import Cause, Causes, in_words, never_starts, never_stops
+from .causes import Cause, Causes, in_words
 from .prepare import Prepared
 
 Explain = Callable[[Problem, int, int, float], str]  # from a scenario alone, its index, a period and a miss
@@ -174,26 +174,4 @@ class Proofs:
         return (
             f"demand is {problem.demand[0, period]:,.6g} MW, {miss:,.6g} MW below the minimum output of "
             f"renewables and units that must run{charging}: {why}"
-        )
-
-
-def warn_about_units(problem: Problem) -> None:
-    stuck: dict[tuple[str, str], list[str]] = {}
-    for unit in problem.units:
-        p_min = problem.p_min[unit.name].min() if unit.name in problem.p_min else unit.p_min
-        if why := never_starts(unit, p_min):
-            stuck.setdefault(("start", why), []).append(unit.name)
-        if not unit.must_run and (why := never_stops(unit, p_min)):
-            stuck.setdefault(("stop", why), []).append(unit.name)
-    for (switch, why), names in stuck.items():
-        warn(f"unit {listing(names)} can never {switch}: {why}")
-    outside = [
-        unit.name
-        for unit in problem.units
-        if unit.initially_on
-        and not problem._lowest_output(unit) - MW_TOLERANCE <= unit.initial_power <= unit.p_max + MW_TOLERANCE
-    ]
-    if outside and problem.has_ramps:
-        warn(
-            f"unit {listing(outside)} begins outside its output limits; ramps count from that initial output"
         )

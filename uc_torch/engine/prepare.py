@@ -26,10 +26,10 @@ from ..tensors.tree import to_device
 ELEMENTS_AT_ONCE = 1_000_000  # scenarios × periods × units compiled together
 
 
-def check_problem(problem: Any) -> None:
+def check_problem(problem: Any, *, needs_convexity: bool = True) -> None:
     if not isinstance(problem, Problem):
         raise InputError(f"the problem is {shown(problem)}; pass a Problem, such as uc.load('kazarlis10')")
-    if where := problem.rules.get(NON_CONVEX):
+    if needs_convexity and (where := problem.rules.get(NON_CONVEX)):
         raise InputError(
             f"{problem.name}: {where} is not convex, which exact dispatch needs; "
             "give it marginal costs that never fall as output rises"
@@ -38,7 +38,7 @@ def check_problem(problem: Any) -> None:
 
 def check_rules(problem: Any, method: Method, label: str | None = None, *, two_stage: bool = False) -> None:
     """Refuse, by name, a rule that the method would otherwise ignore."""
-    check_problem(problem)
+    check_problem(problem, needs_convexity=False)
     if two_stage and not method._shares:
         raise InputError(
             f"method {label or method.name} cannot find one commitment for all scenarios (two_stage); "
@@ -52,11 +52,16 @@ def check_rules(problem: Any, method: Method, label: str | None = None, *, two_s
         names = {rule, OWN_ROWS} if rule in own else {rule}
         return bool(names & supported) and not names & refused
 
-    if used := [f"{rule} ({where})" for rule, where in problem.rules.items() if not is_honoured(rule)]:
-        raise InputError(
-            f"{problem.name}: method {label or method.name} cannot honour {' or '.join(used)}; "
-            "use the method 'guided'"
-        )
+    # With stores or a network, the engine dispatches whatever outputs a method gives.
+    dispatches_itself = is_honoured(NON_CONVEX) and not problem.storage and not problem.network
+    check_problem(problem, needs_convexity=not dispatches_itself)
+    if lacking := [rule for rule in problem.rules if not is_honoured(rule)]:
+        used = " or ".join(f"{rule} ({problem.rules[rule]})" for rule in lacking)
+        cure = "use the method 'guided'"
+        if not type(method).__module__.startswith("uc_torch."):
+            names = ", ".join(map(repr, lacking))
+            cure = f"if it does, list {names} in its class's `supports`, and not in `refuses`"
+        raise InputError(f"{problem.name}: method {label or method.name} cannot honour {used}; {cure}")
 
 
 def _listed(method: Method, field: str, own: Sequence[str]) -> set[str]:

@@ -10,7 +10,9 @@ from torch import Tensor
 
 from ..methods.base import Method, settings_of
 from ..model.errors import InputError
+from ..model.limits import NO_COST
 from ..model.problem import Problem
+from ..model.rule import NON_CONVEX
 from ..model.values import Array, whole
 from ..results.grid import price_fields
 from ..results.schedule import Schedule
@@ -79,11 +81,13 @@ class Result:
         at = (slice(None) if isinstance(runs, slice) else torch.arange(len(runs))[:, None], runs)
         schedules = (self.feasible, self.commitment, self.power, self.storage)
         feasible, on, power, plan = map_tensors(lambda x: x[scenarios][at], schedules)
-        if self.window is None or self.step is None:
-            return prices_for(problem, on, feasible, self.two_stage)
         prices = torch.full(
             (*on.shape[:3], problem._price_count), torch.nan, dtype=torch.float64, device=on.device
         )
+        if NON_CONVEX in problem.rules:  # prices come from the exact dispatch, which needs convex costs
+            return prices
+        if self.window is None or self.step is None:
+            return prices_for(problem, on, feasible, self.two_stage)
         for s, run in feasible.nonzero().tolist():
             own = (on[s, run, None], power[s, run, None], None if plan is None else plan[s, run, None])
             prices[s, run] = rolled_prices(problem.scenario(s), self.window, self.step, *own, self.two_stage)
@@ -124,8 +128,9 @@ class Result:
 
     @property
     def expected_cost(self) -> Tensor:
-        """[R] the weighted mean over the scenarios. A run is sound only if it is `feasible` in all."""
-        return total(from_array(self.problem.weights)[:, None] * self.cost, 0)
+        """[R] the weighted mean over the scenarios. It is infinite unless the run is feasible in all."""
+        mean = total(from_array(self.problem.weights)[:, None] * self.cost, 0)
+        return torch.where(self.feasible.all(0) | mean.isnan(), mean, math.inf)
 
     def best(self, scenario: int = 0) -> Schedule:
         """The scenario's cheapest feasible run, or else its least violating one.
@@ -154,7 +159,7 @@ class Result:
         return self._schedule(scenario, run, prices.numpy())
 
     def _schedule(self, scenario: int, run: int, prices: Array | None) -> Schedule:
-        bound = math.inf if self.lower_bound is None else float(self.lower_bound[scenario])
+        bound = None if self.lower_bound is None else float(self.lower_bound[scenario])
         return Schedule(
             self.problem.scenario(scenario),
             self.commitment[scenario, run],
@@ -163,7 +168,7 @@ class Result:
             injections=None if self.injections is None else self.injections[scenario, run],
             solved_periods=self.solved_periods,
             two_stage=self.two_stage,
-            lower_bound=bound if math.isfinite(bound) else None,
+            lower_bound=_if_finite(bound),
             **price_fields(self.problem, prices),
             origin={
                 "method": self.method.name,
@@ -203,14 +208,21 @@ class Result:
 
 
 def gap_of(cost: Tensor, bound: Tensor, feasible: Tensor) -> Tensor:
+    """The excess over the bound, as a share of it. Over a bound of zero, any excess is infinite."""
     excess = (cost - bound).clamp(min=0)
-    return torch.where(feasible, torch.where(excess == 0, 0.0, excess / bound.abs()), torch.nan)
+    over_zero = torch.where(excess > NO_COST, math.inf, 0.0)
+    return torch.where(
+        feasible, torch.where(bound.abs() <= NO_COST, over_zero, excess / bound.abs()), torch.nan
+    )
 
 
 def expectation(cost: float, bound: float | None) -> dict[str, float | None]:
     """What a two-stage schedule tells of all scenarios."""
-    is_known = bound is not None and math.isfinite(bound)
-    return {"expected_cost": cost, "expected_lower_bound": bound if is_known else None}
+    return {"expected_cost": _if_finite(cost), "expected_lower_bound": _if_finite(bound)}
+
+
+def _if_finite(value: float | None) -> float | None:
+    return value if value is not None and math.isfinite(value) else None
 
 
 def best_run(cost: Tensor, violation: Tensor) -> int:

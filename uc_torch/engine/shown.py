@@ -17,6 +17,15 @@ def raise_if_alone(problem: Problem, impossible: dict[int, str]) -> None:
         raise ImpossibleError(f"{problem.name} is impossible: {impossible[0]}")
 
 
+def warn_of_impossible(problem: Problem, impossible: dict[int, str]) -> None:
+    if impossible and problem.scenarios > 1:
+        first, why = min(impossible.items())
+        warn(
+            f"{problem.name} has {len(impossible):,} impossible scenario(s) of {problem.scenarios:,}, which "
+            f"are marked so, and leave no finite expected cost; scenario {first}: {why}"
+        )
+
+
 def _clock_to_explain(job: Job, explains: bool) -> ChunkClock:
     deadline = min(job.deadline, time.perf_counter() + SECONDS_TO_EXPLAIN * explains)
     session = Session(job.session.bar, interrupted=job.session.interrupted)

@@ -17,7 +17,7 @@ from .clashes import raise_for_scenarios, raise_for_units
 from .collect import Collector
 from .control import Session, catching_interrupt, progress_bar
 from .devices import devices_named, without_default_device
-from .impossible import impossible_scenarios, warn_about_units
+from .impossible import impossible_scenarios
 from .job import Job
 from .memory import TooBigForGpuError, refusing_what_does_not_fit
 from .paths import choose_path, say_once
@@ -25,8 +25,10 @@ from .prepare import Prepared, check_rules
 from .result import Result
 from .rolling.horizon import checked_window
 from .rolling.run import Rolling
-from .shown import raise_if_alone, shown_by_search, shown_together
+from .shown import raise_if_alone, shown_by_search, shown_together, warn_of_impossible
 from .start import start_of
+from .surprises import warn_about_long_rests, warn_about_problem
+from .verdict import confirm
 
 LONG_HORIZON = 1000  # periods
 RESERVED_SHARE = 0.02  # of a time limit
@@ -145,13 +147,15 @@ def _attempt(problem: Problem, method: Method, request: Request, started: float,
     raises = raises and not rolls  # a window that fails is reported, and the others go on
     prepared = Prepared(problem, keeps_commitment=request.keeps_commitment, two_stage=two_stage)
     collector = Collector(problem, runs, method.has_bound)
+    warn_about_problem(problem)
     impossible = impossible_scenarios(prepared, raises=not rolls)
     if raises:
+        if impossible and problem.scenarios == 1:  # which may be the cause
+            warn_about_long_rests(problem)
         raise_if_alone(problem, impossible)
     if (raises and two_stage) or (prepared.sharing is not None and not rolls):
         raise_for_scenarios(problem, impossible)
     raise_for_units(prepared)
-    warn_about_units(problem)
     building = time.perf_counter()
     devices, mode, prepared.native = choose_path(request.device, request.compile, method, problem, limit)
     build_seconds = time.perf_counter() - building
@@ -181,6 +185,16 @@ def _attempt(problem: Problem, method: Method, request: Request, started: float,
             else:
                 job.fill_impossible(sorted(impossible), runs, devices[0])
                 job.run(runs, devices)
+    confirm(
+        problem,
+        collector.schedules,
+        collector.cost,
+        collector.violation,
+        keeps_commitment=prepared.keeps_commitment,
+        solved_periods=rolled.get("solved_periods"),
+    )
+    if not prepared.keeps_commitment:
+        warn_about_long_rests(problem, collector.commitment.numpy())
     if prepared.sharing is None:
         impossible |= shown_by_search(job, impossible, two_stage, explains=raises)
     elif not rolls:
@@ -189,6 +203,7 @@ def _attempt(problem: Problem, method: Method, request: Request, started: float,
         raise_if_alone(problem, impossible)
     if raises and two_stage:
         raise_for_scenarios(problem, impossible)
+    warn_of_impossible(problem, impossible)
     if missing := int(collector.cost.isnan().sum()):
         warn(f"{missing:,} of {collector.cost.numel():,} runs never started; their cost is NaN")
     _warn_about_overflow(collector)

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from ..model.errors import InputError
+from ..kernels.check.definition import Evaluation
+from ..model.errors import InputError, warn
+from ..model.limits import MW_TOLERANCE
 from ..model.problem import Problem
 from ..results.schedule import Schedule
 from ..tensors.reduce import choose
@@ -16,6 +18,7 @@ from .evaluate import as_schedules, evaluate_prepared
 from .operate import with_fast_starts
 from .prepare import Prepared, check_problem
 from .start import unit_order
+from .surprises import warn_about_lines, warn_about_quick_returns
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,26 +38,26 @@ def stress_test(problem: Problem, plan: Any, *, device: Any = "auto") -> StressT
 
     Means and probabilities use the scenarios' weights. Reserve is spent before any demand goes
     unserved. A committed unit that is out gives nothing and burns nothing, and breaks no rule by it.
-    Fast-start units are committed anew in each scenario.
+    Fast-start units are committed anew in each scenario. In the scenario for which a solver made the
+    Schedule, it stands as it is, with its own cost and verdict.
     """
     check_problem(problem)
-    if isinstance(plan, Schedule):
-        plan = plan.commitment[:, unit_order(problem, plan, "the plan")]
-    on = as_schedules(problem, plan, "the plan", bits=True)
+    bits = plan.commitment[:, unit_order(problem, plan, "the plan")] if isinstance(plan, Schedule) else plan
+    on = as_schedules(problem, bits, "the plan", bits=True)
     if on.numel() != problem.demand.size * len(problem.units):
         raise InputError("the plan holds several commitments; give one, as [T,N]")
     on = with_fast_starts(problem, on.reshape(problem.scenarios, *on.shape[-2:]), device)
-    unreserved = replace(problem, reserve=np.zeros(problem.periods))
-    found = evaluate_prepared(Prepared(unreserved, keeps_commitment=True), on, (), device)
-    given = (found.power, found.storage, found.injections)
-    prepared = Prepared(problem, keeps_commitment=True)
-    checked = evaluate_prepared(prepared, on, given, device)
-    if (is_short := (checked.reserve_short > 0).any(-1)).any():
-        # Under ramps or with stores, another dispatch may serve as much and hold the reserve too.
-        held = evaluate_prepared(prepared, on, (), device)
-        serves_as_much = (held.unserved <= checked.unserved).all(-1)
-        pairs = zip(held, checked, strict=True)
-        checked = type(checked)._make(choose(is_short & serves_as_much, *pair) for pair in pairs)
+    checked, could_shed = _spending_reserve_first(problem, on, device)
+    if (own := _own_scenario(problem, plan)) is not None:
+        _put(checked, own, plan)
+        could_shed[own] = False
+    warn_about_lines(problem)
+    warn_about_quick_returns(problem, on.numpy())
+    if could_shed.any():
+        warn(
+            f"in {int(could_shed.sum()):,} scenario(s), solve and evaluate would shed load to hold the "
+            "reserve. A stress test spends the reserve first, so its cost and verdict differ there"
+        )
     weights = from_array(problem.weights / problem.weights.max())  # equal ones then count exactly
 
     def mean(values: Tensor) -> Tensor:
@@ -69,3 +72,40 @@ def stress_test(problem: Problem, plan: Any, *, device: Any = "auto") -> StressT
         expected_unserved_energy=float(mean(checked.unserved).sum()) * problem.period_hours,
         overflow=getattr(checked, "overflow", None),
     )
+
+
+def _spending_reserve_first(problem: Problem, on: Tensor, device: Any) -> tuple[Evaluation, Tensor]:
+    """The dispatch of on [S,T,N], and where [S] the problem's own would shed load to hold the reserve."""
+    unreserved = replace(problem, reserve=np.zeros(problem.periods))
+    found = evaluate_prepared(Prepared(unreserved, keeps_commitment=True), on, (), device)
+    prepared = Prepared(problem, keeps_commitment=True)
+    checked = evaluate_prepared(prepared, on, (found.power, found.storage, found.injections), device)
+    is_short = (checked.reserve_short > 0).any(-1)
+    if not is_short.any():
+        return checked, is_short
+    # Under ramps or with stores, another dispatch may serve as much and hold the reserve too.
+    held = evaluate_prepared(prepared, on, (), device)
+    serves_as_much = (held.unserved <= checked.unserved + MW_TOLERANCE).all(-1)
+    pairs = zip(held, checked, strict=True)
+    checked = type(checked)._make(choose(is_short & serves_as_much, *pair) for pair in pairs)
+    return checked, is_short & ~serves_as_much & held.feasible
+
+
+def _own_scenario(problem: Problem, plan: Any) -> int | None:
+    """The scenario for which a solver made the plan, if the problem has it in the same place, or alone."""
+    if not isinstance(plan, Schedule) or "method" not in plan.origin:
+        return None
+    index = plan.origin.get("scenario", 0) if problem.scenarios > 1 else 0
+    is_there = index in range(problem.scenarios) and problem.scenario(index) == plan.problem
+    return index if is_there else None
+
+
+def _put(checked: Any, scenario: int, plan: Schedule) -> None:
+    """Put the plan's own figures in one scenario's place."""
+    checked.cost[scenario] = plan.cost
+    checked.feasible[scenario] = plan.feasible
+    checked.unserved[scenario] = from_array([period.unserved for period in plan.periods])
+    checked.reserve_short[scenario] = from_array([period.reserve_short for period in plan.periods])
+    if plan._loading is not None:
+        excess = plan._loading.excess
+        checked.overflow[scenario] = from_array(np.where(excess > MW_TOLERANCE, excess, 0).sum(1))

@@ -152,7 +152,7 @@ class Lines:
         keys, numbers, signs = self._rows_in(period)
         line = shifts.line[self.grid.parts_of(from_array(keys))[0]].numpy()
         saving = -signs * duals[numbers]
-        return np.bincount(line[line >= 0], saving[line >= 0], shifts.line_count)
+        return np.bincount(line[line >= 0], saving[line >= 0], shifts.line_count).astype(float)
 
     def _rows_in(self, period: int) -> tuple[Index, Index, Array]:
         """The keys, numbers and signs of a period's rows."""

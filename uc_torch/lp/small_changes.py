@@ -6,6 +6,8 @@ solution: each bound that binds is 0, and the others are gone. One basis usually
 HiGHS runs again only for those that it does not.
 """
 
+from typing import Any
+
 import highspy
 import numpy as np
 
@@ -32,7 +34,7 @@ class SmallChanges:
         self.row_binds = self.binds[self.columns :]
         lp.col_lower_, lp.row_lower_ = np.split(self.low, [self.columns])
         lp.col_upper_, lp.row_upper_ = np.split(self.high, [self.columns])
-        self.highs = highspy.Highs()
+        self.highs: Any = highspy.Highs()  # whose type stubs lack the methods on a basis
         self.highs.setOptionValue("output_flag", False)
         self.highs.setOptionValue("presolve", "off")  # or there may be no basis to read
         self.highs.passModel(lp)

@@ -5,6 +5,7 @@ from .errors import InputError
 # A rule may be missed by MW_TOLERANCE; one on demand also by RELATIVE_TOLERANCE of the demand.
 MW_TOLERANCE = 1e-4
 RELATIVE_TOLERANCE = 1e-8
+NO_COST = 1e-4  # less money is zero but for rounding, and so is the base of no ratio
 
 MAX_UNITS = 200_000
 MAX_PERIODS = 110_000

@@ -33,7 +33,7 @@ ALL_RULES = (
     "network",
     OWN_ROWS,
 )
-NON_CONVEX = "non-convex costs"  # which no method supports
+NON_CONVEX = "non-convex costs"  # only for a method that gives its own outputs
 
 
 @dataclass(frozen=True)

@@ -124,6 +124,14 @@ class Unit:
         check_bus(self.bus)
         if not isinstance(self.cost, Quadratic | Piecewise):
             raise InputError("cost must be a Quadratic(constant, linear, quadratic) or a Piecewise(points)")
+        # The solvers read only the fields, so the checker alone would see what such a method adds.
+        if type(self.cost).__call__ not in (Quadratic.__call__, Piecewise.__call__):
+            raise InputError(
+                f"its cost is a {type(self.cost).__name__}, whose own __call__ no solver can read; "
+                "sample it at some outputs, and give those as a Piecewise"
+            )
+        if type(self).start_cost is not Unit.start_cost:
+            raise InputError("no solver can read its own start_cost; give the costs as tiers in startup")
 
     def _check_tiers(self) -> None:
         given = [(1, self.startup)] if isinstance(self.startup, numbers.Real) else self.startup

@@ -97,11 +97,10 @@ def draw_stack(axes: Axes, schedule: Schedule) -> None:
         )
         layers.append((name, schedule.power[:, group].sum(1), shade, HATCHES[len(layers) % len(HATCHES)]))
         first += len(group)
-    resources = np.reshape(list(schedule.renewable_power.values()), (-1, problem.periods))
     unserved = np.array([period.unserved for period in schedule.periods])
     hatch: str | None
     for name, values, colour, hatch in (
-        ("Renewables", resources.clip(0).sum(0), "#eef5fb", "...."),
+        ("Renewables", _resources(schedule).clip(0).sum(0), "#eef5fb", "...."),
         ("Discharged", schedule.storage[..., 1].sum(1), "#b5378f", "||||"),
         ("Unserved", unserved, "#d62728", "xxxxx"),
     ):
@@ -109,17 +108,7 @@ def draw_stack(axes: Axes, schedule: Schedule) -> None:
             layers.append((name, values, colour, hatch))
     time = Timeline(problem)
     edges = time.edges
-    base = np.zeros(len(edges) - 1)  # what draws power lies below zero, so that the stack ends at demand
-    for name, values, colour, hatch in (
-        ("Drawn", resources.clip(max=0).sum(0), "grey", "....."),
-        ("Charged", -schedule.storage[..., 0].sum(1), "#b5378f", "-----"),
-    ):
-        if values.min() < -1e-4:
-            lower = base + time.means(values)
-            axes.stairs(
-                lower, edges, baseline=base, hatch=hatch, color=colour, linewidth=0.5, zorder=3, label=name
-            )
-            base = lower
+    base = np.zeros(len(edges) - 1)
     for name, values, shade, hatch in layers:
         upper = base + time.means(values)
         axes.stairs(
@@ -134,11 +123,33 @@ def draw_stack(axes: Axes, schedule: Schedule) -> None:
             label=name,
         )
         base = upper
-    demand, held = problem.demand[0], np.array([period.reserve for period in schedule.periods])
+    _draw_takers(axes, schedule, time)
+    axes.set_ylabel("MW, daily mean" if time.is_daily else "MW")
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    legend_above(axes)
+    time.mark(axes)
+
+
+def _draw_takers(axes: Axes, schedule: Schedule, time: Timeline) -> None:
+    """Over the stack: the demand, what else draws power up to the top of the stack, and the reserve."""
+    problem = schedule.problem
+    edges = time.edges
+    taken = demand = problem.demand[0]
+    for name, mw, colour, hatch in (
+        ("Drawn", -_resources(schedule).clip(max=0).sum(0), "#444444", "xx"),
+        ("Charged", schedule.storage[..., 0].sum(1), "#b5378f", "-----"),
+    ):
+        if mw.max() > 1e-4:
+            lower, upper = time.means(taken), time.means(taken + mw)
+            axes.stairs(
+                upper, edges, baseline=lower, hatch=hatch, color=colour, linewidth=0.5, zorder=3, label=name
+            )
+            taken = taken + mw
+    held = np.array([period.reserve for period in schedule.periods])
     for name, values, colour, style in (
         ("Demand", demand, "black", "-"),
-        ("+ reserve needed", demand + problem.reserve[0], "black", "--"),
-        ("+ reserve held", demand + held, "#e6550d", ":"),
+        ("+ reserve needed", taken + problem.reserve[0], "black", "--"),
+        ("+ reserve held", taken + held, "#e6550d", ":"),
     ):
         width = 0.9 if len(edges) < 100 else 0.5
         if name == "Demand" or len(edges) <= 100:  # or the three would run together
@@ -150,11 +161,13 @@ def draw_stack(axes: Axes, schedule: Schedule) -> None:
                 color=colour,
                 linestyle=style,
                 linewidth=width,
+                zorder=4,
             )
-    axes.set_ylabel("MW, daily mean" if time.is_daily else "MW")
-    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
-    legend_above(axes)
-    time.mark(axes)
+
+
+def _resources(schedule: Schedule) -> np.ndarray:
+    """[renewables,T] MW, negative where one draws power."""
+    return np.reshape(list(schedule.renewable_power.values()), (-1, schedule.problem.periods))
 
 
 def draw_stored_energy(axes: Axes, schedule: Schedule) -> None:

@@ -22,9 +22,10 @@ def plan_summary(problem: Problem, schedules: Iterable[Schedule]) -> dict[str, A
         }
         for weight, own in zip(problem.weights.tolist(), schedules, strict=True)
     ]
+    is_feasible = all(own["feasible"] for own in scenarios)
     return {
-        "expected_cost": sum(own["weight"] * own["cost"] for own in scenarios),
-        "feasible": all(own["feasible"] for own in scenarios),
+        "expected_cost": sum(own["weight"] * own["cost"] for own in scenarios) if is_feasible else None,
+        "feasible": is_feasible,
         "scenarios": scenarios,
     }
 
@@ -39,7 +40,10 @@ def plan_text(summary: dict[str, Any]) -> str:
         for index, own in enumerate(scenarios)
     ]
     lines = [table(["Scenario", "Weight", "Cost", "Unserved MWh", *of_grid, "Feasible"], rows), ""]
-    lines.append(f"Expected cost {money(summary['expected_cost'])}, with one commitment for all scenarios")
+    if summary["feasible"]:
+        lines.append(
+            f"Expected cost {money(summary['expected_cost'])}, with one commitment for all scenarios"
+        )
     if summary.get("expected_lower_bound") is not None:
         gap = "" if summary["gap"] is None else f", gap {summary['gap']:.4%}"
         lines.append(f"Lower bound {money(summary['expected_lower_bound'])}{gap}")

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
+from ..model.limits import NO_COST
 from ..study.statistics import run_costs
 from .figures import label, legend_above, line_style
 
@@ -56,14 +57,15 @@ def draw_convergence(
         own.set_minor_formatter(NullFormatter())
     left, right = axes.get_xlim()
     axes.set_xlim(min(left, right / 12), right)  # so that some power of ten is in view
-    axes.set(xlabel=AXES[axis], ylabel="Objective above the best cost (%)")
+    axes.set(xlabel=AXES[axis], ylabel="Objective above the best cost" + " (%)" * _has_shares(best))
     axes.grid(alpha=0.25)
     legend_above(axes)
 
 
 def convergence_band(rows: pd.DataFrame, best: pd.Series, axis: str) -> tuple[np.ndarray, np.ndarray]:
-    """Points [X] along the axis, and the 10%, 50% and 90% runs there, [3,X] in per cent above `best`.
+    """Points [X] along the axis, and the 10%, 50% and 90% runs there, [3,X] above `best`.
 
+    That is in per cent, or in money if some best cost is zero.
     A run counts with the last value that it had reached by then. Before its first, that is infinite.
     """
     if rows.empty:
@@ -78,8 +80,12 @@ def convergence_band(rows: pd.DataFrame, best: pd.Series, axis: str) -> tuple[np
         ]
     )
     reference = best[rows.scenario].to_numpy()[:, None]
-    above = 100 * (curves - reference) / np.maximum(abs(reference), 1e-9)
+    above = (curves - reference) * (100 / abs(reference) if _has_shares(best) else 1)
     return steps, np.quantile(above, [0.1, 0.5, 0.9], axis=0, method="inverted_cdf")
+
+
+def _has_shares(best: pd.Series) -> bool:
+    return bool((best.abs() > NO_COST).all())
 
 
 def _wrapped(method: str) -> str:
@@ -127,7 +133,7 @@ def draw_distributions(axes: Axes, runs: pd.DataFrame) -> None:
 def _stretch_near_best(axes: Axes, costs: pd.Series) -> None:
     """Where one poor method would squeeze all others into a line, the axis is logarithmic above the best."""
     best = costs.min()
-    if not best > 0 or (widest := costs.max() / best - 1) < 0.005:
+    if not best > NO_COST or (widest := costs.max() / best - 1) < 0.005:
         return
     width = 1e-4 * best  # of the linear part
     scale = (lambda cost: np.arcsinh((cost - best) / width), lambda place: best + width * np.sinh(place))

@@ -15,6 +15,7 @@ HEADINGS = {
     "ci_low": "95% from",
     "ci_high": "95% to",
     "n_gap": "With a gap",
+    "gap": "Median gap",
     "seconds": "Time (s)",
     "n_first": "n, first",
     "n_second": "n, second",

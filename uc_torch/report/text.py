@@ -135,9 +135,12 @@ def _shared_plan(result: "Result", best: Schedule) -> dict[str, Any]:
 
 
 def run_statistics(result: "Result", scenario: int = 0) -> dict[str, dict[str, float]]:
-    """Best, median and worst cost, of feasible runs and of infeasible ones apart."""
+    """Best, median and worst cost, of feasible runs and of infeasible ones apart.
+
+    A two-stage run that fails in some scenario has no expected cost, and is in neither.
+    """
     cost, feasible = _runs_of(result, scenario)
-    groups = {"feasible": cost[feasible], "infeasible": cost[~feasible & ~np.isnan(cost)]}
+    groups = {"feasible": cost[feasible], "infeasible": cost[~feasible & np.isfinite(cost)]}
     return {
         name: {
             "runs": len(costs),

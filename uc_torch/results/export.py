@@ -30,9 +30,30 @@ def store_headings(name: str) -> list[str]:
 
 def save_table(schedule: "Schedule", path: PathLike, version: int) -> None:
     if Path(path).suffix.lower() == ".csv":
-        write_csv(path, schedule_rows(schedule, version))
+        write_csv(path, _rows(schedule_columns(schedule, version)))
     else:
-        write_workbook(path, {"Schedule": schedule_rows(schedule, version, fit_excel=True)})
+        sheets = {"Schedule": schedule_columns(schedule, version)}
+        if schedule.problem.network and schedule.bus_prices is not None:
+            prices = schedule.problem._per_mwh(schedule.bus_prices).T.tolist()
+            by_bus = [[bus, *own] for bus, own in zip(schedule.problem.network.buses, prices, strict=True)]
+            sheets["Bus prices (per MWh)"] = [_periods(schedule), *_times(schedule), *by_bus]
+        # What is too wide for Excel lies on its side.
+        write_workbook(path, {name: x if len(x) > EXCEL_COLUMNS else _rows(x) for name, x in sheets.items()})
+
+
+def _rows(columns: list[list[Any]]) -> list[list[Any]]:
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def _periods(schedule: "Schedule") -> list[Any]:
+    return [schedule.problem.period_name.capitalize(), *range(1, schedule.problem.periods + 1)]
+
+
+def _times(schedule: "Schedule") -> list[list[Any]]:
+    """A column, if the problem has timestamps. Excel knows no time zones, so a time with one is text."""
+    if (times := schedule.problem.timestamps) is None:
+        return []
+    return [["Time", *(times.to_pydatetime() if times.tz is None else map(str, times))]]
 
 
 def _of_network(schedule: "Schedule") -> list[list[Any]]:
@@ -53,10 +74,11 @@ def _of_network(schedule: "Schedule") -> list[list[Any]]:
     ]
 
 
-def schedule_rows(schedule: "Schedule", version: int, *, fit_excel: bool = False) -> list[list[Any]]:
+def schedule_columns(schedule: "Schedule", version: int) -> list[list[Any]]:
+    """Each begins with its heading."""
     problem = schedule.problem
     periods = schedule.periods
-    columns: list[list[Any]] = [[problem.period_name.capitalize(), *range(1, problem.periods + 1)]]
+    columns = [_periods(schedule)]
     columns += [
         [name, *power] for name, power in zip(problem.unit_names, schedule.power.T.tolist(), strict=True)
     ]
@@ -75,6 +97,9 @@ def schedule_rows(schedule: "Schedule", version: int, *, fit_excel: bool = False
     for violation in schedule.violations:
         broken[violation.period - 1].append(str(violation))
     columns.append(["Violations", *(listing(found, 20) or "none" for found in broken)])
+    columns += _times(schedule)
+    if schedule.prices is not None:
+        columns.append(["Price (per MWh)", *problem._per_mwh(schedule.prices).tolist()])
     first_only = {
         SCENARIO: schedule.origin.get("scenario", 0),
         VERSION: version,
@@ -85,8 +110,4 @@ def schedule_rows(schedule: "Schedule", version: int, *, fit_excel: bool = False
     columns += [
         [key, value, *[None] * (problem.periods - 1)] for key, value in first_only.items() if value != ""
     ]
-    return (
-        columns
-        if fit_excel and len(columns) > EXCEL_COLUMNS
-        else [list(row) for row in zip(*columns, strict=True)]
-    )
+    return columns

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .schedule import Schedule
 
 NOTICEABLE = 1e-3  # MW
+ROUNDING = 1e-6  # MW
 PARTS = ("renewable_power", "flow", "bus_shed")
 
 

@@ -11,10 +11,11 @@ from ..check.accounts import PeriodAccount, Violation
 from ..check.checker import audit_part
 from ..model.errors import InputError, warn
 from ..model.files import PathLike, write_json
+from ..model.limits import NO_COST
 from ..model.problem import Problem
 from ..model.storage import STORAGE_COLUMNS
 from ..model.values import Array, finite_array, flag, series, whole
-from .grid import NOTICEABLE, binding_lines, checked_injections, grid_document
+from .grid import NOTICEABLE, ROUNDING, binding_lines, checked_injections, grid_document
 from .totals import months_of, totals
 
 if TYPE_CHECKING:
@@ -123,7 +124,9 @@ class Schedule:
         if self.lower_bound is None or not self.feasible:
             return None
         excess = max(self.cost - self.lower_bound, 0.0)
-        return excess / abs(self.lower_bound) if self.lower_bound else (None if excess else 0.0)
+        if abs(self.lower_bound) <= NO_COST:
+            return None if excess > NO_COST else 0.0
+        return excess / abs(self.lower_bound)
 
     @property
     def renewable_power(self) -> dict[str, list[float]]:
@@ -141,7 +144,9 @@ class Schedule:
         if (network := self.problem.network) is None:
             return None
         shed = self.injections[:, len(self.problem.renewables) + len(network.links) :]
-        return shed if shed.size else np.zeros((self.problem.periods, len(network.buses)))
+        if not shed.size:
+            return np.zeros((self.problem.periods, len(network.buses)))
+        return np.where(abs(shed) > ROUNDING, shed, 0.0)
 
     @property
     def binding_lines(self) -> list[dict[str, Any]]:

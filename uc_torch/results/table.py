@@ -41,11 +41,11 @@ def schedule_in(sheet: Sheet, problem: Problem, findings: Findings) -> Schedule:
         )
     columns = transposed(body)
     titles = [unguarded(cell.text) for cell in rows[head]] if head >= 0 else []
-    others = (
-        {title: columns[index] for index, title in enumerate(titles) if index not in set(where)}
-        if len(titles) > len(where)
-        else {}
-    )
+    # Of two columns with one heading the first counts, as a renewable may be called Time or Demand.
+    of_units = set(where)
+    others = {
+        titles[index]: columns[index] for index in reversed(range(len(titles))) if index not in of_units
+    }
     if where and where[0] > 0 and all(cell.is_number for cell in columns[0]):
         hours = sheet.numbers(columns[0], "the hour")
         if hours != sorted(hours) and sorted(hours) == list(range(1, len(hours) + 1)):

@@ -50,10 +50,11 @@ def curtailed(schedule: "Schedule") -> Array:
 
 
 def totals(schedule: "Schedule", spans: list[slice], key: str) -> list[dict[str, Any]]:
-    """A row for each span, numbered under `key`. Energy is in MWh."""
+    """A row for each span, numbered under `key`. Energy is in MWh, and only solved periods count."""
     problem = schedule.problem
     periods = schedule.periods
     on = np.vstack([np.array([unit.initially_on for unit in problem.units], bool), schedule.commitment])
+    is_solved = np.arange(problem.periods) < schedule.solved_periods
     megawatts = {
         "demand": problem.demand[0],
         "thermal": np.array([period.output for period in periods]),
@@ -63,8 +64,9 @@ def totals(schedule: "Schedule", spans: list[slice], key: str) -> list[dict[str,
         "discharged": schedule.storage[..., 1].sum(1),
         "shed": np.array([period.unserved for period in periods]),
     }
+    megawatts = {what: mw * is_solved for what, mw in megawatts.items()}
     cost = np.array([period.cost for period in periods])
-    starts = (on[1:] & ~on[:-1]).sum(1)
+    starts = (on[1:] & ~on[:-1]).sum(1) * is_solved
     return [
         {
             key: number,

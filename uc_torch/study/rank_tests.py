@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ..model.limits import NO_COST
 from .statistics import CONFIDENCE, impossible, run_costs
 
 TIE_DIGITS = 10  # costs that agree to this many digits are the same schedule but for rounding
@@ -60,7 +61,8 @@ def comparisons(runs: pd.DataFrame, control: str | None = None) -> pd.DataFrame:
             strength = max(outcome.first_wins, 1 - outcome.first_wins)
             row = {"problem": problem, "first": first, "second": second, **outcome._asdict()}
             row["effect"] = next(name for name, least in EFFECTS.items() if strength >= least - 1e-12)
-            row["cost_change"] = (medians[first] - medians[second]) / (abs(medians[second]) or np.nan)
+            base = abs(medians[second])
+            row["cost_change"] = (medians[first] - medians[second]) / base if base > NO_COST else np.nan
             rows.append(row)
     table = pd.DataFrame(rows, columns=[*COMPARED, "is_one_sided"]).astype({"p": float})
     family = table.problem if control is not None else np.zeros(len(table))

@@ -9,10 +9,12 @@ from typing import Any
 from ..engine.clashes import raise_for_scenarios, raise_for_units
 from ..engine.control import progress_bar
 from ..engine.devices import without_default_device
-from ..engine.impossible import impossible_scenarios, warn_about_units
+from ..engine.impossible import impossible_scenarios
 from ..engine.prepare import Prepared
+from ..engine.shown import raise_if_alone, warn_of_impossible
+from ..engine.surprises import warn_about_problem
 from ..methods.registry import BUILT_IN
-from ..model.errors import ImpossibleError, InputError, located, warn
+from ..model.errors import InputError, located
 from ..model.files import PathLike
 from .executors import Local, executor
 from .extension import extended, in_stored_order
@@ -83,20 +85,15 @@ def _shard(shard: str | None) -> tuple[int, int]:
 @without_default_device()
 def check_problems(spec: Spec) -> None:
     for problem in spec.problems:
-        warn_about_units(problem)
+        warn_about_problem(problem)
         if two_stages := [variant for variant in spec.variants if variant.two_stage]:
             prepared = Prepared(problem, two_stage=True)
             if any(variant.window is None or variant.window >= problem.periods for variant in two_stages):
                 raise_for_scenarios(problem, impossible_scenarios(prepared))
             raise_for_units(prepared)
         if len(two_stages) < len(spec.variants) and (impossible := impossible_scenarios(Prepared(problem))):
-            first, why = min(impossible.items())
-            if problem.scenarios == 1:
-                raise ImpossibleError(f"{problem.name} is impossible: {why}")
-            warn(
-                f"{problem.name} has {len(impossible):,} impossible scenario(s), which are marked so; "
-                f"scenario {first}: {why}"
-            )
+            raise_if_alone(problem, impossible)
+            warn_of_impossible(problem, impossible)
 
 
 def _planned(spec: Spec, folder: Folder, where: Local) -> tuple[Spec, Manifest]:
