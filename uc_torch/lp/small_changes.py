@@ -14,7 +14,7 @@ import numpy as np
 from ..model.values import Array, Mask
 from .algebra import Index
 
-NEAR = 1e-5  # MW: a bound this close binds
+NEAR = 1e-6  # MW: a bound this close binds
 NO_MOVE = 1e-6  # MW for each MW of a move: a smaller change is rounding
 
 
