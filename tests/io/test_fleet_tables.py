@@ -98,7 +98,7 @@ def test_a_guess_is_stated_and_yields_to_a_name_and_to_the_values(read):
         "guessed from their headings: c_var as linear",
         "ignored columns: Installed capacity, Unit size",
     } <= {*problem.notes}
-    with pytest.raises(uc.InputError, match="both 'maxcap' and 'Installed capacity'.*uc-torch mapping"):
+    with pytest.raises(uc.InputError, match="(?s)both 'maxcap' and 'Installed capacity'.*uc-torch mapping"):
         read("maxcap,Installed capacity,c_var\n100,120,20")
 
 
@@ -228,7 +228,8 @@ def test_the_command_drafts_a_mapping_and_overwrites_nothing(tmp_path):
     (tmp_path / "u.csv").write_text("Unit,Pmin,maxcap,Ce\nA,0.3,240,21")
     assert "3 open question" in command("mapping", "u.csv", "m.toml", cwd=tmp_path).stdout
     draft = (tmp_path / "m.toml").read_text()
-    assert tomllib.loads(draft) == {"columns": {"name": "Unit", "p_max": "maxcap"}} and '"Ce": 21' in draft
+    assert tomllib.loads(draft) == {"ignore": [], "columns": {"name": "Unit", "p_max": "maxcap"}}
+    assert '# "Ce",  # 21' in draft
     assert command("mapping", "u.csv", "m.toml", cwd=tmp_path).returncode == 2
 
 
@@ -265,8 +266,10 @@ def test_a_wind_row_is_kept_once_it_has_its_series(read):
     text = "name,fuel,Pmax,MC\nA,coal,240,21\nW,wind,90,0"
     problem = read(text, series=frame("Hour,W Available\n1,20\n2,0"))
     assert uc.solve(problem).cost.item() == pytest.approx(21 * (30 + 60))
-    with pytest.raises(uc.InputError, match="unit W has no profile"):
+    with pytest.raises(uc.InputError, match="which have no profile.*: W\n"):
         read(text, series=frame("Unit,Available\nA,20"))
+    with pytest.raises(uc.InputError, match="unit W has no profile in period 2"):
+        read(text, series=frame("Unit,Hour,Available\nW,1,20"))
 
 
 def test_stores_and_lines_as_people_save_them(read, tmp_path):

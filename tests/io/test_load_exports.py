@@ -73,7 +73,10 @@ def test_an_unknown_measure_is_an_error(read, measure):
         ("Hour,Load,Wind\n1,40,30\n2,50,30", {}, "'Wind' looks like supply"),
         ("Hour,Load\n1,40000\n2,50000", {}, "peaks at 50,000 MW"),
         ("Year,Month,Day,Hour,Load\n2016,2,28,24,40\n2016,3,1,1,50\n2016,3,1,2,60", {}, "dates jump"),
-        ("Case,Period,Load\na,1,4\na,2,5\nb,1,6\nb,2,7", {}, "starts again for each 'Case'"),
+        ("Season,Period,Load\na,1,4\na,2,5\nb,1,6\nb,2,7", {}, "starts again for each 'Season'"),
+        ("Hour,Industrial load,Exchange\n1,40,30\n2,50,30", {}, "'Industrial load' .* may be something else"),
+        ("Hour,Wind\n1,40\n2,50", {}, "'Wind' is read as the demand"),
+        ("Hour,Load,Load shed\n1,40,3\n2,50,3", SUM, "Load shed looks like supply or the like"),
     ],
 )
 def test_a_doubt_is_a_warning(read, text, options, message):
@@ -170,3 +173,92 @@ def test_a_long_export_with_its_days_out_of_order(read):
     assert problem.demand[0].tolist() == [i % 89 + 1 for i in range(first, first + 48)]
     with pytest.raises(uc.InputError, match="cell C5000 .*beyond the last heading"):
         read(demand=text.replace(days.ravel()[4997], days.ravel()[4997] + ",500"))
+
+
+def zones(header, times=(1, 2, 3), names=("Hill", "Vale")):
+    loads = iter([50, 64, 71, 20, 35, 26])
+    return "\n".join([header, *(f"{name},{time},{next(loads)}" for name in names for time in times)])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        zones("LOAD_ZONE,TIMEPOINT,zone_demand_mw"),
+        zones("load_zone,timepoint,load_mw", (2030010106, 2030010112, 2030010118)),
+        zones("Region,Timeslice,MW", ("night", "noon", "dusk")),
+        zones("Zone,Hour,Load", names=(101, 205)),
+        zones("LOAD_ZONE,time_index,demand", names=(7, 9)),
+        "Zone,Period,Load\nHill,1,50\nHill,2,64\nHill,3,71\nVale,3,26\nVale,1,20\nVale,2,35",
+        "Period,Zone,Load\n1,Hill,50\n1,Vale,20\n2,Hill,64\n2,Vale,35\n3,Hill,71\n3,Vale,26",
+    ],
+)
+def test_zones_are_never_joined_end_to_end(read, text):
+    assert read(demand=text, **SUM).demand.tolist() == [[70, 99, 97]]
+    with pytest.raises(uc.InputError, match="several columns or zones .*--demand-columns"):
+        read(demand=text)
+
+
+@pytest.mark.parametrize("options", [{}, SUM])
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (zones("Gebiet,Stunde,Last"), "a row for each 'Gebiet' and 'Stunde'; head the time Period"),
+        (zones("place,k,Load", "abc", (4, 9)), "a row for each 'place' and 'k'"),
+        ("Zone,Load\nHill,50\nHill,64\nVale,20\nVale,35", "several 'Zone', but no heading names the time"),
+        (zones("Name,Period,Load").removesuffix("\nVale,3,26"), "each 'Name' must have each time once"),
+        ("Time,Price\n0:00,50\n1:00,64", "no column is the demand: 'Price'"),
+        ("Time,Manual_Load_Reduction\n0:00,50\n1:00,64", "no column is the demand"),
+    ],
+)
+def test_what_may_be_no_demand_is_refused(read, text, options, message):
+    with pytest.raises(uc.InputError, match=message):
+        read(demand=text, **options)
+
+
+def test_a_column_that_is_no_demand_is_taken_only_by_name(read):
+    text = "Time,Thermal_Generation,Manual_Load_Reduction,Wind\n0:00,150,90,12\n1:00,140,110,15"
+    with pytest.raises(uc.InputError, match="none is the whole demand"):
+        read(demand=text)
+    assert read(demand=text, demand_columns="Thermal_Generation").demand.tolist() == [[150, 140]]
+    with pytest.raises(uc.InputError, match="'Stunde' counts like a time"):
+        read(demand="Nord,Süd,Stunde\n5,6,1\n7,9,2\n8,8,3", **SUM)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(
+    ("header", "form", "minutes"),
+    [
+        ("Time", "5/{}/30 {}:{:02}", 60),
+        ("Time", "2030-05-{} {:02}:{:02}", 30),
+        ("Date,Hour", "2030-05-{},{}", 60),
+    ],
+)
+def test_a_midnight_after_the_last_time_of_its_date_ends_that_day(read, header, form, minutes, order):
+    ends = [(day, at // 60 % 24, at % 60) for day in (13, 14, 15) for at in range(minutes, 1441, minutes)]
+    rows = [f"{form.format(*end)},{count}" for count, end in enumerate(ends, 1)]
+    text, day = "\n".join([f"{header},Load", *rows[::order]]), len(ends) // 3
+    assert read(demand=text).demand[0].tolist() == list(range(1, 3 * day + 1))
+    assert read(demand=text, start="2030-05-14", periods=day).demand[0].tolist() == list(
+        range(day + 1, 2 * day + 1)
+    )
+
+
+@pytest.mark.parametrize(
+    ("without", "twice", "message"),
+    [
+        (["2030-03-09 07:00"], [], "no row has the time 2030-03-09 07:00;"),
+        (
+            ["2030-03-11 07:00", "2030-03-11 08:00"],
+            [],
+            "time 2030-03-11 07:00, nor any up to 2030-03-11 08:00;",
+        ),
+        ([], ["2030-03-11 05:00"], "the time 2030-03-11 05:00 is there twice;"),
+    ],
+)
+def test_the_true_fault_is_named_among_unsorted_days_and_a_change_of_the_clocks(
+    read, without, twice, message
+):
+    times = [f"2030-03-{day:02} {hour:02}:00" for day in (11, 10, 9) for hour in range(24)]
+    kept = [time for time in times if time not in (*without, "2030-03-10 02:00")]
+    with pytest.raises(uc.InputError, match=message):
+        read(demand="\n".join(["Datetime,Load", *(f"{time},50" for time in kept + twice)]))

@@ -137,7 +137,7 @@ def test_matpowers_columns_links_and_series():
             LINES.replace("west,town", "west,twon"),
             "line direct is at the unknown bus 'twon'; did you mean 'town'",
         ),
-        (LINES.replace("From bus", "Where"), "fill in the columns From and To"),
+        (LINES.replace("From bus", "Where"), r"(?s)begins \(From\), but no heading.*Not read: Where"),
     ],
 )
 def test_a_fault_in_a_table_of_lines_is_named(lines, message):

@@ -101,7 +101,7 @@ def test_a_table_is_in_hours_whatever_the_step(tmp_path):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("Name,Power\nS,50", "stores.csv: the row of cell A2: a store needs"),
+        ("Name,Power\nS,50", "stores.csv: a store needs an 'Energy"),
         ("Name,Power,Energy,Min charge (MW)\nS,50,200,5", "'Min charge .MW.', above cell D2, is no heading"),
         ("Name,Power (hp),Energy\nS,50,200", "known unit of measure"),
         ("Name,Power,Energy,Duration\nS,50,200,4", "both a Duration and a"),

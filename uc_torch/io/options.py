@@ -2,9 +2,12 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,11 +22,13 @@ from .source import read_bytes, read_toml
 from .steps import in_periods_of, restamped, warn_of_unstretched_series
 from .tables.blocks import tables_on
 from .tables.demand import Demand, Request, read_demand
+from .tables.draft import READERS
 from .tables.grids import frame_sheet, is_pandas, sheets_in
-from .tables.mapped import MAPPING_KEYS
+from .tables.mapped import MAPPING_KEYS, SECTION_KEYS, SECTIONS, Table
 from .tables.network import loads_in, network_in
 from .tables.series import with_series
 from .tables.sheet import Sheet
+from .tables.stamps import Clock
 from .tables.storage import stores_in
 from .tables.window import plain_window
 
@@ -75,13 +80,22 @@ class Options:
     lines: Any
     buses: Any
     by_bus: dict[str, Array] | None = None  # the demand table's columns, if they are buses
-    stamps: Array | None = None  # and its times
+    clock: Clock | None = None  # and its times
     profiled: list[str] = field(default_factory=list)  # the wind and solar rows that await their series
     findings: Findings = field(default_factory=Findings)
 
     def __post_init__(self) -> None:
         self.findings.drops_network = self.drop and self.one_bus is None
         self.findings.one_bus = self.findings.drops_network or bool(self.one_bus)
+        is_file = isinstance(self.mapping, str | os.PathLike)
+        with located(self.mapping if is_file else "mapping"):
+            given = read_toml(self.mapping) if is_file else {} if self.mapping is None else self.mapping
+            plan = dict(fields(given, "the mapping", (), MAPPING_KEYS))
+            self.plans = {
+                kind: fields(plan.pop(kind, {}), f"[{kind}] of the mapping", (), SECTION_KEYS)
+                for kind in SECTIONS
+            }
+        self.mapping = plan or None  # the part about the units
 
     @property
     def adds_network(self) -> bool:
@@ -97,11 +111,44 @@ class Options:
             raise InputError(f"it is {shown(source)}; give a path or a pandas frame")
         return sheets_in(read_bytes(source), self.findings, self.decimal, self.encoding)
 
-    def plan(self) -> Mapping[str, Any]:
-        if not isinstance(self.mapping, str | os.PathLike):
-            return fields({} if self.mapping is None else self.mapping, "the mapping", (), MAPPING_KEYS)
-        with _in_second_file(self.mapping, "mapping"):
-            return fields(read_toml(self.mapping), "the mapping", (), MAPPING_KEYS)
+    def table(self, kind: str, source: Any, folder: Path = Path()) -> Table:
+        """A table of stores, lines or buses, with its section of the mapping."""
+        folder = Path(source).parent if isinstance(source, str | os.PathLike) else folder
+        sheet = self._only_sheet(source, kind)
+        return Table(kind, sheet, self.plans[kind], self.findings, lambda file: self.sheets(folder / file)[0])
+
+    @cached_property
+    def series_sheet(self) -> Sheet:
+        with _in_second_file(self.series, "series"):
+            return self._only_sheet(self.series, "series")
+
+    @contextmanager
+    def asking_everything(self, *checks: Callable[[], object]) -> Iterator[None]:
+        """Add to an error whatever `checks` raise, and what is open in the other tables."""
+        try:
+            yield
+        except (InputError, Elsewhere) as error:
+            messages = [str(error)]
+            kinds = SECTIONS if self.adds_network else ("storage",)
+            of_tables = (partial(self._check, kind) for kind in kinds if getattr(self, kind) is not None)
+            checks = (*checks, *of_tables, self._refuse_unsupported)
+            for check in checks:
+                try:
+                    with warnings.catch_warnings(action="ignore"):
+                        check()
+                except (InputError, Elsewhere) as other:
+                    messages += [str(other)] * all(str(other) not in message for message in messages)
+            joined = InputError("\n".join(messages))
+            raise (Elsewhere(joined) if isinstance(error, Elsewhere) else joined) from None
+
+    def _refuse_unsupported(self) -> None:
+        for names in self.findings.unsupported.values():
+            names[:] = dict.fromkeys(names)  # a table that was read again has named them twice
+        self.findings.refuse_unless(self.drop)
+
+    def _check(self, kind: str) -> None:
+        with _in_second_file(getattr(self, kind), kind):
+            READERS[kind](self.table(kind, getattr(self, kind)))
 
     def given_demand(self, problem: Problem | None) -> Demand:
         with _in_second_file(self.demand, "demand"):
@@ -122,7 +169,7 @@ class Options:
             self.demand_columns, self.start, self.periods, hours, problem.periods if problem else None
         )
         found = read_demand(likely[0], self.findings, request)
-        self.stamps = found.stamps
+        self.clock = found.clock
         return found
 
     def note_window_of_demand(self) -> None:
@@ -212,7 +259,7 @@ class Options:
         loads: dict[str, Any] = {}
         if self.buses is not None:
             with _in_second_file(self.buses, "buses"):
-                loads = loads_in(self._only_sheet(self.buses, "buses"), self.findings)
+                loads = loads_in(self.table("buses", self.buses))
         if self.by_bus and (unknown := self.by_bus.keys() - (loads or self.by_bus).keys()):
             raise InputError(
                 f"the table of buses lacks {listing(sorted(unknown))}, for which there is demand; add it"
@@ -227,8 +274,8 @@ class Options:
         else:
             self.findings.note("the demand is shared among the buses in proportion to their loads")
         with _in_second_file(self.lines, "lines"):
-            sheet = self._only_sheet(self.lines, "lines")
-            network = network_in(sheet, loads, self.buses is not None, problem.period_hours, self.findings)
+            table = self.table("lines", self.lines)
+            network = network_in(table, loads, self.buses is not None, problem.period_hours)
         return replace(problem, network=network)
 
     def _only_sheet(self, source: Any, what: str) -> Sheet:
@@ -237,12 +284,11 @@ class Options:
             raise InputError(f"it has several sheets; save the {what} in a file of their own")
         return sheet
 
-    def finished(self, problem: Problem) -> Problem:
+    def _with_stores_and_network(self, problem: Problem) -> Problem:
         if self.storage is not None:
             with _in_second_file(self.storage, "storage"):
-                sheet = self._only_sheet(self.storage, "stores")
                 is_placed = self.adds_network or bool(problem.network)
-                stores = stores_in(sheet, problem.period_hours, self.findings, is_placed)
+                stores = stores_in(self.table("storage", self.storage), problem.period_hours, is_placed)
                 problem = replace(problem, storage=[*problem.storage, *stores])
         if self.adds_network:
             problem = self._with_network(problem)
@@ -250,15 +296,14 @@ class Options:
             raise InputError("buses need the lines between them; add --lines FILE (lines= in Python)")
         elif self.buses is not None and not self.one_bus:
             raise InputError("the problem has its own buses; leave --buses out, or add --lines FILE")
+        return problem
+
+    def finished(self, problem: Problem) -> Problem:
+        with self.asking_everything():
+            problem = self._with_stores_and_network(problem)
         if self.series is not None:
             with _in_second_file(self.series, "series"):
-                problem = with_series(
-                    problem, self._only_sheet(self.series, "series"), self.stamps, self.findings
-                )
-                if lacking := [name for name in self.profiled if name not in problem.available]:
-                    raise InputError(
-                        f"the wind or solar unit {listing(lacking)} has no profile; add its Available"
-                    )
+                problem = with_series(problem, self.series_sheet, self.clock, self.profiled, self.findings)
         if self.one_bus and (problem.network or self.lines is not None):
             self.findings.note(ONE_BUS)
             problem = on_one_bus(problem)

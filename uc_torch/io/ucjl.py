@@ -198,8 +198,11 @@ class _Reader:
         products: list[str | None] = []
         penalties = set()
         for name, entry in mapping(self.document.get("Reserves", {}), "Reserves").items():
+            old = name == "Spinning (MW)"
+            if not old and not isinstance(entry, Mapping):  # the old format lists amounts by kind
+                self.findings.cannot_express("reserves other than 'Spinning (MW)'", name)
+                continue
             with located(f"reserve {name}"):
-                old = name == "Spinning (MW)"
                 entry = self._known(
                     {"Amount (MW)": entry} if old else entry, name, ("Type", "Amount (MW)", SHORTFALL)
                 )

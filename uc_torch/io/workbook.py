@@ -8,20 +8,27 @@ from typing import Any
 
 from ..model.errors import InputError, listing, located, suggestion
 from ..model.problem import Problem
+from ..model.storage import Storage
 from .findings import Findings
 from .foreign import refuse_foreign_text
 from .options import Options, names_demand
 from .source import read_bytes
 from .tables.blocks import tables_on
-from .tables.columns import recognised
-from .tables.draft import draft_of, draft_without_headings
+from .tables.columns import fields_in, score_of
+from .tables.demand import Demand
+from .tables.dialects import dialect_of
+from .tables.draft import PREFACE, draft_of, draft_without_headings
 from .tables.grids import sheets_in
-from .tables.mapped import UnitTable
-from .tables.sheet import Sheet
+from .tables.mapped import SECTIONS, Table
+from .tables.plausible import ENERGY_COSTS
+from .tables.series_rows import names_in
+from .tables.sheet import Line, Sheet
 from .tables.storage import stores_in
-from .tables.units import units_from
+from .tables.units import Plants, plants_in
 
-STORES = "storage|stores|batter"
+# Patterns of the names of sheets.
+UNITS = "unit|gen|thermal|plant|fleet"
+STORES = "storage|stores|batter|(?<![a-z])b?ess(?![a-z])"
 LINES = "(transmission)? ?(lines?|branch(es)?)"
 BUSES = "bus(es)?|nodes?"
 UNMODELLED = "line|branch|wind|solar|renew|reserve"
@@ -29,69 +36,95 @@ UNMODELLED = "line|branch|wind|solar|renew|reserve"
 
 def problem_in(sheets: list[Sheet], name: str, folder: Path, options: Options) -> Problem:
     findings = options.findings
-    plan = options.plan()
-    cost_order = options.cost_order or plan.get("cost_order")
-    sheets = [table for sheet in sheets for table in _tables(sheet, plan)]
-    named = [sheet for sheet in sheets if sheet.name == plan.get("sheet", sheet.name)]
-    if not named:
-        hint = suggestion(plan["sheet"], (sheet.name for sheet in sheets))
-        raise InputError(f"it has no sheet '{plan['sheet']}'; {hint}")
-    of_stores = [s for s in sheets if re.search(STORES, s.name, re.I) and not names_demand(s)]
-    of_network = _network_sheets(sheets, options) if len(sheets) > 1 else []
-    sheets = [sheet for sheet in sheets if sheet not in of_network]
-    main = _units_sheet([sheet for sheet in named if sheet not in (*of_stores, *of_network)] or named)
-    table = UnitTable(
-        main,
-        plan,
-        findings,
-        lambda file: options.sheets(folder / file)[0],
-        options.adds_network,
-        options.fuel_price,
-    )
-    others = []
-    for sheet in (sheet for sheet in sheets if sheet is not main and sheet not in of_stores):
-        if re.search(UNMODELLED, sheet.name, re.I) and not names_demand(sheet):
-            findings.cannot_express("the sheet", sheet.name)
-        else:
-            others.append(sheet)
-
-    if options.demand is not None:
-        found = options.given_demand(None)
-        if others:
-            findings.note(f"ignored sheets: {listing(sheet.name for sheet in others)}")
-    elif others:
-        found = options.demand_in(others, None)
-    else:
-        units_from(table, 1.0, cost_order, findings)  # its own faults come first
-        raise InputError(
-            "a table of units needs demand; add --demand FILE (demand= in Python), or a sheet named Demand"
-        )
-    options.note_window_of_demand()
-    hours = options.step(found.hours, None)
-    has_series = options.series is not None and not options.drop
-    units = units_from(table, hours, cost_order, findings, options.profiled if has_series else None)
-    stores = []
-    for sheet in (sheet for sheet in of_stores if sheet is not main):
-        try:
-            stores += stores_in(sheet, hours, findings, options.adds_network)
-        except InputError as error:
-            findings.cannot_express(
-                f"the sheet, which is no table of stores as it stands ({error})", sheet.name
-            )
-    findings.refuse_unless(options.drop)
+    book = _Workbook(sheets, folder, options)
+    with options.asking_everything(lambda: book.plants(1.0, 1), lambda: book.stores(1.0)):
+        found = book.demand()
+        options.note_window_of_demand()
+        hours = options.step(found.hours, None)
+        plants = book.plants(hours, found.demand.shape[1])
+        stores = book.stores(hours)
+        findings.refuse_unless(options.drop)
     if options.reserve is None and found.reserve is None:
         findings.note("assumed: no reserve (add a Reserve column, or --reserve 10%)")
-    reserve = options.reserve_for(found.demand, found.reserve)
     options.by_bus = found.by_bus
+    options.profiled = plants.profiled
     return Problem(
-        units,
+        plants.units,
         found.demand,
-        reserve,
+        options.reserve_for(found.demand, found.reserve),
+        renewables=plants.renewables,
         storage=stores,
         period_hours=hours,
         name=name,
         timestamps=found.timestamps,
     )
+
+
+class _Workbook:
+    """Sheets, each taken for what its name and its headings say."""
+
+    def __init__(self, sheets: list[Sheet], folder: Path, options: Options) -> None:
+        self.folder = folder
+        self.options = options
+        self.plan: Mapping[str, Any] = options.mapping or {}
+        self.sheets = sheets = [table for sheet in sheets for table in _tables(sheet, self.plan)]
+        named = [sheet for sheet in sheets if sheet.name == self.plan.get("sheet", sheet.name)]
+        if not named:
+            hint = suggestion(self.plan["sheet"], (sheet.name for sheet in sheets))
+            raise InputError(f"it has no sheet '{self.plan['sheet']}'; {hint}")
+        of_stores = [sheet for sheet in sheets if len(sheets) > 1 and _kind_by_name(sheet) == "storage"]
+        of_network = _network_sheets(sheets, options) if len(sheets) > 1 else []
+        self.main = _units_sheet([s for s in named if s not in (*of_stores, *of_network)] or named)
+        self.of_stores = [sheet for sheet in of_stores if sheet is not self.main]
+        self.others = []
+        for sheet in (sheet for sheet in sheets if sheet not in (self.main, *of_stores, *of_network)):
+            if not names_demand(sheet) and (re.search(UNMODELLED, sheet.name, re.I) or _holds_stores(sheet)):
+                options.findings.cannot_express("the sheet", sheet.name)
+            else:
+                self.others.append(sheet)
+
+    def demand(self) -> Demand:
+        if self.options.demand is not None:
+            if self.others:
+                self.options.findings.note(f"ignored sheets: {listing(sheet.name for sheet in self.others)}")
+            return self.options.given_demand(None)
+        if not self.others:
+            raise InputError(
+                "a table of units needs demand; "
+                "add --demand FILE (demand= in Python), or a sheet named Demand"
+            )
+        return self.options.demand_in(self.others, None)
+
+    def _joined(self, file: str) -> Sheet:
+        own = [sheet for sheet in self.sheets if sheet.name == file]
+        return (own or self.options.sheets(self.folder / file))[0]
+
+    def plants(self, hours: float, periods: int) -> Plants:
+        options = self.options
+        table = Table(
+            "units",
+            self.main,
+            self.plan,
+            options.findings,
+            self._joined,
+            options.adds_network,
+            options.fuel_price,
+        )
+        in_series = () if options.series is None else names_in(options.series_sheet)
+        return plants_in(table, hours, periods, options.cost_order or self.plan.get("cost_order"), in_series)
+
+    def stores(self, hours: float) -> list[Storage]:
+        stores = []
+        for sheet in self.of_stores:
+            try:
+                table = self.options.table("storage", sheet, self.folder)
+                stores += stores_in(table, hours, self.options.adds_network)
+            except InputError as error:
+                if not self.options.drop:
+                    raise InputError(f"sheet '{sheet.name}': {error}") from None
+                what = f"the sheet, which is no table of stores as it stands ({error})"
+                self.options.findings.cannot_express(what, sheet.name)
+        return stores
 
 
 def _tables(sheet: Sheet, plan: Mapping[str, Any]) -> list[Sheet]:
@@ -114,22 +147,49 @@ def _tables(sheet: Sheet, plan: Mapping[str, Any]) -> list[Sheet]:
     return [sheet] if is_named else tables
 
 
-def mapping_draft(path: Path, decimal: str | None, encoding: str | None) -> str:
-    findings = Findings()
-    with located(path):
-        refuse_foreign_text(content := read_bytes(path))
-        sheets = sheets_in(content, findings, decimal, encoding)
-        sheet = _units_sheet([table for sheet in sheets for table in tables_on(sheet)])
-        if not _score(sheet):
-            return draft_without_headings(sheet)
-        return draft_of(UnitTable(sheet, {}, findings, lambda _: sheet))
+def mapping_draft(path: Path | None, decimal: str | None, encoding: str | None, **others: Path | None) -> str:
+    """For the tables in `path`, and those in the files for `storage`, `lines` and `buses`."""
+    drafts = {}
+    for kind, file in {"": path, **others}.items():
+        if file is None:
+            continue
+        with located(file):
+            refuse_foreign_text(content := read_bytes(file))
+            sheets = sheets_in(content, Findings(), decimal, encoding)
+            for own, sheet in ({kind: sheets[0]} if kind else _by_kind(sheets, file.stem)).items():
+                if own == "units" and not _score(sheet, own):
+                    drafts[own] = draft_without_headings(sheet)
+                else:
+                    drafts[own] = draft_of(Table(own, sheet, {}, Findings(), lambda _: sheets[0]))  # noqa: B023
+    return "\n".join([PREFACE, *(drafts[kind] for kind in ("units", *SECTIONS) if kind in drafts)])
+
+
+def _by_kind(sheets: list[Sheet], file_name: str) -> dict[str, Sheet]:
+    """A table that stands alone is known by its headings, or else by the name of its file."""
+    sheets = [table for sheet in sheets for table in tables_on(sheet)]
+    if len(sheets) == 1:
+        named = _kind_by_name(replace(sheets[0], name=file_name))
+        titles = [cell.text for cell in sheets[0].rows[0]]
+
+        def likelihood(kind: str) -> int:
+            return _score(sheets[0], kind) + 3 * (kind == named) + 20 * bool(dialect_of(titles, kind))
+
+        return {max(("units", *SECTIONS), key=likelihood): sheets[0]}
+    found = {kind: sheet for sheet in reversed(sheets) if (kind := _kind_by_name(sheet))}
+    rest = [sheet for sheet in sheets if not _kind_by_name(sheet)]
+    return found | ({"units": _units_sheet(rest)} if rest else {})
+
+
+def _kind_by_name(sheet: Sheet) -> str | None:
+    if re.search(STORES, sheet.name, re.I) and not names_demand(sheet):
+        return "storage"
+    patterns = {"lines": LINES, "buses": BUSES}
+    return next((kind for kind, own in patterns.items() if re.fullmatch(own, sheet.name.strip(), re.I)), None)
 
 
 def _network_sheets(sheets: list[Sheet], options: Options) -> list[Sheet]:
     """Those of lines and of buses, which stand in for the options. A dropped network counts as unmodelled."""
-    lines, buses = (
-        [s for s in sheets if re.fullmatch(names, s.name.strip(), re.I)][:1] for names in (LINES, BUSES)
-    )
+    lines, buses = ([s for s in sheets if _kind_by_name(s) == kind][:1] for kind in ("lines", "buses"))
     if options.findings.drops_network or not (lines or options.lines is not None):
         return []
     options.lines = lines[0] if options.lines is None else options.lines
@@ -137,16 +197,35 @@ def _network_sheets(sheets: list[Sheet], options: Options) -> list[Sheet]:
     return lines + buses
 
 
-def _score(sheet: Sheet) -> int:
+def _headings(sheet: Sheet, kind: str) -> Line:
     rows = replace(sheet, lines=sheet.lines[:500]).rows
-    return max(recognised(line) for line in [*rows[:30], [row[0] for row in rows]])
+    return max([*rows[:30], [row[0] for row in rows]], key=lambda line: score_of(line, kind))
+
+
+def _score(sheet: Sheet, kind: str) -> int:
+    return score_of(_headings(sheet, kind), kind)
+
+
+def _holds_stores(sheet: Sheet) -> bool:
+    found = fields_in(_headings(sheet, "storage"), "storage")
+    return "discharge_max" in found and not found.isdisjoint({"energy_max", "duration", "charge_efficiency"})
 
 
 def _units_sheet(sheets: list[Sheet]) -> Sheet:
-    ranked = sorted(sheets, key=_score, reverse=True) if len(sheets) > 1 else sheets
-    if len(ranked) > 1 and _score(ranked[1]) >= max(4, _score(ranked[0]) - 1):
+    """The one with a Pmax and a cost. Where several could be it, a name such as Units must tell."""
+    if len(sheets) == 1:
+        return sheets[0]
+    fields = {sheet: fields_in(_headings(sheet, "units"), "units") for sheet in sheets}
+
+    def rank(sheet: Sheet) -> tuple[bool, bool, bool]:
+        has_size = "p_max" in fields[sheet]
+        has_cost = has_size and not fields[sheet].isdisjoint(ENERGY_COSTS)
+        return has_size, has_cost, has_size and not has_cost and bool(re.search(UNITS, sheet.name, re.I))
+
+    first, second, *_ = sorted(sheets, key=lambda sheet: (rank(sheet), len(fields[sheet])), reverse=True)
+    is_close = rank(first) == rank(second) and len(fields[second]) >= len(fields[first]) - 1
+    if is_close and (rank(first)[0] or len(fields[second]) >= 4):
         raise InputError(
-            f"units may be on sheet '{ranked[0].name}' or '{ranked[1].name}'; "
-            "name one with sheet = in a mapping file"
+            f"units may be on sheet '{first.name}' or '{second.name}'; name one with sheet = in a mapping"
         )
-    return ranked[0]
+    return first

@@ -1,5 +1,6 @@
 """One record of a table, in hours, as a unit's fields, in periods."""
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -9,9 +10,9 @@ from ...model.errors import InputError, listing
 from ...model.unit import RAMP_FIELDS, SWITCH_MINIMA
 from ...model.values import number
 from ..steps import periods_in, periods_served
-from .columns import DRAFT
 from .fuels import OPTION
 from .mapped import Record
+from .measures import TERMS
 
 
 def _polynomial(text: str) -> list[float]:
@@ -48,8 +49,6 @@ class Builder:
 
     def rules(self, switches_only: bool) -> dict[str, Any]:
         record = self.record
-        if "p_max" not in record:
-            raise InputError("Pmax is blank; fill it in")
         min_up = self._get("min_up", self.hours, "minimum up time of one period")
         min_down = self._get("min_down", self.hours, "minimum down time of one period")
         limits = {
@@ -59,7 +58,7 @@ class Builder:
         limits = {
             name: mw * (self.hours if name.startswith("ramp") else 1)
             for name, mw in limits.items()
-            if mw is not None
+            if mw not in (None, math.inf)
         }
         if not limits:
             self.assumed.append("no ramp limits")
@@ -73,7 +72,7 @@ class Builder:
             state.setdefault("assumption", "its initial output is Pmin; add a column 'Initial power (MW)'")
         return {
             "p_min": self._get("p_min", 0.0, "Pmin 0"),
-            "p_max": record["p_max"],
+            "p_max": record.get("p_max"),
             "cost": self._curve() if "curve" in record else self._quadratic(),
             "min_up": self._periods(min_up, "the minimum up time"),
             "min_down": self._periods(min_down, "the minimum down time"),
@@ -125,7 +124,11 @@ class Builder:
 
     def _quadratic(self) -> Quadratic:
         record, price = self.record, self.record.get("fuel_price")
-        own = [record.get(term, 0.0) for term in ("constant", "linear", "quadratic")]
+        in_fuel = record.get("in_fuel", ())
+        *own, variable_om = (
+            record.get(term, 0.0) * (self._fuel_price() if term in in_fuel and record.get(term) else 1)
+            for term in ("constant", "linear", "quadratic", "variable_om")
+        )
         if "cost_equation" in record:
             own = [a + b for a, b in zip(own, _polynomial(str(record["cost_equation"])), strict=True)]
         if record.keys() & {"heat_rate", "efficiency"}:
@@ -141,12 +144,11 @@ class Builder:
                     own, _polynomial(rate) if isinstance(rate, str) else (0, rate, 0), strict=True
                 )
             ]
-        elif not record.keys() & {"linear", "quadratic", "constant", "cost_equation", "variable_om"}:
+        elif not record.keys() & {*TERMS, *"abc", "cost_equation"}:
             raise InputError(
-                "it has no cost; give a, b and c, or a 'Marginal cost', or a heat rate and a fuel price, "
-                f"or name the column in {DRAFT}"
+                "it has no cost; give a, b and c, or a 'Marginal cost', or a heat rate and a fuel price"
             )
-        elif price is not None and "start_fuel" not in record:
+        elif price is not None and "start_fuel" not in record and not in_fuel:
             raise InputError(
                 "it has a fuel price and cost terms, which may or may not include it; in a mapping file, "
                 "multiply them by it or list it under 'ignore'"
@@ -157,7 +159,7 @@ class Builder:
                 for term in ("constant", "linear")
                 if term not in record and "cost_equation" not in record
             ]
-        own[1] += record.get("variable_om", 0.0)
+        own[1] += variable_om
         return Quadratic(*(self.hours * term for term in own))
 
     def _efficiency(self) -> float:

@@ -1,9 +1,9 @@
 """A table with a row for each unit, store, line or bus, as its columns."""
 
+import math
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...model.errors import InputError
 from ...model.limits import check_size
@@ -11,15 +11,25 @@ from ...model.values import sequence
 from ..cells import unguarded
 from ..findings import Findings
 from .headers import heading
+from .measures import BY_KIND, MONEY, OF_A_SIZE
 from .sheet import WORDS, Line, Sheet, filled, transposed, without_titles
 from .vocabulary import squeezed
 
+ROW_OF = {"units": "unit", "storage": "store", "lines": "line", "buses": "bus", "series": "change"}
+# The fields by which a table of each kind is told from the others.
+SIGNS = {
+    "units": {"p_max"},
+    "storage": {"energy_max", "level_max", "charge_max", "charge_efficiency", "initial_energy", "round_trip"},
+    "lines": {"source", "target", "reactance"},
+}
 TEXT_FIELDS = ("name", "kind", "fuel", "cost_equation", "bus")
-SWITCHES = ("must_run", "holds_reserve", "fast_start", "initially_on", "initial_status")
+SWITCHES = ("must_run", "holds_reserve", "fast_start", "initially_on", "initial_status", "renewable")
+UNLIMITED = ("inf", "+inf", "infinity", "∞", "unlimited", "no limit")
 DRAFT = "a mapping file (--mapping); uc-torch mapping TABLE map.toml drafts one"
+_MEASURES = {measure for known in BY_KIND.values() for measure in known}
 
 
-@dataclass
+@dataclass(eq=False)
 class Column:
     title: str
     sheet: Sheet
@@ -31,7 +41,7 @@ class Column:
 
     def value(self, row: int, numeric: bool) -> Any:
         cell = self.cells[row]
-        if cell.is_blank and (numeric or cell.value == ""):
+        if cell.is_blank and (numeric or cell.is_dash):
             return None
         if numeric and cell.text.lower() in ("true", "false", "yes", "no"):
             return float(WORDS[cell.text.lower()])
@@ -48,34 +58,73 @@ class Column:
         """Of the cells that hold something."""
         return [cell.text for cell in self.cells if not cell.is_blank]
 
-    def of_field(self, row: int, name: str) -> Any:
-        cell = self.cells[row]
-        if name in TEXT_FIELDS or (name == "heat_rate" and not cell.is_number and not cell.is_blank):
-            return unguarded(cell.text) or None
-        if name in SWITCHES and cell.text.lower() in WORDS:
-            return bool(WORDS[cell.text.lower()])
-        if cell.text.lower() in ("inf", "infinity", "∞", "unlimited") and re.search("ramp|limit", name):
+    @property
+    def holds_words(self) -> bool:
+        """Whether it has only names and the like: no amount, and no yes or no."""
+        return all(
+            re.search(r"^[^\W\d]|_", own) and own.lower() not in (*WORDS, *UNLIMITED) for own in self.texts
+        )
+
+
+class Entry(NamedTuple):
+    """A column with its meaning."""
+
+    column: Column
+    field: str
+    kind: str  # a key of BY_KIND; empty in a table of units
+    scale: float = 1.0
+    holds_shares: bool = False  # of a size, such as Pmax
+
+    def is_share(self, row: int) -> bool:
+        return self.holds_shares or (self.kind in OF_A_SIZE and self.column.cells[row].text.endswith("%"))
+
+    def value(self, row: int) -> Any:
+        """In MW, hours and money, or as a share. None if the cell is blank."""
+        sheet, cell = self.column.sheet, self.column.cells[row]
+        word, title = cell.text.lower(), f"'{self.column.title}'"
+        if cell.is_dash:
             return None
-        if cell.text.lower() in ("nan", "#n/a"):
-            raise self.sheet.error(
-                cell, f"'{self.title}' must be a number; correct the cell, or empty it for the default"
+        if self.kind == "text" or self.field == "bus":
+            return re.sub(r"^([0-9]+)\.0$", r"\1", unguarded(cell.text))  # pandas saves 1 as 1.0
+        if self.field in TEXT_FIELDS or (self.field == "heat_rate" and not (cell.is_number or cell.is_blank)):
+            return unguarded(cell.text)
+        if word in ("nan", "#n/a"):
+            raise sheet.error(
+                cell, f"{title} must be a number; correct the cell, or empty it for the default"
             )
-        if cell.text.lower() in WORDS:
-            raise self.sheet.error(cell, f"'{self.title}' must be a number here; correct the cell")
-        return self.value(row, True)
+        if cell.is_blank:
+            return None
+        if self.kind == "switch" or (self.field in SWITCHES and word in WORDS):
+            if word not in ("0", "1", "0.0", "1.0", *WORDS):
+                raise sheet.error(cell, f"{title} must be yes or no; correct the cell")
+            return bool(WORDS.get(word, word[0] == "1"))
+        if word in UNLIMITED and (self.kind == "flow" or re.search("ramp|limit$", self.field)):
+            return math.inf
+        if word.endswith("%") and "%" in BY_KIND.get(self.kind, ()):
+            return sheet.number(cell._replace(value=cell.text[:-1].strip()), title) / 100
+        if word in WORDS:
+            raise sheet.error(cell, f"{title} must be a number here; correct the cell")
+        return sheet.number(cell, title, self.column.peers) * self.scale
 
 
-def recognised(line: Line) -> int:
-    return len({heading(cell.text).field for cell in line[:500] if isinstance(cell.value, str)} - {None})
+def fields_in(line: Line, table: str) -> set[str]:
+    """The fields that a row would give as the headings of such a table."""
+    texts = (cell.text for cell in line[:500] if isinstance(cell.value, str) and not cell.is_number)
+    return {own for text in texts if (own := heading(text, table).field)}
+
+
+def score_of(line: Line, table: str) -> int:
+    found = fields_in(line, table)
+    return len(found) + 2 * (not found.isdisjoint(SIGNS.get(table, ())))
 
 
 def columns_of(
-    sheet: Sheet, findings: Findings, header: Any = None, expected: frozenset[str] = frozenset()
+    sheet: Sheet, table: str, findings: Findings, header: Any = None, expected: frozenset[str] = frozenset()
 ) -> list[Column]:
-    """The table's columns, whether units run down or across. `expected` are headings that a mapping names."""
-    rows = without_titles(sheet.rows)[0]
-    if not rows:
-        raise InputError("it holds no table; give a header and a row for each unit")
+    """The table's columns, whether it runs down or across. `expected` are headings that a mapping names."""
+    what = ROW_OF[table]
+    if not (rows := without_titles(sheet.rows)[0]):
+        raise InputError(f"it holds no table; give a header and a row for each {what}")
     if header is not None:
         titles = [str(title) for title in sequence(header, "header")]
         if len(titles) != len(rows[0]):
@@ -86,44 +135,52 @@ def columns_of(
         return [Column(title, sheet, cells) for title, cells in zip(titles, transposed(rows), strict=True)]
 
     def score(line: Line) -> int:
-        has_size = any(heading(cell.text).field == "p_max" for cell in line[:500] if not cell.is_number)
-        return recognised(line) + 2 * has_size + sum(cell.text in expected for cell in line)
+        return score_of(line, table) + sum(cell.text in expected for cell in line)
 
     top = max(range(min(len(rows), 30)), key=lambda index: score(rows[index]))
+    if table != "units" and any(cell.is_number for line in rows[:top] for cell in line):
+        top = 0
     if score([row[0] for row in rows]) > score(rows[top]):
         rows, top = transposed(rows), 0
-        if not heading(rows[0][0].text).field and (not rows[-1][0].is_number or _counts(rows)):
+        if not heading(rows[0][0].text, table).field and (not rows[-1][0].is_number or _counts(rows)):
             rows[0][0] = rows[0][0]._replace(value="name")  # a corner cell such as "Parameter"
-        findings.note("the units are in columns")
-    if not score(rows[top]):
+        findings.note(f"each {what} has a column")
+    if table == "units" and not score(rows[top]):
         raise InputError(
             f"no heading such as Pmax was found; add a header row, or name the columns in {DRAFT}"
         )
     if any(sum(cell.is_number for cell in line) > max(2, len(line) // 2) for line in rows[:top]):
         raise sheet.error(rows[top][0], "this header has rows of numbers above it; keep one table on a sheet")
-    columns = columns_under(
-        sheet, rows[top:], "unit", findings, lambda line: filled(line) > 1 or line[0].is_dash
-    )
-    check_size(len(columns[0].cells), 1)
-    return columns
+    if table == "units":
+        check_size(len(rows) - top - 1, 1)
+    return _columns_under(sheet, rows[top:], table, findings)
 
 
-def columns_under(
-    sheet: Sheet, rows: list[Line], what: str, findings: Findings, holds_measures: Callable[[Line], bool]
-) -> list[Column]:
-    """The first row has the headings. A second without numbers may hold their units of measure."""
+def _holds_measures(line: Line, table: str) -> bool:
+    """A unit has numbers. The row of another table may have none."""
+    if any(cell.is_number for cell in line):
+        return False
+    if table == "units":
+        return filled(line) > 1 or line[0].is_dash
+    return all(re.sub(rf"^{MONEY}|[()\[\]. ]", "", cell.text.lower()) in _MEASURES for cell in line)
+
+
+def _columns_under(sheet: Sheet, rows: list[Line], table: str, findings: Findings) -> list[Column]:
+    """The first row has the headings, and the second perhaps their units of measure."""
     head, *body = rows
     titles = [cell.text for cell in head]
-    if body and not any(cell.is_number for cell in body[0]) and holds_measures(body[0]):
+    if body and _holds_measures(body[0], table):
         titles = [
             title if cell.is_dash or title.endswith(measure) else f"{title} {measure}"
             for title, cell in zip(titles, body[0], strict=True)
             for measure in [f"({cell.text.strip('()[]')})"]
         ]
         body = body[1:]
-    body = without_footers(body, what, findings)
+    while len(body) > 1 and _is_footer(body[-1]):
+        first = next(cell.text for cell in body.pop() if cell.text)
+        findings.note(f"the last row ('{first[:40]}') is no {ROW_OF[table]}, and was ignored")
     if not body:
-        raise InputError(f"the table has headings but no rows; add one for each {what}")
+        raise InputError(f"the table has headings but no rows; add one for each {ROW_OF[table]}")
     last = max(index for index, title in enumerate(titles) if title)
     if sheet.delimiter == "," and (
         extra := [cell for line in body for cell in line[last + 1 :] if cell.is_number]
@@ -136,15 +193,6 @@ def columns_under(
 
 def _counts(rows: list[Line]) -> bool:
     return [row[0].text for row in rows[1:]] == [str(number) for number in range(1, len(rows))]
-
-
-def without_footers(body: list[Line], what: str, findings: Findings) -> list[Line]:
-    """Leave out the totals and remarks below a table, each of whose rows is a `what`."""
-    body = list(body)
-    while len(body) > 1 and _is_footer(body[-1]):
-        first = next(cell.text for cell in body.pop() if cell.text)
-        findings.note(f"the last row ('{first[:40]}') is no {what}, and was ignored")
-    return body
 
 
 def _is_footer(line: Line) -> bool:

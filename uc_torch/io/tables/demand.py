@@ -12,12 +12,14 @@ from ...model.limits import check_size
 from ...model.values import Array
 from ..cells import unguarded
 from ..findings import Findings
-from .loads import demand_among, quoted, reserve_among, spread_by_label
+from .loads import demand_among, quoted, reserve_among
 from .measures import MEGAWATT_HOURS, MEGAWATTS, LoadMeasure, load_measure
 from .profiles import SAMPLE, Profile, profiles_in
 from .sheet import Sheet
+from .stamps import Clock
 from .times import clocks_of, roles_of
 from .window import Uneven, Window, plain_window, window_of
+from .zones import spread_by_zone
 
 
 class Request(NamedTuple):
@@ -33,7 +35,7 @@ class Demand(NamedTuple):
     reserve: Array | None  # [S or 1,T]
     hours: float | None  # in a step, if the table tells
     by_bus: dict[str, Array] | None = None
-    stamps: Array | None = None  # [T] as hours since 1970
+    clock: Clock | None = None  # the periods' dates and times
     timestamps: Any = None  # the same, for `Problem.timestamps`
 
 
@@ -43,10 +45,10 @@ def read_demand(sheet: Sheet, findings: Findings, request: Request) -> Demand:
     roles = roles_of(profiles)
     labels = _labels_among(profiles, roles)
     rest = [profile for profile in profiles if profile not in roles and profile not in labels]
-    roles, rest = spread_by_label(roles, rest, choice, findings)
+    roles, rest = spread_by_zone(roles, rest, choice, findings)
     if not rest:
         raise InputError("no column of demand was found; head one 'Demand (MW)'")
-    window = _window(sheet, roles, rest, request, findings)
+    window, clock = _window(sheet, roles, rest, request, findings)
     check_size(1, len(window.rows))
     reader = _Reader(sheet, window.rows.tolist(), window.hours or request.hours, rest, findings)
 
@@ -68,7 +70,7 @@ def read_demand(sheet: Sheet, findings: Findings, request: Request) -> Demand:
         findings.note(f"ignored in the demand table: {quoted(ignored, 100)}")
     reader.note_measures(chosen)
     required = None if reserve is None else np.atleast_2d(reader.reserve(reserve, demand))
-    return Demand(demand, required, window.hours, by_bus, window.stamps, window.timestamps())
+    return Demand(demand, required, window.hours, by_bus, clock, window.timestamps())
 
 
 def _labels_among(profiles: list[Profile], roles: dict[Profile, str]) -> list[Profile]:
@@ -79,21 +81,22 @@ def _labels_among(profiles: list[Profile], roles: dict[Profile, str]) -> list[Pr
 
 def _window(
     sheet: Sheet, roles: dict[Profile, str], rest: list[Profile], request: Request, findings: Findings
-) -> Window:
+) -> tuple[Window, Clock | None]:
+    """With the dates and times of its rows, if the table has them."""
+
     def is_blank(row: int) -> bool:
         return not any(profile.cells([row])[0].is_number for profile in rest)
 
     clocks, finest = clocks_of(sheet, roles)
     if finest is None:
         rows = np.arange(len(rest[0].values))
-        return Window(rows[plain_window(len(rows), request.start, request.periods)])
+        return Window(rows[plain_window(len(rows), request.start, request.periods)]), None
     try:
-        return window_of(clocks, request.start, request.periods, is_blank, findings)
+        window = window_of(clocks, request.start, request.periods, is_blank, findings)
     except Uneven as fault:
-        raise sheet.error(
-            finest.cells(fault.args)[0],
-            "times must rise in equal steps; sort the rows and fill any gap, or choose a window without it",
-        ) from None
+        raise sheet.error(finest.cells([fault.row])[0], fault.cause(clocks[0])) from None
+    counted = clocks[0].dated(request.hours)
+    return window, window.clock or (counted and counted.taken(window.rows))
 
 
 def _by_bus(chosen: list[Profile], demand: Array) -> dict[str, Array]:

@@ -1,17 +1,29 @@
-"""A mapping file with what a table's columns are taken for, and the open questions as comments."""
+"""A mapping file with what each table's columns are taken for, and the open questions as comments."""
 
 import json
 import re
+import textwrap
+import warnings
+from collections.abc import Callable
 from typing import Any
 
 from ...model.errors import InputError
-from .mapped import UnitTable
-from .plausible import ENERGY_COSTS, doubts_of
+from .mapped import Table
+from .measures import POWER, RAMPS
+from .network import branches_in, loads_in
 from .sheet import Sheet, transposed, without_titles
-from .units import name_cost_terms
+from .storage import stores_in
+from .units import plants_in
 from .vocabulary import fields_of
 
-FIELDS = "# Fields: " + ", ".join(fields_of("units"))
+PREFACE = "# Values are in MW, hours and money. Answer each question, then give this file as --mapping.\n"
+# Each raises an error with all that is open about such a table.
+READERS: dict[str, Callable[[Table], object]] = {
+    "units": lambda table: plants_in(table, 1.0, 1, None),
+    "storage": lambda table: stores_in(table, 1.0),
+    "lines": lambda table: branches_in(table, 1.0),
+    "buses": loads_in,
+}
 
 
 def _toml(value: Any) -> str:
@@ -31,65 +43,96 @@ def _comment(text: str) -> str:
 
 
 def _samples(texts: list[str]) -> str:
-    return ", ".join(text[:20] for text in texts[:3])
+    return _comment(", ".join(text[:20] for text in texts[:3]))
+
+
+def _field_names(kind: str) -> str:
+    named = (name + f" ({own.usual})" * (own.usual != name) for name, own in fields_of(kind).items())
+    return textwrap.fill(", ".join(named), 110, initial_indent="# Fields: ", subsequent_indent="#   ")
 
 
 def draft_without_headings(sheet: Sheet) -> str:
     rows = without_titles(sheet.rows)[0]
-    has_titles = bool(rows) and not any(cell.is_number for cell in rows[0])
-    lines = [_comment("QUESTION: no heading is known. What is each column?"), FIELDS]
-    if has_titles:
-        samples = (f"{_toml(own[0].text)}: {_samples([c.text for c in own[1:]])}" for own in transposed(rows))
-        return "\n".join([*lines, "[columns]", *(_comment(f"? = {sample}") for sample in samples), ""])
-    names = (f'    "?",  {_comment(_samples([cell.text for cell in own]))}' for own in transposed(rows))
-    return "\n".join([*lines, "header = [", *names, "]", ""])
+    columns = [[cell.text for cell in own] for own in transposed(rows)]
+    lines = [_comment("QUESTION: no heading is known. What is each column?"), _field_names("units")]
+    if rows and not any(cell.is_number for cell in rows[0]):
+        samples = (f"{_comment(f'? = {_toml(own[0])}')}  {_samples(own[1:])}" for own in columns)
+        return "\n".join([*lines, "[columns]", *samples, ""])
+    return "\n".join([*lines, "header = [", *(f'    "?",  {_samples(own)}' for own in columns), "]", ""])
 
 
-def draft_of(table: UnitTable) -> str:
-    """As it stands, it reads the table as no mapping would: a field in doubt is left to its heading."""
-    known = table.recognition
-    records = [table.record(row) for row in table.rows]
-    questions = known.doubts | doubts_of(table, records)
-    lines = [
-        _comment("Values are in MW, hours and money. Answer each QUESTION, then give this file as --mapping.")
-    ]
+def draft_of(table: Table) -> str:
+    """As it stands, it reads the table as no mapping would: it answers no question by itself."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            READERS[table.kind](table)
+    except InputError as error:
+        if not table.questions.open:
+            table.questions.ask(str(error))
+    section = "" if table.kind == "units" else f"{table.kind}."
+    lines = [f"[{table.kind}]"] if section else []
     if table.dialect:
         lines.append(_comment(f"The table is {table.dialect.name}'s: {table.dialect.conventions}."))
-    try:
-        if order := name_cost_terms(records, table, None, table.findings):
-            lines.append(f"cost_order = {_toml(order)}")
-    except InputError as error:
-        lines += [_comment(f"QUESTION: {error}"), '# cost_order = "constant-first"']
-    lines += [f"{key} = {_toml(value)}" for key, value in table.plan.items() if key != "columns" and value]
-    lines += [
-        "",
-        "[columns]",
-        *(f"{key} = {_toml(formula.source)}" for key, formula in table.formulas.items()),
-    ]
-    for field, (_, own) in table.headings.items():
-        line = f"{field} = {_toml(_formula(table, field))}"
-        if field in questions:
-            lines += [_comment(f"QUESTION: {questions[field]}"), _comment(line)]
-        else:
-            lines.append(line + "  # a guess" * own.is_guess)
-    present = {*table.formulas, *table.headings, *(key for key, own in table.lists.items() if own)}
-    for needed, question in (
-        ("p_max" not in present, "which column is p_max?"),
-        (present.isdisjoint(ENERGY_COSTS), "which column is the cost per MWh (linear)?"),
-        ("fuel_price" not in present and present & {"heat_rate", "efficiency"}, "what is the fuel_price?"),
-    ):
-        lines += [_comment(f"QUESTION: {question}")] * bool(needed)
-    if table.unread:
-        lines += ["", _comment("QUESTION: these columns are ignored. Is one of them a field?"), FIELDS]
-        lines += [_comment(f"? = {_toml(column.title)}: {_samples(column.texts)}") for column in table.unread]
+    general = (own for own in table.questions.all() if own not in table.doubted.values())
+    lines += [_comment(f"QUESTION: {question}") for question in general]
+    if {"a", "c"} & table.headings.keys():
+        lines.append('# cost_order = "constant-first"')
+    own_keys = (key for key, value in table.plan.items() if value and key not in ("columns", "ignore"))
+    lines += [f"{key} = {_toml(table.plan[key])}" for key in own_keys]
+    lines += _ignored(table)
+    lines += ["", f"[{section}columns]", _field_names(table.kind)]
+    lines += [f"{key} = {_toml(formula.source)}" for key, formula in table.formulas.items()]
+    lines += [line for field in table.headings for line in _meanings(table, field)]
     return "\n".join([*lines, ""])
 
 
-def _formula(table: UnitTable, field: str) -> str:
-    title = table.headings[field][0].title
-    scale, is_per_mw = table.recognition.scale_of(field)
-    factors = [f"[{title}]", *[repr(scale)] * (scale != 1)]
-    if is_per_mw and "p_max" in table.headings:
-        size = _formula(table, "p_max")
-        factors.append(f"[{size}]" if size == table.headings["p_max"][0].title else size)
-    return " * ".join(factors) if len(factors) > 1 else title
+def _ignored(table: Table) -> list[str]:
+    lines = [f"    {_toml(title)}," for title in table.plan.get("ignore", ())]
+    if unread := [column for column in table.unread if column.title not in table.tested]:
+        lines.append(
+            "    # QUESTION: these are not read. Take the # from each that is no rule, and map the others."
+        )
+        lines += [f"    {_comment(_toml(column.title))},  {_samples(column.texts)}" for column in unread]
+    return ["ignore = [", *lines, "]"] if lines else []
+
+
+def _meanings(table: Table, field: str) -> list[str]:
+    """A field in doubt has its possible meanings as comments."""
+    column, own = table.headings[field]
+    formula = _formula(table, field)
+    line = f"{field} = {_toml(column.title if formula == f'[{column.title}]' else formula)}"
+    if field in table.doubted:
+        lines = [_comment(f"QUESTION: {table.doubted[field]}"), _comment(f"{line}  # as it is")]
+        kind = table.entries[field].kind
+        if kind == "share" and not own.measure:
+            lines.append(_comment(f"{field} = {_toml(f'[{column.title}] / 100')}  # if it is in %"))
+        elif (kind == "level" or field in (*POWER, *RAMPS)) and (size := _size(table, field)):
+            for scale, meaning in (("", "a share"), (" / 100", "in %")):
+                lines.append(
+                    _comment(f"{field} = {_toml(f'[{column.title}] * {size}{scale}')}  # if {meaning}")
+                )
+        return lines
+    counts_fuel = table.recognition.fuel_units.keys() - {"efficiency", "heat_rate"}
+    if (counts_fuel and field in ("fuel_price", *table.recognition.fuel_units)) or not formula:
+        return [_comment(f"{field} is read from {_toml(column.title)} by its heading")]
+    return [line + "  # a guess" * own.is_guess]
+
+
+def _formula(table: Table, field: str) -> str:
+    """Empty where only the heading can say it, as for cells such as 50%."""
+    entry = table.entries[field]
+    factors = [f"[{entry.column.title}]", *[repr(entry.scale)] * (entry.scale != 1)]
+    factors += [_size(table, field)] if entry.holds_shares else []
+    has_only_numbers = all(cell.is_number or cell.is_blank for cell in entry.column.cells)
+    return " * ".join(factors) if all(factors) and (len(factors) == 1 or has_only_numbers) else ""
+
+
+def _size(table: Table, field: str) -> str:
+    """The formula of what a field is a share of, if the table has that."""
+    for parts in (["p_max"], ["duration", "discharge_max"], ["energy_max"]):
+        if field not in parts and all(part in {*table.headings, *table.formulas} for part in parts):
+            own = [
+                _formula(table, p) if p in table.entries else f"({table.formulas[p].source})" for p in parts
+            ]
+            return " * ".join(own) if all(own) else ""
+    return ""

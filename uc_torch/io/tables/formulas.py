@@ -8,7 +8,7 @@ from typing import Any
 
 from ...model.errors import InputError
 from ...model.values import shown
-from .sheet import BLANKS, WORDS
+from .sheet import WORDS, Cell
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv,
@@ -76,7 +76,7 @@ class Formula:
             return None if None in values else _OPERATORS[type(op)](*map(float, values))
 
         match node:
-            case ast.Constant(value=int() | float() as value):
+            case ast.Constant(value=int() | float() | None as value):
                 return value
             case ast.Constant(value=str() as value) if not numeric:
                 return value
@@ -101,7 +101,7 @@ class Formula:
             case ast.Compare(left=left, ops=[op], comparators=[right]) if type(op) in _OPERATORS:
                 sides = [self._value(side, lookup, False) for side in (left, right)]
                 is_order = isinstance(op, ast.Lt | ast.LtE | ast.Gt | ast.GtE)
-                if is_order and any(side is None or str(side).lower() in BLANKS for side in sides):
+                if is_order and any(side is None or Cell(side, 0, 0).is_blank for side in sides):
                     return False
                 return _OPERATORS[type(op)](*sides)
         raise InputError(

@@ -89,21 +89,30 @@ def _delimited(text: str, decimal: str | None) -> Sheet:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The rarest-in-data delimiter that most lines use; a comma may be a decimal mark, and so comes late."""
+    """Of those that most lines hold, the one that splits them most evenly. A comma may be a decimal mark."""
     bare = [re.sub(r'"[^"]*"', _stand_in, line.strip(" \n")) for line in lines]
     data = [line for line in bare if re.search("[0-9]", line)] or bare
-    for candidate in "\t;|,":
-        counts = Counter(line.count(candidate) for line in data)
-        if 2 * counts[0] <= len(data) and counts[0] < len(data):
-            if candidate == "," and _is_one_column(bare):
-                break
-            return candidate
+    usual = [mark for mark in "\t;|," if 2 * sum(mark in line for line in data) >= max(len(data), 1)]
+    if usual[1:] and not any(
+        "," in re.sub(r"(?<![\w,.])[0-9.]+,[0-9]+(?![0-9,])", "", line) for line in data
+    ):
+        usual = [mark for mark in usual if mark != ","]  # all commas are decimal marks
+    if usual and (usual != [","] or not _is_one_column(bare)):
+        top = next(index for index, line in enumerate(bare) if usual[0] in line)
+        rivals = [mark for mark in usual if any(mark in line for line in bare[: top + 1])]
+        return max(rivals, key=lambda mark: _evenness(bare, mark))
     cells = [Cell(line, 0, 0) for line in data]
     spaced = sum(
         " " in cell.value and not cell.is_number and not re.search("[0-9]:[0-9]{2}$", cell.value)
         for cell in cells
     )
     return " " if spaced > 0.7 * len(data) else "\t"
+
+
+def _evenness(lines: list[str], mark: str) -> tuple[int, int]:
+    """How many lines hold the mark equally often, and how often."""
+    counts = Counter(line.count(mark) for line in lines if mark in line)
+    return max((alike, count) for count, alike in counts.items())
 
 
 def _stand_in(quoted: re.Match[str]) -> str:

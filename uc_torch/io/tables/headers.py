@@ -1,16 +1,11 @@
-"""Recognising a column of a table of units by its heading."""
+"""Recognising a column by its heading."""
 
 import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from .measures import HOURS, MONEY, factor, split_measure
-from .vocabulary import fields_guessed, fields_named, squeezed, words
-
-_RULE_WORDS = (
-    "ramp|start|shut|stop|min|max|must|init|status|state|cost|price|heat|reserve|limit|time|hour|hrs|cold|hot|warm|"
-    "commit|avail|outage|valve|prohibit|zone|stor|effic|^[ef]$|^s[ud]$"
-)
+from .measures import FUEL, HOURS, MONEY, TERMS, factor, split_measure
+from .vocabulary import fields_guessed, fields_named, section, squeezed, words, words_in
 
 
 class Heading(NamedTuple):
@@ -20,28 +15,46 @@ class Heading(NamedTuple):
 
 
 @lru_cache(4096)
-def heading(text: str) -> Heading:
+def heading(text: str, table: str = "units") -> Heading:
+    """A heading that fits several fields, such as Capacity, is the one that its unit of measure allows."""
     bracketed = text.rstrip().endswith((")", "]"))
     readings = split_measure(text)
     for is_guess, fields_for in ((False, fields_named), (True, fields_guessed)):
         for index, (name, measure) in enumerate(readings):
-            field = _by_measure(name, measure) or next(fields_for(name, "units"), None)
-            # In brackets, an unknown unit is an error later on. Elsewhere it may be part of another name.
-            is_a_unit = (bracketed and index == 0) or (is_guess and measure in words("foreign"))
-            if field and (factor(field, measure) is not None or is_a_unit):
-                return Heading(field, measure, is_guess)
+            for field in _by_measure(name, measure, table) or fields_for(name, table):
+                # In brackets, an unknown unit is a question later on. Elsewhere it may be part of a name.
+                is_foreign = (is_guess and measure in words("foreign")) or _counts_other_fuel(field, measure)
+                is_a_unit = table == "units" and (is_foreign or (bracketed and index == 0))
+                if is_a_unit or factor(field, measure, table) is not None:
+                    return Heading(field, measure, is_guess)
     return Heading(None, "")
 
 
-def _by_measure(name: str, measure: str) -> str | None:
+def _counts_other_fuel(field: str, measure: str) -> bool:
+    """As a cost term in kg/h does."""
+    amount, _, per = measure.partition("/")
+    return field in (*TERMS, *"abc") and bool(per) and amount in words("foreign") | words("fuel_amounts")
+
+
+def _by_measure(name: str, measure: str, table: str) -> list[str]:
+    if table != "units":
+        return ["discharge_max", "energy_max"] if (table, name) == ("storage", "capacity") and measure else []
     if name == "coldstart" and measure and measure in HOURS:
-        return "cold_hours"
+        return ["cold_hours"]
     if name == "initial" and re.fullmatch("[kmg]w", measure):
-        return "initial_power"
+        return ["initial_power"]
     if name in ("cost", "fuelcost") and re.fullmatch(f"{MONEY}?/mwh", measure):
-        return "linear"
-    return None
+        return ["linear"]
+    if name in ("startup", "startupcost", "startcost") and re.match(FUEL, measure):
+        return ["start_fuel"]
+    return []
 
 
-def looks_like_a_rule(text: str) -> bool:
-    return bool(re.search(_RULE_WORDS, squeezed(re.sub(r"[(\[].*", "", text))))
+def looks_like_a_rule(text: str, table: str) -> bool:
+    pattern = section("rules")["network" if table in ("lines", "buses") else "units"]
+    return bool(re.search(pattern, squeezed(re.sub(r"[(\[].*", "", text))))
+
+
+def is_remark(title: str) -> bool:
+    named = words_in(title)
+    return title in ("", "#", "Unnamed: 0") or bool(named) and named[-1] in words("remark")

@@ -1,9 +1,7 @@
 """Which columns of a demand table are demand, which one is reserve, and which is only their total."""
 
 import re
-from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -12,8 +10,8 @@ import numpy as np
 from ...model.errors import InputError, listing, suggestion, warn
 from ...model.values import Array, shown
 from ..findings import Findings
-from .profiles import Profile
-from .vocabulary import mentions, squeezed, words
+from .profiles import Profile, numbers_the_rows
+from .vocabulary import mentions, squeezed, words, words_in
 
 SEVERAL = ("scenarios", "sum", "buses")
 OPTION = "--demand-columns (demand_columns in Python)"
@@ -22,51 +20,6 @@ Values = Callable[[Profile], Array]
 
 def quoted(profiles: Sequence[Profile], most: int = 30) -> str:
     return listing((f"'{p.title}'" if p.title else f"column {p.columns[0]}" for p in profiles), most)
-
-
-def spread_by_label(
-    roles: dict[Profile, str], rest: list[Profile], choice: Any, findings: Findings
-) -> tuple[dict[Profile, str], list[Profile]]:
-    """Where a table has a row for each time and zone, give each zone a column."""
-    if not roles or len(rest) < 2:
-        return roles, rest
-    times = list(zip(*(profile.values for profile in roles), strict=True))
-    if (repeats := times.count(times[0])) < 2:
-        return roles, rest
-    for label in sorted(rest, key=lambda profile: profile.head[0].is_number):
-        rows = defaultdict(list)
-        for row, text in enumerate(label.texts):
-            rows[text].append(row)
-        first = next(iter(rows.values()))
-        if label.head[0].is_number and not all(text.isdigit() and int(text) <= repeats for text in rows):
-            continue
-        if len(rows) == repeats and all(
-            [times[i] for i in own] == [times[i] for i in first] for own in rows.values()
-        ):
-            break
-    else:
-        return roles, rest
-    is_dated = not {"stamp", "date"}.isdisjoint(roles.values())
-    if not is_dated and times[1] != times[0] and choice not in SEVERAL:
-        warn(
-            f"the time starts again for each {quoted([label])}, and they are joined end to end; "
-            f"if they are not days, say 'sum' or 'scenarios' with {OPTION}"
-        )
-        return roles, rest
-    values = [p for p in rest if p is not label and any(cell.is_number for cell in p.head)]
-    if len(values) > 1:
-        values = [p for p in values if mentions(p.title, "demand") or squeezed(p.title) == "mw"]
-    if len(values) != 1:
-        raise InputError(
-            f"it has a row for each time and {quoted([label])}; head just one column 'Demand (MW)'"
-        )
-    others = [profile for profile in rest if profile not in (label, *values)]
-    findings.note(
-        f"each {quoted([label])} makes a column of {quoted(values)}"
-        + f"; ignored: {quoted(others)}" * bool(others)
-    )
-    spread = [replace(values[0].taken(own), title=text, about=values[0].title) for text, own in rows.items()]
-    return {profile.taken(first): role for profile, role in roles.items()}, spread
 
 
 def reserve_among(numeric: list[Profile], choice: Any, values: Values, findings: Findings) -> Profile | None:
@@ -106,10 +59,14 @@ def demand_among(loads: list[Profile], choice: Any, values: Values, findings: Fi
         return chosen
     if choice in (None, "sum"):
         loads = [p for p in loads if not _is_no_power(p)] or loads
-    if len(loads) == 1:
-        return loads
-    if choice is None:
-        return [_only_demand(loads, values, findings)]
+    if len(loads) == 1 or choice is None:
+        found = loads[0] if len(loads) == 1 else _only_demand(loads, values, findings)
+        _check_heading(found, len(loads) > 1)
+        return [found]
+    if counters := [p for p in loads if _counts_rows(p) and not mentions(p.title, "demand")]:
+        raise InputError(
+            f"{quoted(counters)} counts like a time; head it Period, or name the columns to add with {OPTION}"
+        )
     called_total = [profile for profile in loads if mentions(profile.title, "total")]
     total = _total_among(loads, values)
     if total and total not in called_total and _are_named_alike(loads) and _are_in_proportion(loads, values):
@@ -123,9 +80,28 @@ def demand_among(loads: list[Profile], choice: Any, values: Values, findings: Fi
             warn(f"{said}; if it is a zone, name all the columns to add with {OPTION}")
     elif len(called_total) == 1 and choice != "scenarios":
         warn(f"{quoted(called_total)} looks like a total, but is added; name the parts with {OPTION}")
-    if supplies := [profile for profile in loads if mentions(profile.title, "supply")]:
-        warn(f"{listing(p.title for p in supplies)} looks like supply, but is read as demand")
+    if others := [p for p in loads if mentions(p.title, "supply") or mentions(p.title, "not_demand")]:
+        warn(f"{listing(p.title for p in others)} looks like supply or the like, but is read as demand")
     return loads
+
+
+def _counts_rows(profile: Profile) -> bool:
+    """As 1, 2, 3, perhaps again and again."""
+    distinct = list({cell.text: cell for cell in profile.head}.values())
+    return len(distinct) > 2 and numbers_the_rows(distinct)
+
+
+def _check_heading(profile: Profile, has_rivals: bool) -> None:
+    """Of the one column that is taken for the demand, though nobody has named it."""
+    title = profile.title
+    cure = f"head the demand 'Demand (MW)', or name its column with {OPTION}"
+    says_demand = mentions(title, "demand")
+    if mentions(title, "not_demand") or (_is_no_power(profile) and not says_demand):
+        raise InputError(f"no column is the demand: '{title}' seems to be something else; {cure}")
+    plain = words("demand") | words("describing") | words("total")
+    has_other_words = any(len(word) > 3 and word not in plain for word in words_in(title))
+    if (has_rivals and has_other_words) if says_demand else mentions(title, "supply"):
+        warn(f"'{title}' is read as the demand, but may be something else; {cure}")
 
 
 def _is_no_power(profile: Profile) -> bool:
@@ -137,7 +113,7 @@ def _is_no_power(profile: Profile) -> bool:
 
 
 def _only_demand(loads: list[Profile], values: Values, findings: Findings) -> Profile:
-    named = [profile for profile in loads if mentions(profile.title, "demand")]
+    named = [p for p in loads if mentions(p.title, "demand") and not mentions(p.title, "not_demand")]
     try:
         total = _total_among(loads, values)
     except InputError:  # a column that is not wanted may hold anything
@@ -147,7 +123,7 @@ def _only_demand(loads: list[Profile], values: Values, findings: Findings) -> Pr
         return total
     if len(named) != 1:
         raise InputError(
-            f"it has several columns of numbers ({listing(_titles(loads))}); "
+            f"it has several columns or zones ({listing(_titles(loads), 30)}), and none is the whole demand; "
             f"say what they are with {OPTION}: 'scenarios', 'sum', 'buses', or the names of those to add, "
             "as in 'North,South' or 'Load_*'"
         )

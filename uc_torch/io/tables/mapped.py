@@ -1,59 +1,74 @@
-"""From a sheet, and perhaps a mapping file, to one record of named values for each unit."""
+"""From a sheet, and perhaps a mapping file, to one record of named values for each row."""
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 from ...model.errors import InputError, listing, located, suggestion
 from ...model.values import fields, mapping, sequence, text
 from ..findings import Findings
-from .columns import TEXT_FIELDS, Column, columns_of
+from .columns import DRAFT, ROW_OF, TEXT_FIELDS, Column, Entry, columns_of
 from .dialects import dialect_of
 from .formulas import Formula
 from .fuels import with_fuel_prices
-from .recognition import Recognition
-from .sheet import Cell, Sheet
+from .headers import heading, is_remark, looks_like_a_rule
+from .questions import Questions
+from .recognition import LABELS, Recognition
+from .sheet import Cell, Sheet, text_of
 from .vocabulary import fields_of
 
-MAPPING_KEYS = (
-    *("header", "columns", "keep", "ignore", "join", "curve", "startup", "cost_order", "sheet"),
-    *("defaults", "refuse"),
-)
+SECTIONS = ("storage", "lines", "buses")  # of a mapping. Its other keys are about the units
+SECTION_KEYS = ("header", "columns", "keep", "ignore", "join", "defaults", "refuse")
+MAPPING_KEYS = (*SECTION_KEYS, "curve", "startup", "cost_order", "sheet", *SECTIONS)
+MOST_BAD_ROWS = 5
 Record = dict[str, Any]
 
 
-class UnitTable:
+class Table:
+    """A table of units, stores, lines or buses. `kind` is "units" or one of SECTIONS.
+
+    `plan` is its part of the mapping, and `read` opens a file that the plan names.
+    `is_placed` says that its units stand on a network.
+    """
+
     def __init__(
         self,
+        kind: str,
         sheet: Sheet,
         plan: Mapping[str, Any],
         findings: Findings,
         read: Callable[[str], Sheet],
-        is_placed: bool = False,
+        is_placed: bool = True,
         fuel_price: Any = None,
     ) -> None:
-        """`is_placed` says that the units stand on a network."""
+        self.kind = kind
         self.findings = findings
         self.used = set[str]()
-        mapped = fields(plan.get("columns", {}), "[columns] of the mapping", (), tuple(fields_of("units")))
-        self.columns = columns_of(sheet, findings, plan.get("header"), frozenset(map(str, mapped.values())))
+        mapped = fields(plan.get("columns", {}), "[columns] of the mapping", (), tuple(fields_of(kind)))
+        expected = frozenset(map(str, mapped.values()))
+        self.columns = columns_of(sheet, kind, findings, plan.get("header"), expected)
         self.rows = list(range(len(self.columns[0].cells)))
         self.unmatched: list[tuple[int, InputError]] = []
         for join in sequence(plan["join"], "join") if "join" in plan else []:
             self._join(fields(join, "a [[join]] of the mapping", ("file", "on")), read)
         is_described = bool(plan.keys() & {"columns", "curve", "startup", "header"})
-        self.dialect = None if is_described else dialect_of([column.title for column in self.columns])
+        self.dialect = None if is_described else dialect_of([column.title for column in self.columns], kind)
         self.plan = plan = self._with_dialect(plan)
         if fuel_price is not None:
             self.columns = with_fuel_prices(self.columns, fuel_price, findings)
         absent = self._fill(mapping(plan.get("defaults", {}), "[defaults] of the mapping"))
         self._by_title = {column.title: column for column in self.columns}
+        self.tested = set[str]()
         self._keep()
+        refused = mapping(plan.get("refuse", {}), "[refuse] of the mapping")
+        self.refusals = {what: self.formula(test, "refuse", consumes=False) for what, test in refused.items()}
         self.formulas = {name: self.formula(source, name) for name, source in plan.get("columns", {}).items()}
         self.lists = {
             "curve": self._points("curve", ("mw", "cost", "slope")),
             "startup": self._points("startup", ("hours", "cost")),
         }
-        self.recognition = Recognition(
+        self.recognition = known = Recognition(
+            kind,
             [column for column in self.columns if column.title not in absent],
             self.rows,
             self.formulas,
@@ -62,8 +77,15 @@ class UnitTable:
             set(map(str, sequence(plan["ignore"], "ignore"))) if plan.get("ignore") else set(),
             is_placed,
         )
-        self.headings = self.recognition.headings
-        self.unread = [c for c in self.recognition.ignored if c.title not in self.recognition.barred]
+        self.headings = known.headings
+        self.unread = [column for column in known.ignored if column.title not in known.barred]
+        self.entries = {name: known.entry(name) for name in self.headings} | {
+            name: Entry(self._by_title[formula.columns[0]], name, fields_of(kind)[name].measure)
+            for name, formula in self.formulas.items()
+            if formula.is_column
+        }
+        self.questions = Questions()
+        self.doubted = dict(known.doubts)  # by field, what is asked or doubted of its column
 
     def _with_dialect(self, plan: Mapping[str, Any]) -> Mapping[str, Any]:
         if self.dialect is None:
@@ -90,7 +112,9 @@ class UnitTable:
             before = len(self.rows)
             self.rows = [row for row in self.rows if keep.holds(self._lookup(row))]
             if not self.rows:
-                raise InputError(f"no row has {keep.source}; give the units that are to be committed")
+                raise InputError(
+                    f"no row has {keep.source}, so the table gives no {ROW_OF[self.kind]}; correct it"
+                )
             if len(self.rows) < before or self.dialect is None:
                 self.findings.note(
                     f"'keep' left out {before - len(self.rows)} of {before} rows ({keep.source})"
@@ -103,7 +127,7 @@ class UnitTable:
         on, own = text(join["on"], "a join's 'on'"), self._column(str(join["on"]), self.columns)
         with located(join["file"]):
             others = columns_of(
-                read(text(join["file"], "a join's file")), self.findings, expected=frozenset([on])
+                read(text(join["file"], "a join's file")), self.kind, self.findings, expected=frozenset([on])
             )
             key = self._column(on, others)
             position = {cell.text: index for index, cell in enumerate(key.cells)}
@@ -136,7 +160,7 @@ class UnitTable:
             formula = Formula(source, list(self._by_title))
             for title in formula.columns:
                 self._column(title, self.columns)
-        self.used |= set(formula.columns) if consumes else set()
+        (self.used if consumes else self.tested).update(formula.columns)
         return formula
 
     def _lookup(self, row: int) -> Callable[[str, bool], Any]:
@@ -154,32 +178,82 @@ class UnitTable:
             )
         return [{name: self.formula(source, key) for name, source in entry.items()} for entry in checked]
 
+    @cached_property
     def records(self) -> list[Record]:
-        """Values in MW, hours and money. A blank cell leaves its field out."""
+        """Values in MW, hours and money. A blank cell leaves its field out, and a bad one its row."""
         self.recognition.report(self.findings)
-        records = [self.record(row) for row in self.rows]
-        for what, source in mapping(self.plan.get("refuse", {}), "[refuse] of the mapping").items():
-            test = self.formula(source, "refuse")
+        for doubt in self.recognition.doubts.values():
+            self.questions.ask(doubt)
+        self._ask_about_unread_columns()
+        records: list[Record] = []
+        for done, row in enumerate(self.rows):
+            if done - len(records) == MOST_BAD_ROWS:
+                break
+            with self.questions.gathering():
+                records.append(self._record(row))
+        if not records:
+            self.settle()
+        for what, test in self.refusals.items():
             for record in (record for record in records if test.holds(self._lookup(record["row"]))):
                 self.findings.cannot_express(what, record.get("name", record["place"]))
         return records
 
-    def record(self, row: int) -> Record:
+    def _ask_about_unread_columns(self) -> None:
+        """Any amount of a store may be a rule. Other tables hold much that does not matter here."""
+        unread = [column for column in self.unread if column.title not in self.tested or self.kind == "units"]
+        if self.kind == "storage":
+            for column in (c for c in unread if not c.holds_words and not is_remark(c.title)):
+                self.questions.ask(self.recognition.unknown(column))
+        elif rules := [column.title for column in unread if self._may_be_a_rule(column.title)]:
+            self.questions.doubts.append(
+                "these columns look like rules but were not recognised, and are ignored: "
+                f"{listing(rules, 30)}; rename them, or name them in {DRAFT}"
+            )
+
+    def _may_be_a_rule(self, title: str) -> bool:
+        is_a_field = heading(title, self.kind).field not in (None, *LABELS, *self.formulas)
+        return looks_like_a_rule(title, self.kind) or is_a_field
+
+    def _record(self, row: int) -> Record:
         record: Record = {"row": row, "place": self.columns[0].sheet.place(self.columns[0].cells[row])}
         for name, formula in self.formulas.items():
-            if formula.is_column:
-                record[name] = self._by_title[formula.columns[0]].of_field(row, name)
-            else:
-                with located(f"the unit at {record['place']}"):
-                    record[name] = formula(self._lookup(row), numeric=name not in TEXT_FIELDS)
-        for name in sorted(self.headings, key=lambda name: name != "p_max"):
-            value = self.headings[name][0].of_field(row, name)
-            scale, is_per_mw = self.recognition.scale_of(name)
-            scale *= (record.get("p_max") or 0) if is_per_mw else 1
-            record[name] = value * scale if type(value) is float else value
+            if not formula.is_column:
+                is_text = name in TEXT_FIELDS or fields_of(self.kind)[name].measure == "text"
+                with located(f"the {ROW_OF[self.kind]} at {record['place']}"):
+                    value = formula(self._lookup(row), numeric=not is_text)
+                record[name] = text_of(value) if is_text and value is not None else value
+        shares: Record = {}
+        for name, entry in self.entries.items():
+            (shares if entry.is_share(row) else record)[name] = entry.value(row)
+        if (size := size_of(record)) is not None:
+            record |= {name: share * size for name, share in shares.items() if share is not None}
         for key, entries in self.lists.items():
             points = [
                 {name: formula(self._lookup(row)) for name, formula in entry.items()} for entry in entries
             ]
             record[key] = [point for point in points if None not in point.values()] or None
         return {name: value for name, value in record.items() if value is not None}
+
+    def require(self, what: str, *any_of: str) -> None:
+        """Ask for a field that each row needs."""
+        lacking = [f"the row of {own['place']}" for own in self.records if own.keys().isdisjoint(any_of)]
+        if lacking and {*self.entries, *self.formulas}.isdisjoint(any_of):
+            self.questions.ask(f"a {ROW_OF[self.kind]} needs {what}, but no heading is known as that")
+        elif lacking:
+            self.questions.ask(f"a {ROW_OF[self.kind]} needs {what}; fill it in", *lacking)
+
+    def settle(self) -> None:
+        """Raise one error with all that is open."""
+        unread = listing((column.label for column in self.unread), 100)
+        option = f"--{self.kind} " * (self.kind != "units")
+        cure = f"Mend the table, or draft answers for --mapping: uc-torch mapping {option}TABLE map.toml"
+        self.questions.settle(f"Not read: {unread}. " * bool(unread) + cure)
+
+
+def size_of(record: Record) -> float | None:
+    """What a share is a share of: a unit's Pmax, or a store's Energy."""
+    if record.get("duration") is not None and record.get("discharge_max") is not None:
+        return record["duration"] * record["discharge_max"]
+    return next(
+        (record[key] for key in ("p_max", "energy_max", "level_max") if record.get(key) is not None), None
+    )

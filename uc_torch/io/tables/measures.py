@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from ...model.errors import InputError
-from .vocabulary import LONGEST, squeezed, words, words_in
+from .vocabulary import LONGEST, fields_of, squeezed, words, words_in
 
 HOURS = {
     **dict.fromkeys(("", "h", "hr", "hrs", "hour", "hours"), 1.0),
@@ -17,7 +17,8 @@ MEGAWATTS = {"": 1.0, "mw": 1.0, "mwe": 1.0, "w": 1e-6, "kw": 1e-3, "gw": 1e3}
 MEGAWATT_HOURS = {"": 1.0, "mwh": 1.0, "wh": 1e-6, "kwh": 1e-3, "gwh": 1e3, "twh": 1e6}
 SHARES = {"%": 0.01, "pu": 1.0, "fraction": 1.0, "share": 1.0}
 MMBTU_IN = {"mmbtu": 1.0, "mbtu": 1.0, "gj": 0.947817, "mwh": 3.412142, "mwhth": 3.412142}
-MONEY = r"(?:(?:us|a|c)?[$€£¥₹]|usd|euros?|eur|gbp|aud|cad|chf|cny|rs|inr)"
+FUEL = "(?:mm?btu|gj|mwhth)"
+MONEY = r"(?:(?:us|a|c|nz|r)?(?:[$€£¥₹]|dollars?)|" + "|".join(sorted(words("money"), reverse=True)) + ")"
 SWITCH = ("", "-", "0/1", "y/n", "yes/no")
 
 POWER = ("p_max", "p_min", "initial_power", "startup_limit", "shutdown_limit")
@@ -42,6 +43,7 @@ BY_KIND: dict[str, dict[str, float]] = {
     "impedance": dict.fromkeys(("", "pu", "%", "ohm", "ohms", "ω", "s"), 1.0),  # only their ratios matter
     "angle": dict.fromkeys(("", "deg", "degrees", "°", "rad"), 1.0),
 }
+OF_A_SIZE = ("rating", "level")  # the kinds that may be a share of Pmax, or of a store's Energy
 
 
 def _spelt_short(text: str) -> str:
@@ -69,14 +71,18 @@ def split_measure(text: str) -> list[tuple[str, str]]:
 def _tidy(measure: str) -> str:
     measure = re.sub(r"[\s_]per[\s_]|^per[\s_]", "/", measure)
     # A name in code leaves the stroke out, as in eur_mwh and mw_min.
-    measure = re.sub(f"^({MONEY})_|^([kmg]w)_(?=(min|h|hr|hour)$)", r"\1\2/", measure)
+    measure = re.sub(f"^({MONEY})_|^([kmg]w|{FUEL})_(?=(min|h|hr|hour|mw2?h)$)", r"\1\2/", measure)
     measure = re.sub(r"^in[ _]|[\s_.^*·()\[\]]", "", measure)
     return re.sub(r"(?<=%)(of)?(pmax|capacity)", "", measure)
 
 
 @lru_cache(1024)
-def factor(field: str, measure: str) -> tuple[float, bool] | None:
-    """For a unit's field: the scale, and whether the value is also per MW of Pmax. None if it is unknown."""
+def factor(field: str, measure: str, table: str = "units") -> tuple[float, bool] | None:
+    """The scale, and whether the value is a share of a size such as Pmax. None if the unit is unknown."""
+    if table != "units":
+        kind = fields_of(table)[field].measure
+        size = BY_KIND[kind].get(re.sub(f"^{MONEY}", "", measure))
+        return None if size is None else (size, measure in SHARES and kind in OF_A_SIZE)
     if field in POWER or field in RAMPS:
         amount, _, per = measure.partition("/")
         if per and (field in POWER or per not in HOURS):
@@ -117,7 +123,7 @@ def _of_fuel(field: str, measure: str) -> tuple[float, bool] | None:
     forms = {
         "heat_rate": f"(?:(?:{fuel})/mwh)?",
         "fuel_price": f"{MONEY}?(?:/(?:{fuel}))?",
-        "start_fuel": "(?:mm?btu)?(/mw)?",
+        "start_fuel": f"{FUEL}?(/mw)?(?:/start)?",
     }
     match = re.fullmatch(forms[field], measure)
     return match and (1.0, bool(match.lastindex))
@@ -128,12 +134,13 @@ def fuel_unit(field: str, measure: str) -> str | None:
     if field == "efficiency":
         return "mwh"
     unit = measure.partition("/")[2 if field == "fuel_price" else 0]
-    return {"btu": "mmbtu", "kj": "gj"}.get(unit, unit) or None
+    unit = {"btu": "mmbtu", "kj": "gj"}.get(unit, unit)
+    return unit if unit in MMBTU_IN else None
 
 
 def cost_power(measure: str) -> int | None:
     """The power of output that a cost term with this unit multiplies."""
-    if match := re.fullmatch(f"(?:{MONEY}|mm?btu)?(?:/hr?)?(?:/([mk]w)(h?2|2?)[-/]?(?:hr?)?)?", measure):
+    if match := re.fullmatch(f"(?:{MONEY}|{FUEL})?(?:/hr?)?(?:/([mk]w)(h?2|2?)[-/]?(?:hr?)?)?", measure):
         return None if not measure else 0 if not match[1] else 2 if match[2] else 1
     return None
 

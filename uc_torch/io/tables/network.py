@@ -6,66 +6,59 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...model.branch import Line, Link
-from ...model.errors import InputError, listing, located, warn
+from ...model.errors import InputError, listing, warn
 from ...model.limits import check_network_size
 from ...model.network import Network
 from ..findings import Findings
-from .records import entries_in, records_of
-from .sheet import Sheet
-from .vocabulary import fields_of
+from .mapped import Record, Table
 
 LINKS = "link|(hv)?dc"
-RULE_WORDS = "limit|rating|rate[bc]|cap|loss|efficiency|max|min|extend|parallel|circuit"
 
 
-def _records(sheet: Sheet, table: str, what: str, findings: Findings) -> list[dict[str, Any]]:
-    entries, others = entries_in(sheet, table, what, findings)
-    if "reactance" in entries and entries["reactance"].measure in ("ohm", "ohms", "ω"):
-        findings.note("assumed: the reactances in ohms are all of one voltage level")
-    if others:
-        findings.note(f"ignored in the table of {table}: {listing((column.label for column in others), 100)}")
-    if doubtful := [column.title for column in others if re.search(RULE_WORDS, column.title, re.I)]:
-        usual = listing((field.usual for field in fields_of(table).values()), 30)
-        warn(
-            f"the column {listing(doubtful, 30)} looks like a rule, but is ignored; the headings are {usual}"
-        )
-    return records_of(entries)
-
-
-def loads_in(sheet: Sheet, findings: Findings) -> dict[str, float]:
+def loads_in(table: Table) -> dict[str, float]:
     """In MW or as shares: either only says how the demand is spread."""
-    loads = {}
-    for record in _records(sheet, "buses", "bus", findings):
-        with located(f"the row of {record['place']}"):
-            if "name" not in record or record["name"] in loads:
-                raise InputError("each bus needs a name of its own; head that column Bus")
-            if "load" in record and "share" in record:
-                raise InputError("it has both a Load and a Share; blank one")
+    table.require("a name (Bus)", "name")
+    loads: dict[str, Any] = {}
+    for record in (record for record in table.records if "name" in record):
+        if record["name"] in loads:
+            table.questions.ask(
+                "each bus needs a name of its own; rename it", f"the row of {record['place']}"
+            )
+        if "load" in record and "share" in record:
+            table.questions.ask("it has both a Load and a Share; blank one", f"the row of {record['place']}")
         loads[record["name"]] = record.get("load", record.get("share", 0.0))
+    table.settle()
     return loads
 
 
-def network_in(
-    sheet: Sheet, loads: Mapping[str, Any], lists_all: bool, hours: float, findings: Findings
-) -> Network:
-    """From a table of lines. Unless `loads` lists all buses, any other that a line names has no load."""
-    check_network_size(len(loads), len(sheet.lines) - 1)
-    records = _records(sheet, "lines", "line", findings)
-    if len({record.get("name", count) for count, record in enumerate(records)}) < len(records):
+def branches_in(table: Table, hours: float) -> tuple[list[Line | Link], list[str]]:
+    """The lines and links in service, and the names of those whose loss the network must bear."""
+    findings = table.findings
+    check_network_size(1, len(table.rows))
+    records = [{"name": f"L{count}"} | own for count, own in enumerate(table.records, 1)]
+    if len({record["name"] for record in records}) < len(records):
         findings.note("several lines have one name, so each has the number of its row added")
-        records = [own | {"name": f"{own.get('name', 'L')}#{count}"} for count, own in enumerate(records, 1)]
-    branches = []
-    outages = []
-    for count, record in enumerate(records, 1):
-        name = record.get("name", f"L{count}")
-        if not record.get("in_service", True):
-            findings.note("lines that are not in service are left out")
-            continue
-        with located(f"the row of {record['place']}"):
-            branches.append(_branch(name, record, hours, findings))
-        outages += [name] * record.get("is_outage", False)
+        records = [own | {"name": f"{own['name']}#{count}"} for count, own in enumerate(records, 1)]
+    if "reactance" in table.headings and table.headings["reactance"][1].measure in ("ohm", "ohms", "ω"):
+        findings.note("assumed: the reactances in ohms are all of one voltage level")
     if not any(record.keys() & {"limit", "rate_a"} for record in records):
-        warn("no line has a limit; head that column 'Limit (MW)'")
+        table.questions.doubts.append("no line has a limit; head that column 'Limit (MW)'")
+    if not all(record.get("in_service", True) for record in records):
+        findings.note("lines that are not in service are left out")
+    table.records = records = [record for record in records if record.get("in_service", True)]
+    table.require("the bus where it begins (From)", "source")
+    table.require("the bus where it ends (To)", "target")
+    branches = []
+    for record in records:
+        with table.questions.gathering(f"the row of {record['place']}"):
+            branches.append(_branch(record, hours, findings))
+    table.settle()
+    return branches, [record["name"] for record in records if record.get("is_outage")]
+
+
+def network_in(table: Table, loads: Mapping[str, Any], lists_all: bool, hours: float) -> Network:
+    """From a table of lines. Unless `loads` lists all buses, any other that a line names has no load."""
+    branches, outages = branches_in(table, hours)
     ends = {} if lists_all else {bus: 0.0 for branch in branches for bus in (branch.source, branch.target)}
     lines = [branch for branch in branches if isinstance(branch, Line)]
     links = [branch for branch in branches if isinstance(branch, Link)]
@@ -74,10 +67,9 @@ def network_in(
     return Network({**ends, **loads}, lines, links, outages=outages)
 
 
-def _branch(name: str, record: dict[str, Any], hours: float, findings: Findings) -> Line | Link:
-    if not {"source", "target"} <= record.keys():
-        raise InputError("a line needs its two buses; fill in the columns From and To")
-    ends = (record["source"], record["target"])
+def _branch(record: Record, hours: float, findings: Findings) -> Line | Link:
+    name = record["name"]
+    ends = (record.get("source", "From"), record.get("target", "To"))  # a missing end has been asked for
     if record.get("rate_a") == 0:
         findings.note("assumed: a RateA of 0 is no limit, as in MATPOWER")
     limit = record.get("limit", record.get("rate_a") or math.inf) * record.get("limit_share", 1.0)

@@ -1,13 +1,14 @@
-"""Values of a table of units that are allowed, but more likely a slip."""
+"""Values in a table of units that are allowed, but more likely a slip."""
 
 from statistics import median
 
-from ...model.errors import InputError, listing
+from ...model.errors import listing
 from .fuels import OPTION
-from .mapped import Record, UnitTable
+from .mapped import Record, Table
 from .measures import RAMPS
 from .vocabulary import technology_of, words_in
 
+LARGE = 10  # MW or MWh. Beside such a size, a value of 1 or less is more likely a share of it
 SLOWEST_RAMP = 0.03  # of Pmax an hour
 HIGHEST_HEAT_RATE = 100  # MMBtu or GJ for a MWh
 ENERGY_COSTS = (
@@ -22,20 +23,26 @@ ENERGY_COSTS = (
 )
 
 
-def doubts_of(table: UnitTable, records: list[Record]) -> dict[str, str]:
+def doubts_of(table: Table, records: list[Record]) -> dict[str, str]:
     """By field. What a heading's unit of measure or a mapping states is not doubted."""
     found = {}
     for field, (column, own) in table.headings.items():
         values = [(r[field], r) for r in records if type(r.get(field)) is float and r.get("p_max")]
         if values and not own.measure and (doubt := _doubt(field, column.title, values)):
             found[field] = doubt
+        elif own.measure == "%" and field != "efficiency" and _is_below_one_percent(values):
+            found[field] = f"'{column.title}' is below 1% throughout; if it is a share, head it (pu)"
     return found
+
+
+def _is_below_one_percent(values: list[tuple[float, Record]]) -> bool:
+    return 0 < max((mw / record["p_max"] for mw, record in values), default=0) < 0.01
 
 
 def _doubt(field: str, title: str, values: list[tuple[float, Record]]) -> str | None:
     numbers = [value for value, _ in values]
     share = median(value / record["p_max"] for value, record in values)
-    is_large = median(record["p_max"] for _, record in values) >= 10
+    is_large = median(record["p_max"] for _, record in values) >= LARGE
     if field in ("p_min", "initial_power", "startup_limit", "shutdown_limit", *RAMPS):
         mw = "MW/h" if field in RAMPS else "MW"
         if is_large and max(numbers) <= 1 and any(0 < value < 1 for value in numbers):
@@ -75,17 +82,20 @@ def _of_initial_status(title: str, values: list[tuple[float, Record]]) -> str | 
     return None
 
 
-def warnings_for(table: UnitTable, records: list[Record]) -> list[str]:
+def ask_about_values(table: Table, records: list[Record]) -> None:
+    """Most of what is implausible is only a doubt."""
     doubts = doubts_of(table, records)
-    if "initial_status" in doubts:
-        if any(record.get("initial_status") == 0 for record in records):
-            raise InputError(doubts["initial_status"])
+    if "initial_status" in doubts and any(record.get("initial_status") == 0 for record in records):
+        table.questions.ask(doubts["initial_status"])
+    elif "initial_status" in doubts:
         doubts["initial_status"] += " (for now it is hours)"
-    if not records:
-        return []
-    found = list(doubts.values())
+    table.doubted |= doubts
+    found = table.questions.doubts
+    found += doubts.values()
     names = [str(record.get("name", record["place"])) for record in records]
     is_free = [not any(record.get(key) for key in ENERGY_COSTS) for record in records]
+    if not any(record.keys() & {*ENERGY_COSTS, "constant"} for record in records):
+        return  # the cost will be asked for
     if all(is_free):
         others = listing((column.label for column in table.recognition.ignored), 30)
         found.append(
@@ -107,14 +117,13 @@ def warnings_for(table: UnitTable, records: list[Record]) -> list[str]:
             f"the name of unit {listing(by_name)} suggests wind, sun or storage, but it counts as firm; "
             "give its series (--series), move it to --storage, or add a column Fuel"
         )
-    return found
 
 
 def _names_a_technology(name: str) -> bool:
     return not {"wind", "windfarm", "solar", "pv", "battery", "bess", "storage"}.isdisjoint(words_in(name))
 
 
-def technology_in(table: UnitTable, record: Record) -> str | None:
+def technology_in(table: Table, record: Record) -> str | None:
     """From the unit's type or fuel, or from any other cell that holds nothing but a technology."""
     cells = (column.cells[record["row"]] for column in table.unread)
     others = [

@@ -1,6 +1,7 @@
 """A table of what differs by period and scenario."""
 
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -11,59 +12,69 @@ from ...model.errors import InputError, suggestion, warn
 from ...model.limits import MAX_UNIT_PERIODS
 from ...model.problem import Problem
 from ...model.storage import BY_PERIOD
-from ...model.values import Array, whole
+from ...model.values import Array
 from ..findings import Findings
-from .series_rows import KEYS, Row, rows_of
+from .columns import Entry
+from .plausible import LARGE
+from .series_rows import Layout, Values, layout_of
+from .series_times import index_in, periods_of
 from .sheet import Cell, Sheet
-from .stamps import NUMBERED, is_time, stamps_of
+from .stamps import Clock
 from .vocabulary import fields_of
 
 LIMITS = ("limit", "emergency_limit")
 PER_MWH = ("cost_adder", "renewable_price", "charge_cost", "discharge_cost")
 
 
-def with_series(problem: Problem, sheet: Sheet, stamps: Array | None, findings: Findings) -> Problem:
+def with_series(
+    problem: Problem, sheet: Sheet, clock: Clock | None, profiled: Collection[str], findings: Findings
+) -> Problem:
     """Periods count from 1 and scenarios from 0; a blank means all. Later rows overrule earlier ones.
 
-    `stamps` [T] are the times of the demand table, if it has any.
+    `clock` has the times of the demand table, if it has any.
+    `profiled` are the wind and solar rows of a table of units, which need their Available in every period.
     """
     members: list[Any] = [*problem.units, *problem.renewables, *problem.storage]
-    names = [member.name for member in members]
-    names += [*problem.network.buses, *problem.network.branch_names] if problem.network else []
-    rows = rows_of(sheet, names, findings)
-    records = [row.cells for row in rows]
-    periods = _Periods(sheet, rows, problem.periods, stamps, findings)
-    if idle := [record for record in records if record and record.keys() <= set(KEYS)]:
-        place = sheet.place(next(iter(idle[0].values())))
-        warn(f"{len(idle)} row(s) of series hold no value and change nothing; the first is at {place}")
-    numbers = [_index(sheet, record, "scenario", 0, None) for record in records if "scenario" in record]
-    scenarios = problem.scenarios if problem.scenarios > 1 else 1 + max(numbers, default=0)
-    if 10 * scenarios * problem.periods * max(len(problem.units), 1) > MAX_UNIT_PERIODS:
-        raise InputError(f"{scenarios:,} scenarios would not fit in memory; number them from 0")
+    names = {member.name for member in members}
+    names |= {*problem.network.buses, *problem.network.branch_names} if problem.network else set()
+    layout = layout_of(sheet, names, profiled, findings)
+    periods = periods_of(sheet, layout, problem, clock, findings)
+    scenario_of, scenarios = _scenarios(sheet, layout, problem)
+    ratings = {unit.name: unit.p_max for unit in problem.units}
+    ratings |= {own.name: own.maximum.max() for own in problem.renewables if own.name in profiled}
+    in_window = [row for row, own in enumerate(periods) if isinstance(own, slice) or len(own)]
 
     changes: dict[str, Any] = defaultdict(dict)
+    changes["available"] = {name: np.full((scenarios, problem.periods), np.nan) for name in profiled}
     weights = np.full(scenarios, np.nan)
-    ratings = {unit.name: unit.p_max for unit in problem.units}
-    for row, record in zip(rows, records, strict=True):
-        scenario = _index(sheet, record, "scenario", 0, scenarios)
-        period = periods.of(row)
-        for field, value in row.values.items():
-            if field == "weights":
-                weights[scenario] = value
+    for values in layout.values:
+        _check(
+            values, in_window, ratings | {store.name: np.max(store.energy_max) for store in problem.storage}
+        )
+        for entry, row in ((entry, row) for entry in values.entries for row in in_window):
+            if (cell := entry.column.cells[row]).is_blank:
                 continue
-            if "unit" not in record:
-                raise sheet.error(record[field], "its row names no unit; add a column Unit, and fill it in")
-            if (name := record["unit"].text) not in changes[field]:
-                present = _present(problem, sheet, field, record["unit"])
+            if (field := entry.field) == "weights":
+                weights[scenario_of[row]] = entry.value(row)
+                continue
+            if values.members is None or values.members.cells[row].is_blank:
+                raise sheet.error(cell, "its row names no unit; add a column Unit, and fill it in")
+            if (name := values.members.cells[row].text) not in changes[field]:
+                present = _present(problem, sheet, field, values.members.cells[row])
                 changes[field][name] = np.full((scenarios, problem.periods), present, np.float64)
-            scale = ratings[name] if field in row.shares else problem.period_hours if field in PER_MWH else 1
-            changes[field][name][scenario, period] = value * scale
-    for name, mw in changes.get("available", {}).items():
-        if mw.min() < mw.max() <= 1 and ratings[name] >= 10 and (mw % 1).any():
-            warn(
-                f"unit {name}'s Available looks like a share of Pmax, but is read as MW; "
-                "head it 'Available (pu)'"
+            scale = ratings[name] if entry.is_share(row) else problem.period_hours if field in PER_MWH else 1
+            changes[field][name][scenario_of[row], periods[row]] = entry.value(row) * scale
+    for name in profiled:
+        if len(gaps := np.argwhere(np.isnan(changes["available"][name]))):
+            raise InputError(
+                f"the wind or solar unit {name} has no profile in period {gaps[0, 1] + 1}; "
+                "give its Available in every period and scenario"
             )
+    changes["renewables"] = {
+        own.name: changes["available"].pop(own.name).clip(max=ratings[own.name])
+        for own in problem.renewables
+        if own.name in profiled
+    }
     if np.isfinite(weights).any():
         if np.isnan(weights).any():
             raise InputError(f"scenario {np.isnan(weights).argmax()} has no weight; give each one")
@@ -94,64 +105,33 @@ def _with_limits(problem: Problem, limits: dict[str, dict[str, Array]]) -> Probl
     return replace(problem, network=replace(problem.network, lines=list(map(changed, problem.network.lines))))
 
 
-class _Periods:
-    """The periods that a row is about: one, a range, or all. They are numbers, or the demand's times."""
-
-    def __init__(
-        self, sheet: Sheet, rows: list[Row], count: int, stamps: Array | None, findings: Findings
-    ) -> None:
-        self.sheet = sheet
-        self.count = count
-        self.stamps = stamps
-        cells = (row.cells[key] for row in rows for key in ("period", "until") if key in row.cells)
-        timed = {cell.text: cell for cell in cells if is_time(cell) and not NUMBERED.fullmatch(cell.text)}
-        self.hours: dict[str, float] = {}
-        if not timed:
-            return
-        if stamps is None:
-            cause = "the demand has no dates to match it with; give periods counted from 1"
-            raise sheet.error(next(iter(timed.values())), cause)
-        readings = [clock.local for clock in stamps_of(list(timed))]
-        hours = max(readings, key=lambda own: np.isin(own.round(3), stamps.round(3)).sum())
-        is_inside = (hours >= stamps.min()) & (hours <= stamps.max())
-        if (unmatched := np.isnan(hours) | is_inside & ~np.isin(hours.round(3), stamps.round(3))).any():
-            raise sheet.error(list(timed.values())[unmatched.argmax()], "no period has this time; correct it")
-        if not is_inside.all():
-            say = findings.note if is_inside.any() else warn
-            say(f"{(~is_inside).sum():,} of the {len(hours):,} times in the series lie outside the window")
-        self.hours = dict(zip(timed, hours.tolist(), strict=True))
-
-    def of(self, row: Row) -> Any:
-        """A range that lacks an end is open there."""
-        ends = (row.cells.get("period"), row.cells.get("until" if row.is_range else "period"))
-        is_timed = self.stamps is not None and any(cell and cell.text in self.hours for cell in ends)
-        first, last = (
-            edge if cell is None else self._place(cell, is_timed)
-            for cell, edge in zip(ends, (-np.inf, np.inf), strict=True)
-        )
-        if last < first:
-            raise self.sheet.error(row.cells["until"], "the range ends before it begins; correct it")
-        if self.stamps is not None and is_timed:
-            return (self.stamps > first - 1e-3) & (self.stamps < last + 1e-3)
-        return slice(int(max(first, 0)), int(min(last + 1, self.count)))
-
-    def _place(self, cell: Cell, is_timed: bool) -> float:
-        if is_timed and cell.text not in self.hours:
-            raise self.sheet.error(cell, "the other end of its range is a time; give both alike")
-        if is_timed:
-            return self.hours[cell.text]
-        bare = cell._replace(value=match[1]) if (match := NUMBERED.fullmatch(cell.text)) else cell
-        return _index(self.sheet, {"period": bare}, "period", 1, self.count)
+def _scenarios(sheet: Sheet, layout: Layout, problem: Problem) -> tuple[list[Any], int]:
+    """Each row's index into [S], and S."""
+    most = problem.scenarios if problem.scenarios > 1 else None
+    cells = layout.keys["scenario"].cells if "scenario" in layout.keys else []
+    given = {row: index_in(sheet, c, "scenario", 0, most) for row, c in enumerate(cells) if not c.is_blank}
+    count = most or 1 + max(given.values(), default=0)
+    if 10 * count * problem.periods * max(len(problem.units), 1) > MAX_UNIT_PERIODS:
+        raise InputError(f"{count:,} scenarios would not fit in memory; number them from 0")
+    return [given.get(row, slice(None)) for row in range(layout.rows)], count
 
 
-def _index(sheet: Sheet, record: dict[str, Cell], key: str, first: int, count: int | None) -> Any:
-    if key not in record:
-        return slice(None)
-    cell = record[key]
-    index = whole(sheet.number(cell, f"the {key}"), f"{sheet.place(cell)} (the {key})", first) - first
-    if count is not None and index >= count:
-        raise sheet.error(cell, f"the problem has no such {key}; give {first} to {first + count - 1}")
-    return index
+def _check(values: Values, rows: list[int], sizes: dict[str, float]) -> None:
+    first = values.members or values.entries[0].column
+    if idle := [row for row in rows if all(own.column.cells[row].is_blank for own in values.entries)]:
+        place = first.sheet.place(first.cells[idle[0]])
+        warn(f"{len(idle)} row(s) of series hold no value and change nothing; the first is at {place}")
+    size = max(sizes.get(name, 0) for name in {cell.text for cell in first.cells})
+    for entry in values.unstated:
+        if entry.kind in ("rating", "energy") and size >= LARGE and _looks_like_shares(entry):
+            cure = "(pu) or (MW)" if entry.kind == "rating" else "(MWh), and give it so"
+            place = first.sheet.place(entry.column.cells[0])
+            raise InputError(f"'{entry.column.title}', above {place}, looks like a share; head it {cure}")
+
+
+def _looks_like_shares(entry: Entry) -> bool:
+    rows = [row for row, cell in enumerate(entry.column.cells) if cell.is_number]
+    return all(entry.value(row) <= 1 for row in rows) and any(entry.value(row) for row in rows)
 
 
 def _present(problem: Problem, sheet: Sheet, field: str, cell: Cell) -> Any:

@@ -1,70 +1,99 @@
-"""A table of series as rows that each say something of one unit, store, bus or line."""
+"""A table of series as its columns: those that tell the time, and those with values."""
 
 import re
 from collections.abc import Collection
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ...model.errors import InputError, listing
+from ...model.errors import InputError
 from ..findings import Findings
-from .columns import Column
-from .records import Entry, entries_in, is_remark, known, unknown_heading
-from .sheet import Cell, Sheet, without_titles
-from .vocabulary import fields_of
+from .columns import Column, Entry, columns_of
+from .headers import heading, is_remark
+from .questions import Questions
+from .recognition import Recognition
+from .sheet import Sheet, without_titles
+from .stamps import is_time
+from .times import time_name
 
 KEYS = ("unit", "period", "until", "scenario")
+_GAP = re.compile(r"[\s_:#(\[]")
 
 
-class Row(NamedTuple):
-    cells: dict[str, Cell]  # by field, without the blank ones
-    values: dict[str, Any]  # of the fields that are no keys
-    shares: set[str]  # those that are shares of Pmax
-    is_range: bool  # whether its table has a column To
+class Values(NamedTuple):
+    """A long table has one of these, and a wide one has one for each column."""
+
+    members: Column | None  # the unit, store, bus or line that each row is about
+    entries: list[Entry]
+    unstated: list[Entry]  # those whose headings have no unit of measure
 
 
-def rows_of(sheet: Sheet, names: Collection[str], findings: Findings) -> list[Row]:
+class Layout(NamedTuple):
+    keys: dict[str, Column]
+    time_parts: list[Column]  # such as Year, Month, Day and Period
+    values: list[Values]
+    rows: int
+
+
+def _beginnings(text: str) -> list[str]:
+    """The longest first."""
+    return [text, *(text[: gap.start()] for gap in reversed(list(_GAP.finditer(text[:200]))))]
+
+
+def names_in(sheet: Sheet) -> set[str]:
+    """All that a cell holds, or a heading begins with."""
+    texts = {str(value).strip() for _, row in sheet.lines for value in row}
+    return texts | {name for text in texts if _GAP.search(text) for name in _beginnings(text)}
+
+
+def layout_of(sheet: Sheet, names: set[str], renewables: Collection[str], findings: Findings) -> Layout:
     """The table is long, with a column Unit, or wide, with a column for each of some `names`."""
-    entries, others = entries_in(sheet, "series", "change", findings)
-    title = " ".join(without_titles(sheet.rows)[1]) or sheet.name
-    tables = [entries] if entries.keys() - set(KEYS) else []
-    keys = {field: entry for field, entry in entries.items() if field in KEYS}
-    remarks = []
-    for column in others:
-        if "unit" not in entries and (own := _of_one_member(column, title, set(names))):
-            tables.append(keys | own)
-        elif is_remark(column.title) or not column.texts:
-            remarks.append(column.label)
-        else:
-            raise unknown_heading(column, "series")
-    if not tables:
-        raise InputError("it needs a column such as Available or Cost factor, and each only once")
-    if remarks:
-        findings.note(f"ignored in the table of series: {listing(remarks, 100)}")
-    count = len(next(iter(tables[0].values())).column.cells)
-    return [_row(table, row) for table in tables for row in range(count)]
+    columns = columns_of(sheet, "series", findings)
+    parts = [column for column in columns if column.title not in names and _tells_the_time(column)]
+    parts = parts if any(heading(column.title, "series").field is None for column in parts) else []
+    known = Recognition("series", [column for column in columns if column not in parts], ())
+    questions = Questions()
+    for doubt in known.doubts.values():
+        questions.ask(doubt)
+    keys = {field: column for field, (column, _) in known.headings.items() if field in KEYS}
+    if parts and keys.keys() & {"period", "until"}:
+        questions.ask(f"'{parts[0].title}' stands beside a range; put date and time together in From and To")
+    values = [_values(known, keys.get("unit"))] if known.headings.keys() - keys.keys() else []
+    title = " ".join(without_titles(replace(sheet, lines=sheet.lines[:30]).rows)[1])
+    for column in known.ignored:
+        name = next((name for name in _beginnings(column.title) if name in names), None)
+        with questions.gathering():
+            if name is not None and "unit" not in keys:
+                titles = [title] if title else [sheet.name, *["Available"] * (name in renewables)]
+                values.append(_of_one_member(column, name, titles))
+            elif column.texts and not is_remark(column.title):
+                questions.ask(known.unknown(column))
+            else:
+                findings.note(f"ignored in the table of series: {column.label}")
+    if not values and not questions.open:
+        questions.ask("it needs a column such as Available or Cost factor; add one")
+    questions.settle()
+    replace(known, columns=[column for column, _ in known.headings.values()]).report(findings)
+    return Layout(keys, parts, values, len(columns[0].cells))
 
 
-def _of_one_member(column: Column, title: str, names: set[str]) -> dict[str, Entry] | None:
+def _tells_the_time(column: Column) -> bool:
+    is_unknown = heading(column.title, "series").field is None and not is_remark(column.title or "?")
+    return bool(time_name(column.title)) or (is_unknown and is_time(column.cells[0]))
+
+
+def _values(known: Recognition, members: Column | None) -> Values:
+    entries = [known.entry(field) for field in known.headings if field not in KEYS]
+    return Values(members, entries, [own for own in entries if not known.headings[own.field][1].measure])
+
+
+def _of_one_member(column: Column, name: str, titles: list[str]) -> Values:
     """For a heading such as "G1 Available (MW)", or "G1" under the title "Available (MW)"."""
-    ends = [len(column.title), *reversed([gap.start() for gap in re.finditer(r"[\s_:(\[]", column.title)])]
-    if (name := next((column.title[:end] for end in ends if column.title[:end] in names), None)) is None:
-        return None
     rest = column.title[len(name) :].strip(" _:")
-    own = known(rest, "series") or known(f"{title} {rest}", "series")
-    if own is None or own.field in KEYS:
-        raise InputError(
-            f"the column '{column.title}' does not say what it holds; head it like '{name} Available (MW)', "
-            "or put a title such as 'Available (MW)' above the table"
-        )
-    usual, kind = fields_of("series")[own.field][:2]
-    named = replace(column, cells=[cell._replace(value=name) for cell in column.cells])
-    return {"unit": Entry(named, "Unit", "text", ""), own.field: Entry(column, usual, kind, own.measure)}
-
-
-def _row(entries: dict[str, Entry], row: int) -> Row:
-    cells = {
-        field: cell for field, entry in entries.items() if not (cell := entry.column.cells[row]).is_blank
-    }
-    values = {field: float(entries[field].value(row)) for field in cells if field not in KEYS}
-    shares = {field for field in values if entries[field].kind == "rating" and entries[field].is_share(row)}
-    return Row(cells, values, shares, "until" in entries)
+    for title in (rest, *(f"{title} {rest}" for title in titles)):
+        if heading(title, "series").field not in (None, *KEYS):
+            members = replace(column, cells=[cell._replace(value=name) for cell in column.cells])
+            return _values(Recognition("series", [replace(column, title=title)], ()), members)
+    raise InputError(
+        f"the column '{column.title}' does not say what it holds; head it like '{name} Available (MW)', "
+        "or put a title such as 'Available (MW)' above the table"
+    )

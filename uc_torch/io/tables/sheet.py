@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from ...model.errors import InputError
 from ...model.values import number, shown
 
-BLANKS = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"}
+BLANKS = {"na", "n/a", "n.a.", "n.a", "<na>", "#n/a", "nan", "null", "none", "nil"}
 WORDS = {"yes": 1, "y": 1, "true": 1, "on": 1, "x": 1, "no": 0, "n": 0, "false": 0, "off": 0}
 STRETCH = 2000  # rows
 _PLAIN = re.compile(r"[+-]?[0-9]+([eE][+-]?[0-9]+)?")
@@ -44,12 +44,12 @@ class Cell(NamedTuple):
 
     @property
     def is_blank(self) -> bool:
-        return isinstance(self.value, str) and self.value.translate(_DASHES).lower() in BLANKS
+        return isinstance(self.value, str) and (self.is_dash or self.value.lower() in BLANKS)
 
     @property
     def is_dash(self) -> bool:
-        """Empty, or struck out; unlike "n/a" or "NaN", this says that nothing belongs here."""
-        return not self.text.translate(_DASHES).strip("-")
+        """Empty, a dash or a dot; unlike "n/a" or "NaN", this says that nothing belongs here."""
+        return not self.text.translate(_DASHES).strip("-.…")
 
     @property
     def is_number(self) -> bool:

@@ -22,6 +22,7 @@ DATE = re.compile(
     r"[0-9]{4}[-/.][0-9]{1,2}[-/.][0-9]{1,2}"
     r"|[0-9]{1,4}[-/. ]+(?:[0-9]{1,2}|[A-Za-z]{3,9})[-/., ]+[0-9]{2,4}|[A-Za-z]{3,9} [0-9]{1,2},? [0-9]{4}"
 )
+LONGEST_DAY = 25  # hours
 DATE_FORMS = ("%Y/%m/%d", "%m/%d/%Y", "%d/%m/%Y", "%m/%d/%y", "%d/%m/%y", "%y/%m/%d")
 
 
@@ -34,10 +35,40 @@ class Clock(NamedTuple):
     counts: bool = False  # it numbers the periods, and so says nothing of their length
     marks_ends: bool = False
     has_parts: bool = False  # the date and the hour stand in columns of their own
+    dates: Array | None = None  # as `day`, where it counts the periods of each day
 
     @property
     def local(self) -> Array:
         return self.time if self.day is None else self.day + self.time
+
+    @property
+    def utc(self) -> Array:
+        return self.local if self.offset is None else self.local - self.offset
+
+    def taken(self, rows: Any) -> "Clock":
+        own: dict[str, Any] = {key: x[rows] for key, x in self._asdict().items() if np.ndim(x)}
+        return self._replace(**own)
+
+    def dated(self, hours: float) -> "Clock | None":
+        """With dates, if it has any, given that the periods it counts last so many hours."""
+        if self.day is not None:
+            return self
+        time = (self.time - min(self.time.min(), 1)) * hours
+        return None if self.dates is None or time.max() >= LONGEST_DAY else Clock(time, self.dates)
+
+
+def with_late_midnights(clock: Clock) -> Clock:
+    """A 0:00 that follows the last time of its own date ends that day: it is 24:00."""
+    steps = np.diff(clock.local)
+    if clock.day is None or not steps.any():
+        return clock
+    is_rising = (steps > 0).sum() >= (steps < 0).sum()
+    day_before, time_before = (np.roll(own, 1 if is_rising else -1) for own in (clock.day, clock.time))
+    is_midnight = clock.time == 0
+    is_late = is_midnight & (day_before == clock.day) & np.isclose(time_before + np.median(abs(steps)), 24)
+    is_late[0 if is_rising else -1] = False
+    is_late &= (time_before > 12) & ~np.isin(clock.day, clock.day[is_midnight & ~is_late])
+    return clock._replace(time=np.where(is_late, 24.0, clock.time))
 
 
 def is_time(cell: Cell) -> bool:

@@ -1,64 +1,107 @@
 """A table of stores: a row for each, in MW, MWh and hours."""
 
 import math
+import re
 from typing import Any
 
-from ...model.errors import InputError, listing, located
+from ...model.errors import InputError, located
 from ...model.storage import Storage
 from ..findings import Findings
-from .records import entries_in, is_remark, records_of, unknown_heading
-from .sheet import Sheet
-from .vocabulary import fields_of
+from .mapped import Record, Table, size_of
+from .plausible import LARGE
+from .vocabulary import fields_of, squeezed
 
 PER_HOUR = ("charge_cost", "discharge_cost", "spill_cost", "holding_cost")
+# A field that stands for others, and so cannot be given beside them.
+JOINT = {
+    "duration": ("energy_max",),
+    "final": ("final_min", "final_max"),
+    "round_trip": ("charge_efficiency", "discharge_efficiency"),
+}
 
 
-def stores_in(sheet: Sheet, hours: float, findings: Findings, is_placed: bool = False) -> list[Storage]:
+def stores_in(table: Table, hours: float, is_placed: bool = False) -> list[Storage]:
     """For periods of so many `hours`. `is_placed` says that they stand on a network."""
-    entries, others = entries_in(sheet, "stores", "store", findings)
-    if rules := [column for column in others if not is_remark(column.title) and column.texts]:
-        raise unknown_heading(rules[0], "stores")
-    if others:
-        findings.note(f"ignored in the table of stores: {listing((column.label for column in others), 100)}")
+    table.require("a 'Power (MW)'", "discharge_max")
+    table.require("an 'Energy (MWh)' or a 'Duration (h)'", "energy_max", "duration", "level_max")
+    for field in table.headings:
+        if doubt := _doubt(table, field):
+            table.doubted[field] = doubt
+            table.questions.ask(doubt)
+    for record in table.records:
+        with table.questions.gathering(f"the row of {record['place']}"):
+            _refuse_twice_given(record)
+    table.settle()
     stores = []
-    for row, record in enumerate(records_of(entries)):
-        place, name, bus = record.pop("place"), record.pop("name", f"S{row + 1}"), record.pop("bus", None)
-        own = {field: entries[field] for field in record}
-        for field, entry in own.items():
-            if entry.kind == "share" and entry.measure == "%" and record[field] <= 0.01:
-                cause = "that would be 1% or less; give 90 for 90%, or take % out of the heading"
-                raise sheet.error(entry.column.cells[row], cause)
-        shares = [field for field, entry in own.items() if entry.kind == "level" and entry.is_share(row)]
-        with located(f"the row of {place}"):
-            stores.append(
-                Storage(name, bus=bus if is_placed else None, **_fields(record, shares, hours, findings))
-            )
+    for count, record in enumerate(table.records, 1):
+        with located(f"the row of {record['place']}"):
+            own = _fields(record, hours, table.findings)
+            own["bus"] = record.get("bus") if is_placed else None
+            stores.append(Storage(record.get("name", f"S{count}"), **own))
     return stores
 
 
-def _fields(record: dict[str, Any], shares: list[str], hours: float, findings: Findings) -> dict[str, Any]:
-    for joint, parts in (
-        ("duration", ["energy_max"]),
-        ("final", ["final_min", "final_max"]),
-        ("round_trip", ["charge_efficiency", "discharge_efficiency"]),
-    ):
+def _doubt(table: Table, field: str) -> str | None:
+    """The question, if a column's values do not bear out the unit in which they are read."""
+    column, own = table.headings[field]
+    title, kind = column.title, fields_of("storage")[field].measure
+    records = [r for r in table.records if field in r and not column.cells[r["row"]].text.endswith("%")]
+    if kind not in ("share", "level", "energy", "power") or not records:
+        return None
+    most = max(column.value(record["row"], True) for record in records)
+    size = max(size_of(record) or 0 for record in records)
+    if own.measure == "%" and (0 < most < 1 or (kind == "share" and most == 1)):
+        return f"'{title}' would be 1% or less; give 90 for 90%, or head it (pu)"
+    if (kind == "share" or own.measure == "pu") and own.measure != "%" and most > 1:
+        return f"'{title}' reaches {most:g}; give 0.9 for 90%, or head it (%)"
+    if own.measure or most <= 0 or kind == "share":
+        return None
+    if kind == "power":
+        is_c_rate = "rate" in re.sub("rated", "", title.lower()) and most <= 1 and size >= LARGE
+        return f"'{title}' may be MW or a share of Energy an hour; give it in (MW)" if is_c_rate else None
+    if _says_soc(title) and not _counts_soc_in_mwh(table):
+        is_doubted = most <= 100
+    elif kind == "level" and not _counts_soc_in_mwh(table):
+        is_doubted = (most <= 1 and (size >= LARGE or "energy" not in title.lower())) or size < most <= 100
+    else:
+        is_doubted = False
+    cure = f"head it '{title} (pu)', '{title} (%)' or '{title} (MWh)'"
+    return (
+        f"'{title}' looks like a share of the store's Energy, but may be MWh; {cure}" if is_doubted else None
+    )
+
+
+def _says_soc(title: str) -> bool:
+    """PyPSA's own heading is always in MWh."""
+    return bool(re.search("soc|stateofcharge", squeezed(title))) and title != "state_of_charge_initial"
+
+
+def _counts_soc_in_mwh(table: Table) -> bool:
+    """As shown by a highest state of charge that can be no percentage."""
+    if "level_max" not in table.headings or table.headings["level_max"][1].measure:
+        return False
+    return any(record.get("level_max", 0) > 100 for record in table.records)
+
+
+def _refuse_twice_given(record: Record) -> None:
+    for joint, parts in JOINT.items():
         if joint in record and (twice := [part for part in parts if part in record]):
-            one, other = (fields_of("stores")[field].usual for field in (joint, twice[0]))
+            one, other = (fields_of("storage")[field].usual for field in (joint, twice[0]))
             raise InputError(f"it has both a {one} and a {other}; blank one")
-    if "discharge_max" not in record or not record.keys() & {"energy_max", "duration"}:
-        raise InputError("a store needs a Power (MW), and an Energy (MWh) or a Duration (h); fill them in")
-    if "duration" in record:
-        record["energy_max"] = record.pop("duration") * record["discharge_max"]
-    for field in shares:
-        record[field] *= record["energy_max"]
+
+
+def _fields(record: Record, hours: float, findings: Findings) -> dict[str, Any]:
+    own = {
+        field: x for field, x in record.items() if field not in ("row", "place", "name", "level_max", *JOINT)
+    }
+    own["energy_max"] = min(size_of(record) or 0.0, record.get("level_max", math.inf))
     if "final" in record:
-        record["final_min"] = record["final_max"] = record.pop("final")
+        own["final_min"] = own["final_max"] = record["final"]
     if "round_trip" in record:
         findings.note("assumed: a store's efficiency is that of a round trip, shared equally by both ways")
-        each_way = math.sqrt(max(record.pop("round_trip"), 0))
-        record["charge_efficiency"] = record["discharge_efficiency"] = each_way
-    if not record.get("cyclic") and "initial_energy" not in record:
+        own["charge_efficiency"] = own["discharge_efficiency"] = math.sqrt(max(record["round_trip"], 0))
+    if not own.get("cyclic") and "initial_energy" not in own:
         findings.note("assumed: a store that is not cyclic and has no initial energy begins at its least")
-    if 0 < record.get("standing_loss", 0) < 1 and hours != 1:
-        record["standing_loss"] = 1 - (1 - record["standing_loss"]) ** hours
-    return record | {field: hours * record[field] for field in PER_HOUR if field in record}
+    if 0 < own.get("standing_loss", 0) < 1 and hours != 1:
+        own["standing_loss"] = 1 - (1 - own["standing_loss"]) ** hours
+    return own | {field: hours * own[field] for field in PER_HOUR if field in own}

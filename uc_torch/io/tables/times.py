@@ -9,11 +9,20 @@ from ...model.values import Array
 from .measures import HOURS, split_measure
 from .profiles import Profile, numbers_the_rows
 from .sheet import Sheet
-from .stamps import CLOCK, NUMBERED, Clock, days_of, is_time, stamps_of, times_of_day
+from .stamps import (
+    CLOCK,
+    LONGEST_DAY,
+    NUMBERED,
+    Clock,
+    days_of,
+    is_time,
+    stamps_of,
+    times_of_day,
+    with_late_midnights,
+)
 from .vocabulary import mentions, section, words_in
 
 PERIODS_IN_A_DAY = (24, 48, 96, 144, 288, 1440)
-LONGEST_DAY = 25  # hours
 _CALENDAR = ("year", "month", "day", "weekday")
 _RANGES = {
     **{"year": (0, 2200), "month": (1, 12), "day": (0, 366), "weekday": (0, 7)},
@@ -42,11 +51,11 @@ def roles_of(profiles: Sequence[Profile]) -> dict[Profile, str]:
     """The columns that tell the time. Their values must bear out any heading that could be a zone's."""
     if len(profiles) < 2:
         return {}
-    roles = {profile: _role_of(profile, index == 0) for index, profile in enumerate(profiles)}
+    roles = {profile: role_of(profile, index == 0) for index, profile in enumerate(profiles)}
     return {profile: role for profile, role in roles.items() if role}
 
 
-def _role_of(profile: Profile, is_first: bool) -> str | None:
+def role_of(profile: Profile, is_first: bool) -> str | None:
     head = profile.head
     if is_time(head[0]):
         if NUMBERED.fullmatch(head[0].text):
@@ -60,6 +69,8 @@ def _role_of(profile: Profile, is_first: bool) -> str | None:
     role, name, measure = time_name(profile.title) or (_role_by_a_word(profile.title), "", "")
     is_whole = bool(name) and (measure in HOURS or profile.title.endswith((")", "]")))
     could_be_a_zone = is_whole and len(name) <= 2
+    if role == "label":
+        return "counter" if numbers_the_rows(head) else role
     if is_whole and not could_be_a_zone and (is_first or role not in _CALENDAR):
         return role
     texts = [_bare(cell.text) for cell in head]
@@ -112,7 +123,7 @@ def _counts_periods(values: Array, role: str, is_first: bool) -> bool:
 def clocks_of(sheet: Sheet, roles: dict[Profile, str]) -> tuple[list[Clock], Profile | None]:
     """The likeliest readings, and the finest column that they come from."""
     first = {role: profile for profile, role in reversed(roles.items())}
-    if not first.keys() - {"weekday"}:
+    if not first.keys() - {"weekday", "label"}:
         return [], None
     finest = next(first[role] for role in ("stamp", "clock", "hour", *_FINEST_FIRST) if role in first)
     if "stamp" in first:
@@ -129,6 +140,7 @@ def clocks_of(sheet: Sheet, roles: dict[Profile, str]) -> tuple[list[Clock], Pro
         cell = finest.cells([int(unread.argmax())])[0]
         raise sheet.error(cell, "this row has no date and time like the others; correct it")
     says_ends = not {"ending", "end", "he", "hourending"}.isdisjoint(words_in(finest.title))
+    clocks = list(map(with_late_midnights, clocks))
     return [c._replace(marks_ends=c.marks_ends or says_ends or _is_1_to_24(c.time)) for c in clocks], finest
 
 
@@ -219,5 +231,5 @@ def _on_days(clock: Clock, day: Array, has_parts: bool) -> Clock:
     count = np.ptp(np.r_[clock.time, 1]) + 1
     usual = min(PERIODS_IN_A_DAY, key=lambda periods: abs(periods - count))
     if abs(count - usual) > usual / 24:
-        return clock
+        return clock._replace(dates=day)
     return Clock((clock.time - min(clock.time.min(), 1)) * 24 / usual, day, has_parts=True)

@@ -1,18 +1,22 @@
 """From a table's records, in hours, to units, in periods."""
 
 from collections import Counter, defaultdict
+from collections.abc import Collection
 from statistics import median
+from typing import NamedTuple
 
-from ...model.errors import InputError, listing, located, warn
+import numpy as np
+
+from ...model.errors import InputError, listing, located
 from ...model.limits import check_size
+from ...model.renewable import Renewable
 from ...model.unit import Unit
 from ...model.values import whole
 from ..findings import Findings
 from .builder import Builder
-from .columns import DRAFT
-from .mapped import Record, UnitTable
-from .measures import cost_power
-from .plausible import technology_in, warnings_for
+from .mapped import Record, Table
+from .measures import TERMS, cost_power
+from .plausible import ENERGY_COSTS, ask_about_values, technology_in
 
 ORDERS = ("constant-first", "quadratic-first")
 CLEARLY_LARGER = 100  # the ratio from which magnitudes settle the order of cost terms
@@ -22,43 +26,63 @@ NOT_FIRM = {
 }
 
 
-def units_from(
-    table: UnitTable,
-    hours: float,
-    cost_order: str | None,
-    findings: Findings,
-    profiled: list[str] | None = None,
-) -> list[Unit]:
-    """Wind and solar rows are kept only if there is a list, `profiled`, to take their names."""
-    records = table.records()
-    if not any("p_max" in record for record in records):
-        raise InputError(f"no unit has a Pmax; head a column 'Pmax (MW)', or name one in {DRAFT}")
-    technologies = {record["row"]: technology_in(table, record) for record in records}
-    records = _kept(records, technologies, profiled is not None, findings)
-    name_cost_terms(records, table, cost_order, findings)
-    _refuse_gaps(records)
+class Plants(NamedTuple):
+    units: list[Unit]
+    renewables: list[Renewable]
+    profiled: list[str]  # those of both whose Available must come from the series
+
+
+def plants_in(
+    table: Table, hours: float, periods: int, cost_order: str | None, in_series: Collection[str] = ()
+) -> Plants:
+    """Wind and solar rows are kept only if their names are `in_series`."""
+    findings, questions = table.findings, table.questions
+    table.records = records = _kept(table, in_series)
+    table.require("a 'Pmax (MW)'", "p_max")
     check_size(int(sum(record.get("count", 1) for record in records)), 1)
     _number_twins(records, findings)
-    doubts = warnings_for(table, [record for record in records if not technologies[record["row"]]])
-    switches_only = all(record.get("initial_status", 0) in (0, 1) for record in records) and any(
-        record.get("initial_status") == 0 for record in records
-    )
-    assumed: dict[str, list[str]] = defaultdict(list)
-    units = []
     for index, record in enumerate(records, 1):
-        name = str(record.get("name", f"G{index}"))
-        with located(f"unit {name} ({record['place']})"):
+        record.setdefault("name", f"G{index}")
+    committed = [record for record in records if not record.get("renewable")]
+    ask_about_values(table, [record for record in committed if not record.get("is_profiled")])
+    _mark_fuel_terms(committed, table)
+    with questions.gathering():
+        name_cost_terms(committed, table, cost_order)
+        _refuse_gaps(committed)
+    statuses = [record["initial_status"] for record in committed if "initial_status" in record]
+    switches_only = 0 in statuses and set(statuses) <= {0, 1}
+    assumed: dict[str, list[str]] = defaultdict(list)
+    for record in committed:
+        with questions.gathering(f"unit {record['name']} ({record['place']})"):
             builder = Builder(record, hours)
-            rules, count = builder.rules(switches_only), whole(record.get("count", 1), "count")
+            record["rules"] = builder.rules(switches_only)
+            for default in builder.assumed:
+                assumed[default].append(record["name"])
+    table.settle()
+
+    plants = Plants([], [], [])
+    for record in records:
         with located(f"the row of {record['place']}"):
-            units += [Unit(name if count == 1 else f"{name}#{copy + 1}", **rules) for copy in range(count)]
-        if profiled is not None and technologies[record["row"]]:
-            profiled += [unit.name for unit in units[len(units) - count :]]
-        for default in builder.assumed:
-            assumed[default].append(name)
-    for doubt in doubts:
-        warn(doubt)
-    if general := [default for default, names in assumed.items() if len(names) == len(records)]:
+            _add(plants, record, hours, periods)
+    _note_assumptions(assumed, len(committed), hours, findings)
+    return plants
+
+
+def _add(plants: Plants, record: Record, hours: float, periods: int) -> None:
+    count = whole(record.get("count", 1), "count")
+    for name in [record["name"]] if count == 1 else [f"{record['name']}#{n + 1}" for n in range(count)]:
+        if record.get("renewable"):
+            price = hours * (record.get("linear", 0.0) + record.get("variable_om", 0.0))
+            most = np.full(periods, record["p_max"])
+            plants.renewables.append(Renewable(name, most, price=price or None, bus=record.get("bus")))
+        else:
+            plants.units.append(Unit(name, **record["rules"]))
+        if record.get("is_profiled"):
+            plants.profiled.append(name)
+
+
+def _note_assumptions(assumed: dict[str, list[str]], units: int, hours: float, findings: Findings) -> None:
+    if general := [default for default, names in assumed.items() if len(names) == units]:
         findings.note(f"assumed: {'; '.join(general)}")
     for default, names in assumed.items():
         if default not in general:
@@ -67,7 +91,18 @@ def units_from(
         findings.note(
             f"periods last {hours:g} h: costs and ramps are scaled to that, and minimum times rounded up"
         )
-    return units
+
+
+def _mark_fuel_terms(records: list[Record], table: Table) -> None:
+    """A cost term whose heading counts fuel, as in MMBtu/h, is paid at the fuel price."""
+    terms = {name: table.headings[name] for name in (*TERMS, *"abc") if name in table.headings}
+    in_fuel = terms.keys() & table.recognition.fuel_units.keys()
+    for name, (column, own) in terms.items():
+        if in_fuel and not own.measure and name != "variable_om":
+            table.doubted[name] = f"'{column.title}' may be money, or fuel like its neighbour; state its unit"
+            table.questions.ask(table.doubted[name])
+    for record in records:
+        record["in_fuel"] = set(in_fuel)
 
 
 def _refuse_gaps(records: list[Record]) -> None:
@@ -83,18 +118,21 @@ def _refuse_gaps(records: list[Record]) -> None:
         )
 
 
-def _kept(
-    records: list[Record], technologies: dict[int, str | None], keeps_weather: bool, findings: Findings
-) -> list[Record]:
+def _kept(table: Table, in_series: Collection[str]) -> list[Record]:
+    """A wind or solar row without any cost is a renewable, and otherwise a unit."""
     kept = []
-    for record in records:
-        technology = technologies[record["row"]]
-        if technology is None or (technology == "weather" and keeps_weather):
-            kept.append(record)
+    for count, record in enumerate(table.records, 1):
+        technology = technology_in(table, record) or ("weather" if record.get("renewable") else None)
+        needs_profile = technology == "weather" or record.get("renewable")
+        if needs_profile and record.get("name", f"G{count}") in in_series:
+            has_no_cost = record.keys().isdisjoint({*ENERGY_COSTS, "constant", "a", "c"})
+            kept.append({"renewable": has_no_cost} | record | {"is_profiled": True})
+        elif technology:
+            table.findings.cannot_express(NOT_FIRM[technology], record.get("name", record["place"]))
         else:
-            findings.cannot_express(NOT_FIRM[technology], record.get("name", record["place"]))
+            kept.append(record)
     if not kept:
-        findings.refuse_unless(False)
+        table.findings.refuse_unless(False)
     return kept
 
 
@@ -109,15 +147,13 @@ def _number_twins(records: list[Record], findings: Findings) -> None:
         findings.note(f"several rows are named {listing(seen)}; they are numbered #1, #2 and so on")
 
 
-def name_cost_terms(
-    records: list[Record], table: UnitTable, order: str | None, findings: Findings
-) -> str | None:
-    """Rename a, b and c, which come in both orders, and return the order."""
+def name_cost_terms(records: list[Record], table: Table, order: str | None) -> None:
+    """Rename a, b and c, which come in both orders."""
     if order not in (None, *ORDERS):
         raise InputError(f"cost_order is '{order}'; use {' or '.join(ORDERS)}")
     given = {letter for letter in "abc" if any(letter in record for record in records)}
     if not given:
-        return None
+        return
     stated = {
         letter: cost_power(table.headings[letter][1].measure) for letter in "ac" if letter in table.headings
     }
@@ -133,14 +169,14 @@ def name_cost_terms(
         )
     terms = ["constant", "linear", "quadratic"][:: 1 if order == ORDERS[0] else -1]
     formula = "a + b·P + c·P²" if order == ORDERS[0] else "a·P² + b·P + c"
-    findings.note(f"cost = {formula} ({order}), {reason}")
+    table.findings.note(f"cost = {formula} ({order}), {reason}")
     for record in records:
         for letter, term in zip("abc", terms, strict=True):
             if letter in record and term in record:
                 raise InputError(f"both '{letter}' and another column give the {term} cost; remove one")
             if letter in record:
                 record[term] = record.pop(letter)
-    return order
+                record["in_fuel"] |= {term} if letter in record["in_fuel"] else set()
 
 
 def _order_by_size(records: list[Record], given: set[str], a: float, c: float) -> str:

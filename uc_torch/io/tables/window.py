@@ -26,26 +26,44 @@ ZONES = (
 class Window(NamedTuple):
     rows: Index
     hours: float | None = None  # in a step, if the table tells
-    stamps: Array | None = None  # each period's, as hours since 1970 in the table's own time
-    offsets: Array | None = None  # and its hours ahead of UTC, if the table tells
+    clock: Clock | None = None  # of those rows, if the table has dates
 
     def timestamps(self) -> Any:
         """As pandas' index: with the table's offset from UTC, or in UTC where that changes."""
         import pandas as pd
 
-        if self.stamps is None or not (abs(self.stamps) < LAST_HOUR).all():
+        if self.clock is None or not (abs(self.clock.local) < LAST_HOUR).all():
             return None
-        offsets = np.zeros(1) if self.offsets is None else self.offsets
-        seconds = ((self.stamps - offsets) * 3600).round().astype("int64")
+        seconds = (self.clock.utc * 3600).round().astype("int64")
         times = pd.DatetimeIndex(seconds.astype("datetime64[s]"), name="time")
-        if self.offsets is None:
+        if (offsets := self.clock.offset) is None:
             return times
         ahead = float(offsets[0]) if np.ptp(offsets) == 0 and abs(offsets[0]) < 24 else 0.0
         return times.tz_localize("UTC").tz_convert(datetime.timezone(datetime.timedelta(hours=ahead)))
 
 
 class Uneven(Exception):
-    """At the row that it holds."""
+    """The time steps by `step` hours to a `row`, and not by the `usual` ones. There are `count` such rows."""
+
+    def __init__(self, row: int, step: float, usual: float, count: int) -> None:
+        self.row = row
+        self.step = step
+        self.usual = usual
+        self.count = count
+
+    def cause(self, clock: Clock) -> str:
+        def shown(hours: float) -> str:
+            return f"{hours:g}" if clock.day is None else shown_time(hours).replace("T", " ")
+
+        time, missing = clock.local[self.row], self.step / self.usual - 1
+        what = f"this row comes {self.step:g} after the one before"
+        if abs(self.step) <= SLACK:
+            what = f"the time {shown(time)} is there twice"
+        elif missing > 0.5 and abs(missing - round(missing)) < 0.01:
+            what = f"no row has the time {shown(time - self.step + self.usual)}"
+            what += f", nor any up to {shown(time - self.usual)}" * (round(missing) > 1)
+        others = f" ({self.count - 1:,} more steps are uneven)" * (self.count > 1)
+        return f"times must rise in equal steps, but {what}{others}; mend that, or take another window"
 
 
 class Timeline(NamedTuple):
@@ -105,11 +123,11 @@ def window_of(
         else:
             continue
         rows = line.order[cut]
-        offsets = None if clock.offset is None else clock.offset[rows]
         try:
-            found = Window(rows, _step(line.instants[line.order], cut), clock.local[rows], offsets)
+            found = Window(rows, _step(line.instants[line.order], cut), clock.taken(rows))
         except Uneven as fault:
-            faults.append((int(line.order[fault.args[0]]), rows))
+            fault.row = int(line.order[fault.row])
+            faults.append(fault)
             continue
         if any(map(is_blank, rows.tolist())):  # perhaps the hour that the clocks skip
             with_blanks = with_blanks or found
@@ -119,22 +137,32 @@ def window_of(
         if line.note:
             findings.note(line.note)
         return found
-    return with_blanks or _over_missing_days(clock, row, start, periods, faults[0][0])
+    # The fault is not that rows are out of order, or that the clocks change, if a timeline explains those.
+    return with_blanks or _over_missing_days(
+        clock, row, start, periods, min(faults, key=lambda own: own.count)
+    )
 
 
-def _over_missing_days(clock: Clock, row: int | None, start: Any, periods: int | None, fault: int) -> Window:
+def _over_missing_days(
+    clock: Clock, row: int | None, start: Any, periods: int | None, fault: Uneven
+) -> Window:
     """Models' own tables leave out leap days, or hold only typical days."""
     if not clock.has_parts:
-        raise Uneven(fault)
+        raise fault
     count = len(clock.time)
-    found = _undated(clock, plain_window(count, start, periods) if row is None else _cut(count, row, periods))
+    try:
+        found = _undated(
+            clock, plain_window(count, start, periods) if row is None else _cut(count, row, periods)
+        )
+    except Uneven:
+        raise fault from None
     stamps = clock.local[found.rows]
     jump = int(abs(np.diff(stamps, append=stamps[-1])).argmax())
     warn(
         f"the dates jump after {shown_time(stamps[jump])}, and the rows are taken as they follow each other; "
         "fill the gap if it is a slip"
     )
-    return found._replace(stamps=stamps)
+    return found._replace(clock=clock._replace(offset=None).taken(found.rows))
 
 
 def _undated(clock: Clock, cut: slice) -> Window:
@@ -156,7 +184,10 @@ def _step(instants: Array, cut: slice, usual: float | None = None) -> float | No
         rising = np.sort(around[around > SLACK])
         usual = float(rising[(len(rising) - 1) // 2]) if len(rising) else np.nan
     if (uneven := ~(abs(steps - usual) <= SLACK)).any() or np.isnan(usual):
-        raise Uneven(min(cut.start + 1 + int(np.r_[uneven, True].argmax()), len(instants) - 1))
+        first = int(np.r_[uneven, True].argmax())
+        raise Uneven(
+            min(cut.start + 1 + first, len(instants) - 1), np.r_[steps, 0][first], usual, int(uneven.sum())
+        )
     return round(usual * 60, 1) / 60
 
 
@@ -170,7 +201,7 @@ def _at_start(clocks: list[Clock], start: Any, findings: Findings) -> tuple[Cloc
     hour = stamp.timestamp() / 3600
     found = {}
     for clock in clocks:
-        own = clock.local - (0 if stamp.tzinfo is None or clock.offset is None else clock.offset)
+        own = clock.local if stamp.tzinfo is None else clock.utc
         is_there = abs(own - hour) < SLACK
         if clock.marks_ends and stamp == stamp.normalize():  # the row at midnight is the day before's last
             is_after = (own > hour + SLACK) & (own <= hour + 1 + SLACK)
@@ -190,7 +221,7 @@ def _at_start(clocks: list[Clock], start: Any, findings: Findings) -> tuple[Cloc
 
 def _timelines(clock: Clock, may_keep_order: bool, is_blank: Callable[[int], bool]) -> Iterator[Timeline]:
     """The plainest first."""
-    instants = clock.local - (0 if clock.offset is None else clock.offset)
+    instants = clock.utc
     steps = np.diff(instants)
     order = np.arange(len(instants))
     if may_keep_order:

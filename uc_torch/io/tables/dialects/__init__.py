@@ -22,12 +22,13 @@ def _known() -> list[dict[str, Any]]:
     return [tomllib.loads(path.read_text("utf-8")) for path in sorted(Path(__file__).parent.glob("*.toml"))]
 
 
-def dialect_of(titles: Sequence[str]) -> Dialect | None:
+def dialect_of(titles: Sequence[str], table: str) -> Dialect | None:
     """Tools change the case of their headings from one version to the next, and leave out columns."""
     spelling = {title.casefold(): title for title in titles}
-    for known in _known():
-        if any(set(signs.casefold().split(", ")) <= spelling.keys() for signs in known["signs"]):
-            return Dialect(known["name"], known["conventions"], _plan(known, spelling))
+    for tool in _known():
+        known = tool if table == "units" else tool.get(table, {})
+        if any(set(signs.casefold().split(", ")) <= spelling.keys() for signs in known.get("signs", ())):
+            return Dialect(tool["name"], known["conventions"], _plan(known, spelling))
     return None
 
 
