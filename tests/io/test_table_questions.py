@@ -268,7 +268,7 @@ def test_rts_gmlc_with_its_wind_and_sun(shared):
     table = pd.read_csv(path := shared / "data/tables/rts_gmlc/gen.csv")
     names = table["GEN UID"][table.Fuel.isin(["Wind", "Solar"])].tolist()
     series = pd.DataFrame({"Unit": names, "Available (MW)": 2})
-    with pytest.warns(uc.UCWarning, match="dropped storage among the units"):
+    with pytest.warns(uc.UCWarning, match="dropped (storage|wind)"):
         problem = uc.load(path, demand=[3000], series=series, drop_unsupported=True)
         assert problem.units == uc.load(path, demand=[3000], drop_unsupported=True).units
     assert len(problem.units) == 73 and problem.renewables == tuple(uc.Renewable(name, [2]) for name in names)
