@@ -13,6 +13,7 @@ def mean_forecast(problem: Problem) -> Problem:
 
     A unit that is out at times is derated, though not below its Pmin, unless it is more likely out than not.
     A status that any scenario fixes is fixed, since a plan must keep it. That of a fast-start unit is not.
+    The units begin as in the likeliest scenario.
     """
 
     def mean(values: Array) -> Array:
@@ -21,6 +22,8 @@ def mean_forecast(problem: Problem) -> Problem:
         return np.tensordot(problem.weights, values, 1).clip(values.min(0), values.max(0))[None]
 
     changes = problem._each_series(mean)
+    if problem.initial_state:
+        changes |= {"units": problem.scenario(int(problem.weights.argmax())).units, "initial_state": None}
     for unit in problem.units:
         if (available := problem.available.get(unit.name)) is not None:
             is_out = available < problem.p_min.get(unit.name, unit.p_min) - 1e-9

@@ -8,7 +8,7 @@ import numpy as np
 from ..model.errors import listing
 from ..model.limits import MW_TOLERANCE
 from ..model.problem import Problem
-from ..model.unit import Unit, label_of
+from ..model.unit import AT_MINIMUM, Unit, label_of
 from ..rules.availability import limits_of
 
 
@@ -28,6 +28,8 @@ def in_words(causes: Iterable[Cause]) -> str:
 def assumptions_of(units: Iterable[Unit]) -> str:
     assumed: dict[str, list[str]] = {}
     for unit in units:
+        if unit.assumption == AT_MINIMUM and not unit.binding_ramps(0.0):
+            continue  # only a ramp reads the initial output
         if unit.assumption and unit.name not in assumed.setdefault(unit.assumption, []):
             assumed[unit.assumption].append(unit.name)
     return "".join(
@@ -74,6 +76,8 @@ class Causes:
     def _initial_state(self, unit: Unit) -> str:
         if not unit.initially_on:
             return "from being off"
+        if not unit.initial_power_known:
+            return "from being on"
         return f"from its initial output (power_output_t0) of {unit.initial_power:g} MW"
 
     def cannot_run(self, index: int, period: int) -> Cause:

@@ -41,7 +41,8 @@ def torn_units(fleet: Fleet, reach: Reach, sharing: Sharing) -> Tensor:
 def raise_for_units(prepared: Prepared) -> None:
     """Where the scenarios' own rules for a unit, such as its status, contradict each other."""
     problem = prepared.problem
-    if (sharing := prepared.sharing) is None or not (problem.status or problem.available or problem.p_min):
+    may_differ = problem.status or problem.available or problem.p_min or problem.initial_state
+    if (sharing := prepared.sharing) is None or not may_differ:
         return
     fleet = prepared.fleet(problem)
     reach = prepared.reach(fleet)

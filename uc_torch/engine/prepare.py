@@ -96,7 +96,7 @@ class Prepared:
         self.problem = problem
         self.keeps_commitment = keeps_commitment or two_stage
         self.sharing = sharing_of(problem) if two_stage else None
-        self.fleet_varies = any(getattr(problem, kind) for kind in UNIT_SERIES)
+        self.fleet_varies = any(getattr(problem, kind) for kind in (*UNIT_SERIES, "initial_state"))
 
     @cached_property
     def _shared_fleet(self) -> Fleet:

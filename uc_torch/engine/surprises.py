@@ -26,12 +26,12 @@ def _warn_about_units(problem: Problem) -> None:
             stuck.setdefault(("stop", why), []).append(unit.name)
     for (switch, why), names in stuck.items():
         warn(f"unit {listing(names)} can never {switch}: {why}")
-    outside = [
-        unit.name
-        for unit in problem.units
-        if unit.initially_on
-        and not problem._lowest_output(unit) - MW_TOLERANCE <= unit.initial_power <= unit.p_max + MW_TOLERANCE
-    ]
+
+    def begins_outside(unit: Unit) -> bool:
+        lowest = problem._lowest_output(unit) - MW_TOLERANCE
+        return unit.initially_on and not lowest <= unit.initial_power <= unit.p_max + MW_TOLERANCE
+
+    outside = [unit.name for unit in problem.units if any(map(begins_outside, problem._at_extremes(unit)))]
     if outside and problem.has_ramps:
         warn(
             f"unit {listing(outside)} begins outside its output limits; ramps count from that initial output"
@@ -62,8 +62,7 @@ def warn_about_long_rests(problem: Problem, on: Mask | None = None) -> None:
     names = []
     for index, unit in _units_with_outages(problem):
         running = ~_is_out(problem, unit)[:, None] if on is None else on[..., index]
-        stops = ~running & _before(running, unit.initially_on)
-        is_owed = _within(stops, unit.min_down)
+        is_owed = _within(_stops(problem, unit, running), unit.min_down)
         has_returned = _returns(problem, unit)[:, None]
         if (is_owed & has_returned).any():
             names.append(unit.name)
@@ -79,7 +78,7 @@ def warn_about_quick_returns(problem: Problem, on: Mask) -> None:
     names = []
     for index, unit in _units_with_outages(problem):
         running = on[..., index] & ~_is_out(problem, unit)
-        drops_out = ~running & _before(running, unit.initially_on)
+        drops_out = _stops(problem, unit, running)
         if (running & _returns(problem, unit) & _within(drops_out, unit.min_down)).any():
             names.append(unit.name)
     if names:
@@ -103,6 +102,13 @@ def _returns(problem: Problem, unit: Unit) -> Mask:
     """[S|1,T] the first period after each outage."""
     is_out = _is_out(problem, unit)
     return ~is_out & _before(is_out, False)
+
+
+def _stops(problem: Problem, unit: Unit, running: Mask) -> Mask:
+    """[S|1,...,T] the first period after each spell in which the unit is `running`."""
+    state = problem.initial_state.get(unit.name, {"initially_on": unit.initially_on})
+    was_on = np.reshape(state["initially_on"], (-1, *[1] * (running.ndim - 1)))
+    return ~running & np.where(was_on, _before(running, True), _before(running, False))
 
 
 def _before(bits: Mask, at_first: bool) -> Mask:

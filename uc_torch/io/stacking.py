@@ -9,6 +9,7 @@ import numpy as np
 from ..model.branch import NO_LIMIT
 from ..model.curves import Piecewise, Quadratic
 from ..model.errors import InputError, listing
+from ..model.initial import INITIAL_FIELDS, state_of
 from ..model.network import Network
 from ..model.problem import Problem
 from ..model.renewable import Renewable
@@ -20,7 +21,7 @@ from .findings import Findings
 from .ucjl_curves import stretched, terms_of
 
 SETTINGS = ("allow_surplus", "shedding_cost", "reserve_shortfall_cost", "first_start_unramped")
-BY_SERIES = ("p_min", "p_max", "cost", "assumption")  # the fields of a unit that may differ
+MAY_DIFFER = ("p_min", "p_max", "cost", "assumption", *INITIAL_FIELDS)  # of a unit's fields
 DIFFERS = "that differs by scenario (the first scenario's then holds)"
 
 
@@ -41,9 +42,11 @@ def stacked(
             findings.cannot_express(f"a setting {DIFFERS}", setting)
     by_unit: dict[str, dict[str, Array]] = {kind: {} for kind in UNIT_SERIES}
     units = []
+    states = {}
     for same in _by_name(problems, "units"):
         unit, series = _unit(problems, same, findings, any_constant)
         units.append(unit)
+        states[unit.name] = state_of(same)
         for kind, values in series.items():
             by_unit[kind][unit.name] = collapsed(values)
     series_by_kind: dict[str, Any] = by_unit
@@ -55,6 +58,7 @@ def stacked(
         renewables=[_renewable(same) for same in _by_name(problems, "renewables")],
         storage=[_store(same, first.periods, findings) for same in _by_name(problems, "storage")],
         network=_network(problems, findings),
+        initial_state=states,
         weights=weights,
         dropped=tuple(dict.fromkeys(item for problem in problems for item in problem.dropped)),
         **series_by_kind,
@@ -156,7 +160,7 @@ def _unit(
     """One unit, and the series [S,T] by which it is each scenario's."""
     first = same[0]
     high = max(own.p_max for own in same)
-    for key in (field.name for field in fields(Unit) if field.name not in BY_SERIES):
+    for key in (field.name for field in fields(Unit) if field.name not in MAY_DIFFER):
         values = {min(getattr(own, key), high) if key in RAMP_FIELDS else getattr(own, key) for own in same}
         if len(values) > 1:
             findings.cannot_express(f"a unit's {key} {DIFFERS}", first.name)

@@ -11,6 +11,7 @@ import numpy as np
 
 from .curves import Piecewise
 from .errors import InputError, listing, suggestion
+from .initial import State, at_extremes, changed_states, checked_states, in_state, same_state, varies
 from .limits import check_size
 from .network import Network, loads_of
 from .placement import bus_loads, check_placement
@@ -51,8 +52,8 @@ class Problem:
     `demand` and `reserve` read back as [S,T] arrays. Costs, ramps and times are per period;
     `period_hours` turns MW into MWh, in stores and in reports. With `shedding_cost` or
     `reserve_shortfall_cost`, demand or reserve may be missed at that price per MW and period.
-    `with_scenarios` explains the series by unit, and `weights`. `notes` says what a reader assumed, and
-    `dropped` what it left out at the user's request. `timestamps` label the periods in results.
+    `with_scenarios` explains the series by unit, `initial_state` and `weights`. `notes` says what a reader
+    assumed, and `dropped` what it left out at the user's request. `timestamps` label the periods in results.
     `period_weight` says that the costs count each period so many times, as in a day that stands for a
     year. Only prices per MWh read it.
     """
@@ -73,6 +74,7 @@ class Problem:
     p_min: ByUnit = None  # type: ignore[assignment]
     cost_factor: ByUnit = None  # type: ignore[assignment]
     cost_adder: ByUnit = None  # type: ignore[assignment]
+    initial_state: Mapping[str, State] = None  # type: ignore[assignment]
     weights: Array = None  # type: ignore[assignment]
     constraints: Sequence[Rule] = ()
     period_hours: float = 1.0
@@ -105,6 +107,12 @@ class Problem:
         for kind in UNIT_SERIES:
             fields[kind] = unit_series(kind, fields[kind], self.units, periods)
             named |= {f"{kind} of unit {name}": values for name, values in fields[kind].items()}
+        states = checked_states(self.initial_state, self.units)
+        for name, state in states.items():
+            named[f"the initial_state of unit {name}"] = state["initially_on"][:, None].repeat(periods, 1)
+        # Each unit holds its state in the first scenario, so a problem of one scenario needs no more.
+        fields["units"] = tuple(in_state(u, states[u.name], 0) if u.name in states else u for u in self.units)
+        fields["initial_state"] = {name: state for name, state in states.items() if varies(state)}
         shape = common_shape(named)
         check_size(len(self.units), periods)
         fields["demand"] = np.broadcast_to(demand, shape)
@@ -175,6 +183,17 @@ class Problem:
             return unit.p_min
         return min(unit.cost.points[0][0], unit.p_min) if isinstance(unit.cost, Piecewise) else 0.0
 
+    def _at_extremes(self, unit: Unit) -> list[Unit]:
+        """The unit as it begins at its lowest output, and at its highest, over the scenarios."""
+        return at_extremes(unit, self.initial_state.get(unit.name))
+
+    def _binding_ramps(self, unit: Unit) -> list[str]:
+        """The unit's ramp fields that can bind in some scenario."""
+        lowest = self._lowest_output(unit)
+        return list(
+            dict.fromkeys(key for own in self._at_extremes(unit) for key in own.binding_ramps(lowest))
+        )
+
     @cached_property
     def _fleet_rules(self) -> dict[str, str]:
         """Those of `rules` that are the same for any choice of scenarios; slow to find on a big fleet."""
@@ -184,7 +203,7 @@ class Problem:
             if names := [unit.name for unit in self.units if test(unit)]:
                 found[rule] = f"{where} of unit {listing(names)}"
 
-        ramps = {unit.name: unit.binding_ramps(self._lowest_output(unit)) for unit in self.units}
+        ramps = {unit.name: self._binding_ramps(unit) for unit in self.units}
         first = next(filter(None, ramps.values()), [])
         note("ramp limits", listing(FILE_NAMES.get(key, key) for key in first), lambda u: ramps[u.name])
         note("must-run units", "must_run", lambda u: u.must_run)
@@ -245,6 +264,7 @@ class Problem:
         weights: Any = None,
         storage: Mapping[str, Mapping[str, Any]] | None = None,
         bus_loads: Mapping[str, Any] | None = None,
+        initial_state: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> "Problem":
         """A copy with other series, each [S,T] or [T]. A series that is not given stays as it is.
 
@@ -260,6 +280,9 @@ class Problem:
         `weights` [S] are scaled to sum to one.
         `storage` maps a store's name to some of its fields, as in {"lake": {"inflow": mw}}.
         `bus_loads` maps buses to their loads, and demand becomes the new sum.
+        `initial_state` maps a unit's name to some of `initially_on`, `initial_periods`, `initial_power` and
+        `initial_power_known`, each one value or [S]. It reads back only for the units whose state differs by
+        scenario; `units` hold the first scenario's.
         """
         if demand is not None and (given := series(demand, "demand").shape[1]) != self.periods:
             raise InputError(
@@ -270,6 +293,7 @@ class Problem:
             changes["renewables"], renewables, renewable_minimum, renewable_price
         )
         changes["storage"] = changed_stores(changes["storage"], storage)
+        changes["initial_state"] = changed_states(self.initial_state, initial_state)
         by_unit = (available, status, p_min, cost_factor, cost_adder)
         for kind, new in zip(UNIT_SERIES, by_unit, strict=True):
             changes[kind] |= mapping({} if new is None else new, kind)
@@ -303,8 +327,12 @@ class Problem:
         changes = self._each_series(lambda x: x if len(x) < self.scenarios else x[scenarios])
         weights = self.weights[scenarios]
         changes["weights"] = weights if weights.any() else None
+        changes["initial_state"] = {
+            name: {key: values[scenarios] for key, values in state.items()}
+            for name, state in self.initial_state.items()
+        }
         chosen = replace(self, **changes)
-        if "_fleet_rules" in vars(self):
+        if self.initial_state or "_fleet_rules" in vars(self):  # so that each takes the path of the batch
             vars(chosen)["_fleet_rules"] = self._fleet_rules
         return chosen
 
@@ -349,6 +377,8 @@ class Problem:
             and np.array_equal(self.reserve, other.reserve)
             and np.allclose(self.weights, other.weights, rtol=1e-12, atol=0)
             and all(_same_by_unit(getattr(self, kind), getattr(other, kind)) for kind in UNIT_SERIES)
+            and self.initial_state.keys() == other.initial_state.keys()
+            and all(same_state(own, other.initial_state[name]) for name, own in self.initial_state.items())
         )
 
     def __repr__(self) -> str:

@@ -143,14 +143,18 @@ class Unit:
             raise InputError("the startup lags are out of order; list the tiers from hot to cold")
         self._set("startup", tiers)
 
+    def _settled_after(self, on: bool) -> int:
+        """The periods on, or off, after which the unit owes nothing and further ones change nothing."""
+        return max(1, self.min_up) if on else max(1, self.min_down, self.startup[-1][0])
+
     def _check_initial_state(self) -> None:
         if self.initial_periods is None:
-            rested = max(self.min_down, self.startup[-1][0])
-            self._set("initial_periods", max(1, self.min_up if self.initially_on else rested))
-        if self.initial_power is None and self.initially_on and not self.assumption:
+            self._set("initial_periods", self._settled_after(self.initially_on))
+        if self.initial_power is None and not self.assumption:
             self._set("assumption", AT_MINIMUM)
-        if self.assumption == AT_MINIMUM and self.initial_power not in (None, self.p_min):
-            self._set("assumption", "")  # a copy that has since been given its output
+        ramps_from_it = self.initially_on and self.initial_power_known
+        if self.assumption == AT_MINIMUM and not (ramps_from_it and self.initial_power in (None, self.p_min)):
+            self._set("assumption", "")  # nothing rests on it, or a copy has since been given its output
         if self.initial_power is None or not self.initial_power_known:
             self._set("initial_power", self.p_min * self.initially_on)
         name = "initial_periods (time_up_t0 or time_down_t0)"

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..model.initial import INITIAL_FIELDS
 from ..model.problem import Problem
 from ..model.series import collapsed
 from ..model.values import Array
@@ -13,6 +14,16 @@ from ..model.values import Array
 def column(problem: Problem, field: str, dtype: Any = np.float64) -> Any:
     """One field of every unit, [N]."""
     return np.array([getattr(unit, field) for unit in problem.units], dtype=dtype)
+
+
+def initial_table(problem: Problem, field: str) -> Any:
+    """One field of every unit's initial state, [S|1,1,N]."""
+    states = problem.initial_state
+    table = np.tile(column(problem, field, INITIAL_FIELDS[field]), (problem.scenarios if states else 1, 1, 1))
+    for index, unit in enumerate(problem.units if states else ()):
+        if unit.name in states:
+            table[:, 0, index] = states[unit.name][field]
+    return table
 
 
 def unit_table(problem: Problem, kind: str, default: Array | float) -> Array:

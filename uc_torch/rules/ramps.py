@@ -8,20 +8,20 @@ from ..tensors.fleet import Ramps
 from ..tensors.reach import SLACK
 from ..tensors.tree import compact
 from .availability import Limits
-from .columns import column
+from .columns import column, initial_table
 
 
 def ramps_of(problem: Problem, limits: Limits, must_run: Mask, idle: Mask) -> Ramps:
     """`idle` [S,T,N] marks outages during which a unit stays committed."""
-    shape = np.broadcast_shapes(limits.out.shape, must_run.shape, (1, problem.periods, 1))
+    initial_power = initial_table(problem, "initial_power")
+    known = initial_table(problem, "initially_on") & initial_table(problem, "initial_power_known")
+    shape = np.broadcast_shapes(limits.out.shape, must_run.shape, (len(known), problem.periods, 1))
     low = np.broadcast_to(limits.low, shape)
     idle = np.broadcast_to(idle, shape)
     is_first = np.arange(problem.periods)[:, None] == 0
     ramp_up = column(problem, "ramp_up")
     ramp_down = column(problem, "ramp_down")
     unramped = column(problem, "switches_unramped", bool)
-    initial_power = column(problem, "initial_power")
-    known = column(problem, "initially_on", bool) & column(problem, "initial_power_known", bool)
 
     step = low - _before(low, initial_power)
     rise = np.where(is_first & ~known, np.inf, ramp_up - step)
@@ -74,11 +74,11 @@ def _trip(problem: Problem, limits: Limits, must_run: Mask, stop_top: Array) -> 
     out, must_run = (np.broadcast_to(mask, trip.shape) for mask in (limits.out, must_run))
     ramp_up = column(problem, "ramp_up")
     ramp_down = column(problem, "ramp_down")
-    owed = column(problem, "min_up") - column(problem, "initial_periods")
+    owed = column(problem, "min_up") - initial_table(problem, "initial_periods")[:, 0]
     stop_floor = column(problem, "shutdown_minimum")
-    unknown = ~column(problem, "initial_power_known", bool)
-    going = column(problem, "initially_on", bool)
-    lowest = highest = column(problem, "initial_power")
+    unknown = ~initial_table(problem, "initial_power_known")[:, 0]
+    going = initial_table(problem, "initially_on")[:, 0]
+    lowest = highest = initial_table(problem, "initial_power")[:, 0]
     for t in range(problem.periods):
         top = np.minimum(highest, stop_top[:, max(t - 1, 0)])
         in_reach = unknown | (np.maximum(lowest, stop_floor) <= top + SLACK)

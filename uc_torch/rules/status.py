@@ -4,7 +4,7 @@ import numpy as np
 
 from ..model.problem import Problem
 from ..model.values import Mask
-from .columns import column, unit_table
+from .columns import column, initial_table, unit_table
 
 
 def must_run(problem: Problem, out: Mask) -> Mask:
@@ -23,15 +23,15 @@ def must_rest(problem: Problem) -> Mask:
 
 def _excused(problem: Problem, out: Mask) -> Mask:
     """[S,T,N] where an outage, or the minimum times around it, keeps a must-run unit off."""
-    out = np.broadcast_to(out, (len(out), problem.periods, out.shape[2]))
+    running = initial_table(problem, "initially_on")[:, 0]
+    stopped = -initial_table(problem, "initial_periods")[:, 0]
+    out = np.broadcast_to(out, (max(len(out), len(running)), problem.periods, out.shape[2]))
     period = np.arange(problem.periods)[:, None]
     next_outage = np.minimum.accumulate(np.where(out, period, np.inf)[:, ::-1], 1)[:, ::-1]
     too_short = next_outage < period + np.maximum(column(problem, "min_up"), 1)
     min_down = column(problem, "min_down")
     has_been_out = np.logical_or.accumulate(out, 1)
 
-    running = column(problem, "initially_on", bool)
-    stopped = -column(problem, "initial_periods")
     excused = np.empty(out.shape, bool)
     for t in range(problem.periods):
         stopped = np.where(running & out[:, t], t, stopped)

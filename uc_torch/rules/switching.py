@@ -6,13 +6,13 @@ from ..model.problem import Problem
 from ..model.values import Mask
 from ..tensors.fleet import Switching
 from ..tensors.tree import compact, from_array
-from .columns import column, padded
+from .columns import column, initial_table, padded
 
 
 def switching_of(problem: Problem, out: Mask) -> Switching:
     min_up = column(problem, "min_up", np.int64)
-    initially_on = column(problem, "initially_on", bool)
-    served = column(problem, "initial_periods", np.int64)
+    initially_on = initial_table(problem, "initially_on")
+    served = initial_table(problem, "initial_periods")
     # The up time that the initial state owes ends with the first outage.
     cut_short = initially_on & out.any(1, keepdims=True)
     first_outage = out.argmax(1, keepdims=True)
@@ -21,7 +21,7 @@ def switching_of(problem: Problem, out: Mask) -> Switching:
     return Switching(
         min_up=from_array(min_up),
         min_down=from_array(column(problem, "min_down", np.int64)),
-        initially_on=from_array(initially_on[None, None]),
+        initially_on=compact(initially_on),
         initial_periods=compact(served),
         tier_lag=from_array(tiers[..., 0].T).long(),
         tier_cost=from_array(tiers[..., 1].T),
