@@ -1,13 +1,16 @@
 """Units that begin in another state in each scenario."""
 
+import json
+import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import unit
+from helpers import SAMPLES, unit
 from random_problems import varied_problem
 
 import uc_torch as uc
+from uc_torch.cases.mean import mean_forecast
 
 pytestmark = pytest.mark.filterwarnings("ignore::uc_torch.UCWarning")
 
@@ -136,3 +139,31 @@ def test_a_message_tells_of_an_assumed_output_only_where_that_counts(rules, is_a
     with pytest.raises(uc.ImpossibleError, match="owes up time") as error:
         uc.solve(uc.Problem([owing], [50, 10]))
     assert ("initial output is Pmin" in str(error.value)) == is_assumed
+
+
+def test_a_file_keeps_the_states(tmp_path):
+    assert uc.load(SAMPLES / "problem-v3-initial-state.json") == coal_and_gas()
+    above_pmax = coal_and_gas().with_scenarios(initial_state={"coal": {"initial_power": [80, 130, 0]}})
+    uc.save_problem(above_pmax, tmp_path / "all.json")
+    again = uc.load(tmp_path / "all.json")
+    assert again == above_pmax and again.units[0].shutdown_limit == math.inf
+    assert json.loads((tmp_path / "all.json").read_text())["format_version"] == 3
+
+
+def test_files_that_differ_in_their_initial_state_are_scenarios(tmp_path):
+    problem = coal_and_gas().with_scenarios(initial_state={"coal": {"initial_power": [80, 130, 0]}})
+    for index in range(3):
+        uc.save_problem(problem.scenario(index), tmp_path / f"{index}.json")
+    joined = uc.load(tmp_path / "?.json")
+    assert joined == problem and joined.units[0].shutdown_limit >= 130
+
+
+def test_a_change_of_step_counts_each_scenarios_time_anew():
+    halves = uc.load(coal_and_gas(), period_hours=0.5)
+    assert halves.initial_state["coal"]["initial_periods"].tolist() == [10, 10, 4]
+    assert halves.scenario(2) == uc.load(coal_and_gas().scenario(2), period_hours=0.5)
+
+
+def test_the_mean_forecast_begins_as_the_likeliest_scenario():
+    mean = mean_forecast(coal_and_gas().with_scenarios(weights=[1, 2, 1]))
+    assert (mean.scenarios, mean.units[0].initial_power) == (1, 30)

@@ -58,6 +58,7 @@ UNIT_OPTIONAL = (
     "shutdown_cost",
     "power_output_t0_known",
     STATED_RAMPS,
+    "initial_state",
     *LATER_UNIT_FIELDS,
     *UNIT_SERIES,
 )
@@ -94,7 +95,8 @@ def problem_from(document: Any, name: str, findings: Findings | None = None) -> 
     is_ours = "format_version" in document
     fleet = [_with_open_ramps(_unit(key, entry), entry, is_ours) for key, entry in units.items()]
     by_unit: dict[str, Any] = {
-        kind: {key: entry[kind] for key, entry in units.items() if kind in entry} for kind in UNIT_SERIES
+        kind: {key: entry[kind] for key, entry in units.items() if kind in entry}
+        for kind in (*UNIT_SERIES, "initial_state")
     }
     return Problem(
         fleet,
@@ -159,6 +161,8 @@ def _unit(name: str, entry: Any) -> Unit:
             raise InputError("power_output_t0 is null; give a number")
         cost = _cost(entry)
         on = flag(entry["unit_on_t0"], "unit_on_t0")
+    limits = [FILE_NAMES[field] for field in RAMP_FIELDS if "initial_state" in entry]
+    entry = {**entry, **{key: math.inf for key in limits if entry[key] is None}}
     return Unit(
         name,
         cost=cost,
@@ -279,6 +283,10 @@ def _fields_of_format_3(problem: Problem, document: dict[str, Any]) -> Iterator[
         entry = document["thermal_generators"][unit.name]
         if stated := [FILE_NAMES[field] for field in _limits_at_capacity(unit) if field in RAMP_RATES]:
             yield entry, STATED_RAMPS, stated
+        if state := problem.initial_state.get(unit.name):
+            yield entry, "initial_state", {key: values.tolist() for key, values in state.items()}
+            # Pmax is not "no limit" in a scenario that begins above it.
+            yield from ((entry, FILE_NAMES[f], None) for f in RAMP_FIELDS if math.isinf(getattr(unit, f)))
 
 
 def as_in_format_2(problem: Problem) -> Problem:

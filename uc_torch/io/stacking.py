@@ -15,7 +15,7 @@ from ..model.problem import Problem
 from ..model.renewable import Renewable
 from ..model.series import UNIT_SERIES, collapsed
 from ..model.storage import BY_PERIOD, Storage
-from ..model.unit import RAMP_FIELDS, Unit
+from ..model.unit import RAMP_FIELDS, RAMP_RATES, Unit
 from ..model.values import Array
 from .findings import Findings
 from .ucjl_curves import stretched, terms_of
@@ -159,16 +159,14 @@ def _unit(
 ) -> tuple[Unit, dict[str, Array]]:
     """One unit, and the series [S,T] by which it is each scenario's."""
     first = same[0]
-    high = max(own.p_max for own in same)
-    for key in (field.name for field in fields(Unit) if field.name not in MAY_DIFFER):
-        values = {min(getattr(own, key), high) if key in RAMP_FIELDS else getattr(own, key) for own in same}
-        if len(values) > 1:
-            findings.cannot_express(f"a unit's {key} {DIFFERS}", first.name)
+    rules = _common_rules(same, findings)
     if (fit := _common_curve(same, any_constant)) is None:
         findings.cannot_express(f"a cost curve of a shape {DIFFERS}", first.name)
         return _unit(problems, [first] * len(same), findings, any_constant)
     curve, factor, adder = fit
-    unit = replace(first, p_min=min(own.p_min for own in same), p_max=high, cost=curve)
+    low = min(own.p_min for own in same)
+    high = max(own.p_max for own in same)
+    unit = replace(first, p_min=low, p_max=high, cost=curve, **rules)
 
     def defaults(own: Unit) -> dict[str, float]:
         return {
@@ -195,6 +193,22 @@ def _unit(
         for kind, values in series.items()
         if not np.array_equal(values, np.full(values.shape, defaults(unit)[kind]), equal_nan=True)
     }
+
+
+def _common_rules(same: list[Unit], findings: Findings) -> dict[str, Any]:
+    """The fields in which the unit of all scenarios departs from the first's. Others may not differ."""
+    rules = {}
+    for key in (field.name for field in fields(Unit) if field.name not in MAY_DIFFER):
+        values = {getattr(own, key) for own in same}
+        if len(values) == 1:
+            continue
+        if key not in RAMP_FIELDS or any(getattr(own, key) < own.never_binding for own in same):
+            findings.cannot_express(f"a unit's {key} {DIFFERS}", same[0].name)
+            continue
+        rules[key] = max(values)  # which binds in no scenario either
+        if key in RAMP_RATES:
+            findings.note("a ramp limit that differs by scenario, and binds in none, takes its highest value")
+    return rules
 
 
 def _common_curve(same: list[Unit], any_constant: bool) -> tuple[Piecewise | Quadratic, Array, Array] | None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..model.errors import InputError, listing, warn
+from ..model.initial import in_state, state_of
 from ..model.limits import MAX_MAGNITUDE
 from ..model.problem import Problem
 from ..model.series import UNIT_SERIES
@@ -56,9 +57,17 @@ def in_periods_of(problem: Problem, hours: float, findings: Findings) -> Problem
     def scaled(price: Any) -> Any:
         return None if price is None else ratio * price
 
+    states = {
+        unit.name: state_of(
+            [_retimed_unit(in_state(unit, state, s), ratio) for s in range(problem.scenarios)]
+        )
+        for unit in problem.units
+        if (state := problem.initial_state.get(unit.name))
+    }
     return replace(
         problem,
         units=[_retimed_unit(unit, ratio) for unit in problem.units],
+        initial_state=states,
         renewables=[replace(r, price=scaled(r.price)) for r in problem.renewables],
         network=problem.network and problem.network._repriced(ratio),
         storage=[_retimed_store(store, ratio) for store in problem.storage],
