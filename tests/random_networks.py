@@ -139,3 +139,55 @@ def random_grid(pypsa, seed, buses=8, units=6, periods=8):
         size = {"p_nom": 0.1 * peak, "max_hours": 3, "cyclic_state_of_charge": draw.random() < 0.5}
         n.add("StorageUnit", "battery", bus=draw.choice(names), efficiency_store=0.9, **size)
     return n
+
+
+def catalogue_grid(pypsa, seed, periods=4):
+    """A grid without commitment, of every sort of branch, whose costs all differ.
+
+    An AC mesh of typed lines and transformers is linked to a mesh of another carrier.
+    """
+    draw = np.random.default_rng([seed, 11])
+    n = pypsa.Network(snapshots=range(periods))
+    n.snapshot_weightings *= draw.choice([1.0, 0.5, 3.0], 3)
+    n.add("Bus", ["a", "b", "c", "spur", "unused"], v_nom=220)
+    n.add("Bus", ["d", "e"], v_nom=110)
+    n.add("Bus", ["x", "y", "z"], v_nom=320, carrier=draw.choice(["DC", "electricity"]))
+    n.add("Bus", "cell", carrier="battery")
+    for bus in ("a", "b", "c", "d", "e", "x", "y", "z", "spur"):
+        n.add("Load", bus, bus=bus, p_set=draw.uniform(10, 60, periods))
+        price = draw.uniform(10, 90) + draw.uniform(0, 30, periods)
+        n.add("Generator", bus, bus=bus, p_nom=400, marginal_cost=price, carrier=draw.choice(["gas", "oil"]))
+    n.add("Generator", "wind", bus="a", p_nom=500, p_max_pu=draw.random(periods), carrier="wind")
+    n.add("Generator", "retired", bus="b", p_nom=90, active=False, carrier="coal")
+    n.add("Load", "closed", bus="b", p_set=5, active=False)
+
+    def line(name, **attributes):
+        rules = {"s_nom": draw.uniform(30, 90), "x": draw.uniform(2, 20), "r": draw.uniform(1, 9)}
+        n.add("Line", name, bus0=name[0], bus1=name[1], **rules | attributes)
+
+    for name in ("ab", "bc"):
+        circuits = draw.choice([1, 2, 0.5])
+        line(name, type=draw.choice(n.line_types.index), length=draw.uniform(10, 60), num_parallel=circuits)
+    line("ca", s_nom=np.inf, s_max_pu=draw.choice([1, 0.5, 0], periods, p=[0.5, 0.3, 0.2]))
+    line("ab planned", type=n.line_types.index[0], length=30, num_parallel=0, s_nom=0)
+    line("ac retired", active=False)
+    line("de", num_parallel=2)
+    for name in ("xy", "yz", "zx"):
+        line(name)
+    n.add("Line", "spur", bus0="c", bus1="spur", s_nom=25)
+
+    standard = n.transformer_types.loc["100 MVA 220/110 kV"].to_dict()
+    n.add("TransformerType", "shifter", **standard | {"phase_shift": draw.uniform(-2, 2)})
+    taps = {"tap_position": int(draw.integers(-4, 5)), "model": draw.choice(["t", "pi"])}
+    n.add("Transformer", "ab", bus0="a", bus1="d", type="shifter", num_parallel=draw.choice([1, 2]), **taps)
+    shift = {"phase_shift": draw.choice([0, 1.5]), "tap_ratio": 1.04}
+    n.add("Transformer", "plain", bus0="b", bus1="e", x=0.1, r=0.01, b=-0.02, s_nom=70, **shift)
+
+    rating = {"p_nom": draw.choice([40, np.inf]), "p_max_pu": draw.choice([1, 0.01]), "p_min_pu": -1}
+    n.add("Link", "converter", bus0="c", bus1="x", marginal_cost=0.3, **rating)
+    losses = {"standing_loss": 0.02, "marginal_cost": 0.4, "marginal_cost_storage": 0.05}
+    n.add("StorageUnit", "lake", bus="y", p_nom=20, max_hours=3, inflow=4, efficiency_store=0.8, **losses)
+    n.add("Store", "cell", bus="cell", e_nom=200, e_initial=25, e_cyclic=draw.random() < 0.4, **losses)
+    n.add("Link", "in", bus0="e", bus1="cell", p_nom=30, efficiency=0.9, marginal_cost=0.2)
+    n.add("Link", "out", bus0="cell", bus1="e", p_nom=35, efficiency=0.95, marginal_cost=0.1)
+    return n

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from pypsa_optima import EXACTLY, pypsas_optimum
-from random_networks import add_storage, random_network
+from random_networks import add_storage, catalogue_grid, random_network
 
 import uc_torch as uc
 from uc_torch.io.pypsa.attributes import KNOWN, PASSIVE
@@ -237,3 +237,83 @@ def test_scenarios_are_an_ordinary_batch(pypsa, seed):
     n.set_risk_preference(0.9, 0.5)
     with pytest.raises(uc.InputError, match="risk preference"):
         uc.load(n)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 3])
+def test_types_carriers_infinite_ratings_and_lines_without_circuits(pypsa, seed):
+    n = catalogue_grid(pypsa, seed)
+    assert uc.solve(uc.load(n)).best().cost == pytest.approx(pypsas_optimum(n, "catalogue", seed), rel=1e-6)
+
+
+def two_buses(pypsa, carrier="AC", **lines):
+    n = pypsa.Network(snapshots=range(2))
+    n.add("Bus", ["a", "b"], v_nom=380, carrier=carrier)
+    n.add("Generator", "base", bus="a", p_nom=100, marginal_cost=20)
+    n.add("Generator", "peak", bus="b", p_nom=200, marginal_cost=70)
+    n.add("Load", "l", bus="b", p_set=[50, 150])
+    n.add("Line", ["1", "2"], bus0="a", bus1="b", **lines)
+    return n
+
+
+TYPED = {"type": "Al/St 240/40 4-bundle 380.0", "length": 50}
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        ({"s_nom": 80, "x": [0, 1]}, r"line 1 lies on a loop and has zero reactance \(x\)"),
+        ({"s_nom": 80, "x": 1, "carrier": "electricity"}, r"zero resistance \(r\)"),
+        (TYPED | {"s_nom": 80, "num_parallel": [1, 0]}, "a rating but no circuits.*: 2"),
+    ],
+)
+def test_a_line_whose_flow_is_undefined_is_named(pypsa, lines, message):
+    with pytest.raises(uc.InputError, match=message):
+        uc.load(two_buses(pypsa, **lines))
+
+
+def test_a_double_circuit_that_is_not_secured_is_noted(pypsa):
+    n = two_buses(pypsa, **TYPED, s_nom=[80, 0], num_parallel=[2, 0])
+    assert not any("circuits" in note for note in uc.load(n).notes)
+    problem = uc.load(n, outages="all")
+    assert any("outage of line 1 takes all its circuits" in note for note in problem.notes)
+    assert problem.network.outages == () and uc.solve(problem).best().cost == pytest.approx(7500)
+
+
+@pytest.mark.parametrize(
+    ("generator", "change", "costs"),
+    [
+        (COAL, {"p_nom": 80}, [6300, 7860]),
+        (COAL | {"ramp_limit_start_up": 1}, {"p_nom": 80}, [6300, 7860]),
+        (COAL | {"ramp_limit_up": 0.4, "ramp_limit_start_up": 0.6}, {"p_min_pu": 0.1}, [7080, 7080]),
+        (COAL | {"min_down_time": 2}, {"up_time_before": 0, "down_time_before": 1}, [6300, 10_200]),
+        (COAL | {"ramp_limit_down": 0.5, "ramp_limit_up": 0.1}, {"p_init": 30}, [9420, 10_980]),
+        ({"p_nom": 100, "p_max_pu": [1, 0.5]}, {"marginal_cost_quadratic": 0.1}, [9000, 9500]),
+    ],
+)
+def test_a_generator_may_differ_by_scenario(pypsa, generator, change, costs):
+    n = small(pypsa, [50, 150], **generator)
+    n.set_scenarios(["usual", "odd"])
+    for attribute, value in change.items():
+        n.generators.loc[("odd", "g"), attribute] = value
+    assert uc.solve(uc.load(n)).cost[:, 0].tolist() == pytest.approx(costs)
+
+
+def test_every_stated_ramp_is_kept_and_no_other(pypsa):
+    n = small(pypsa, [50, 150], **COAL, ramp_limit_start_up=0.5, ramp_limit_down=1)
+    n.add("Generator", "river", bus="b", p_nom=60, p_max_pu=[1, 0.5], ramp_limit_up=1)
+    n.add("Generator", "sink", bus="b", p_nom=60, p_min_pu=-1, p_max_pu=0, ramp_limit_up=1)
+    problem = uc.load(n)
+    ramps = {unit.name: (unit.ramp_up, unit.ramp_down) for unit in problem.units}
+    assert ramps == {"g": (math.inf, 100), "peak": (math.inf, math.inf), "river": (60, math.inf)}
+    assert any("ramp limits of generator sink" in note for note in problem.notes)
+
+
+def test_what_is_unsupported_is_named_before_an_error_that_follows_from_it(pypsa):
+    n = small(pypsa, [70, 70], **COAL)
+    n.add("StorageUnit", "cell", bus="b", p_nom_extendable=True, state_of_charge_set=[np.nan, 30])
+    n.set_scenarios(["u", "v"])
+    with pytest.raises(uc.InputError, match="p_nom_extendable: cell") as error:
+        uc.load(n)
+    assert "energy_min" not in str(error.value)
+    with pytest.raises(uc.InputError, match=r"energy_min.*may follow from dropping.*p_nom_extendable"):
+        uc.load(n, drop_unsupported=True)

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from random_networks import add_storage, random_grid, random_network
+from pypsa_optima import EXACTLY
+from random_networks import add_storage, catalogue_grid, random_grid, random_network
 
 import uc_torch as uc
 
@@ -49,15 +50,114 @@ def two_generators(pypsa, periods=4, **coal):
     return n
 
 
-def test_the_tables_equal_pypsas_own(pypsa):
-    theirs, ours = (two_generators(pypsa) for _ in range(2))
-    theirs.optimize(solver_options={"output_flag": False})
-    uc.solve(uc.load(ours)).best().to_pypsa(ours)
-    for table in (lambda n: n.generators_t.p, lambda n: n.buses_t.marginal_price, lambda n: n.loads_t.p):
-        pd.testing.assert_frame_equal(
-            table(ours), table(theirs), atol=1e-5, check_freq=False, check_column_type=False
-        )
-    assert ours.statistics.opex().sum() == pytest.approx(theirs.objective)
+def test_the_results_and_statistics_equal_pypsas_own(pypsa):
+    theirs = catalogue_grid(pypsa, 2)
+    theirs.set_scenarios({"usual": 0.3, "odd": 0.7})
+    theirs.loads_t.p_set["odd", "a"] *= 1.5
+    theirs.generators_t.p_max_pu["odd", "b"] = [1, 0, 0.1, 1]
+    theirs.transformers.loc[("odd", "plain"), "s_nom"] = 50
+    ours = theirs.copy()
+    theirs.optimize(**EXACTLY)
+    result = uc.solve(uc.load(ours), "milp")
+    for scenario in (0, 1):
+        result.best(scenario).to_pypsa(ours)
+    assert result.expected_cost.item() == pytest.approx(theirs.objective)
+    for component in theirs.components:
+        for attribute in {"p", "p0", "p1", "e", "state_of_charge", "marginal_price"} & {*component.dynamic}:
+            if (component.name, attribute) != ("Bus", "p"):  # which PyPSA leaves at 0 under scenarios
+                written = ours.components[component.name].dynamic[attribute]
+                assert written.columns.tolist() == component.dynamic[attribute].columns.tolist()
+                assert np.allclose(written, component.dynamic[attribute], atol=1e-3), (
+                    component.name,
+                    attribute,
+                )
+    for name in ("curtailment", "capacity_factor", "opex", "revenue"):
+        pd.testing.assert_series_equal(*(getattr(n.statistics, name)() for n in (ours, theirs)), atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", [1, 4])
+def test_the_price_at_a_stores_own_bus_explains_its_plan(pypsa, seed):
+    n = catalogue_grid(pypsa, seed)
+    uc.solve(uc.load(n)).best().to_pypsa(n)
+    price = n.buses_t.marginal_price
+    for name, link in n.links.loc[["in", "out"]].iterrows():
+        margin = link.efficiency * price[link.bus1] - price[link.bus0] - link.marginal_cost
+        flow = n.links_t.p0[name]
+        assert (margin[flow > 1e-3] > -1e-4).all() and (margin[flow < link.p_nom - 1e-3] < 1e-4).all()
+    store = n.stores.loc["cell"]
+    hours = n.snapshot_weightings.stores.iloc[0]
+    value = (price.cell - store.marginal_cost).to_numpy() / hours
+    later = np.r_[value[1:], value[0] * store.e_cyclic]
+    gain = (1 - store.standing_loss) ** hours * later - value - store.marginal_cost_storage
+    level = n.stores_t.e.cell.to_numpy()
+    assert (gain[level > 1e-3] > -1e-4).all() and (gain[level < store.e_nom - 1e-3] < 1e-4).all()
+
+
+def slow_coal_and_a_battery(pypsa, load):
+    n = pypsa.Network(snapshots=pd.date_range("2031-03-03", periods=len(load), freq="h"))
+    n.add("Bus", "a")
+    n.add("Load", "l", bus="a", p_set=load)
+    rules = {"p_min_pu": 0.3, "min_down_time": 3, "ramp_limit_up": 0.2, "ramp_limit_start_up": 0.3}
+    n.add("Generator", "coal", bus="a", p_nom=100, marginal_cost=10, committable=True, **rules)
+    n.add("Generator", "oil", bus="a", p_nom=100, marginal_cost=90)
+    n.add("StorageUnit", "s", bus="a", p_nom=10, state_of_charge_initial=10, p_min_pu=0)
+    return n
+
+
+def solve_window(n, start, periods):
+    """Write it back, and return each scenario's cost."""
+    result = uc.solve(uc.load(n, start=start, periods=periods))
+    for scenario in range(result.problem.scenarios):
+        result.best(scenario).to_pypsa(n)
+    return result.cost[:, 0].tolist()
+
+
+@pytest.mark.parametrize("load", [[60, 10, 60, 60], [60, 0, 60, 60], [10, 0, 60, 60]])
+def test_a_window_continues_from_one_whose_generators_were_idle(pypsa, load):
+    n = slow_coal_and_a_battery(pypsa, load)
+    solve_window(n, 1, 2)
+    assert solve_window(n, 3, 2) == pytest.approx([120 * 90 if load[0] == 60 else 90 * 90 + 30 * 10])
+
+
+def test_a_snapshot_without_load_is_not_taken_for_solved(pypsa):
+    n = slow_coal_and_a_battery(pypsa, [60, 0, 60])
+    solve_window(n, 1, 1)
+    assert any("assumed: the initial state before hour 3" in note for note in uc.load(n, start=3).notes)
+
+
+def test_each_scenario_continues_from_its_own_state(pypsa):
+    n = slow_coal_and_a_battery(pypsa, [60, 60, 90, 90])
+    n.set_scenarios({"busy": 0.5, "dip": 0.25, "low": 0.25})
+    n.loads_t.p_set["dip", "l"] = [60.0, 10, 90, 90]
+    n.loads_t.p_set["low", "l"] = [30.0, 30, 90, 90]
+    n.generators.loc[("busy", "coal"), "p_init"] = 20
+    uc.solve(uc.load(n, periods=2)).best(0).to_pypsa(n)
+    assert any("stored there in scenario 1, 2" in note for note in uc.load(n, start=3).notes)
+    solve_window(n, 1, 2)
+    second = uc.load(n, start=3)
+    coal = second.initial_state["coal"]
+    assert (coal["initially_on"].tolist(), coal["initial_periods"].tolist()) == ([1, 0, 1], [3, 1, 3])
+    assert coal["initial_power"].tolist() == pytest.approx([60, 0, 30], abs=1e-4)
+    assert second.storage[0].initial_energy.ravel().tolist() == pytest.approx([0, 0, 10], abs=1e-4)
+    assert solve_window(n, 3, 2) == pytest.approx(
+        [170 * 10 + 10 * 90, 180 * 90, 120 * 10 + 50 * 90], abs=0.01
+    )
+
+
+def test_results_that_begin_in_mid_horizon_still_owe_their_minimum_time(pypsa):
+    n = slow_coal_and_a_battery(pypsa, [60, 60, 10, 60])
+    solve_window(n, 3, 1)
+    assert solve_window(n, 4, 1) == pytest.approx([60 * 90])
+
+
+def test_a_saved_network_continues_though_its_file_leaves_out_results_that_never_change(pypsa, tmp_path):
+    n = slow_coal_and_a_battery(pypsa, [5, 5, 60])
+    n.add("Store", "tank", bus="a", e_nom=5, e_initial=5, marginal_cost_storage=50)
+    uc.solve(uc.load(n, periods=2), "milp").best().to_pypsa(n)
+    n.export_to_csv_folder(tmp_path)
+    assert not (tmp_path / "generators-p.csv").exists()
+    assert uc.load(tmp_path, start=3) == uc.load(n, start=3)
+    assert not uc.load(n, start=3).units[0].initially_on
 
 
 def test_windows_go_to_their_own_snapshots_and_the_next_begins_from_them(pypsa, tmp_path):

@@ -6,45 +6,51 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..model.errors import InputError, listing
+from ..model.initial import State, state_of
 from ..model.problem import Problem
 from ..model.storage import Storage
-from ..model.unit import Unit
 from ..model.values import Array, Mask
 from .findings import Findings
 
 
 class Stored(NamedTuple):
-    """Results that came with a problem, [T,N] unless stated."""
+    """Results that came with a problem, [S,T,N] unless stated."""
 
     known: Mask
     on: Mask
     power: Array
-    energy: Array  # [T,K] NaN where unknown
+    energy: Array  # [S,T,K] NaN where unknown
 
 
 def windowed(problem: Problem, cut: slice, stored: Stored | None, findings: Findings) -> Problem:
+    """Some periods of the problem, in which each scenario begins from the results stored before them."""
     problem = replace(problem, storage=_windowed_stores(problem, cut, stored, findings))
     changes = problem._in_periods(cut)
     if cut.start == 0:
         return replace(problem, **changes)
     first = f"{problem.period_name} {cut.start + 1}"
-    known = np.zeros(len(problem.units), bool) if stored is None else stored.known[cut.start - 1]
+    known = np.zeros((1, len(problem.units)), bool) if stored is None else stored.known[:, cut.start - 1]
     if known.any():
         findings.note(f"the initial state is that of the stored results before {first}")
     if not known.all():
-        whose = f" of unit {listing(np.array(problem.unit_names)[~known])}" * bool(known.any())
+        whose = f" of unit {listing(np.array(problem.unit_names)[~known.all(0)])}" * bool(known.any())
         findings.note(
             f"assumed: the initial state{whose} before {first} is the one given for the first "
-            f"{problem.period_name}, as no results are stored there"
+            f"{problem.period_name}, as no results are stored there{_in_scenarios(~known.all(1))}"
         )
     assumption = f"its state before {first} is the one given for the first; give the true one"
-    units = [
-        _continued(unit, stored, (slice(cut.start), index))
-        if stored is not None and known[index]
-        else replace(unit, assumption=assumption)
-        for index, unit in enumerate(problem.units)
-    ]
-    return replace(problem, units=units, **changes)
+    units = []
+    states = dict(problem.initial_state)
+    for index, unit in enumerate(problem.units):
+        units.append(replace(unit, assumption="" if known[:, index].all() else assumption))
+        if stored is not None and known[:, index].any():
+            past = (results[:, : cut.start, index] for results in (stored.known, stored.on, stored.power))
+            states[unit.name] = _continued(states.get(unit.name) or state_of([unit]), *past)
+    return replace(problem, units=units, initial_state=states, **changes)
+
+
+def _in_scenarios(chosen: Mask) -> str:
+    return "" if chosen.all() else f" in scenario {listing(np.flatnonzero(chosen))}"
 
 
 def _windowed_stores(
@@ -52,40 +58,39 @@ def _windowed_stores(
 ) -> list[Storage]:
     """A store's rules for its beginning and end move to the window's, unless results are stored there."""
     stores = list(problem.storage)
-    for index, store in enumerate(stores if cut.start else ()):
-        if (
-            stored is not None
-            and not store.cyclic
-            and np.isfinite(level := stored.energy[cut.start - 1, index])
-        ):
-            loss = store._over(problem.periods)["standing_loss"].copy()
-            loss[:, cut.start] = loss[:, 0]  # PyPSA spares the initial energy
-            stores[index] = replace(store, initial_energy=level, standing_loss=loss)
-    if moved := [new.name for new, old in zip(stores, problem.storage, strict=True) if new is old]:
+    known = np.zeros((problem.scenarios, len(stores)), bool)
+    for index, store in enumerate(stores):
+        if stored is None or cut.start == 0 or store.cyclic:
+            continue
+        level = stored.energy[:, cut.start - 1, index]
+        known[:, index] = np.isfinite(level)
+        loss = store._over(problem.periods)["standing_loss"].copy()
+        loss[:, cut.start] = loss[:, 0]  # PyPSA spares the initial energy
+        level = np.where(known[:, index], level, store._starts_with()[:, 0])
+        stores[index] = replace(store, initial_energy=level, standing_loss=loss)
+    if moved := [store.name for store, is_known in zip(stores, known.all(0), strict=True) if not is_known]:
         findings.note(
             f"assumed: the initial, final or cyclic level of store {listing(moved)} holds for the window"
+            + _in_scenarios(~known.all(1))
         )
     return stores
 
 
-def _continued(unit: Unit, stored: Stored, past: tuple[slice, int]) -> Unit:
-    """The unit in the state that its past [t] leaves. A state of unknown age owes nothing."""
-    known, was_on, power = stored.known[past], stored.on[past], stored.power[past]
-    on = bool(was_on[-1])
-    age = int(np.append((known & (was_on == on))[::-1], False).argmin())
-    periods: Any = age
-    if age == len(was_on):
-        periods += unit.initial_periods * (unit.initially_on == on)
-    elif not known[-age - 1]:
-        periods = None
-    return replace(
-        unit,
-        initially_on=on,
-        initial_periods=periods,
-        initial_power=max(float(power[-1]), 0.0) * on,
-        initial_power_known=True,
-        assumption="",
-    )
+def _continued(given: State, known: Mask, was_on: Mask, power: Array) -> State:
+    """The state that a unit's past [S,t] leaves, or the given one in a scenario that has no results.
+
+    Results that begin in mid-horizon began from the given state, so a spell as old as they are goes on it.
+    """
+    on = was_on[:, -1]
+    age = (known & (was_on == on[:, None]))[:, ::-1].cumprod(1).sum(1)
+    is_as_old = age == known[:, ::-1].cumprod(1).sum(1)
+    left = {
+        "initially_on": on,
+        "initial_periods": age + given["initial_periods"] * (is_as_old & (given["initially_on"] == on)),
+        "initial_power": power[:, -1].clip(0) * on,
+        "initial_power_known": True,
+    }
+    return {key: np.where(known[:, -1], left[key], given[key]) for key in left}
 
 
 def on_one_bus(problem: Problem) -> Problem:

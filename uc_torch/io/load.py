@@ -3,7 +3,8 @@
 import glob
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,10 @@ from . import pglib, ucjl, ucjl_scenarios
 from .foreign import refuse_foreign_document, refuse_foreign_text
 from .options import Elsewhere, Options
 from .pypsa import network as pypsa
+from .pypsa.components import cases_of
 from .pypsa.folder import is_netcdf, read_folder, read_netcdf
-from .pypsa.scenarios import batch_from
+from .pypsa.lines import note_parallel_circuits
+from .pypsa.stored import stored_results
 from .source import json_in, read_bytes
 from .stacking import stacked
 from .tables.grids import frame_sheet, is_pandas, sheets_in
@@ -128,14 +131,15 @@ def _from_files(paths: Sequence[str], options: Options) -> Problem:
             if documents and ucjl.recognises(document) != ucjl.recognises(documents[0]):
                 raise InputError(f"its format is not that of {paths[0]}; give files of one format")
         documents.append(document)
-    if ucjl.recognises(documents[0]):
-        problem = ucjl_scenarios.problem_from(documents, paths, findings)
-    else:
-        problems = []
-        for document, path in zip(documents, paths, strict=True):
-            with located(path):
-                problems.append(pglib.problem_from(document, path, findings))
-        problem = stacked(problems, paths, None, findings)
+    with _unsupported_first(options):
+        if ucjl.recognises(documents[0]):
+            problem = ucjl_scenarios.problem_from(documents, paths, findings)
+        else:
+            problems = []
+            for document, path in zip(documents, paths, strict=True):
+                with located(path):
+                    problems.append(pglib.problem_from(document, path, findings))
+            problem = stacked(problems, paths, None, findings)
     findings.note(f"the scenarios are, from 0: {listing(paths)}")
     with located(listing(paths)):
         return options.adjusted(replace(problem, name=_name_of(Path(paths[0]))))
@@ -172,15 +176,27 @@ def _from_path(path: Path, options: Options) -> Problem:
 
 
 def _from_network(network: Any, options: Options) -> Problem:
-    if network.has_scenarios:
-        return options.adjusted(batch_from(network, options.findings))
-    problem = pypsa.problem_from(network, options.findings)
-    return options.adjusted(
-        problem, None if options.start is None else pypsa.stored_results(network, problem)
-    )
+    with _unsupported_first(options):
+        problem = pypsa.problem_from(network, options.findings)
+    if problem.network and options.outages is not None and str(options.outages) != "none":
+        note_parallel_circuits(cases_of(network)[0], options.findings)
+    return options.adjusted(problem, None if options.start is None else stored_results(network, problem))
 
 
 def _from_document(document: Any, name: str, options: Options) -> Problem:
     refuse_foreign_document(document)
     reader = ucjl if ucjl.recognises(document) else pglib
-    return options.adjusted(reader.problem_from(document, name, options.findings))
+    with _unsupported_first(options):
+        problem = reader.problem_from(document, name, options.findings)
+    return options.adjusted(problem)
+
+
+@contextmanager
+def _unsupported_first(options: Options) -> Iterator[None]:
+    """Name what is unsupported in place of a reader's error, which may only follow from its absence."""
+    try:
+        yield
+    except InputError as error:
+        if dropped := options.findings.refuse_unless(options.drop):
+            raise InputError(f"{error}. This may follow from dropping {listing(dropped, 3, '; ')}") from None
+        raise

@@ -1,16 +1,19 @@
 """A schedule as the results of the PyPSA network from which its problem was read."""
 
 from collections import defaultdict
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ..io.pypsa.attributes import active
+from ..io.pypsa.components import NOMINAL, Case
+from ..io.pypsa.lines import PASSIVE_BRANCHES, branch_names, open_branches
 from ..io.pypsa.network import is_network
-from ..io.pypsa.storage import Columns, links_of_stores
+from ..io.pypsa.storage import bus_behind, links_of_stores, other_links, store_names
 from ..model.errors import InputError, listing
 from ..model.values import Array, shown
+from .store_value import value_of_stored_energy
 
 if TYPE_CHECKING:
     from .schedule import Schedule
@@ -28,21 +31,44 @@ def write_results(schedule: "Schedule", network: Any, snapshots: Any) -> None:
             "read it with to_frame()"
         )
     scenario = _scenario_of(schedule, network)
-    own = network if scenario is None else network.get_scenario(scenario)
-    results = _Results(schedule, own, _rows_of(schedule, network.snapshots, snapshots))
-    for (kind, attribute), by_name in results.all().items():
-        tables = network.components[kind].dynamic
-        columns = written = pd.Index(list(by_name), name="name")
-        if scenario is not None:  # PyPSA expects each table to have every scenario
-            columns = pd.MultiIndex.from_product([network.scenarios, columns], names=["scenario", "name"])
-            written = columns[columns.get_level_values("scenario") == scenario]
-        old = tables[attribute]
-        if len(old.columns):
-            table = old.reindex(columns=old.columns.union(columns, sort=False), fill_value=0.0).astype(float)
-        else:
-            table = pd.DataFrame(0.0, network.snapshots, columns)  # as PyPSA leaves what it has not solved
-        table.iloc[results.rows, table.columns.get_indexer(written)] = np.column_stack(list(by_name.values()))
-        tables[attribute] = table
+    rows = _rows_of(schedule, network.snapshots, snapshots)
+    results = _Results(schedule, Case(network, scenario), rows).all()
+    tables = {key: _table_for(network, *key) for key in results}
+    for (kind, attribute), by_name in results.items():
+        table = tables[kind, attribute]
+        labels = [name if scenario is None else (scenario, name) for name in by_name]
+        table.iloc[rows, table.columns.get_indexer(labels)] = np.column_stack(list(by_name.values()))
+        network.components[kind].dynamic[attribute] = table
+    _mark_as_solved(network)
+
+
+def _table_for(network: Any, kind: str, attribute: str) -> pd.DataFrame:
+    """The present results, with every component and scenario. As in PyPSA, what is not solved is 0."""
+    components = network.components[kind]
+    snapshots = network.snapshots
+
+    def widened(table: pd.DataFrame) -> pd.DataFrame:
+        labels = components.static.index
+        if table.empty:
+            return pd.DataFrame(np.nan, snapshots, labels)
+        return table.reindex(index=snapshots, columns=labels).astype(float)
+
+    table = widened(components.dynamic[attribute])
+    if attribute == "status":  # PyPSA's files leave out one that is always 1
+        ran = (widened(components.dynamic["p"]) > 0) & components.static.committable.astype(bool)
+        table = table.mask(table.isna() & ran, 1.0)
+    return table.fillna(0.0)
+
+
+def _mark_as_solved(network: Any) -> None:
+    """Fill in the static columns that `optimize` does, and that PyPSA's statistics read."""
+    # These are the types' ratings and the branches' carriers. A type may be unknown if the grid was left out.
+    with suppress(ValueError), np.errstate(all="ignore"):
+        network.calculate_dependent_values()
+    for kind, size in NOMINAL.items():
+        static = network.components[kind].static
+        is_unbuilt = static[f"{size}_extendable"].astype(bool) & ~static.active.astype(bool)
+        static[f"{size}_opt"] = static[size].mask(is_unbuilt, static[f"{size}_opt"])
 
 
 def _scenario_of(schedule: "Schedule", network: Any) -> Any:
@@ -72,28 +98,25 @@ def _rows_of(schedule: "Schedule", known: pd.Index, given: Any) -> Any:
 
 
 class _Results:
-    """By component and attribute, then by name, each [T]."""
+    """A schedule's results by component and attribute, then by name, each [T]."""
 
-    def __init__(self, schedule: "Schedule", network: Any, rows: Any) -> None:
+    def __init__(self, schedule: "Schedule", case: Case, rows: Any) -> None:
         self.schedule = schedule
         self.problem = schedule.problem
-        self.network = network
+        self.case = case
         self.rows = rows
-        self.linked = links_of_stores(network)
+        self.linked = links_of_stores(case)
         self.tables: dict[tuple[str, str], dict[Any, Array]] = defaultdict(dict)
 
     def all(self) -> dict[tuple[str, str], dict[Any, Array]]:
         self._generators()
         self._storage()
         self._branches()
+        for name in self.case["Load"].static.index:
+            self._put("Load", name, p=self.case["Load"].of(name, "p_set")[self.rows])
+        self._injections()
         self._prices()
-        set_points = Columns(self.network, "Load")
-        for name in self._active("Load").index:
-            self._put("Load", name, p=set_points.of(name, "p_set")[self.rows])
         return self.tables
-
-    def _active(self, kind: str) -> Any:
-        return active(self.network.components[kind])
 
     def _put(self, kind: str, name: Any, **series: Any) -> None:
         for attribute, values in series.items():
@@ -101,7 +124,7 @@ class _Results:
 
     def _generators(self) -> None:
         schedule = self.schedule
-        generators = self._active("Generator")
+        generators = self.case["Generator"].active
         power = dict(zip(self.problem.unit_names, schedule.power.T, strict=True)) | schedule.renewable_power
         if odd := sorted(power.keys() ^ set(map(str, generators.index))):
             raise InputError(f"the schedule and the network have other generators ({listing(odd)}); {CURE}")
@@ -115,55 +138,85 @@ class _Results:
                 self._put("Generator", name, status=on, start_up=on & ~before, shut_down=before & ~on)
 
     def _storage(self) -> None:
-        units = {str(name): name for name in self._active("StorageUnit").index}
-        stores = {f"store {x}" if str(x) in units else str(x): x for x in self._active("Store").index}
+        sources = {ours: key for key, ours in store_names(self.case).items()}
         for store, plan in zip(self.problem.storage, self.schedule.storage.transpose(1, 2, 0), strict=True):
-            charge, discharge, spill, energy = plan
-            if store.name in units:
-                flows = {"p": discharge - charge, "p_store": charge, "p_dispatch": discharge, "spill": spill}
-                self._put("StorageUnit", units[store.name], state_of_charge=energy, **flows)
-            elif (name := stores.get(store.name)) is None:
+            if store.name not in sources:
                 raise InputError(f"the network has no store {store.name}; add it, or {CURE}")
+            kind, name = sources[store.name]
+            charge, discharge, spill, energy = plan
+            if kind == "StorageUnit":
+                flows = {"p": discharge - charge, "p_store": charge, "p_dispatch": discharge, "spill": spill}
+                self._put(kind, name, state_of_charge=energy, **flows)
             elif name in self.linked:
-                self._put("Store", name, e=energy, p=self._through_links(name, charge, discharge))
+                self._put(kind, name, e=energy, p=self._through_links(name, charge, discharge))
             else:
-                self._put("Store", name, e=energy, p=discharge - charge)
+                self._put(kind, name, e=energy, p=discharge - charge)
 
     def _through_links(self, store: Any, charge: Array, discharge: Array) -> Array:
         """Write the flows of its links, and return what leaves the store itself."""
-        links = self.linked[store]
-        reverses = len(links) == 1
+        links = self.case["Link"]
+        reverses = len(self.linked[store]) == 1
         leaving = np.zeros(len(charge))
-        for link in links:
-            efficiency = Columns(self.network, "Link").of(link, "efficiency")[self.rows]
-            if self.network.links.bus1[link] == self.network.stores.bus[store]:
+        for link in self.linked[store]:
+            efficiency = links.of(link, "efficiency")[self.rows]
+            if links.static.bus1[link] == self.case["Store"].static.bus[store]:
                 taken = charge - reverses * discharge
                 leaving -= efficiency * taken
             else:
                 taken = discharge / np.where(efficiency > 0, efficiency, 1.0) - reverses * charge
                 leaving += taken
-            self._put("Link", link, p0=taken, p1=-efficiency * taken)
+            self._put("Link", link, p=taken, p0=taken, p1=-efficiency * taken)
         return leaving
 
     def _branches(self) -> None:
         if (grid := self.problem.network) is None or self.schedule.flow is None:
             return
-        flow = dict(zip(grid.branch_names, self.schedule.flow.T, strict=True))
-        of_stores = [link for links in self.linked.values() for link in links]
-        for kind in ("Line", "Transformer", "Link"):  # of two with one name, the later has its kind in front
-            for name in self._active(kind).index.drop(of_stores * (kind == "Link")):
-                key = str(name) if str(name) in flow else f"{kind.lower()} {name}"
-                if key not in flow:
-                    raise InputError(f"the schedule has no flow on {kind.lower()} {name}; {CURE}")
-                self._put(kind, name, p0=flow[key], p1=-flow.pop(key))
+        flows = dict(zip(grid.branch_names, self.schedule.flow.T, strict=True))
+        names = branch_names(self.case, other_links(self.case, self.linked).index)
+        if absent := [key for key, ours in names.items() if ours not in flows]:
+            carries_nothing = open_branches(self.case)
+            for kind, name in (key for key in absent if key not in carries_nothing):
+                raise InputError(f"the schedule has no flow on {kind.lower()} {name}; {CURE}")
+        for (kind, name), ours in names.items():
+            flow = flows.get(ours, np.zeros(self.problem.periods))
+            self._put(kind, name, p0=flow, p1=-flow)
+            if kind == "Link":
+                self._put(kind, name, p=flow)
+
+    def _injections(self) -> None:
+        """What all but the lines and transformers put in at each bus."""
+        injected = {bus: np.zeros(self.problem.periods) for bus in self.case["Bus"].static.index}
+        for bus, kind, name, port in self.case.users_of_buses():
+            power = self.tables.get((kind, port.replace("bus", "p")), {}).get(name)
+            if kind not in PASSIVE_BRANCHES and power is not None and bus in injected:
+                injected[bus] += power * (-1 if kind == "Link" else self.case[kind].static.sign[name])
+        for bus, power in injected.items():
+            self._put("Bus", bus, p=power)
 
     def _prices(self) -> None:
         schedule = self.schedule
-        if schedule.prices is None:
+        if (system_price := schedule.prices) is None:
             return
-        weight = self.network.snapshot_weightings["objective"].mean() or 1.0
         by_bus = {}
         if self.problem.network is not None and schedule.bus_prices is not None:
             by_bus = dict(zip(self.problem.network.buses, schedule.bus_prices.T, strict=True))
-        for bus in self.network.buses.index.drop(self.network.stores.bus[list(self.linked)]):
-            self._put("Bus", bus, marginal_price=by_bus.get(str(bus), schedule.prices) / weight)
+        # A bus at which nothing can give or take power has no balance, and PyPSA leaves its price at 0.
+        in_use = {
+            bus for bus, kind, *_ in self.case.users_of_buses() if kind not in ("Load", "ShuntImpedance")
+        }
+        buses = self.case["Bus"].static.index
+        prices = {bus: by_bus.get(str(bus), system_price) * (bus in in_use) for bus in buses}
+        weight = self.case.network.snapshot_weightings["objective"].mean() or 1.0
+        hours = self.problem.period_hours
+        names = store_names(self.case)
+        stores = {store.name: store for store in self.problem.storage}
+        for name in (name for name in self.linked if names["Store", name] in stores):
+            outside = prices[bus_behind(self.case, name, self.linked)]
+            value = value_of_stored_energy(stores[names["Store", name]], outside, hours)
+            own_cost = weight * self.case["Store"].of(name, "marginal_cost")[self.rows]
+            prices[self.case["Store"].static.bus[name]] = hours * value + own_cost
+        # PyPSA's price is the change of the expected cost, so it holds the scenario's probability.
+        scenario = self.case.scenario
+        probability = 1.0 if scenario is None else self.case.network.scenario_weightings["weight"][scenario]
+        for bus, price in prices.items():
+            self._put("Bus", bus, marginal_price=probability * price / weight)

@@ -1,11 +1,12 @@
 """What becomes of each input in PyPSA's component tables: it is modelled, irrelevant, or refused."""
 
 import re
-from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from ...model.errors import listing
 from ..findings import Findings
+from .components import Case, Components
+from .storage import links_of_stores, other_links
 
 
 class Attributes(NamedTuple):
@@ -73,54 +74,50 @@ KNOWN = {
 PASSIVE = ("LineType", "TransformerType", "Shape", "SubNetwork")
 
 
-def active(component: Any) -> Any:
-    static = component.static
-    return static[static.active.astype(bool)] if "active" in static else static
-
-
-def refuse_what_is_not_modelled(network: Any, links_of_stores: Collection[str], findings: Findings) -> None:
-    for component in network.components:
-        present = active(component)
-        if component.name == "Link" and findings.one_bus:
-            if len(others := present.index.difference(list(links_of_stores), sort=False)):
+def refuse_what_is_not_modelled(case: Case, findings: Findings) -> None:
+    for components in case:
+        present = components.active
+        plural = components.source.list_name
+        if components.kind == "Link" and findings.one_bus:
+            if len(others := other_links(case, links_of_stores(case)).index):
                 findings.leaves_out("links", *others)
             present = present.drop(others)
-        if component.name in PASSIVE or not len(present):
+        if components.kind in PASSIVE or not len(present):
             continue
-        if component.name in ("Line", "Transformer") and findings.one_bus:
-            findings.leaves_out(component.list_name, *present.index)
-        elif component.name in KNOWN:
-            _check_attributes(component, present, findings)
+        if components.kind in ("Line", "Transformer") and findings.one_bus:
+            findings.leaves_out(plural, *present.index)
+        elif components.kind in KNOWN:
+            _check_attributes(components, present, findings)
         else:
-            findings.cannot_express(component.list_name.replace("_", " "), *present.index)
+            findings.cannot_express(plural.replace("_", " "), *present.index)
 
 
-def _check_attributes(component: Any, present: Any, findings: Findings) -> None:
-    known = KNOWN[component.name]
-    kind = component.name.lower()
-    defaults = component.defaults
+def _check_attributes(components: Components, present: Any, findings: Findings) -> None:
+    known = KNOWN[components.kind]
+    kind = components.kind.lower()
+    defaults = components.source.defaults
     inputs = defaults.index[~defaults.status.astype(str).str.startswith("Output")]
     for attribute in inputs.difference([*known.modelled.split(), *known.irrelevant.split()], sort=False):
-        if names := _where_set(component, present, attribute, defaults.default[attribute]):
+        if names := _where_set(components, present, attribute, defaults.default[attribute]):
             unknown = "" if attribute in known.refused.split() else "unknown "
             what = f"the {unknown}{kind} attribute {attribute}"
             is_port = re.fullmatch("bus[0-9]+", attribute)
             findings.cannot_express("links with more than two ends" if is_port else what, *names)
-    for attribute, curves in getattr(component, "piecewise", {}).items():
+    for attribute, curves in getattr(components.source, "piecewise", {}).items():
         names = present.index.intersection(curves.columns.get_level_values(0)) if len(curves) else []
         if len(names) and attribute not in known.irrelevant.split():
             findings.cannot_express(f"piecewise {attribute.replace('_', ' ')}s", *names)
-    derived = ["v_nom"] * (component.name == "Line")
+    derived = ["v_nom"] * (components.kind in ("Line", "ShuntImpedance"))
     if len(extra := present.columns.difference([*defaults.index, *derived])):
         findings.note(f"ignored, as PyPSA does: the {kind} column {listing(extra)}")
 
 
-def _where_set(component: Any, present: Any, attribute: str, default: Any) -> list[str]:
+def _where_set(components: Components, present: Any, attribute: str, default: Any) -> list[str]:
     def differs(values: Any) -> Any:
         return values.notna() & (values != default)
 
     names = list(present.index[differs(present[attribute])]) if attribute in present else []
-    if attribute in component.dynamic:
-        by_snapshot = component.dynamic[attribute]
+    if attribute in components.source.dynamic:
+        by_snapshot = components.series(attribute)
         names += list(present.index.intersection(by_snapshot.columns[differs(by_snapshot).any()]))
     return list(dict.fromkeys(names))

@@ -1,6 +1,7 @@
 """One PyPSA generator as a unit with its series, or as a resource without commitment."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,23 +12,35 @@ from ...model.renewable import Renewable
 from ...model.unit import Unit
 from ...model.values import Array, number
 from ..findings import Findings
+from .components import Components
 
 SERIES = (
     *("p_min_pu", "p_max_pu", "marginal_cost", "marginal_cost_quadratic", "stand_by_cost"),
     *("start_up_cost", "shut_down_cost", "ramp_limit_up", "ramp_limit_down"),
 )
+RAMPS = ("ramp_limit_up", "ramp_limit_down")
 UNLIMITED = 1e10  # MW, for an infinite p_nom
 
 
-class Generator:
-    """In MW at the bus, with running costs per snapshot. `series` is filled by `member`."""
+def is_unit(same: Sequence["Generator"]) -> bool:
+    """Whether a generator, given once for each scenario, is a unit in all of them, or else a resource."""
+    if any(own.row.committable for own in same):
+        return True
+    if not all(own.low.min() >= 0 and (own.low <= own.high).all() for own in same):
+        return False
+    return all(own.is_steady for own in same) or any(own.needs_unit or own.has_steady_ramps for own in same)
 
-    def __init__(
-        self, name: str, row: Any, values: dict[str, Array], weight: float, findings: Findings
-    ) -> None:
-        self.name = name
-        self.row = row
-        self.values = values
+
+class Generator:
+    """One generator in one scenario, in MW at its bus and with running costs per snapshot.
+
+    `unit` fills `series`.
+    """
+
+    def __init__(self, generators: Components, name: Any, weight: float, findings: Findings) -> None:
+        self.name = str(name)
+        self.row = row = generators.static.loc[name]
+        self.values = values = {key: generators.of(name, key) for key in SERIES}
         self.findings = findings
         self.series: dict[str, Array] = {}
         with located(f"generator {name}"):
@@ -44,21 +57,35 @@ class Generator:
         self.linear = weight * values["marginal_cost"] / self.sign
         self.quadratic = weight * values["marginal_cost_quadratic"] / self.sign**2
 
-    def member(self) -> Unit | Renewable:
-        if self.row.committable:
-            return self._unit()
-        steady = np.ptp(self.low) == np.ptp(self.high) == 0 and not self.is_unlimited
-        ramps = np.concatenate([self.values["ramp_limit_up"], self.values["ramp_limit_down"]])
-        has_ramps = (ramps * self.size < self.high.max() - self.low.min()).any() and not self.is_unlimited
-        needs_unit = has_ramps or self.quadratic.any()
-        if (steady or needs_unit) and self.low.min() >= 0 and (self.low <= self.high).all():
-            self.findings.note(
-                "generators that are not committable are always on, between p_min_pu and p_max_pu"
-            )
-            return self._unit()
-        if needs_unit:
+    @property
+    def is_steady(self) -> bool:
+        return bool(np.ptp(self.low) == np.ptp(self.high) == 0) and not self.is_unlimited
+
+    @property
+    def _stated_ramps(self) -> Array:
+        """[2,T] in MW, up and down; NaN where there is none."""
+        return np.stack([self.values[key] for key in RAMPS]) * (np.nan if self.is_unlimited else self.size)
+
+    @property
+    def has_steady_ramps(self) -> bool:
+        """Whether it states ramps that a unit can keep. Those that cannot bind yet may at a shorter step."""
+        ramps = self._stated_ramps
+        return bool(np.isfinite(ramps).any()) and all(len(np.unique(own)) == 1 for own in ramps)
+
+    @property
+    def needs_unit(self) -> bool:
+        """Whether it has a quadratic cost, or a ramp that can bind."""
+        return bool(self.quadratic.any() or (self._stated_ramps < self.high.max() - self.low.min()).any())
+
+    def resource(self) -> Renewable:
+        if self.needs_unit:
             self.findings.cannot_express(
                 "ramps or a quadratic cost on a generator that draws power", self.name
+            )
+        elif np.isfinite(self._stated_ramps).any():
+            self.findings.note(
+                f"the ramp limits of generator {self.name} cannot bind from one snapshot to the next, and "
+                "are left out; they would not hold at a shorter step"
             )
         return Renewable(self.name, self.high, self.low, self.linear if self.linear.any() else None)
 
@@ -70,8 +97,12 @@ class Generator:
             )
         return float(values[0])
 
-    def _unit(self) -> Unit:
+    def unit(self) -> Unit:
         row = self.row
+        if not row.committable:
+            self.findings.note(
+                "generators that are not committable are always on, between p_min_pu and p_max_pu"
+            )
         if self.low.min() < 0:
             self.findings.cannot_express("negative output (p_min_pu becomes 0)", self.name)
         low = self.low.clip(0)
@@ -84,9 +115,7 @@ class Generator:
 
         on = not row.committable or (row.down_time_before == 0 and row.up_time_before > 0)
         rules = self._ramps()
-        known = not on or not math.isnan(row.p_init)
-        if rules:
-            rules["initial_power_known"] = known
+        rules["initial_power_known"] = known = not on or not math.isnan(row.p_init)
         if on and known:
             rules["initial_power"] = row.p_init * self.sign
         if row.committable:
@@ -112,7 +141,9 @@ class Generator:
 
         At a start (shut_down − down)·P ≤ p ≤ start_up·P, and before a stop (start_up − up)·P ≤ p ≤
         shut_down·P. A row exists unless both its shares are NaN, and otherwise NaN counts as 1.
+        That is no limit at all, unless output can exceed P.
         """
+        widest_step = np.fmax(self.high.max(), self.row.p_init * self.sign)
         rules: dict[str, Any] = {}
         for ramp, switch, rate_field, limit_field, floor_field in (
             ("ramp_limit_up", "ramp_limit_start_up", "ramp_up", "startup_limit", "shutdown_minimum"),
@@ -122,12 +153,12 @@ class Generator:
             if np.isnan(shares).all() or self.is_unlimited:
                 continue
             rate, limit = np.nan_to_num(shares, nan=1.0) * self.size
-            rules[rate_field] = rate
+            is_no_limit = np.isnan(shares) & (widest_step <= self.size)
+            rules[rate_field] = math.inf if is_no_limit[0] else rate
             if self.row.committable:
-                rules[limit_field] = limit
-                if limit > self.low.min() + rate + 1e-12 * self.size:
-                    rules[floor_field] = limit - rate
-                    rules["switches_unramped"] = True
+                rules[limit_field] = math.inf if is_no_limit[1] else limit
+                rules[floor_field] = max(limit - rate, 0.0)
+                rules["switches_unramped"] = True
         return rules
 
     def _cost(self) -> Quadratic:

@@ -9,83 +9,88 @@ from ...model.errors import located
 from ...model.storage import Storage
 from ...model.values import Array, number
 from ..findings import Findings
-from .attributes import active
+from .components import Case, Components
 from .generator import UNLIMITED
 
-
-class Columns:
-    """One component's attributes, each [T]."""
-
-    def __init__(self, network: Any, kind: str) -> None:
-        self.network = network
-        self.kind = kind
-        self._dense: dict[str, Any] = {}
-
-    def of(self, name: str, attribute: str) -> Array:
-        if attribute not in self._dense:
-            self._dense[attribute] = self.network.get_switchable_as_dense(self.kind, attribute)
-        return self._dense[attribute][name].to_numpy(float)
+Linked = dict[Any, list[Any]]  # some stores, each with its own links
 
 
-def links_of_stores(network: Any) -> dict[str, list[str]]:
+def links_of_stores(case: Case) -> Linked:
     """For each store that is alone on a bus with nothing but a way in and a way out, those links."""
+    stores = case["Store"].active
+    links = case["Link"]
     users = defaultdict(list)
-    for component in network.components:
-        present = active(component)
-        for port in (column for column in present.columns if column.startswith("bus")):
-            for name, bus in present[port].items():
-                users[bus].append((component.name, name, port))
-    columns = Columns(network, "Link")
-    links = active(network.components["Link"])
-    stores = active(network.components["Store"])
+    for bus, *user in case.users_of_buses() if len(stores) else ():
+        users[bus].append(user)
     found = {}
     for store, bus in stores.bus.items():
-        others = [user for user in users[bus] if user[:2] != ("Store", store)]
+        others = [user for user in users[bus] if user[:2] != ["Store", store]]
         names = [name for kind, name, port in others if kind == "Link" and port in ("bus0", "bus1")]
         if not names or len(names) < len(others) or len({port for *_, port in others}) < len(others):
             continue
-        far_ends = {*links.bus0[names], *links.bus1[names]} - {bus}
-        reverses = any(columns.of(name, "p_min_pu").any() for name in names)
-        is_lossless = len(names) == 1 and (columns.of(names[0], "efficiency") == 1).all()
+        far_ends = {*links.static.bus0[names], *links.static.bus1[names]} - {bus}
+        reverses = any(links.of(name, "p_min_pu").any() for name in names)
+        is_lossless = len(names) == 1 and (links.of(names[0], "efficiency") == 1).all()
         if len(far_ends) == 1 and (is_lossless or not reverses):
             found[store] = names
     shared = [link for names in found.values() for link in names]
     return {store: names for store, names in found.items() if all(shared.count(x) == 1 for x in names)}
 
 
+def other_links(case: Case, linked: Linked) -> Any:
+    """The table of the active links that belong to no store."""
+    return case["Link"].active.drop([link for links in linked.values() for link in links])
+
+
+def bus_behind(case: Case, store: Any, linked: Linked) -> Any:
+    """The bus at the far end of a store's links."""
+    link = case["Link"].static.loc[linked[store][0]]
+    return link.bus0 if link.bus1 == case["Store"].static.bus[store] else link.bus1
+
+
+def link_limits(case: Case, name: Any, ample: float) -> tuple[Array, Array]:
+    """[T] the least and the most MW of a link. With an infinite rating, `ample` MW stand for no limit."""
+    size = case["Link"].static.p_nom[name]
+    shares = (case["Link"].of(name, key) for key in ("p_min_pu", "p_max_pu"))
+    least, most = (ample * np.sign(share) if np.isinf(size) else size * share for share in shares)
+    return least + 0.0, most
+
+
+def store_names(case: Case) -> dict[tuple[str, Any], str]:
+    """Our name for each (kind, name). A store that is named like a storage unit has "store" in front."""
+    units = {("StorageUnit", name): str(name) for name in case["StorageUnit"].active.index}
+    taken = set(units.values())
+    stores = case["Store"].active.index
+    return units | {("Store", name): f"store {name}" if str(name) in taken else str(name) for name in stores}
+
+
 class StorageReader:
     """`weight` scales costs, and `hours` energy. `turnover` is more MW than the rest can give or take."""
 
-    def __init__(
-        self, network: Any, weight: float, hours: float, turnover: float, findings: Findings
-    ) -> None:
-        self.network = network
+    def __init__(self, case: Case, weight: float, hours: float, turnover: float, findings: Findings) -> None:
+        self.case = case
         self.weight = weight
         self.hours = hours
         self.turnover = turnover
         self.findings = findings
-        self.units, self.stores, self.links = (Columns(network, x) for x in ("StorageUnit", "Store", "Link"))
+        self.units, self.stores, self.links = (case[kind] for kind in ("StorageUnit", "Store", "Link"))
 
-    def all(self, linked: dict[str, list[str]], has_grid: bool) -> list[Storage]:
-        units = active(self.network.components["StorageUnit"])
-        stores = active(self.network.components["Store"])
+    def all(self, linked: Linked, has_grid: bool) -> list[Storage]:
+        units = self.units.active
         found = {str(name): self._storage_unit(name, row) for name, row in units.iterrows()}
         buses = {str(name): bus for name, bus in units.bus.items()}
-        attached = {
-            *active(self.network.components["Generator"]).bus,
-            *active(self.network.components["Load"]).bus,
-        }
+        names = store_names(self.case)
+        attached = {*self.case["Generator"].active.bus, *self.case["Load"].active.bus}
         direct = []
-        for name, row in stores.iterrows():
+        for name, row in self.stores.active.iterrows():
             if name not in linked and row.bus not in attached and not has_grid:
                 self.findings.cannot_express("stores on a bus without generators or loads", name)
                 continue
-            key = f"store {name}" if str(name) in found else str(name)
+            key = names["Store", name]
             found[key] = self._store(name, row)
             buses[key] = row.bus
             if name in linked:
-                link = self.network.links.loc[linked[name][0]]
-                buses[key] = link.bus0 if link.bus1 == row.bus else link.bus1
+                buses[key] = bus_behind(self.case, name, linked)
                 found[key] |= self._through_links(row.bus, found[key], linked[name])
             else:
                 direct.append(found[key])
@@ -99,7 +104,9 @@ class StorageReader:
             fields["charge_max"] = fields["discharge_max"] = min(fields["charge_max"], most)
         return [Storage(key, **own, bus=str(buses[key]) if has_grid else None) for key, own in found.items()]
 
-    def _level(self, columns: Columns, name: str, cyclic: bool, initial: float, pin: str) -> dict[str, Any]:
+    def _level(
+        self, columns: Components, name: str, cyclic: bool, initial: float, pin: str
+    ) -> dict[str, Any]:
         loss = 1 - (1 - columns.of(name, "standing_loss")) ** self.hours
         if not cyclic:  # PyPSA's initial energy enters without loss
             loss[0] = 0
@@ -155,35 +162,24 @@ class StorageReader:
 
     def _through_links(self, bus: str, store: dict[str, Any], names: list[str]) -> dict[str, Any]:
         """A link's rating and cost hold where its flow begins."""
-        links = self.network.components["Link"].static
+        links = self.links.static
         fields: dict[str, Any] = {"charge_max": 0.0, "discharge_max": 0.0}
         for name in names:
-            size = store["charge_max"] + self.turnover if np.isinf(links.p_nom[name]) else links.p_nom[name]
+            least, limit = link_limits(self.case, name, store["charge_max"] + self.turnover)
             efficiency = self.links.of(name, "efficiency")
             price = self.weight * self.links.of(name, "marginal_cost")
             flow, back = ("charge", "discharge") if links.bus1[name] == bus else ("discharge", "charge")
-            limit = size * self.links.of(name, "p_max_pu")
             fields |= self._flow(name, flow, limit if flow == "charge" else limit * efficiency, efficiency)
             efficiency = fields[f"{flow}_efficiency"]
             if flow == "charge":
                 fields["charge_cost"] = price + store["charge_cost"] * efficiency
             else:
                 fields["discharge_cost"] = (price + store["discharge_cost"]) / efficiency
-            if (reverse := -size * self.links.of(name, "p_min_pu")).any():
-                fields |= {f"{back}_max": reverse + 0.0, f"{back}_cost": store[f"{back}_cost"] - price}
+            if least.any():
+                fields |= {f"{back}_max": 0.0 - least, f"{back}_cost": store[f"{back}_cost"] - price}
         return fields
 
 
 def _limits(low: Array | float, high: Array | float, pinned: Array) -> dict[str, Array]:
     """fmin and fmax pass over NaN, which is no pin."""
     return {"energy_min": np.fmax(low, pinned), "energy_max": np.fmin(high, pinned)}
-
-
-def stored_levels(network: Any, stores: list[str]) -> Array:
-    """[T,K] the energy in the network's own results; NaN where there is none."""
-    of_units = network.storage_units_t.state_of_charge.rename(columns=str)
-    of_stores = network.stores_t.e.rename(columns=str)
-    units = set(map(str, active(network.components["StorageUnit"]).index))
-    of_stores = of_stores.rename(columns=lambda name: f"store {name}" if name in units else name)
-    levels = [frame.reindex(columns=stores).to_numpy(float) for frame in (of_units, of_stores)]
-    return np.where(np.array([name in units for name in stores], bool), *levels)
