@@ -36,7 +36,7 @@ def windowed(problem: Problem, cut: slice, stored: Stored | None, findings: Find
         whose = f" of unit {listing(np.array(problem.unit_names)[~known.all(0)])}" * bool(known.any())
         findings.note(
             f"assumed: the initial state{whose} before {first} is the one given for the first "
-            f"{problem.period_name}, as no results are stored there{_in_scenarios(~known.all(1))}"
+            f"{problem.period_name}, as no results are stored there{_where_unknown(known)}"
         )
     assumption = f"its state before {first} is the one given for the first; give the true one"
     units = []
@@ -44,13 +44,16 @@ def windowed(problem: Problem, cut: slice, stored: Stored | None, findings: Find
     for index, unit in enumerate(problem.units):
         units.append(replace(unit, assumption="" if known[:, index].all() else assumption))
         if stored is not None and known[:, index].any():
-            past = (results[:, : cut.start, index] for results in (stored.known, stored.on, stored.power))
-            states[unit.name] = _continued(states.get(unit.name) or state_of([unit]), *past)
+            given = states.get(unit.name) or state_of([unit])
+            past = np.s_[:, : cut.start, index]
+            states[unit.name] = _continued(given, stored.known[past], stored.on[past], stored.power[past])
     return replace(problem, units=units, initial_state=states, **changes)
 
 
-def _in_scenarios(chosen: Mask) -> str:
-    return "" if chosen.all() else f" in scenario {listing(np.flatnonzero(chosen))}"
+def _where_unknown(known: Mask) -> str:
+    """Words for the scenarios that lack some of known [S,X], unless all do."""
+    lacking = np.flatnonzero(~known.all(1))
+    return f" in scenario {listing(lacking)}" if len(lacking) < len(known) else ""
 
 
 def _windowed_stores(
@@ -68,10 +71,10 @@ def _windowed_stores(
         loss[:, cut.start] = loss[:, 0]  # PyPSA spares the initial energy
         level = np.where(known[:, index], level, store._starts_with()[:, 0])
         stores[index] = replace(store, initial_energy=level, standing_loss=loss)
-    if moved := [store.name for store, is_known in zip(stores, known.all(0), strict=True) if not is_known]:
+    if moved := [store.name for index, store in enumerate(stores) if not known[:, index].all()]:
         findings.note(
             f"assumed: the initial, final or cyclic level of store {listing(moved)} holds for the window"
-            + _in_scenarios(~known.all(1))
+            + _where_unknown(known)
         )
     return stores
 
