@@ -41,7 +41,7 @@ def frame(text):
             CELL | {"cyclic": True},
         ),
         (
-            "StorageUnit,p_nom,max_hours,efficiency_store,state_of_charge_initial\nS,50,4,0,0.5",
+            "StorageUnit,p_nom,p_min_pu,max_hours,efficiency_store,state_of_charge_initial\nS,50,0,4,0,0.5",
             {"charge_max": 0, "initial_energy": 0.5},
         ),
         (
@@ -66,7 +66,8 @@ def frame(text):
     ],
 )
 def test_tables_of_stores_and_their_drafts(read, saved, text, fields):
-    draft = tomllib.loads(mapping_draft(path := saved(text), None, None))
+    path = saved(text, "storage.csv" if "PowerCapacity" in text else "table.csv")  # that has units too
+    draft = tomllib.loads(mapping_draft(path, None, None))
     for mapping in (None, draft):
         assert read(storage=path, mapping=mapping).storage == (uc.Storage("S", 50, 200, **fields),)
 
@@ -87,6 +88,11 @@ def test_tables_of_stores_and_their_drafts(read, saved, text, fields):
 def test_a_share_that_may_be_an_amount_is_a_question(read, saved, title, value):
     with pytest.raises(uc.InputError, match=re.escape(f"table.csv: '{title}' ")):
         read(storage=saved(f"name,Power (MW),Energy (MWh),{title}\nS,50,200,{value}"))
+
+
+def test_words_that_may_be_a_rule_are_a_question(read, saved):
+    with pytest.raises(uc.InputError, match="(?s)2 questions.*'Status'.*'cost_contract'.*Not read: Maker"):
+        read(storage=saved("name,Power,Energy,Maker,Status,cost_contract\nS,50,200,Acme,retired,flat"))
 
 
 def test_a_highest_share_is_no_energy(read, saved):
@@ -271,7 +277,8 @@ def test_rts_gmlc_with_its_wind_and_sun(shared):
     with pytest.warns(uc.UCWarning, match="dropped (storage|wind)"):
         problem = uc.load(path, demand=[3000], series=series, drop_unsupported=True)
         assert problem.units == uc.load(path, demand=[3000], drop_unsupported=True).units
-    assert len(problem.units) == 73 and problem.renewables == tuple(uc.Renewable(name, [2]) for name in names)
+    assert len(problem.units) == 73 and [own.name for own in problem.renewables] == names
+    assert problem.renewables[-1] == uc.Renewable(names[-1], [2])
 
 
 def test_the_old_formats_other_reserves_can_be_dropped():

@@ -16,7 +16,6 @@ from .source import read_bytes
 from .tables.blocks import tables_on
 from .tables.columns import fields_in, score_of
 from .tables.demand import Demand
-from .tables.dialects import dialect_of
 from .tables.draft import PREFACE, draft_of, draft_without_headings
 from .tables.grids import sheets_in
 from .tables.mapped import SECTIONS, Table
@@ -157,24 +156,23 @@ def mapping_draft(path: Path | None, decimal: str | None, encoding: str | None, 
             refuse_foreign_text(content := read_bytes(file))
             sheets = sheets_in(content, Findings(), decimal, encoding)
             for own, sheet in ({kind: sheets[0]} if kind else _by_kind(sheets, file.stem)).items():
-                if own == "units" and not _score(sheet, own):
-                    drafts[own] = draft_without_headings(sheet)
-                else:
-                    drafts[own] = draft_of(Table(own, sheet, {}, Findings(), lambda _: sheets[0]))  # noqa: B023
+                drafts[own] = _draft(own, sheet)
     return "\n".join([PREFACE, *(drafts[kind] for kind in ("units", *SECTIONS) if kind in drafts)])
 
 
+def _draft(kind: str, sheet: Sheet) -> str:
+    if kind == "units" and not _score(sheet, kind):
+        return draft_without_headings(sheet)
+    return draft_of(Table(kind, sheet, {}, Findings(), lambda _: sheet))
+
+
 def _by_kind(sheets: list[Sheet], file_name: str) -> dict[str, Sheet]:
-    """A table that stands alone is known by its headings, or else by the name of its file."""
+    """A table that stands alone is known by its headings, and by the name of its file."""
     sheets = [table for sheet in sheets for table in tables_on(sheet)]
     if len(sheets) == 1:
         named = _kind_by_name(replace(sheets[0], name=file_name))
-        titles = [cell.text for cell in sheets[0].rows[0]]
-
-        def likelihood(kind: str) -> int:
-            return _score(sheets[0], kind) + 3 * (kind == named) + 20 * bool(dialect_of(titles, kind))
-
-        return {max(("units", *SECTIONS), key=likelihood): sheets[0]}
+        kind = max(("units", *SECTIONS), key=lambda kind: _score(sheets[0], kind) + 3 * (kind == named))
+        return {kind: sheets[0]}
     found = {kind: sheet for sheet in reversed(sheets) if (kind := _kind_by_name(sheet))}
     rest = [sheet for sheet in sheets if not _kind_by_name(sheet)]
     return found | ({"units": _units_sheet(rest)} if rest else {})

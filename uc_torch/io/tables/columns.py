@@ -19,7 +19,7 @@ ROW_OF = {"units": "unit", "storage": "store", "lines": "line", "buses": "bus", 
 # The fields by which a table of each kind is told from the others.
 SIGNS = {
     "units": {"p_max"},
-    "storage": {"energy_max", "level_max", "charge_max", "charge_efficiency", "initial_energy", "round_trip"},
+    "storage": {"energy_max", "level_max", "charge_max", "charge_efficiency", "initial_energy", "duration"},
     "lines": {"source", "target", "reactance"},
 }
 TEXT_FIELDS = ("name", "kind", "fuel", "cost_equation", "bus")

@@ -123,7 +123,7 @@ def _formula(table: Table, field: str) -> str:
     entry = table.entries[field]
     factors = [f"[{entry.column.title}]", *[repr(entry.scale)] * (entry.scale != 1)]
     factors += [_size(table, field)] if entry.holds_shares else []
-    has_only_numbers = all(cell.is_number or cell.is_blank for cell in entry.column.cells)
+    has_only_numbers = all(cell.is_number or cell.is_dash for cell in entry.column.cells)
     return " * ".join(factors) if all(factors) and (len(factors) == 1 or has_only_numbers) else ""
 
 

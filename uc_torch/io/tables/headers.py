@@ -51,7 +51,7 @@ def _by_measure(name: str, measure: str, table: str) -> list[str]:
 
 
 def looks_like_a_rule(text: str, table: str) -> bool:
-    pattern = section("rules")["network" if table in ("lines", "buses") else "units"]
+    pattern = section("rules")["network" if table in ("lines", "buses") else table]
     return bool(re.search(pattern, squeezed(re.sub(r"[(\[].*", "", text))))
 
 

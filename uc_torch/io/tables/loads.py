@@ -10,6 +10,7 @@ import numpy as np
 from ...model.errors import InputError, listing, suggestion, warn
 from ...model.values import Array, shown
 from ..findings import Findings
+from .measures import MEGAWATT_HOURS, MEGAWATTS
 from .profiles import Profile, numbers_the_rows
 from .vocabulary import mentions, squeezed, words, words_in
 
@@ -98,8 +99,8 @@ def _check_heading(profile: Profile, has_rivals: bool) -> None:
     says_demand = mentions(title, "demand")
     if mentions(title, "not_demand") or (_is_no_power(profile) and not says_demand):
         raise InputError(f"no column is the demand: '{title}' seems to be something else; {cure}")
-    plain = words("demand") | words("describing") | words("total")
-    has_other_words = any(len(word) > 3 and word not in plain for word in words_in(title))
+    plain = words("demand") | words("describing") | words("total") | {*MEGAWATTS, *MEGAWATT_HOURS, "in"}
+    has_other_words = not plain.issuperset(words_in(title.replace("kW", "kw")))
     if (has_rivals and has_other_words) if says_demand else mentions(title, "supply"):
         warn(f"'{title}' is read as the demand, but may be something else; {cure}")
 

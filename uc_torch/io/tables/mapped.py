@@ -202,8 +202,9 @@ class Table:
         """Any amount of a store may be a rule. Other tables hold much that does not matter here."""
         unread = [column for column in self.unread if column.title not in self.tested or self.kind == "units"]
         if self.kind == "storage":
-            for column in (c for c in unread if not c.holds_words and not is_remark(c.title)):
-                self.questions.ask(self.recognition.unknown(column))
+            for column in (column for column in unread if column.texts and not is_remark(column.title)):
+                if not column.holds_words or self._may_be_a_rule(column.title):
+                    self.questions.ask(self.recognition.unknown(column))
         elif rules := [column.title for column in unread if self._may_be_a_rule(column.title)]:
             self.questions.doubts.append(
                 "these columns look like rules but were not recognised, and are ignored: "
@@ -211,7 +212,13 @@ class Table:
             )
 
     def _may_be_a_rule(self, title: str) -> bool:
-        is_a_field = heading(title, self.kind).field not in (None, *LABELS, *self.formulas)
+        is_a_field = heading(title, self.kind).field not in (
+            None,
+            *LABELS,
+            "source",
+            "target",
+            *self.formulas,
+        )
         return looks_like_a_rule(title, self.kind) or is_a_field
 
     def _record(self, row: int) -> Record:

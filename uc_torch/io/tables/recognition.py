@@ -125,6 +125,8 @@ class Recognition:
 
     def unknown(self, column: Column) -> str:
         """The question about a column that was not recognised."""
+        if own := heading(column.title, self.table).field:
+            return self.doubts.get(own, f"'{column.title}' gives {own}, which is given already; keep one")
         hint = suggestion(column.title.capitalize(), [own.usual for own in fields_of(self.table).values()])
         return (
             f"'{column.title}', above {column.sheet.place(column.cells[0])}, is no heading with a known "

@@ -48,8 +48,7 @@ def names_in(sheet: Sheet) -> set[str]:
 def layout_of(sheet: Sheet, names: set[str], renewables: Collection[str], findings: Findings) -> Layout:
     """The table is long, with a column Unit, or wide, with a column for each of some `names`."""
     columns = columns_of(sheet, "series", findings)
-    parts = [column for column in columns if column.title not in names and _tells_the_time(column)]
-    parts = parts if any(heading(column.title, "series").field is None for column in parts) else []
+    parts = _time_parts([column for column in columns if column.title not in names])
     known = Recognition("series", [column for column in columns if column not in parts], ())
     questions = Questions()
     for doubt in known.doubts.values():
@@ -76,9 +75,21 @@ def layout_of(sheet: Sheet, names: set[str], renewables: Collection[str], findin
     return Layout(keys, parts, values, len(columns[0].cells))
 
 
-def _tells_the_time(column: Column) -> bool:
-    is_unknown = heading(column.title, "series").field is None and not is_remark(column.title or "?")
-    return bool(time_name(column.title)) or (is_unknown and is_time(column.cells[0]))
+def _time_parts(columns: list[Column]) -> list[Column]:
+    """The columns of time, if a date is among them that no heading such as Period or From accounts for."""
+    roles = {
+        column: own[0]
+        for column in columns
+        if (own := time_name(column.title)) and not is_remark(column.title)
+    }
+    unknown = (column for column in columns if heading(column.title, "series").field is None)
+    dated = [c for c in unknown if roles.get(c) in ("year", "month", "day", "date") or _holds_stamps(c)]
+    return [column for column in columns if column in roles or column in dated] if dated else []
+
+
+def _holds_stamps(column: Column) -> bool:
+    is_index = column.title in ("", "index", "Unnamed: 0")
+    return (is_index or not is_remark(column.title)) and is_time(column.cells[0])
 
 
 def _values(known: Recognition, members: Column | None) -> Values:

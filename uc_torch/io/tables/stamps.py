@@ -62,12 +62,13 @@ def with_late_midnights(clock: Clock) -> Clock:
     steps = np.diff(clock.local)
     if clock.day is None or not steps.any():
         return clock
-    is_rising = (steps > 0).sum() >= (steps < 0).sum()
-    day_before, time_before = (np.roll(own, 1 if is_rising else -1) for own in (clock.day, clock.time))
+    direction = 1 if (steps > 0).sum() >= (steps < 0).sum() else -1
+    step = np.median(direction * steps % 24)
+    day_before, time_before = np.roll(clock.day, direction), np.roll(clock.time, direction)
     is_midnight = clock.time == 0
-    is_late = is_midnight & (day_before == clock.day) & np.isclose(time_before + np.median(abs(steps)), 24)
-    is_late[0 if is_rising else -1] = False
-    is_late &= (time_before > 12) & ~np.isin(clock.day, clock.day[is_midnight & ~is_late])
+    is_late = is_midnight & (day_before == clock.day) & np.isclose(time_before + step, 24) & (step < 12)
+    is_late[min(direction, 0)] = False  # the earliest row has none before it
+    is_late &= ~np.isin(clock.day, clock.day[is_midnight & ~is_late])
     return clock._replace(time=np.where(is_late, 24.0, clock.time))
 
 

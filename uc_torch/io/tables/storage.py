@@ -46,7 +46,7 @@ def _doubt(table: Table, field: str) -> str | None:
     column, own = table.headings[field]
     title, kind = column.title, fields_of("storage")[field].measure
     records = [r for r in table.records if field in r and not column.cells[r["row"]].text.endswith("%")]
-    if kind not in ("share", "level", "energy", "power") or not records:
+    if kind not in ("share", "level", "power") or not records:
         return None
     most = max(column.value(record["row"], True) for record in records)
     size = max(size_of(record) or 0 for record in records)
@@ -59,28 +59,18 @@ def _doubt(table: Table, field: str) -> str | None:
     if kind == "power":
         is_c_rate = "rate" in re.sub("rated", "", title.lower()) and most <= 1 and size >= LARGE
         return f"'{title}' may be MW or a share of Energy an hour; give it in (MW)" if is_c_rate else None
-    if _says_soc(title) and not _counts_soc_in_mwh(table):
+    if title == "state_of_charge_initial":  # PyPSA's, which is in MWh
+        return None
+    highest = table.headings.get("level_max")
+    if highest and not highest[1].measure and any(r.get("level_max", 0) > 100 for r in table.records):
+        is_doubted = most < 1  # the highest level is no percentage, so whole numbers are MWh
+    elif re.search("soc|stateofcharge", squeezed(title)):
         is_doubted = most <= 100
-    elif kind == "level" and not _counts_soc_in_mwh(table):
-        is_doubted = (most <= 1 and (size >= LARGE or "energy" not in title.lower())) or size < most <= 100
     else:
-        is_doubted = False
+        is_small = size == 1 or (size < LARGE and "energy" in title.lower())
+        is_doubted = (most <= 1 and not is_small) or size < most <= 100
     cure = f"head it '{title} (pu)', '{title} (%)' or '{title} (MWh)'"
-    return (
-        f"'{title}' looks like a share of the store's Energy, but may be MWh; {cure}" if is_doubted else None
-    )
-
-
-def _says_soc(title: str) -> bool:
-    """PyPSA's own heading is always in MWh."""
-    return bool(re.search("soc|stateofcharge", squeezed(title))) and title != "state_of_charge_initial"
-
-
-def _counts_soc_in_mwh(table: Table) -> bool:
-    """As shown by a highest state of charge that can be no percentage."""
-    if "level_max" not in table.headings or table.headings["level_max"][1].measure:
-        return False
-    return any(record.get("level_max", 0) > 100 for record in table.records)
+    return f"'{title}' looks like a share of the Energy, but may be MWh; {cure}" if is_doubted else None
 
 
 def _refuse_twice_given(record: Record) -> None:

@@ -70,7 +70,8 @@ def role_of(profile: Profile, is_first: bool) -> str | None:
     is_whole = bool(name) and (measure in HOURS or profile.title.endswith((")", "]")))
     could_be_a_zone = is_whole and len(name) <= 2
     if role == "label":
-        return "counter" if numbers_the_rows(head) else role
+        ordered = sorted(set(profile.texts), key=lambda text: (len(text), text))
+        return "counter" if numbers_the_rows([head[0]._replace(value=text) for text in ordered]) else role
     if is_whole and not could_be_a_zone and (is_first or role not in _CALENDAR):
         return role
     texts = [_bare(cell.text) for cell in head]
@@ -86,8 +87,8 @@ def role_of(profile: Profile, is_first: bool) -> str | None:
 
 
 def _bare(text: str) -> str:
-    """Without the mark of a repeated hour, as in 02X, or the end of an interval, as in 0-1."""
-    return text if text.isdigit() else re.sub(r"(?<=[0-9])([Xx*]|\s*[-–]\s*[0-9]{1,2})$", "", text)
+    """Without the mark of a repeated hour, as in 02X, the end of an interval, as in 0-1, or a .0."""
+    return text if text.isdigit() else re.sub(r"(?<=[0-9])([Xx*]|\.0+|\s*[-–]\s*[0-9]{1,2})$", "", text)
 
 
 def _steps_of(values: Array) -> Array:
@@ -167,7 +168,7 @@ def _days(sheet: Sheet, first: dict[str, Profile]) -> list[Array]:
         return [] if stamps is None else [stamps]
     if not {"year", "month", "day"} <= first.keys():
         return []
-    parts = zip(*(first[role].texts for role in ("year", "month", "day")), strict=True)
+    parts = zip(*(map(_bare, first[role].texts) for role in ("year", "month", "day")), strict=True)
     texts = [
         f"{day} {month} {year}" if month.isalpha() else f"{year}/{month}/{day}" for year, month, day in parts
     ]

@@ -91,7 +91,7 @@ def fields_named(name: str, table: str) -> Iterator[str]:
 
 def fields_guessed(name: str, table: str) -> Iterator[str]:
     cut = _cut(name) if len(name) <= 60 else None
-    if not cut or max(map(len, cut)) < 3:  # a few letters alone could be anything
+    if not cut or max(map(len, cut)) < 3 or name == "active":  # these alone could be anything
         return
     parts = {_part_of()[word] for word in cut}
     for field, entry in fields_of(table).items():

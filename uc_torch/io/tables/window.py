@@ -56,12 +56,15 @@ class Uneven(Exception):
             return f"{hours:g}" if clock.day is None else shown_time(hours).replace("T", " ")
 
         time, missing = clock.local[self.row], self.step / self.usual - 1
-        what = f"this row comes {self.step:g} after the one before"
         if abs(self.step) <= SLACK:
             what = f"the time {shown(time)} is there twice"
+        elif self.step < 0 or (clock.day is None and time < clock.time[self.row - 1]):
+            what = "this row is earlier than the one before"
         elif missing > 0.5 and abs(missing - round(missing)) < 0.01:
             what = f"no row has the time {shown(time - self.step + self.usual)}"
             what += f", nor any up to {shown(time - self.usual)}" * (round(missing) > 1)
+        else:
+            what = f"the time before is {shown(time - self.step)}"
         others = f" ({self.count - 1:,} more steps are uneven)" * (self.count > 1)
         return f"times must rise in equal steps, but {what}{others}; mend that, or take another window"
 

@@ -64,29 +64,34 @@ def _says_zone(profile: Profile) -> bool:
     return not words("zone").isdisjoint([word for word in words_in(profile.title) if word != "id"][-1:])
 
 
+def _could_be_a_key(profile: Profile) -> bool:
+    """Names and whole numbers can tell rows apart, unless they are the demand."""
+    is_demand = mentions(profile.title, "demand") and profile.head[0].is_number and not _says_zone(profile)
+    return not is_demand and all(cell.text.isdigit() or not cell.is_number for cell in profile.head)
+
+
 def _zones_among(
     rest: list[Profile], times: list[Any], repeats: int, is_dated: bool
 ) -> tuple[Profile, Groups] | None:
     """The column that tells the repeats of a time apart, with each zone's rows in the same order."""
     unmatched = []
-    for label in sorted(rest, key=lambda profile: profile.head[0].is_number):
+    may_be_summer_time = is_dated and len(set(times)) > 0.7 * len(times)  # a flag marks the repeated hour
+    for label in sorted(filter(_could_be_a_key, rest), key=lambda profile: profile.head[0].is_number):
         groups = _groups(label)
         is_a_name = not label.head[0].is_number or _says_zone(label)
-        is_a_number = all(text.isdigit() for text in groups) and not mentions(label.title, "demand")
-        is_a_number = is_a_number and "reserve" not in squeezed(label.title)
-        if not 2 <= len(groups) <= repeats or not (is_a_name or is_a_number):
+        is_a_number = all(text.isdigit() and int(text) <= repeats for text in groups)
+        if len(groups) < 2 or not (is_a_name or is_a_number):
             continue
         own = [[times[row] for row in rows] for rows in groups.values()]
-        is_once_each = all(len(set(some)) == len(some) for some in own)
         if len(groups) == repeats and all(some == own[0] for some in own):
             return label, groups
+        is_once_each = all(len(set(some)) == len(some) for some in own)
         if is_a_name and is_once_each and all(set(some) == set(own[0]) for some in own):
             place = {time: index for index, time in enumerate(own[0])}
-            return label, {
-                text: sorted(rows, key=lambda row: place[times[row]]) for text, rows in groups.items()
-            }
-        if is_a_name and (is_once_each or _says_zone(label)) and not mentions(label.title, "days"):
-            unmatched += [label] * (not is_dated or _says_zone(label))
+            return label, {text: sorted(rows, key=lambda i: place[times[i]]) for text, rows in groups.items()}
+        could_be_zones = is_a_name and is_once_each and len(groups) <= repeats + 1 and not may_be_summer_time
+        if _says_zone(label) or (could_be_zones and not mentions(label.title, "days")):
+            unmatched.append(label)
     if unmatched:
         raise InputError(f"each {quoted(unmatched[:1])} must have each time once; add or remove rows")
     return None
@@ -95,7 +100,8 @@ def _zones_among(
 def _refuse_hidden_times(rest: list[Profile], has_days: bool) -> None:
     """Where no heading names the time of day, the rows may still be of several zones."""
     count = len(rest[0].values)
-    keys = [p for p in rest if 1 < len(set(p.texts)) <= count / 2 and not mentions(p.title, "days")]
+    keys = [p for p in rest if _could_be_a_key(p) and not mentions(p.title, "days")]
+    keys = [p for p in keys if 1 < len(set(p.texts)) <= count / 2]
     for one, other in combinations(keys[:10] if len(rest) > 2 else [], 2):
         pairs = set(zip(one.texts, other.texts, strict=True))
         if len(pairs) == count == len(set(one.texts)) * len(set(other.texts)):
