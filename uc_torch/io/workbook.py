@@ -173,7 +173,7 @@ def _by_kind(sheets: list[Sheet], file_name: str) -> dict[str, Sheet]:
         named = _kind_by_name(replace(sheets[0], name=file_name))
         kind = max(("units", *SECTIONS), key=lambda kind: _score(sheets[0], kind) + 3 * (kind == named))
         return {kind: sheets[0]}
-    found = {kind: sheet for sheet in reversed(sheets) if (kind := _kind_by_name(sheet))}
+    found = {own: sheet for sheet in reversed(sheets) if (own := _kind_by_name(sheet))}
     rest = [sheet for sheet in sheets if not _kind_by_name(sheet)]
     return found | ({"units": _units_sheet(rest)} if rest else {})
 
