@@ -317,3 +317,13 @@ def test_what_is_unsupported_is_named_before_an_error_that_follows_from_it(pypsa
     assert "energy_min" not in str(error.value)
     with pytest.raises(uc.InputError, match=r"energy_min.*may follow from dropping.*p_nom_extendable"):
         uc.load(n, drop_unsupported=True)
+
+
+def test_a_series_that_only_one_scenario_has(pypsa, tmp_path):
+    n = small(pypsa, [50, 150], p_nom=100, marginal_cost=20)
+    n.set_scenarios(["usual", "outage"])
+    n.generators_t.p_max_pu["outage", "g"] = [1.0, 0.0]
+    n.export_to_netcdf(tmp_path / "network.nc")
+    problem = uc.load(n)
+    assert uc.solve(problem).cost[:, 0].tolist() == pytest.approx([3000 + 50 * 90, 1000 + 150 * 90])
+    assert uc.load(tmp_path / "network.nc") == problem

@@ -47,6 +47,9 @@ class Components:
         """The table by snapshot, which has a column only for the components that have such a series."""
         if attribute not in self._series:
             table = self._of_scenario(self.source.dynamic[attribute], "columns")
+            default = self.source.defaults.default.get(attribute, np.nan)
+            if self.scenario is not None and not np.isnan(default):
+                table = table.dropna(axis=1, how="all")  # as a file gives back a series that only others have
             is_aligned = table.index.equals(self.snapshots)
             self._series[attribute] = table if is_aligned else table.reindex(self.snapshots)
         return self._series[attribute]
