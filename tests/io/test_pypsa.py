@@ -213,7 +213,7 @@ def test_a_window_takes_each_stores_energy_from_the_stored_results(pypsa):
     bus = n.buses.index[0]
     n.add("StorageUnit", "twin", bus=bus, p_nom=5, max_hours=10)
     n.add("Store", "twin", bus=bus, e_nom=50)
-    n.optimize(**EXACTLY)
+    uc.solve(uc.load(n)).best().to_pypsa(n)
     n.storage_units_t.state_of_charge["twin"] = [1.0, 2.0, 3.0, 4.0]
     n.stores_t.e["twin"] = [10.0, 20.0, 30.0, 40.0]
     levels = {store.name: store.initial_energy for store in uc.load(n, start=3).storage}
