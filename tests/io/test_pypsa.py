@@ -255,6 +255,14 @@ def two_buses(pypsa, carrier="AC", **lines):
     return n
 
 
+@pytest.mark.parametrize(
+    ("carriers", "shares"), [("AC", [0.8, 0.2]), ("DC", [0.2, 0.8]), (["electricity", "AC"], [0.2, 0.8])]
+)
+def test_resistance_shares_the_flows_unless_the_islands_first_bus_is_ac(pypsa, carriers, shares):
+    n = two_buses(pypsa, carriers, x=[1, 4], r=[4, 1], s_nom=100)
+    assert (uc.solve(uc.load(n)).best().flow[0] / 50).tolist() == pytest.approx(shares)
+
+
 TYPED = {"type": "Al/St 240/40 4-bundle 380.0", "length": 50}
 
 
