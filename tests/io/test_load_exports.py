@@ -158,7 +158,7 @@ def test_only_a_change_of_the_clocks_excuses_a_gap(read):
         assert problem.demand.tolist() == [[50, 51, 52, 53]] and "clocks change" in " ".join(problem.notes)
     with pytest.raises(uc.InputError, match="cell A4 .*equal steps"):
         read(demand=rows.format("3/17/24", ""))
-    with pytest.raises(uc.InputError, match="equal steps"):
+    with pytest.raises(uc.InputError, match="equal steps|no date"):  # pandas 2 has no dates after 2262
         read(demand=rows.format("3/10/2999", ""))
     with pytest.raises(uc.InputError, match="cell B4 .*must be a number"):
         read(demand=rows.format("3/17/24", "3/17/24 2:00,\n"))

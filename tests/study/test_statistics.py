@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 from uc_torch.study import rank_tests, statistics
 
@@ -66,9 +65,12 @@ def test_one_that_wins_every_scenario_is_never_judged_neither():
     assert with_control.p_holm.tolist() == pytest.approx([8 * 2 / 1024] * 32)
 
 
-@pytest.mark.parametrize("lead", [[1, 1, -1, 2, 0, 3], [1, -2, 3, 4, 5, 6, 7], [2, -2], [1]])
-def test_the_signed_rank_test_is_scipys(lead):
-    assert rank_tests.signed_rank_p(np.array(lead, float)) == pytest.approx(stats.wilcoxon(lead).pvalue)
+@pytest.mark.parametrize(
+    ("lead", "p"), [([1, 1, -1, 2, 0, 3], 8 / 32), ([1, -2, 3, 4, 5, 6, 7], 6 / 128), ([2, -2], 1), ([1], 1)]
+)
+def test_the_signed_rank_test_is_scipys(lead, p):
+    """The values are those of `wilcoxon` in SciPy 1.17. In 1.12 it only approximates the first."""
+    assert rank_tests.signed_rank_p(np.array(lead, float)) == pytest.approx(p)
 
 
 def test_effect_sizes_count_a_tie_as_half_and_the_control_comes_first():

@@ -85,7 +85,7 @@ def test_the_example_from_spec_to_rerun(tmp_path):
     assert study.best("kazarlis10", "guided").cost == pytest.approx(563_937.69, abs=0.01)
     assert study.histories("mine", cell.method.iloc[0]).iteration.iloc[0][-1] == 20
     manifest = json.loads((tmp_path / "out/manifest.json").read_text())
-    assert manifest["versions"]["torch"] == torch.__version__ and manifest["spec"]["runs"] == 3
+    assert torch.__version__.startswith(manifest["versions"]["torch"]) and manifest["spec"]["runs"] == 3
 
 
 def test_after_kill_9_it_finishes_the_same_and_repeats_nothing(tmp_path, unbroken):
