@@ -12,6 +12,7 @@ NAMES = (
     "paper_table",
     "bench_hpso",
     "bench_quality",
+    "bench_search",
     "bench_scenarios",
     "bench_ramps",
     "bench_storage",

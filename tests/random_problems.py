@@ -44,14 +44,25 @@ def random_unit(draw, name, ramps, extras, unknown_outputs):
     return uc.Unit(name, low, high, random_cost(draw, low, high), **rules)
 
 
-def random_problem(seed, *, ramps=False, extras=False, unknown_outputs=False, most_units=6, most_periods=8):
+def random_problem(
+    seed,
+    *,
+    ramps=False,
+    extras=False,
+    unknown_outputs=False,
+    fewest_units=2,
+    most_units=6,
+    fewest_periods=1,
+    most_periods=8,
+):
     """`extras` adds must-run units, shut-down costs, renewables, shedding and surplus."""
     draw = np.random.default_rng(seed)
     units = [
         random_unit(draw, f"U{i}", ramps, extras, unknown_outputs)
-        for i in range(draw.integers(2, most_units + 1))
+        for i in range(draw.integers(fewest_units, most_units + 1))
     ]
-    periods, capacity = draw.integers(1, most_periods + 1), sum(u.p_max for u in units)
+    periods = draw.integers(fewest_periods, most_periods + 1)
+    capacity = sum(u.p_max for u in units)
     demand = (
         capacity * (draw.uniform(0.25, 0.5) + draw.normal(0, 0.1, periods).cumsum()).clip(0.1, 0.8)
     ).round()
@@ -146,9 +157,9 @@ def varied_problem(seed, *, ramps=False, own_rules=True, scenarios=1, **sizes):
     )
 
 
-def awkward_problem(seed, *, ramps=False):
+def awkward_problem(seed, *, ramps=False, **sizes):
     """Shedding, demand far below Pmin and above the fleet, negative costs, and one huge unit."""
-    plain = random_problem(seed, ramps=ramps, extras=True)
+    plain = random_problem(seed, ramps=ramps, extras=True, **sizes)
     draw = np.random.default_rng([seed, 2])
     units = [
         replace(u, cost=uc.Quadratic(draw.uniform(-200, 200), -draw.uniform(0, 30)))

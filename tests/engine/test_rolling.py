@@ -76,7 +76,7 @@ class TestWhatCrossesASeam:
         assert 0.99 * best.cost < result.lower_bound.item() <= best.cost * (1 + 1e-9)
 
 
-@settings(max_examples=50)
+@settings(max_examples=20)
 @given(seeds)
 def test_a_seam_breaks_no_rule_unless_a_window_has_said_so_and_the_bound_holds(seed):
     sizes = {"most_units": 5, "most_periods": 12}

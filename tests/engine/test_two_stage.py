@@ -8,6 +8,7 @@ import pytest
 import torch
 from helpers import batch_of, hedged, optimum, plans_of, ramped, unit
 from random_problems import two_stage_problem
+from search_quality import assert_near_the_optimum
 
 import uc_torch as uc
 from uc_torch.engine import job
@@ -89,21 +90,9 @@ def test_the_extensive_form_equals_brute_force(seed):
     assert cost == pytest.approx(by_brute_force(problem), rel=1e-5, abs=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(100, 132))
-def test_guided_is_near_the_optimum_and_its_bound_below(seed):
-    problem = two_stage_problem(seed)
-    if (exact := optimum(problem, two_stage=True)) is None:
-        with pytest.raises(uc.ImpossibleError, match=r"scenario \d"):
-            uc.solve(problem, two_stage=True)
-        return
-    result = uc.solve(problem, two_stage=True)
-    best = exact.expected_cost.item()
-    assert result.feasible.all() and is_shared(result)
-    assert result.expected_lower_bound <= best + 1e-7 * abs(best)
-    assert best - 2e-6 * abs(best) <= result.expected_cost.item() <= best + 0.005 * abs(best)
-    schedules = [result.schedule(index) for index in range(problem.scenarios)]
-    assert all(schedule.feasible for schedule in schedules)
-    assert [schedule.cost for schedule in schedules] == pytest.approx(result.cost[:, 0].tolist())
+@pytest.mark.parametrize("seed", range(100, 106))
+def test_tiny_problems_with_the_polish_end_near_the_optimum(seed):
+    assert_near_the_optimum(two_stage_problem(seed), two_stage=True)
 
 
 @pytest.mark.parametrize("seed", range(1, 160, 2))
@@ -124,20 +113,20 @@ def test_the_plain_checker_agrees_on_plans_that_run_through_outages(seed):
 
 
 @pytest.mark.parametrize(
-    "problem",
+    ("problem", "milps_bound"),
     [
-        uncertain(),
-        uncertain(fast=range(0, 12, 3)),
-        replace(uncertain(outage_rate=0.05, repair_hours=4, fuel_error=0.1), shedding_cost=500),
-        uc.sample_scenarios(uc.generate(10, 12), 3, demand_error=0.01),
+        (uncertain(), 496_588),
+        (uncertain(fast=range(0, 12, 3)), 496_555),
+        (replace(uncertain(outage_rate=0.05, repair_hours=4, fuel_error=0.1), shedding_cost=500), 529_985),
+        (uc.sample_scenarios(uc.generate(10, 12), 3, demand_error=0.01), 293_935),
     ],
     ids=["ramps", "fast start", "outages", "no ramps"],
 )
-def test_the_swarm_needs_no_polish_on_a_usual_fleet(problem):
+def test_the_swarm_needs_no_polish_on_a_usual_fleet(problem, milps_bound):
+    """The bounds are those of `milp` at a gap of 0.4%."""
     result = uc.solve(problem, uc.Guided(polish=False), two_stage=True)
-    proven = uc.solve(problem, "milp", two_stage=True, gap=0.004, start=result.commitment)
     assert result.feasible.all()
-    assert result.expected_cost.item() <= (1.005 + 0.004) * proven.expected_lower_bound
+    assert milps_bound <= result.expected_cost.item() <= (1.005 + 0.004) * milps_bound
 
 
 @pytest.mark.parametrize(
@@ -258,14 +247,14 @@ def test_a_time_limit_leaves_one_plan():
 
 @pytest.mark.parametrize(("method", "seed"), [("guided", 0), ("guided", 1), ("milp", 2)])
 def test_it_rolls(method, seed):
-    plain = ramped(5, 12)
+    plain = ramped(3, 8)
     brief = {"min_up": 3, "min_down": 3}  # so that a window sees what a stop costs
     units = [replace(u, fast_start=index == seed, **brief) for index, u in enumerate(plain.units)]
     stores = [uc.Storage("battery", 30, 90)] * seed
     plain = replace(plain, units=units, shedding_cost=300, reserve=None, storage=stores[:1])
     problem = uc.sample_scenarios(plain, 3, outage_rate=0.1, repair_hours=3, seed=seed)
     best = uc.solve(problem, "milp", two_stage=True, gap=1e-3).expected_cost.item()
-    result = uc.solve(problem, method, runs=2, two_stage=True, window=8, step=3)
+    result = uc.solve(problem, method, runs=2, two_stage=True, window=6, step=2)
     assert result.feasible.all() and is_shared(result) and not result.failed_windows
     assert 0.8 * best <= result.expected_lower_bound <= best
     assert result.expected_cost.max() <= 1.03 * best

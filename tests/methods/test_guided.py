@@ -1,60 +1,31 @@
-import warnings
+"""The guided swarm as a whole. `test_guided_search.py` judges its search with the polish off."""
+
 from dataclasses import replace
 
 import pytest
 import torch
-from helpers import command, optimum, seeds
-from hypothesis import given, settings
+from helpers import command
 from random_problems import awkward_problem, random_problem, varied_problem
+from search_quality import assert_near_the_optimum
 
 import uc_torch as uc
 from uc_torch.io.pglib import problem_document
 
 
-def check_against_the_milp(problem, device):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", uc.UCWarning)
-        if (exact := optimum(problem)) is None:
-            try:
-                assert not uc.solve(problem, device=device).best().feasible
-            except uc.ImpossibleError:
-                return
-            return
-        result = uc.solve(problem, device=device)
-    assert exact.best().feasible and result.best().feasible
-    best = exact.cost.item()
-    assert result.lower_bound.item() <= best + 1e-6 + 1e-9 * abs(best)
-    assert (
-        exact.lower_bound.item() - 1e-4 - 1e-8 * abs(best)
-        <= result.cost.item()
-        <= best + 0.005 * abs(best) + 1e-6
-    )
-
-
-@settings(max_examples=80)
-@given(seeds)
-def test_random_small_problems(device, seed):
-    check_against_the_milp(random_problem(seed, extras=seed % 2), device)
-
-
-@settings(max_examples=60)
-@given(seeds)
-def test_random_small_problems_with_every_rule(device, seed):
-    check_against_the_milp(
-        random_problem(seed, ramps=True, extras=True, unknown_outputs=seed % 3 == 0), device
-    )
-
-
-@settings(max_examples=120)
-@given(seeds)
-def test_shedding_extreme_demand_negative_costs_and_a_huge_unit(device, seed):
-    check_against_the_milp(awkward_problem(seed, ramps=seed % 5 == 0), device)
-
-
-@settings(max_examples=70)
-@given(seeds)
-def test_units_that_differ_by_period_and_every_kind_of_resource(device, seed):
-    check_against_the_milp(varied_problem(seed, ramps=seed % 3 == 0), device)
+@pytest.mark.filterwarnings("ignore::uc_torch.UCWarning")
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda seed: random_problem(seed, extras=seed % 2),
+        lambda seed: random_problem(seed, ramps=True, extras=True, unknown_outputs=seed % 3 == 0),
+        lambda seed: awkward_problem(seed, ramps=seed % 5 == 0),
+        lambda seed: varied_problem(seed, ramps=seed % 3 == 0),
+    ],
+    ids=["plain", "ramps", "awkward", "varied"],
+)
+def test_tiny_problems_with_the_polish_end_near_the_optimum(make, seed, device):
+    assert_near_the_optimum(make(seed), device=device)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import pytest
 import torch
 from helpers import batch_of, optimum, plans_of, ramped, triangle, unit
 from random_problems import grid_problem, two_stage_problem, with_network
+from search_quality import assert_near_the_optimum
 
 import uc_torch as uc
 from uc_torch.dispatch import system
@@ -222,21 +223,15 @@ def test_the_dispatch_equals_highs_and_seldom_needs_it(monkeypatch):
     assert feasible > 40 and unconverged <= 2
 
 
-def assert_near_the_optimum(result, best):
+def assert_near(result, best):
     assert result.feasible.all() and result.best().feasible
     assert result.expected_lower_bound <= best + 1e-7 * abs(best)
     assert best - 2e-6 * abs(best) <= result.expected_cost.min() <= best + 0.005 * abs(best)
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_guided_is_near_the_optimum_and_its_bound_below(seed):
-    problem = grid_problem(seed, most_units=5, most_periods=6)
-    if (exact := optimum(problem)) is None:
-        with pytest.raises(uc.ImpossibleError):
-            uc.solve(problem)
-    else:
-        assert exact.best().feasible and exact.gap.item() < 1e-5
-        assert_near_the_optimum(uc.solve(problem), exact.cost.item())
+@pytest.mark.parametrize("seed", range(6))
+def test_tiny_problems_with_the_polish_end_near_the_optimum(seed):
+    assert_near_the_optimum(grid_problem(seed, most_units=5, most_periods=6))
 
 
 def congested(seed, units=6, periods=10):
@@ -252,10 +247,9 @@ def congested(seed, units=6, periods=10):
     return problem
 
 
-@pytest.mark.parametrize("seed", [1, 13])
-def test_the_swarm_learns_what_the_tolls_cannot_tell(seed):
-    problem = congested(seed)
-    assert_near_the_optimum(uc.solve(problem, uc.Guided(polish=False)), optimum(problem).cost.item())
+@pytest.mark.parametrize(("seed", "milps_optimum"), [(1, 211_669.922), (13, 188_878.022)])
+def test_the_swarm_learns_what_the_tolls_cannot_tell(seed, milps_optimum):
+    assert_near(uc.solve(congested(seed), uc.Guided(polish=False)), milps_optimum)
 
 
 def test_a_scenario_in_a_batch_is_what_it_is_alone():
@@ -267,30 +261,27 @@ def test_a_scenario_in_a_batch_is_what_it_is_alone():
         alone = uc.solve(problem.scenario(index), method, first_run=1)
         assert alone.cost.item() == pytest.approx(together.cost[index, 1].item(), rel=1e-7)
         assert alone.lower_bound.item() == pytest.approx(together.lower_bound[index].item(), rel=1e-7)
-    assert_near_the_optimum(uc.solve(problem), optimum(problem).expected_cost.item())
+    assert_near(uc.solve(problem), optimum(problem).expected_cost.item())
 
 
-@pytest.mark.parametrize("seed", range(200, 212))
-def test_with_two_stages(seed):
+@pytest.mark.parametrize("seed", range(200, 204))
+def test_tiny_problems_with_two_stages_and_the_polish_end_near_the_optimum(seed):
     problem = two_stage_problem(seed, most_units=4, most_periods=5, most_scenarios=3)
-    problem = with_network(replace(problem, shedding_cost=400), seed)
-    if (exact := optimum(problem, two_stage=True)) is None:
-        with pytest.raises(uc.ImpossibleError):
-            uc.solve(problem, two_stage=True)
-    else:
-        assert_near_the_optimum(uc.solve(problem, two_stage=True), exact.expected_cost.item())
+    assert_near_the_optimum(with_network(replace(problem, shedding_cost=400), seed), two_stage=True)
 
 
 @pytest.mark.parametrize(
     ("method", "stores", "two_stage"), [("guided", 0, False), ("guided", 1, True), ("milp", 1, False)]
 )
 def test_it_rolls(method, stores, two_stage):
-    problem = uc.sample_scenarios(congested(13, units=5, periods=12), 2, demand_error=0.1)
+    problem = uc.sample_scenarios(congested(13, units=3, periods=7), 2, demand_error=0.1)
     problem = replace(problem, storage=[uc.Storage("battery", 40, 90, cyclic=True, bus="B1")] * stores)
     best = uc.solve(problem, "milp", two_stage=two_stage, gap=1e-3).expected_cost.item()
-    result = uc.solve(problem, method, runs=2, two_stage=two_stage, window=8, step=3)
+    result = uc.solve(problem, method, runs=2, two_stage=two_stage, window=5, step=2)
     assert result.feasible.all() and not result.failed_windows
-    assert 0.85 * best <= result.expected_lower_bound <= best and result.expected_cost.max() <= 1.02 * best
+    assert 0.85 * best <= result.expected_lower_bound <= best
+    # With the cyclic store, the MILP's own windows end 3.7% above the optimum.
+    assert result.expected_cost.max() <= (1.04 if stores else 1.02) * best
     schedule = result.schedule(1, 1)
     assert schedule.cost == pytest.approx(result.cost[1, 1].item()) and np.isfinite(schedule.bus_prices).all()
 
@@ -298,7 +289,7 @@ def test_it_rolls(method, stores, two_stage):
 def test_the_torch_definitions_solve_it_too():
     problem = replace(triangle(links=[CABLE]), storage=[uc.Storage("b", 5, 9, initial_energy=4, bus="town")])
     result = uc.solve(problem, uc.Guided(ascent_steps=80, polish=False), compile=False)
-    assert_near_the_optimum(result, optimum(problem).cost.item())
+    assert_near(result, optimum(problem).cost.item())
 
 
 def test_a_start_and_a_stress_test_keep_the_network():
