@@ -90,7 +90,7 @@ def compare_with_finite_differences(problem, step=2e-3):
     nudged = uc.evaluate(problem.with_scenarios(bus_loads=by_bus), best.commitment)
     more, less = ((nudged.cost.numpy() - best.cost) / step).reshape(2, *loads.shape)
     can_rise, can_fall = nudged.feasible.numpy().reshape(2, *loads.shape)
-    expected = np.where(can_rise, more, -less).clip(max=problem.shedding_cost)
+    expected = np.where(can_rise, more, -less).clip(-np.inf, problem.shedding_cost)
     can_move = (can_rise | can_fall) & ((loads >= 0) | (problem.shedding_cost is None))
     np.testing.assert_allclose(best.bus_prices[can_move], expected[can_move], atol=0.1, rtol=1e-3)
     return (can_rise & can_fall & (abs(more + less) > 1)).sum()
