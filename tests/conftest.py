@@ -12,25 +12,46 @@ import sys  # noqa: E402
 
 import pytest  # noqa: E402
 import torch  # noqa: E402
-from helpers import ROOT  # noqa: E402
+from helpers import FULL, ROOT, draws, is_full  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
 
 import uc_torch as uc  # noqa: E402
 
-settings.register_profile(
-    "seeded",
-    derandomize=True,
-    deadline=None,
-    database=None,
-    max_examples=40,
-    suppress_health_check=list(HealthCheck),
-)
-settings.load_profile("seeded")
+
+def pytest_addoption(parser):
+    parser.addoption("--full", action="store_true", help="add the slow tests, and every random draw")
 
 
-def pytest_collection_modifyitems(items):
-    """The stand-in GPU needs the kernels for sm_80, and so finds them built."""
-    items.sort(key=lambda item: not item.name.endswith("[sm_80]"))
+def pytest_configure(config):
+    if config.getoption("--full"):
+        os.environ[FULL] = "1"
+    config.addinivalue_line("markers", "slow: it builds or starts something large, and so needs --full")
+    settings.register_profile(
+        "seeded",
+        derandomize=True,
+        deadline=None,
+        database=None,
+        max_examples=draws(40),
+        suppress_health_check=list(HealthCheck),
+    )
+    settings.load_profile("seeded")
+
+
+def pytest_report_header():
+    return [] if is_full() else ["the quick tests; --full adds the slow ones, and every random draw"]
+
+
+def is_slow(item):
+    """The stand-in GPU first needs every kernel built by NVRTC, and again for its emulator."""
+    needs_stand_in = {"stand_in", "gpu"} & set(item.fixturenames) and not torch.cuda.is_available()
+    return needs_stand_in or item.get_closest_marker("slow")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not is_full():
+        config.hook.pytest_deselected(items=[item for item in items if is_slow(item)])
+        items[:] = [item for item in items if not is_slow(item)]
+    items.sort(key=lambda item: not item.name.endswith("[sm_80]"))  # so that the stand-in finds these built
 
 
 @pytest.fixture(scope="session", params=["cpu", *(["cuda"] if torch.cuda.is_available() else [])])

@@ -19,17 +19,34 @@ from uc_torch.engine.prepare import Prepared
 
 ROOT = Path(__file__).resolve().parents[1]
 SAMPLES = ROOT / "tests/samples"
+FULL = "UC_TORCH_FULL_TESTS"  # in the environment, so that a nested run of pytest has it too
 COMMAND = [sys.executable, "-m", "uc_torch"]
 seeds = strategies.integers(0, 2**31)
 
 
-def command(*arguments, cwd=None, **environment):
+def is_full():
+    return FULL in os.environ
+
+
+def draws(count):
+    """How many random problems to try: that many with --full, and otherwise a fifth."""
+    return count if is_full() else math.ceil(count / 5)
+
+
+def sample(cases):
+    """All of the seeded cases with --full, and otherwise every fifth."""
+    return list(cases)[:: 1 if is_full() else 5]
+
+
+def command(*arguments, cwd=None, limits=None, **environment):
+    """`limits` maps resources, such as resource.RLIMIT_FSIZE, to their caps."""
     words = list(map(str, arguments))
-    if environment or not forked.IS_AVAILABLE:  # libraries read the environment as they are imported
+    if forked.can_run(environment):
+        done = forked.run(words, cwd, environment, limits or {})
+    else:
+        assert not limits
         variables = {**os.environ, **environment}
         done = subprocess.run([*COMMAND, *words], capture_output=True, text=True, cwd=cwd, env=variables)
-    else:
-        done = forked.run(words, cwd)
     assert "Traceback" not in done.stderr, done.stderr
     return done
 

@@ -110,6 +110,7 @@ def test_a_short_time_limit_starts_no_compile(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_installed_it_solves_from_any_folder(tmp_path, source):
     def run(*words, cwd=tmp_path):
@@ -149,11 +150,12 @@ def test_installed_it_solves_from_any_folder(tmp_path, source):
     printed = run(
         "env",
         path,
-        f"UC_TORCH_CACHE={tmp_path}",
         sys.executable,
         "-S",
         "site/bin/uc-torch",
         "solve",
         "kazarlis10",
     )
-    assert "563,937.69" in printed
+    assert (
+        "563,937.69" in printed and "native mode" in printed
+    )  # a build's name depends on all of its sources

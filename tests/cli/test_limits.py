@@ -5,20 +5,11 @@ import subprocess
 import sys
 
 import pytest
-from helpers import COMMAND
+from helpers import command
 
 STUDY = 'problems = ["kazarlis10"]\nmethods = ["guided"]\n'
 GB = 2**30
-
-
-def capped(*arguments, cwd=None, memory=4 * GB):
-    def cap():
-        resource.setrlimit(resource.RLIMIT_DATA, (memory, memory))
-        resource.setrlimit(resource.RLIMIT_CPU, (40, 40))
-
-    done = subprocess.run(list(map(str, arguments)), capture_output=True, text=True, cwd=cwd, preexec_fn=cap)
-    assert "Traceback" not in done.stderr, done.stderr
-    return done
+CAPS = {resource.RLIMIT_DATA: 4 * GB, resource.RLIMIT_CPU: 40}
 
 
 @pytest.mark.parametrize(
@@ -32,7 +23,7 @@ def capped(*arguments, cwd=None, memory=4 * GB):
 )
 def test_a_study(tmp_path, line, message):
     (tmp_path / "study.toml").write_text(STUDY + line)
-    done = capped(*COMMAND, "study", "study.toml", "--out", "out", cwd=tmp_path)
+    done = command("study", "study.toml", "--out", "out", cwd=tmp_path, limits=CAPS)
     assert done.returncode == 2 and message in done.stderr and "study.toml" in done.stderr
     assert not (tmp_path / "out").exists()
 
@@ -47,15 +38,19 @@ def test_a_study(tmp_path, line, message):
     ids=str,
 )
 def test_a_solve(options):
-    done = capped(*COMMAND, "solve", *options)
+    done = command("solve", *options, limits=CAPS)
     assert done.returncode == 2 and "would not fit in memory" in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", ["uc.HPSO(particles=150_000, iterations=1)", "uc.Guided(particles=4_000_000)"]
 )
 def test_an_allocation_that_fails_in_spite_of_the_estimate(method):
     script = f"""
+import resource
+resource.setrlimit(resource.RLIMIT_DATA, ({3 * GB // 2},) * 2)
+resource.setrlimit(resource.RLIMIT_CPU, (40, 40))
 import uc_torch as uc, uc_torch.engine.job
 uc_torch.engine.job.check_fits = lambda *_: None
 try:
@@ -63,4 +58,4 @@ try:
 except uc.InputError as error:
     print(error)
 """
-    assert "does not fit in memory" in capped(sys.executable, "-c", script, memory=3 * GB // 2).stdout
+    assert "does not fit in memory" in subprocess.check_output([sys.executable, "-c", script], text=True)

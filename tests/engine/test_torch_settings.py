@@ -33,13 +33,18 @@ def everything(folder):
     return [*found, study.runs.cost.tolist(), uc.write_report(study).exists()]
 
 
+@pytest.fixture(scope="module")
+def expected(tmp_path_factory):
+    return everything(tmp_path_factory.mktemp("usual") / "results")
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "setting", "usual"),
     [(torch.set_default_device, "meta", None), (torch.set_default_dtype, torch.float64, torch.float32)],
     ids=["device", "dtype"],
 )
-def test_a_default_changes_nothing(change, setting, usual, tmp_path):
-    expected = everything(tmp_path / "before")
+def test_a_default_changes_nothing(change, setting, usual, expected, tmp_path):
     change(setting)
     try:
         found = everything(tmp_path / "after")
@@ -64,6 +69,7 @@ class Counter(uc.Method):
         return torch.ones(batch.shape, dtype=torch.bool), state
 
 
+@pytest.mark.slow
 def test_the_limit_on_recompiles_is_not_met_in_silence(monkeypatch):
     monkeypatch.setattr(compiling, "_inductor", lambda step: torch.compile(step, backend="eager"))
     monkeypatch.setattr(compiling, "MOST_COMPILES", 10)

@@ -14,7 +14,10 @@ from uc_torch.engine.paths import ALL_KERNELS
 from uc_torch.kernels.cache import CompilerError
 from uc_torch.kernels.cuda import nvrtc
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the tests install NVRTC only on Linux")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="the tests install NVRTC only on Linux"),
+]
 
 
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90", "sm_120"])
@@ -60,6 +63,7 @@ def test_the_gpu_layout_under_the_address_and_undefined_behaviour_sanitizers():
         "-m",
         "pytest",
         "-qx",
+        "--full",
         "--capture=sys",
         Path(__file__).with_name("test_gpu_layout.py"),
     ]

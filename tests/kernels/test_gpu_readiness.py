@@ -86,6 +86,7 @@ def test_a_step_never_reads_a_value_and_its_operations_do_not_grow_with_the_batc
     assert counts[0] == counts[1] > 50
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STEPS)
 def test_a_step_is_one_graph(name):
     torch.compiler.reset()
@@ -94,6 +95,7 @@ def test_a_step_is_one_graph(name):
     torch.testing.assert_close(traced, step(context, state, torch.tensor(1)), rtol=1e-4, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_other_settings_and_iterations_compile_nothing_again():
     torch.compiler.reset()
     compiled = torch.compile(swarm.step, fullgraph=True, backend="eager")

@@ -83,6 +83,7 @@ def test_a_damaged_library_is_passed_over(folder):
     assert loaded_anew() != damaged
 
 
+@pytest.mark.slow
 def test_without_openmp_the_threads_are_our_own(folder, tmp_path, monkeypatch):
     problem, method = uc.generate(70, 8), uc.Guided(particles=24, iterations=3)
     monkeypatch.setenv("CXX", compiler_script(tmp_path / "apple", 'case "$*" in *-fopenmp*) exit 1;; esac'))
@@ -98,6 +99,7 @@ def test_without_openmp_the_threads_are_our_own(folder, tmp_path, monkeypatch):
     assert torch.equal(results[0], results[1]) and torch.equal(results[0], results[2])
 
 
+@pytest.mark.slow
 def test_with_narrower_vectors_every_kernel_passes_its_check():
     done = command("doctor", "--json", "--no-timing", ATEN_CPU_CAPABILITY="default")
     report = json.loads(done.stdout)

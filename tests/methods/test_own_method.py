@@ -32,6 +32,7 @@ def test_it_is_batched_checked_and_repeatable(climber, device):
     assert result.cost[0, 3] == uc.solve(problem, climber(iterations=60), first_run=3, device=device).cost
 
 
+@pytest.mark.slow
 def test_it_compiles_once_for_any_number_of_runs(climber, device):
     problem, method = uc.generate(3, periods=2), climber(iterations=4)
     first = uc.solve(problem, method, runs=5, compile=True, device=device)
@@ -148,7 +149,7 @@ def test_a_slow_first_step_is_not_taken_for_the_pace():
 @pytest.mark.parametrize("ramps", [False, True])
 @pytest.mark.parametrize(
     "method",
-    [uc.Guided(iterations=5), uc.HPSO(iterations=5), uc.HPSOHourly(iterations=3), uc.MILP()],
+    [uc.Guided(iterations=5, ascent_steps=40), uc.HPSO(iterations=5), uc.HPSOHourly(iterations=3), uc.MILP()],
     ids=repr,
 )
 def test_the_built_in_methods_run_through_the_public_hooks(method, ramps, device):

@@ -55,6 +55,7 @@ def compiled(folder, packages, body):
     return log
 
 
+@pytest.mark.slow
 def test_every_table_and_figure_compiles_and_fits_its_page(report):
     tables = sorted(path.name for path in report.glob("*.tex"))
     assert {"summary.tex", "ranks.tex", "comparisons.tex", "0-kazarlis100-units-3.tex"} <= set(tables)
@@ -66,6 +67,7 @@ def test_every_table_and_figure_compiles_and_fits_its_page(report):
     )
 
 
+@pytest.mark.slow
 def test_booktabs_alone_is_enough_for_the_tables_to_fit(report):
     inputs = "\n\n".join(rf"\input{{{path.name}}}" for path in report.glob("*.tex"))
     assert re.findall(r"Overfull \\hbox.*", compiled(report, "booktabs", inputs)) == []
@@ -95,6 +97,7 @@ def test_headings_are_plain_and_the_best_is_bold_unless_it_fails_more_often():
     assert re.findall(r"^(.) .*textbf", page, re.M) == ["a", "b"]
 
 
+@pytest.mark.slow
 def test_figures_are_a_column_wide_and_lines_differ_without_colour(report):
     assert {imread(path).shape[1] for path in report.glob("*.png")} == {3.5 * 300}
     styles = [line_style(index) for index in range(20)]

@@ -62,6 +62,7 @@ def test_solve_draws_a_schedule(tmp_path):
     assert "end its name in .png" in command("solve", "kazarlis10", "--plot", tmp_path / "s.doc").stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
 def test_a_notebook_runs_and_shows_its_figures(path, tmp_path):
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
