@@ -48,7 +48,7 @@ def test_a_default_changes_nothing(change, setting, usual, expected, tmp_path):
     change(setting)
     try:
         found = everything(tmp_path / "after")
-        assert torch.get_default_device().type == setting or torch.get_default_dtype() == setting
+        assert torch.empty(0).device.type == setting or torch.get_default_dtype() == setting
     finally:
         change(usual)
     torch.testing.assert_close(found, expected, rtol=1e-9, atol=0, equal_nan=True)

@@ -32,7 +32,12 @@ def compiled(
     from torch._dynamo import config, exc, maybe_mark_dynamic
 
     limits = {"recompile_limit": MOST_COMPILES, "fail_on_recompile_limit_hit": True, "suppress_errors": False}
-    limits = {name: value for name, value in limits.items() if hasattr(config, name)}  # not in torch 2.6
+    if not hasattr(config, "recompile_limit"):  # torch 2.6 has other names for them
+        limits = {
+            "cache_size_limit": MOST_COMPILES,
+            "fail_on_cache_limit_hit": True,
+            "suppress_errors": False,
+        }
     has_given_up = False
 
     def call(*arguments: Any) -> Any:
@@ -52,7 +57,7 @@ def compiled(
         try:
             with config.patch(limits):
                 return _inductor(function)(*arguments)
-        except getattr(exc, "FailOnRecompileLimitHit", ()):
+        except exc.FailOnRecompileLimitHit:
             has_given_up = True
         at_limit()
         return function(*arguments)

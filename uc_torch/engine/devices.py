@@ -27,7 +27,8 @@ def devices_named(name: Any) -> list[torch.device]:
 @contextmanager
 def without_default_device() -> Iterator[None]:
     """Our tensors are on the CPU unless we name a device, whatever `torch.set_default_device` says."""
-    with nullcontext() if torch.get_default_device() == CPU else CPU:  # which slows every operation
+    # In torch 2.6, `get_default_device` fails after `set_default_device(None)`.
+    with nullcontext() if torch.empty(0).device == CPU else CPU:  # which slows every operation
         yield
 
 
