@@ -1,6 +1,6 @@
 """PyPSA's optima of the seeded networks. It takes seconds to build each model, so they are stored.
 
-With --full it is asked again for every twelfth seed. It is also asked for any that is not stored, and with ASK_PYPSA=1 for all.
+It is asked for any that is not stored, with --full for every twelfth seed, and with ASK_PYPSA=1 for all.
 """
 
 import json

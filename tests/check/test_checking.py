@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 import torch
-from helpers import SAMPLES, command, seeds, unit
+from helpers import SAMPLES, command, draws, seeds, unit
 from hypothesis import given, settings
 from random_problems import random_problem, varied_problem
 
@@ -39,7 +39,7 @@ def random_schedule(problem, seed):
     return on, draw.uniform(low - 3, high + 3, shape) * (on | (draw.random(shape) < 0.05))
 
 
-@settings(max_examples=150)
+@settings(max_examples=draws(150))
 @given(seeds)
 def test_the_checker_agrees_with_the_referee(referee, seed):
     problem = uc.load(problem_document(random_problem(seed, ramps=seed % 2, extras=True)))
@@ -50,7 +50,7 @@ def test_the_checker_agrees_with_the_referee(referee, seed):
     assert {(v.rule, v.unit, v.period): v.amount for v in schedule.violations} == pytest.approx(theirs)
 
 
-@settings(max_examples=150)
+@settings(max_examples=draws(150))
 @given(seeds)
 def test_the_batched_evaluation_agrees_with_the_checker(device, seed):
     problem = random_problem(seed, ramps=seed % 2, extras=True, unknown_outputs=True)
@@ -61,7 +61,7 @@ def test_the_batched_evaluation_agrees_with_the_checker(device, seed):
     assert batched.feasible.item() == schedule.feasible
 
 
-@settings(max_examples=200)
+@settings(max_examples=draws(200))
 @given(seeds)
 def test_they_agree_where_units_differ_by_period(device, seed):
     problem = varied_problem(seed, ramps=seed % 2)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from helpers import batch_of, seeds, unit
+from helpers import batch_of, draws, seeds, unit
 from hypothesis import given, settings
 from random_problems import random_problem, varied_problem
 
@@ -12,7 +12,7 @@ from uc_torch.lp.dispatch import dispatch_one
 from uc_torch.lp.scenario import scenarios_of
 
 
-@settings(max_examples=80)
+@settings(max_examples=draws(80))
 @given(seeds)
 def test_batched_dispatch_equals_the_linear_programme(device, seed):
     problem = varied_problem(seed, own_rules=False) if seed % 3 else random_problem(seed, extras=True)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import optimum, seeds, unit
+from helpers import draws, optimum, seeds, unit
 from hypothesis import given, settings
 from random_problems import random_problem, varied_problem
 
@@ -39,7 +39,7 @@ def test_on_paper(problem, prices, method):
     assert uc.solve(problem, method).best().prices == pytest.approx(prices)
 
 
-@settings(max_examples=40)
+@settings(max_examples=draws(40))
 @given(seeds)
 def test_by_finite_differences(seed):
     ramps = seed % 2

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 import torch
-from helpers import command, optimum, ramped, seeds, unit
+from helpers import command, draws, optimum, ramped, seeds, unit
 from hypothesis import given, settings
 from random_problems import stored_problem, varied_problem
 
@@ -76,7 +76,7 @@ class TestWhatCrossesASeam:
         assert 0.99 * best.cost < result.lower_bound.item() <= best.cost * (1 + 1e-9)
 
 
-@settings(max_examples=20)
+@settings(max_examples=draws(20))
 @given(seeds)
 def test_a_seam_breaks_no_rule_unless_a_window_has_said_so_and_the_bound_holds(seed):
     sizes = {"most_units": 5, "most_periods": 12}
@@ -121,8 +121,9 @@ def test_each_run_of_each_scenario_is_what_it_is_alone(device, monkeypatch):
     )
     many = uc.sample_scenarios(problem, 3, outage_rate=0.1, repair_hours=6, fuel_error=0.2)
     options = {"window": 16, "step": 8, "device": device}
-    together = uc.solve(many, QUICK, runs=2, **options)
-    alone = uc.solve(many.scenario(2), QUICK, first_run=1, **options)
+    method = replace(QUICK, polish=False)
+    together = uc.solve(many, method, runs=2, **options)
+    alone = uc.solve(many.scenario(2), method, first_run=1, **options)
     assert torch.equal(together.power[2, 1], alone.power[0, 0])
     assert together.schedule(2, 1).cost == pytest.approx(together.cost[2, 1].item())
     assert (together.lower_bound[:, None] <= together.cost).all()

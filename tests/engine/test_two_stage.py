@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from helpers import batch_of, hedged, optimum, plans_of, ramped, unit
+from helpers import batch_of, hedged, optimum, plans_of, ramped, sample, unit
 from random_problems import two_stage_problem
 from search_quality import assert_near_the_optimum
 
@@ -82,7 +82,7 @@ def by_brute_force(problem):
     return (best.numpy()[best.isfinite().all(1).numpy()] @ problem.weights).min(initial=np.inf)
 
 
-@pytest.mark.parametrize("seed", range(32))
+@pytest.mark.parametrize("seed", sample(range(32)))
 def test_the_extensive_form_equals_brute_force(seed):
     problem = two_stage_problem(seed, most_units=3, most_periods=3)
     found = optimum(problem, two_stage=True)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import seeds
+from helpers import draws, seeds
 from hypothesis import given, settings
 
 import uc_torch as uc
@@ -125,7 +125,7 @@ CHANGES = [
 ]
 
 
-@settings(max_examples=120)
+@settings(max_examples=draws(120))
 @given(seeds)
 def test_a_day_comes_whole_from_any_layout_of_local_time(seed):
     draw = np.random.default_rng(seed)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SAMPLES, command, triangle
+from helpers import SAMPLES, command, sample, triangle
 from pypsa_optima import EXACTLY, pypsas_optimum
 from random_networks import random_grid
 from random_problems import grid_problem
@@ -31,7 +31,7 @@ around,east,town,0.1,
 """
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", sample(range(12)))
 def test_a_problem_comes_back_from_json_whole(seed, tmp_path):
     problem = replace(grid_problem(seed, scenarios=1 + seed % 2), constraints=())
     uc.save_problem(problem, tmp_path / "p.json")
@@ -155,7 +155,7 @@ def test_a_study_keeps_flows_and_prices_and_its_page_shows_them(tmp_path):
     assert "Binding lines" in uc.write_report(tmp_path).read_text()
 
 
-@pytest.mark.parametrize("seed", [0, 2, 4, 5, 8, 9, 11, 15])
+@pytest.mark.parametrize("seed", sample([0, 2, 4, 5, 8, 9, 11, 15]))
 def test_pypsas_optimum_with_and_without_its_security_constraints(pypsa, seed):
     n = random_grid(pypsa, seed, periods=5)
     problem = uc.load(n, outages="all" if seed % 2 else None)
@@ -165,7 +165,7 @@ def test_pypsas_optimum_with_and_without_its_security_constraints(pypsa, seed):
     assert ours.feasible and ours.lower_bound <= optimum + 1e-6 and ours.cost <= 1.005 * optimum
 
 
-@pytest.mark.parametrize("seed", [0, 3, 5, 9])
+@pytest.mark.parametrize("seed", sample([3, 0, 5, 9]))
 def test_pypsas_flows_and_prices_where_nothing_is_committed(pypsa, seed):
     n = random_grid(pypsa, seed, periods=4)
     n.remove("StorageUnit", n.storage_units.index)
@@ -193,7 +193,7 @@ def test_what_a_pypsa_grid_has_and_we_lack_is_named(pypsa):
     )
 
 
-@pytest.mark.parametrize(("case", "published"), [("89pegase", None), ("1354pegase", 19_112_529.57)])
+@pytest.mark.parametrize(("case", "published"), sample([("89pegase", None), ("1354pegase", 19_112_529.57)]))
 def test_the_grid_referee_accepts_matpower_cases(shared, case, published, monkeypatch):
     monkeypatch.syspath_prepend(shared / "tools")
     monkeypatch.setattr(sys, "dont_write_bytecode", True)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from helpers import sample
 from pypsa_optima import EXACTLY, pypsas_optimum
 from random_networks import add_storage, catalogue_grid, random_network
 
@@ -69,7 +70,7 @@ def network(pypsa, seed):
     return n
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", sample(range(6)))
 def test_our_optimum_equals_pypsas(pypsa, tmp_path, seed):
     n = network(pypsa, seed)
     problem = uc.load(n)
@@ -104,7 +105,7 @@ def test_all_that_a_network_has_and_we_lack_is_listed(pypsa):
         assert part in dropped
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", sample(range(30)))
 def test_deratings_outages_changing_costs_priced_wind_ramps_and_storage(pypsa, seed):
     n = random_network(pypsa, seed) if seed < 12 else add_storage(random_network(pypsa, seed), seed)
     problem = uc.load(n)

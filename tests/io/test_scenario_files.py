@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import SAMPLES, command
+from helpers import SAMPLES, command, sample
 from random_problems import stored_problem
 
 import uc_torch as uc
@@ -92,7 +92,7 @@ def test_a_pattern_counts_like_a_person_and_the_command_takes_several(tmp_path):
     assert (tmp_path / "s3.json").read_text() == before
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", sample(range(8)))
 def test_our_own_files_come_together_again(seed, tmp_path):
     problem = stored_problem(seed, scenarios=3, own_rules=False)
     for index in range(3):

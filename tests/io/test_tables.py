@@ -9,7 +9,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from helpers import ROOT, SAMPLES, command, seeds, unit
+from helpers import ROOT, SAMPLES, command, draws, seeds, unit
 from hypothesis import given, settings, strategies
 from random_problems import random_problem
 
@@ -57,7 +57,7 @@ def spelt(value, decimal, thousands, minus):
     return text.translate(str.maketrans({",": thousands, ".": decimal, "-": minus}))
 
 
-@settings(max_examples=200)
+@settings(max_examples=draws(200))
 @given(seeds)
 def test_a_table_written_in_any_way_reads_back_equal(tmp_path_factory, seed):
     draw = np.random.default_rng(seed)
@@ -128,7 +128,7 @@ def originals(tmp_path_factory):
     ]
 
 
-@settings(max_examples=600)
+@settings(max_examples=draws(600))
 @given(seeds)
 def test_damaged_input_gives_our_error_or_a_result(tmp_path_factory, originals, seed):
     draw, folder = np.random.default_rng(seed), tmp_path_factory.getbasetemp()

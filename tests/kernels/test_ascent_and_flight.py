@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 import torch
-from helpers import batch_of
+from helpers import batch_of, sample
 from random_problems import grid_problem, random_problem, two_stage_problem, varied_problem, with_stores
 
 import uc_torch as uc
@@ -43,7 +43,7 @@ def sharing(seed):
     return Search(batch, uc.Guided()._budget(problem)).relaxation
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", sample(range(16)))
 def test_the_ascent_of_a_shared_commitment_equals_its_definition(seed):
     relaxation = sharing(seed)
     expected = ascent.start(relaxation)
@@ -61,7 +61,7 @@ def test_the_ascent_of_a_shared_commitment_equals_its_definition(seed):
     assert (shared == shared[:1]).all()
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", sample(range(24)))
 def test_the_ascent_on_a_network_equals_its_definition(seed):
     problem = replace(grid_problem(seed, scenarios=3, most_units=9, most_periods=8), status={})
     batch = batch_of(problem, mode="native", two_stage=seed % 4 == 3)
@@ -83,7 +83,7 @@ def copied(state):
 
 
 @pytest.mark.parametrize("ramps", [False, True])
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", sample(range(16)))
 def test_the_ascent_kernel_equals_its_definition(seed, ramps):
     search, state = prepared(seed, ramps, steps=0)
     if seed % 4 == 2:  # few problems bar a stop that a unit would choose
@@ -102,7 +102,7 @@ def test_the_ascent_kernel_equals_its_definition(seed, ramps):
 
 
 @pytest.mark.parametrize("ramps", [False, True])
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", sample(range(16)))
 def test_the_cuts_kernel_equals_its_definition(seed, ramps):
     search, raised = prepared(seed, ramps)
     centres = torch.stack([raised.prices, 1.3 * raised.prices], 1)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from helpers import batch_of, plans_of, ramped, seeds, unit
+from helpers import batch_of, draws, plans_of, ramped, seeds, unit
 from hypothesis import given, settings
 from random_problems import awkward_problem, random_problem, stored_problem, varied_problem, with_stores
 
@@ -24,7 +24,7 @@ def any_problem(seed, ramps, scenarios=1):
     return random_problem(seed, extras=True, **sizes) if seed % 3 == 1 else awkward_problem(seed, ramps=ramps)
 
 
-@settings(max_examples=150)
+@settings(max_examples=draws(150))
 @given(seeds)
 def test_the_merit_kernel_equals_its_definition(seed):
     batch = batch_of(any_problem(seed, ramps=False, scenarios=2), mode="native")
@@ -36,7 +36,7 @@ def test_the_merit_kernel_equals_its_definition(seed):
     assert same_prices.double().mean() > 0.7  # at a corner, rounding picks the side
 
 
-@settings(max_examples=200)
+@settings(max_examples=draws(200))
 @given(seeds)
 def test_the_check_kernel_equals_its_definition(seed):
     batch = batch_of(any_problem(seed, ramps=seed % 2, scenarios=2), mode="native")
@@ -100,7 +100,7 @@ def definition(system):
     return replace(system, native=False).solver(system.programme)
 
 
-@pytest.mark.parametrize(("solver", "count"), [(kernel, 150), (definition, 15)])
+@pytest.mark.parametrize(("solver", "count"), [(kernel, draws(150)), (definition, draws(15))])
 def test_the_interior_point_equals_highs_and_seldom_needs_it(solver, count):
     done, taken_over = np.sum(
         [compare_with_highs(any_problem(seed, ramps=True), solver) for seed in range(count)], 0
@@ -108,7 +108,7 @@ def test_the_interior_point_equals_highs_and_seldom_needs_it(solver, count):
     assert done > count and taken_over <= max(0.01 * done, 1)
 
 
-@pytest.mark.parametrize(("solver", "count"), [(kernel, 100), (definition, 12)])
+@pytest.mark.parametrize(("solver", "count"), [(kernel, draws(100)), (definition, draws(12))])
 def test_it_does_so_with_stores(solver, count):
     sizes = {"most": 6, "most_periods": 30 if solver is kernel else 8}
     done, taken_over = np.sum(

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import pytest
 import torch
-from helpers import batch_of, seeds
+from helpers import batch_of, draws, seeds
 from hypothesis import given, settings
 from random_problems import random_problem
 
@@ -38,7 +38,7 @@ def brute_force(problem, index, cost):
     return found
 
 
-@settings(max_examples=60)
+@settings(max_examples=draws(60))
 @given(seeds)
 def test_the_programme_equals_brute_force(device, seed):
     draw = np.random.default_rng(seed)

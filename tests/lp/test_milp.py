@@ -5,7 +5,7 @@ from itertools import product
 
 import pytest
 import torch
-from helpers import batch_of, optimum, seeds, unit
+from helpers import batch_of, draws, optimum, seeds, unit
 from hypothesis import given, settings
 from random_problems import awkward_problem, varied_problem
 
@@ -17,7 +17,7 @@ from uc_torch.lp.scenario import scenarios_of
 
 
 @pytest.mark.filterwarnings("ignore::uc_torch.UCWarning")
-@settings(max_examples=30)
+@settings(max_examples=draws(30))
 @given(seeds)
 def test_the_optimum_equals_brute_force(seed):
     problem = varied_problem(seed, ramps=seed % 2, most_units=2, most_periods=3)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 import torch
-from helpers import batch_of, command, optimum, ramped, seeds, triangle, unit
+from helpers import batch_of, command, draws, optimum, ramped, seeds, triangle, unit
 from hypothesis import given, settings
 from random_problems import stored_problem, varied_problem
 
@@ -97,7 +97,7 @@ def test_it_rolls_and_takes_a_start(method):
 
 
 @given(seeds)
-@settings(max_examples=25)
+@settings(max_examples=draws(25))
 def test_the_repair_keeps_each_units_own_rules(seed):
     batch = batch_of(problem := varied_problem(seed, own_rules=False), runs=4, seed=seed)
     if batch.reach.stuck.any():

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 import torch
-from helpers import command
+from helpers import command, sample
 from random_problems import awkward_problem, random_problem, varied_problem
 from search_quality import assert_near_the_optimum
 
@@ -138,7 +138,7 @@ def test_a_unit_whose_minimum_is_above_demand_is_switched_off(polish):
 
 
 @pytest.mark.filterwarnings("ignore::uc_torch.UCWarning")
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", sample(range(6)))
 def test_each_scenario_equals_that_scenario_solved_alone(seed):
     problem = varied_problem(
         seed, ramps=seed == 5, scenarios=4, own_rules=False, most_units=9, most_periods=12

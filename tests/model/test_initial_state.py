@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import SAMPLES, unit
+from helpers import SAMPLES, sample, unit
 from random_problems import varied_problem
 
 import uc_torch as uc
@@ -57,7 +57,7 @@ def in_random_states(problem, seed):
     return problem.with_scenarios(initial_state=states), [alone(index) for index in range(count)]
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", sample(range(8)))
 def test_a_scenario_of_the_batch_is_priced_and_checked_as_it_is_alone(seed):
     batch, alone = in_random_states(varied_problem(seed, ramps=seed % 4 > 0, scenarios=3), seed)
     assert [batch.scenario(index) for index in range(3)] == alone

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import sample
 from pypsa_optima import EXACTLY
 from random_networks import add_storage, catalogue_grid, random_grid, random_network
 
@@ -26,7 +27,7 @@ def injections(n):
     return total
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", sample(range(12)))
 def test_every_bus_balances_and_each_store_keeps_its_books(pypsa, seed):
     n = random_grid(pypsa, seed, periods=4) if seed < 4 else add_storage(random_network(pypsa, seed), seed)
     best = uc.solve(uc.load(n)).best()

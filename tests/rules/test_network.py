@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from helpers import batch_of, optimum, plans_of, ramped, triangle, unit
+from helpers import batch_of, optimum, plans_of, ramped, sample, triangle, unit
 from random_problems import grid_problem, two_stage_problem, with_network
 from search_quality import assert_near_the_optimum
 
@@ -117,7 +117,7 @@ def flows_without(network, lost, injection):
     return zip(lines, b * (ends @ angle - shift), strict=True)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", sample(range(24)))
 def test_both_checks_equal_a_power_flow_for_each_outage(seed, monkeypatch):
     monkeypatch.setattr(grid, "ENTRIES_AT_ONCE", 64)
     draw = np.random.default_rng(seed)
@@ -155,7 +155,7 @@ def test_both_checks_equal_a_power_flow_for_each_outage(seed, monkeypatch):
     assert uc.evaluate(problem, on, power).cost.item() == pytest.approx(cost, rel=1e-8)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", sample(range(20)))
 def test_all_outages_are_those_that_leave_the_grid_whole(seed):
     from scipy.sparse.csgraph import connected_components
 
@@ -229,7 +229,7 @@ def assert_near(result, best):
     assert best - 2e-6 * abs(best) <= result.expected_cost.min() <= best + 0.005 * abs(best)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", sample(range(6)))
 def test_tiny_problems_with_the_polish_end_near_the_optimum(seed):
     assert_near_the_optimum(grid_problem(seed, most_units=5, most_periods=6))
 

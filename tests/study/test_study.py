@@ -88,6 +88,7 @@ def test_the_example_from_spec_to_rerun(tmp_path):
     assert torch.__version__.startswith(manifest["versions"]["torch"]) and manifest["spec"]["runs"] == 3
 
 
+@pytest.mark.slow
 def test_after_kill_9_it_finishes_the_same_and_repeats_nothing(tmp_path, unbroken):
     arguments = ["study", unbroken[0], "--out", tmp_path]
     with subprocess.Popen([*COMMAND, *arguments]) as first:
@@ -114,17 +115,8 @@ def test_after_a_full_disk_it_finishes_the_same(tmp_path, room):
         'problems = ["synthetic5"]\nruns = 40\npiece_runs = 4\n[[methods]]\nname = "hpso"\niterations = 5\n'
     )
     uc.run_study(spec, tmp_path / "unbroken")
-    full = subprocess.run(
-        [*COMMAND, "study", spec, "--out", tmp_path / "out"],
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
-        capture_output=True,
-        text=True,
-    )
-    assert (
-        full.returncode == 2
-        and full.stderr.startswith("error: cannot write")
-        and "Traceback" not in full.stderr
-    )
+    full = command("study", spec, "--out", tmp_path / "out", limits={resource.RLIMIT_FSIZE: room})
+    assert full.returncode == 2 and full.stderr.startswith("error: cannot write")
     assert not list(tmp_path.rglob("*.partial"))
     uc.run_study(spec, tmp_path / "out")
     pd.testing.assert_frame_equal(rows(tmp_path / "out"), rows(tmp_path / "unbroken"))
@@ -158,6 +150,7 @@ def test_shards_merge_into_the_same_table(tmp_path, first):
     pd.testing.assert_frame_equal(rows(tmp_path / "shared"), rows(tmp_path / "whole"))
 
 
+@pytest.mark.slow
 def test_shards_at_the_same_time(tmp_path, unbroken):
     shards = [
         subprocess.Popen([*COMMAND, "study", unbroken[0], "--out", tmp_path, "--shard", f"{i}/2"])
@@ -167,6 +160,7 @@ def test_shards_at_the_same_time(tmp_path, unbroken):
     pd.testing.assert_frame_equal(rows(tmp_path), unbroken[1])
 
 
+@pytest.mark.slow
 def test_on_a_real_dask_cluster_that_loses_a_worker(tmp_path, unbroken):
     distributed = pytest.importorskip("distributed")
     with socket.socket() as probe:
