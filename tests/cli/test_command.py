@@ -55,7 +55,7 @@ DAMAGE = {
     "Pmin above Pmax": ('"power_output_minimum": 150.0', '"power_output_minimum": 500', "unit G1: p_min"),
     "short series": ("70.0, 75.0, ", "70.0, ", "reserves has 23 values but time_periods is 24"),
     "duplicate": ('"G2": {', '"G1": {', "duplicate name G1"),
-    "newer format": ('"format_version": 1', '"format_version": 3', "upgrade uc-torch"),
+    "newer format": ('"format_version": 1', '"format_version": 99', "upgrade uc-torch"),
 }
 
 

@@ -183,8 +183,8 @@ def test_a_run_that_sheds_load_to_hold_the_reserve_stands_in_its_own_scenario():
     problem = uc.Problem([unit()], [95], [10], shedding_cost=900)
     assert everyones_word(problem) == {(True, 900 + 5 * 900)}
     with pytest.warns(uc.UCWarning, match=r"in 1 scenario\(s\), .* would shed load to hold the reserve"):
-        tested = uc.stress_test(problem.with_scenarios([[95], [96]]), uc.solve(problem).best())
-    assert tested.unserved.tolist() == [[5], [0]] and tested.feasible.tolist() == [True, False]
+        tested = uc.stress_test(problem.with_scenarios([[95], [96], [95]]), uc.solve(problem).best())
+    assert tested.unserved.tolist() == [[5], [0], [5]] and tested.feasible.tolist() == [True, False, True]
 
 
 def test_evaluate_takes_a_two_stage_plan_through_an_outage():

@@ -309,11 +309,12 @@ def test_a_generator_may_differ_by_scenario(pypsa, generator, change, costs):
 
 def test_every_stated_ramp_is_kept_and_no_other(pypsa):
     n = small(pypsa, [50, 150], **COAL, ramp_limit_start_up=0.5, ramp_limit_down=1)
-    n.add("Generator", "river", bus="b", p_nom=60, p_max_pu=[1, 0.5], ramp_limit_up=1)
+    n.add("Generator", "river", bus="b", p_nom=60, p_max_pu=[1, 0.5], ramp_limit_up=1.5)
+    n.add("Generator", "wind", bus="b", p_nom=60, p_max_pu=[1, 0.5], ramp_limit_up=1)
     n.add("Generator", "sink", bus="b", p_nom=60, p_min_pu=-1, p_max_pu=0, ramp_limit_up=1)
     problem = uc.load(n)
     ramps = {unit.name: (unit.ramp_up, unit.ramp_down) for unit in problem.units}
-    assert ramps == {"g": (math.inf, 100), "peak": (math.inf, math.inf), "river": (60, math.inf)}
+    assert ramps == {"g": (math.inf, 100), "peak": (math.inf, math.inf), "river": (90, math.inf)}
     assert any("ramp limits of generator sink" in note for note in problem.notes)
 
 

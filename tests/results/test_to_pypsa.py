@@ -194,3 +194,14 @@ def test_what_does_not_belong_there_is_refused_and_changes_nothing(pypsa):
     with pytest.raises(uc.InputError, match=r"other generators \(new\)"):
         best.to_pypsa(n)
     assert n.generators_t.p.empty
+
+
+def test_an_empty_stores_own_bus_has_the_cost_of_one_more_mw(pypsa):
+    n = pypsa.Network(snapshots=range(3))
+    n.add("Bus", ["a", "cell"])
+    n.add("Generator", "base", bus="a", p_nom=100, marginal_cost=20)
+    n.add("Load", "l", bus="a", p_set=30)
+    n.add("Store", "s", bus="cell", e_nom=200)
+    n.add("Link", ["in", "out"], bus0=["a", "cell"], bus1=["cell", "a"], p_nom=50, efficiency=0.8)
+    uc.solve(uc.load(n)).best().to_pypsa(n)
+    assert n.buses_t.marginal_price.cell.tolist() == pytest.approx([20 / 0.8] * 3)

@@ -26,7 +26,7 @@ def mean_forecast(problem: Problem) -> Problem:
         changes |= {"units": problem.scenario(int(problem.weights.argmax())).units, "initial_state": None}
     for unit in problem.units:
         if (available := problem.available.get(unit.name)) is not None:
-            is_out = available < problem.p_min.get(unit.name, unit.p_min) - 1e-9
+            is_out = problem._is_out(unit)
             derated = np.maximum(
                 mean(available.clip(max=unit.p_max)), changes["p_min"].get(unit.name, unit.p_min)
             )

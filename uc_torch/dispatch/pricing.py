@@ -10,14 +10,13 @@ import torch
 from torch import Tensor
 
 from ..kernels.check.definition import use_of
+from ..model.limits import AT_LIMIT
 from ..tensors.cost import marginal_cost
 from ..tensors.fleet import Fleet
 from ..tensors.reduce import total
 from ..tensors.rows import BALANCE, RESERVE, Rows, price_count
 from ..tensors.tree import lined_up
 from .system import System
-
-NEAR = 1e-6  # MW: this close to a limit or a corner is at it
 
 
 def prices_of(
@@ -36,7 +35,7 @@ def prices_of(
     else:
         power = system.by_merit(on).power
         price = _from_merit_order(fleet, rows, running, power).unsqueeze(-1)
-    marginal = torch.where(running, marginal_cost(fleet.curves, power, -NEAR), -torch.inf)
+    marginal = torch.where(running, marginal_cost(fleet.curves, power, -AT_LIMIT), -torch.inf)
     dearest = _dearest_unit(system.rows, marginal).nan_to_num(neginf=0.0)
     of_energy, of_lines = price.tensor_split([dearest.shape[-1]], -1)
     of_energy = torch.where(of_energy.isfinite(), of_energy, dearest).clamp(max=highest)
@@ -58,11 +57,10 @@ def _dearest_unit(rows: Rows, marginal: Tensor) -> Tensor:
     of_system = _highest(marginal, marginal.isfinite()).unsqueeze(-1)
     if rows.grid is None:
         return of_system
-    shifts, members = rows.grid.shifts, rows.grid.members
-    of_islands = shifts.by_bus[:, (shifts.line < 0).nonzero()[:, 0]]  # [buses,islands − 1] 1 where it lies
-    island = (of_islands @ torch.arange(1.0, of_islands.shape[1] + 1, dtype=torch.float64)).long()
+    island = rows.grid.shifts.island
+    members = rows.grid.members
     of_units = island[members.gives_at[: members.units]].expand_as(marginal)
-    dearest = marginal.new_full((*marginal.shape[:-1], of_islands.shape[1] + 1), -torch.inf)
+    dearest = marginal.new_full((*marginal.shape[:-1], int(island.max()) + 1), -torch.inf)
     return torch.cat([of_system, dearest.scatter_reduce(-1, of_units, marginal, "amax")[..., island]], -1)
 
 
@@ -79,7 +77,7 @@ def _from_merit_order(fleet: Fleet, rows: Rows, running: Tensor, power: Tensor) 
     """Not finite where demand can move neither way."""
     holds = rows.reserve[RESERVE] > 0
     lacking = rows.most - total(power)
-    spills = rows.allows_surplus & (lacking < -NEAR)
+    spills = rows.allows_surplus & (lacking < -AT_LIMIT)
     spare = total((fleet.p_max - power) * (running & holds)) - rows.need[..., RESERVE]
     spare = spare - spills * lacking
     reserve_price = rows.price[..., RESERVE, None]
@@ -87,16 +85,16 @@ def _from_merit_order(fleet: Fleet, rows: Rows, running: Tensor, power: Tensor) 
     used = use_of(resources, lacking)
     shedding_price = rows.price[..., BALANCE]
 
-    loses_reserve = holds & (spare <= NEAR).unsqueeze(-1)
-    rising = marginal_cost(fleet.convex, power, NEAR) + torch.where(loses_reserve, reserve_price, 0.0)
-    more = _lowest(rising, running & (power < fleet.p_max - NEAR))
-    more = torch.minimum(more, _lowest(resources.price, used < resources.full_room - NEAR))
+    loses_reserve = holds & (spare <= AT_LIMIT).unsqueeze(-1)
+    rising = marginal_cost(fleet.convex, power, AT_LIMIT) + torch.where(loses_reserve, reserve_price, 0.0)
+    more = _lowest(rising, running & (power < fleet.p_max - AT_LIMIT))
+    more = torch.minimum(more, _lowest(resources.price, used < resources.full_room - AT_LIMIT))
     more = torch.minimum(more, shedding_price)
 
-    mends_reserve = holds & rows.prices_reserve & (spare < -NEAR).unsqueeze(-1)
-    falling = marginal_cost(fleet.convex, power, -NEAR) + torch.where(mends_reserve, reserve_price, 0.0)
-    less = _highest(falling, running & (power > fleet.p_min + NEAR))
-    less = torch.maximum(less, _highest(resources.price, used > NEAR))
+    mends_reserve = holds & rows.prices_reserve & (spare < -AT_LIMIT).unsqueeze(-1)
+    falling = marginal_cost(fleet.convex, power, -AT_LIMIT) + torch.where(mends_reserve, reserve_price, 0.0)
+    less = _highest(falling, running & (power > fleet.p_min + AT_LIMIT))
+    less = torch.maximum(less, _highest(resources.price, used > AT_LIMIT))
     if rows.allows_surplus:
         less = less.clamp(min=0)
     return torch.where(spills, 0.0, torch.where(more.isfinite(), more, less))

@@ -123,9 +123,7 @@ def _evaluated(prepared: Prepared, on: Tensor, given: Given, device: torch.devic
     fields = (torch.cat(field) if len(parts) > 1 else field[0] for field in zip(*parts, strict=True))
     found = type(checked)._make(field.reshape((*shape[:2], *field.shape[1:])) for field in fields)
     schedules = (on, found.power, found.storage, found.injections)
-    confirm(
-        prepared.problem, schedules, found.cost, found.violation, keeps_commitment=prepared.keeps_commitment
-    )
+    confirm(prepared, schedules, found.cost, found.violation)
     found = found._replace(feasible=found.violation == 0)
     return type(found)._make(field.reshape((*leading, *field.shape[2:])) for field in found)
 

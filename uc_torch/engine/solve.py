@@ -185,14 +185,7 @@ def _attempt(problem: Problem, method: Method, request: Request, started: float,
             else:
                 job.fill_impossible(sorted(impossible), runs, devices[0])
                 job.run(runs, devices)
-    confirm(
-        problem,
-        collector.schedules,
-        collector.cost,
-        collector.violation,
-        keeps_commitment=prepared.keeps_commitment,
-        solved_periods=rolled.get("solved_periods"),
-    )
+    confirm(prepared, collector.schedules, collector.cost, collector.violation, rolled.get("solved_periods"))
     if not prepared.keeps_commitment:
         warn_about_long_rests(problem, collector.commitment.numpy())
     if prepared.sharing is None:

@@ -39,7 +39,7 @@ def stress_test(problem: Problem, plan: Any, *, device: Any = "auto") -> StressT
     Means and probabilities use the scenarios' weights. Reserve is spent before any demand goes
     unserved. A committed unit that is out gives nothing and burns nothing, and breaks no rule by it.
     Fast-start units are committed anew in each scenario. In the scenario for which a solver made the
-    Schedule, it stands as it is, with its own cost and verdict.
+    Schedule, and any just like it, it stands as it is, with its own cost and verdict.
     """
     check_problem(problem)
     bits = plan.commitment[:, unit_order(problem, plan, "the plan")] if isinstance(plan, Schedule) else plan
@@ -48,7 +48,8 @@ def stress_test(problem: Problem, plan: Any, *, device: Any = "auto") -> StressT
         raise InputError("the plan holds several commitments; give one, as [T,N]")
     on = with_fast_starts(problem, on.reshape(problem.scenarios, *on.shape[-2:]), device)
     checked, could_shed = _spending_reserve_first(problem, on, device)
-    if (own := _own_scenario(problem, plan)) is not None:
+    if (index := _own_scenario(problem, plan)) is not None:
+        own = from_array(problem._scenarios_like(index))
         _put(checked, own, plan)
         could_shed[own] = False
     warn_about_lines(problem)
@@ -100,12 +101,12 @@ def _own_scenario(problem: Problem, plan: Any) -> int | None:
     return index if is_there else None
 
 
-def _put(checked: Any, scenario: int, plan: Schedule) -> None:
-    """Put the plan's own figures in one scenario's place."""
-    checked.cost[scenario] = plan.cost
-    checked.feasible[scenario] = plan.feasible
-    checked.unserved[scenario] = from_array([period.unserved for period in plan.periods])
-    checked.reserve_short[scenario] = from_array([period.reserve_short for period in plan.periods])
+def _put(checked: Any, scenarios: Tensor, plan: Schedule) -> None:
+    """Put the plan's own figures in the places of some scenarios [S]."""
+    checked.cost[scenarios] = plan.cost
+    checked.feasible[scenarios] = plan.feasible
+    checked.unserved[scenarios] = from_array([period.unserved for period in plan.periods])
+    checked.reserve_short[scenarios] = from_array([period.reserve_short for period in plan.periods])
     if plan._loading is not None:
         excess = plan._loading.excess
-        checked.overflow[scenario] = from_array(np.where(excess > MW_TOLERANCE, excess, 0).sum(1))
+        checked.overflow[scenarios] = from_array(np.where(excess > MW_TOLERANCE, excess, 0).sum(1))

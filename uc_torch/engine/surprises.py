@@ -61,7 +61,7 @@ def warn_about_long_rests(problem: Problem, on: Mask | None = None) -> None:
     """
     names = []
     for index, unit in _units_with_outages(problem):
-        running = ~_is_out(problem, unit)[:, None] if on is None else on[..., index]
+        running = ~problem._is_out(unit)[:, None] if on is None else on[..., index]
         is_owed = _within(_stops(problem, unit, running), unit.min_down)
         has_returned = _returns(problem, unit)[:, None]
         if (is_owed & has_returned).any():
@@ -77,7 +77,7 @@ def warn_about_quick_returns(problem: Problem, on: Mask) -> None:
     """Warn where a plan [S,T,N] has a unit back from an outage sooner than a solve could."""
     names = []
     for index, unit in _units_with_outages(problem):
-        running = on[..., index] & ~_is_out(problem, unit)
+        running = on[..., index] & ~problem._is_out(unit)
         drops_out = _stops(problem, unit, running)
         if (running & _returns(problem, unit) & _within(drops_out, unit.min_down)).any():
             names.append(unit.name)
@@ -93,14 +93,9 @@ def _units_with_outages(problem: Problem) -> list[tuple[int, Unit]]:
     return [(n, u) for n, u in enumerate(problem.units) if u.name in problem.available and u.min_down > 1]
 
 
-def _is_out(problem: Problem, unit: Unit) -> Mask:
-    """[S|1,T]."""
-    return problem.available[unit.name] < problem.p_min.get(unit.name, unit.p_min) - 1e-9
-
-
 def _returns(problem: Problem, unit: Unit) -> Mask:
     """[S|1,T] the first period after each outage."""
-    is_out = _is_out(problem, unit)
+    is_out = problem._is_out(unit)
     return ~is_out & _before(is_out, False)
 
 

@@ -5,32 +5,43 @@ differ, the plain checker's verdict and cost stand everywhere, as they do in a `
 """
 
 import math
+from typing import Any
 
+import numpy as np
 from torch import Tensor
 
+from ..kernels.check.definition import reserve_held
 from ..model.errors import listing, warn
+from ..model.limits import MW_TOLERANCE
 from ..model.problem import Problem
+from ..model.rule import Rule
+from ..model.values import Array
 from ..results.schedule import Schedule
+from ..rules.columns import column
+from ..rules.coupling import own_rows
+from ..tensors.fleet import Fleet
+from ..tensors.tree import from_array
+from .prepare import Prepared
 
 Schedules = tuple[Tensor, Tensor, Tensor | None, Tensor | None]  # commitment, power, storage, injections
 
 
 def confirm(
-    problem: Problem,
+    prepared: Prepared,
     schedules: Schedules,
     cost: Tensor,
     violation: Tensor,
-    *,
-    keeps_commitment: bool,
     solved_periods: int | None = None,
 ) -> None:
     """Correct cost and violation [S,B] in place, for schedules [S,B,T,...]."""
+    problem = prepared.problem
     if not problem.constraints:
         return
     differing = 0
     for scenario in range(problem.scenarios):
         alone = problem.scenario(scenario)
-        for index in cost[scenario].isfinite().nonzero().flatten().tolist():
+        may_differ = _may_differ(alone, prepared.fleet(alone), schedules[0][scenario], schedules[1][scenario])
+        for index in (may_differ & cost[scenario].isfinite()).nonzero().flatten().tolist():
             at = (scenario, index)
             on, power, storage, injections = (None if part is None else part[at] for part in schedules)
             plain = Schedule(
@@ -40,7 +51,7 @@ def confirm(
                 storage=storage,
                 injections=injections,
                 solved_periods=solved_periods,
-                two_stage=keeps_commitment,
+                two_stage=prepared.keeps_commitment,
             )
             is_same_cost = math.isclose(plain.cost, float(cost[at]), rel_tol=1e-9, abs_tol=1e-6)
             if not is_same_cost or plain.feasible != bool(violation[at] == 0):
@@ -54,3 +65,36 @@ def confirm(
             "verdicts follow the shortfall, but the search and any bound follow the rows; make the two "
             "state the same rule"
         )
+
+
+def _may_differ(problem: Problem, fleet: Fleet, on: Tensor, power: Tensor) -> Tensor:
+    """[B] where the rows and the shortfalls are missed differently, for schedules [B,T,N] of one scenario.
+
+    That is far quicker to find than all that the plain checker does.
+    """
+    held = reserve_held(fleet, on[None], power[None])[0].numpy() * column(problem, "holds_reserve")
+    output = power.numpy()
+    by_rows = [(row.price, row.need - output @ row.output - held @ row.reserve) for row in own_rows(problem)]
+    by_rules = [(rule.price, _shortfalls(problem, rule, output, held)) for rule in problem.constraints]
+
+    def outcome(misses: list[tuple[Any, Array]]) -> Array:
+        """[2,B] whether a hard rule is broken, and what the others cost."""
+        found = np.zeros((2, len(output)))
+        for price, mw in misses:
+            if math.isinf(price):
+                found[0] = np.maximum(found[0], ~(mw <= MW_TOLERANCE).all(1))
+            else:
+                found[1] += price * mw.clip(0).sum(1)
+        return found
+
+    return from_array(~np.isclose(outcome(by_rows), outcome(by_rules), rtol=1e-9, atol=1e-6).all(0))
+
+
+def _shortfalls(problem: Problem, rule: Rule, output: Array, held: Array) -> Array:
+    """[B,T] by the rule's own check, for output and reserve [B,T,N]."""
+    names = problem.unit_names
+    found = np.empty(output.shape[:2])
+    for index, period in np.ndindex(found.shape):
+        by_name = (dict(zip(names, mw[index, period].tolist(), strict=True)) for mw in (output, held))
+        found[index, period] = rule.shortfall(problem, period, *by_name)
+    return found

@@ -82,7 +82,7 @@ def _windowed_stores(
 def _continued(given: State, known: Mask, was_on: Mask, power: Array) -> State:
     """The state that a unit's past [S,t] leaves, or the given one in a scenario that has no results.
 
-    Results that begin in mid-horizon began from the given state, so a spell as old as they are goes on it.
+    If the unit has not switched since the results begin, the time that it had served by then counts too.
     """
     on = was_on[:, -1]
     age = (known & (was_on == on[:, None]))[:, ::-1].cumprod(1).sum(1)

@@ -34,7 +34,8 @@ class Findings:
 
     def refuse_unless(self, drop: bool) -> tuple[str, ...]:
         dropped = tuple(
-            f"{what}: {listing(names)}" if names else what for what, names in self.unsupported.items()
+            f"{what}: {listing(dict.fromkeys(names))}" if names else what
+            for what, names in self.unsupported.items()
         )
         if dropped and not drop:
             items = "".join(f"\n  - {item}" for item in dropped)

@@ -20,7 +20,13 @@ from ..model.values import Array
 from .findings import Findings
 from .ucjl_curves import stretched, terms_of
 
-SETTINGS = ("allow_surplus", "shedding_cost", "reserve_shortfall_cost", "first_start_unramped")
+SETTINGS = (
+    "allow_surplus",
+    "shedding_cost",
+    "reserve_shortfall_cost",
+    "first_start_unramped",
+    "period_weight",
+)
 MAY_DIFFER = ("p_min", "p_max", "cost", "assumption", *INITIAL_FIELDS)  # of a unit's fields
 DIFFERS = "that differs by scenario (the first scenario's then holds)"
 

@@ -50,9 +50,9 @@ def in_periods_of(problem: Problem, hours: float, findings: Findings) -> Problem
     findings.note(
         f"periods last {hours:g} h: costs and ramps are scaled to that, and minimum times rounded up"
     )
-    unramped = [unit.name for unit in problem.units if math.isinf(min(unit.ramp_up, unit.ramp_down))]
-    if unramped and ratio < 1:
-        findings.note(f"unit {listing(unramped)} has no ramp limit, at this step either")
+    for way in ("up", "down") if ratio < 1 else ():
+        if names := [unit.name for unit in problem.units if math.isinf(getattr(unit, f"ramp_{way}"))]:
+            findings.note(f"unit {listing(names)} has no limit on ramping {way}, at this step either")
 
     def scaled(price: Any) -> Any:
         return None if price is None else ratio * price

@@ -132,15 +132,16 @@ class Lines:
         for period, lines in enumerate(is_near):
             moves_line = grid.shifts.outage[lines] != 0  # [near lines,1+O]
             moves_line[:, 0] = True
-            place, outage = moves_line.nonzero().repeat(2, 1).unbind(1)
+            place, outage = moves_line.nonzero().unbind(1)
             line = lines.nonzero()[place, 0]
-            keys = grid.key_of(line, outage, torch.arange(len(line)) >= len(line) // 2)
+            keys = torch.cat([grid.key_of(line, outage, is_reversed) for is_reversed in (0, 1)])
             now = slice(period, period + 1)
             excess = some_periods(narrowed, now).excess_of(keys[None, None], flow[:, now])[0, 0]
-            found.append(keys[(excess > overflow[period, line]) & ~torch.isin(keys, self.keys[0, period])])
+            binds = excess > overflow[period, grid.parts_of(keys)[0]]
+            found.append(keys[binds & ~torch.isin(keys, self.keys[0, period])])
         self._add(pad_sequence(found, batch_first=True, padding_value=NO_ROW)[None])
 
-    def rows_in(self, period: int, is_wanted: Mask) -> tuple[Index, Array]:
+    def moves_of_load(self, period: int, is_wanted: Mask) -> tuple[Index, Array]:
         """A period's rows [Q], and how far one more MW of load at each bus moves their bounds, [Q,buses]."""
         keys, numbers, signs = self._rows_in(period)
         chosen = is_wanted[numbers]

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from ..model.errors import warn
+from ..model.limits import AT_LIMIT
 from ..model.values import Array, Mask
 from ..tensors.rows import price_count
 from .algebra import Index
 from .dispatch import DispatchProgramme
 from .scenario import Scenario
-from .small_changes import NEAR, SmallChanges
+from .small_changes import SmallChanges
 
 
 def price_one(
@@ -23,22 +25,25 @@ def price_one(
         return None
     lines = programme.coupling.lines
     if lines:
-        lines.add_binding(solution, NEAR)
+        lines.add_binding(solution, AT_LIMIT)
         programme.model.update(programme.highs)
     _hold_breaches(programme, solution)
     changes = SmallChanges(programme.highs, scenario.price)
     prices = np.full((len(on), price_count(scenario.tensors[1])), np.nan)
-    for period, balance in enumerate(programme.coupling.balance_rows[:wanted] if changes.solve() else ()):
+    power = programme.output.schedule(solution)[1]
+    if not changes.solve():
+        warn("HiGHS found no duals for a dispatch, so its prices are only the dearest running unit's")
+        return power, prices
+    for period, balance in enumerate(programme.coupling.balance_rows[:wanted]):
         if lines is None:
             prices[period] = _price_of_load(changes, np.array([balance]), np.ones((1, 1)), shedding_cost)
             continue
-        of_lines, shifts = lines.rows_in(period, changes.row_binds)
+        of_lines, shifts = lines.moves_of_load(period, changes.row_binds)
         rows = np.r_[balance, of_lines]
         moves = np.vstack([np.ones(shifts.shape[1]), shifts])
-        changes.costs(rows, moves[:, :1])  # for the duals that go with the first bus
-        line_prices = lines.prices(period, changes.duals)
+        line_prices = lines.prices(period, changes.duals_for(rows, moves[:, 0]))
         prices[period, 1:] = np.r_[_price_of_load(changes, rows, moves, shedding_cost), line_prices]
-    return programme.output.schedule(solution)[1], prices
+    return power, prices
 
 
 def _price_of_load(changes: SmallChanges, rows: Index, moves: Array, shedding_cost: float) -> Array:
@@ -60,7 +65,7 @@ def _hold_breaches(programme: DispatchProgramme, solution: Array) -> None:
     if not programme.scenario.rows.allows_surplus:
         held.append(coupling.surplus.column)
     values = np.pad(solution, (0, programme.model.width - len(solution)))
-    values[spills] = coupling.spilt.value(values)[coupling.spills.column >= 0] > NEAR
+    values[spills] = coupling.spilt.value(values)[coupling.spills.column >= 0] > AT_LIMIT
     columns = np.concatenate(held).astype(np.int32)
     columns = columns[columns >= 0]
     programme.highs.changeColsBounds(len(columns), columns, values[columns], values[columns])

@@ -11,10 +11,10 @@ from typing import Any
 import highspy
 import numpy as np
 
+from ..model.limits import AT_LIMIT
 from ..model.values import Array, Mask
 from .algebra import Index
 
-NEAR = 1e-6  # MW: a bound this close binds
 NO_MOVE = 1e-6  # MW for each MW of a move: a smaller change is rounding
 
 
@@ -28,8 +28,8 @@ class SmallChanges:
         self.money = money
         self.columns = lp.num_col_
         value = np.r_[optimum.col_value, optimum.row_value]  # here and below, the columns and then the rows
-        self.low = np.where(value - np.r_[lp.col_lower_, lp.row_lower_] <= NEAR, 0.0, -np.inf)
-        self.high = np.where(np.r_[lp.col_upper_, lp.row_upper_] - value <= NEAR, 0.0, np.inf)
+        self.low = np.where(value - np.r_[lp.col_lower_, lp.row_lower_] <= AT_LIMIT, 0.0, -np.inf)
+        self.high = np.where(np.r_[lp.col_upper_, lp.row_upper_] - value <= AT_LIMIT, 0.0, np.inf)
         self.binds = (self.low == 0) | (self.high == 0)
         self.row_binds = self.binds[self.columns :]
         lp.col_lower_, lp.row_lower_ = np.split(self.low, [self.columns])
@@ -49,6 +49,11 @@ class SmallChanges:
         basic = self.highs.getBasicVariables()[1]
         self.basic = np.where(basic >= 0, basic, self.columns - 1 - basic)  # HiGHS writes row r as −1 − r
         return True
+
+    def duals_for(self, rows: Index, move: Array) -> Array:
+        """The duals of all rows that go with one move [rows]."""
+        self.costs(rows, move[:, None])
+        return self.duals
 
     def costs(self, rows: Index, moves: Array) -> Array:
         """[M] the cost of each of the moves [rows,M]. It is infinite if no solution can follow."""

@@ -5,7 +5,8 @@ from .errors import InputError
 # A rule may be missed by MW_TOLERANCE; one on demand also by RELATIVE_TOLERANCE of the demand.
 MW_TOLERANCE = 1e-4
 RELATIVE_TOLERANCE = 1e-8
-NO_COST = 1e-4  # less money is zero but for rounding, and so is the base of no ratio
+NO_COST = 1e-4  # a cost this small counts as zero, and nothing is divided by it
+AT_LIMIT = 1e-6  # MW: for prices, an output or a flow this close to a limit or a corner is at it
 
 MAX_UNITS = 200_000
 MAX_PERIODS = 110_000

@@ -29,7 +29,7 @@ from .series import (
 from .storage import Storage, changed_stores
 from .timestamps import checked_timestamps
 from .unit import FILE_NAMES, Unit
-from .values import Array, flag, mapping, number, series, whole
+from .values import Array, Mask, flag, mapping, number, series, whole
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -183,6 +183,10 @@ class Problem:
             return unit.p_min
         return min(unit.cost.points[0][0], unit.p_min) if isinstance(unit.cost, Piecewise) else 0.0
 
+    def _is_out(self, unit: Unit) -> Mask:
+        """[S|1,T] where a unit that has a series of `available` cannot reach its Pmin."""
+        return self.available[unit.name] < self.p_min.get(unit.name, unit.p_min) - 1e-9
+
     def _at_extremes(self, unit: Unit) -> list[Unit]:
         """The unit as it begins at its lowest output, and at its highest, over the scenarios."""
         return at_extremes(unit, self.initial_state.get(unit.name))
@@ -282,7 +286,7 @@ class Problem:
         `bus_loads` maps buses to their loads, and demand becomes the new sum.
         `initial_state` maps a unit's name to some of `initially_on`, `initial_periods`, `initial_power` and
         `initial_power_known`, each one value or [S]. It reads back only for the units whose state differs by
-        scenario; `units` hold the first scenario's.
+        scenario; `units` hold the first scenario's, whatever their own fields said.
         """
         if demand is not None and (given := series(demand, "demand").shape[1]) != self.periods:
             raise InputError(
@@ -335,6 +339,22 @@ class Problem:
         if self.initial_state or "_fleet_rules" in vars(self):  # so that each takes the path of the batch
             vars(chosen)["_fleet_rules"] = self._fleet_rules
         return chosen
+
+    def _scenarios_like(self, index: int) -> Mask:
+        """[S] which scenarios are the same as this one."""
+        is_same = np.ones(self.scenarios, bool)
+
+        def compare(values: Array) -> Array:
+            if len(values) > 1:
+                by_scenario = np.nan_to_num(values.reshape(len(values), -1), nan=-1)  # a free status is NaN
+                is_same[(by_scenario != by_scenario[index]).any(1)] = False
+            return values
+
+        self._each_series(compare)
+        for state in self.initial_state.values():
+            for values in state.values():
+                compare(values)
+        return is_same
 
     def _each_series(
         self, change: Callable[[Array], Array], stores: Sequence[Storage] = ()

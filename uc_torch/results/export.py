@@ -75,7 +75,7 @@ def _of_network(schedule: "Schedule") -> list[list[Any]]:
 
 
 def schedule_columns(schedule: "Schedule", version: int) -> list[list[Any]]:
-    """Each begins with its heading."""
+    """The columns of a schedule's table, each with its heading first."""
     problem = schedule.problem
     periods = schedule.periods
     columns = [_periods(schedule)]

@@ -5,12 +5,15 @@ import numpy as np
 from ..model.storage import Storage
 from ..model.values import Array
 
+DRAIN = 1e-5  # MWh a period: well above the solver's tolerance, and too little to pass a corner
+
 
 def value_of_stored_energy(store: Storage, prices: Array, hours: float) -> Array:
-    """[T] the saving from one more MWh in the store, where a MW for a period of `hours` costs prices [T].
+    """[T] the cost of one more MWh from the store, where a MW for a period of `hours` costs prices [T].
 
     At the prices of a dispatch, the store's plan is also the best that it could make on its own. So the
     duals of that small programme's energy balance are duals of the whole dispatch. The store has no inflow.
+    Where they are not unique, one set is the highest in every period, and a slight drain picks that.
     """
     from scipy import sparse
     from scipy.optimize import linprog
@@ -29,10 +32,10 @@ def value_of_stored_energy(store: Storage, prices: Array, hours: float) -> Array
     ]
     least = np.r_[own["energy_min"], np.zeros(2 * periods)]
     most = np.r_[own["energy_max"], own["charge_max"], own["discharge_max"]]
-    found = linprog(
-        np.r_[own["holding_cost"], own["charge_cost"] + prices, own["discharge_cost"] - prices],
-        A_eq=sparse.hstack(balance),
-        b_eq=kept * store._starts_with().item() * ~is_carried,
-        bounds=np.c_[least, most],
-    )
-    return -found.eqlin.marginals if found.success else np.full(periods, np.nan)
+    cost = np.r_[own["holding_cost"], own["charge_cost"] + prices, own["discharge_cost"] - prices]
+    initial = kept * store._starts_with().item() * ~is_carried
+    for drain in (DRAIN, 0.0):  # in some period there may be no more to take
+        found = linprog(cost, A_eq=sparse.hstack(balance), b_eq=initial - drain, bounds=np.c_[least, most])
+        if found.success:
+            return -found.eqlin.marginals
+    return np.full(periods, np.nan)

@@ -175,8 +175,10 @@ class _Results:
         names = branch_names(self.case, other_links(self.case, self.linked).index)
         if absent := [key for key, ours in names.items() if ours not in flows]:
             carries_nothing = open_branches(self.case)
-            for kind, name in (key for key in absent if key not in carries_nothing):
-                raise InputError(f"the schedule has no flow on {kind.lower()} {name}; {CURE}")
+            if lost := [
+                f"{kind.lower()} {name}" for kind, name in absent if (kind, name) not in carries_nothing
+            ]:
+                raise InputError(f"the schedule has no flow on {listing(lost)}; {CURE}")
         for (kind, name), ours in names.items():
             flow = flows.get(ours, np.zeros(self.problem.periods))
             self._put(kind, name, p0=flow, p1=-flow)

@@ -19,7 +19,7 @@ from .resources import supply_of
 from .storage import stores_of
 
 
-class _DenseRow(NamedTuple):
+class DenseRow(NamedTuple):
     output: Array  # [N]
     reserve: Array  # [N]
     need: Array  # [S,T]
@@ -32,12 +32,10 @@ def rows_of(problem: Problem) -> Rows:
     nobody = np.zeros_like(holds)
     reserve_price = problem.reserve_shortfall_cost
     rows = [
-        _DenseRow(nobody + 1, nobody, supply.net_demand, supply.shortfall_price),
-        _DenseRow(nobody, holds, problem.reserve, math.inf if reserve_price is None else reserve_price),
+        DenseRow(nobody + 1, nobody, supply.net_demand, supply.shortfall_price),
+        DenseRow(nobody, holds, problem.reserve, math.inf if reserve_price is None else reserve_price),
     ]
-    for rule in problem.constraints:
-        with located(f"rule {rule.name}"):
-            rows += [_dense(problem, rule, row, holds) for row in rule.rows(problem)]
+    rows += own_rows(problem)
 
     def by_period(field: str) -> Array:
         return np.stack([np.broadcast_to(getattr(r, field), problem.demand.shape) for r in rows], -1)
@@ -60,7 +58,17 @@ def rows_of(problem: Problem) -> Rows:
     )
 
 
-def _dense(problem: Problem, rule: Rule, row: Row, holds: Array) -> _DenseRow:
+def own_rows(problem: Problem) -> list[DenseRow]:
+    """The rows of the problem's `constraints`."""
+    holds = column(problem, "holds_reserve")
+    rows = []
+    for rule in problem.constraints:
+        with located(f"rule {rule.name}"):
+            rows += [_dense(problem, rule, row, holds) for row in rule.rows(problem)]
+    return rows
+
+
+def _dense(problem: Problem, rule: Rule, row: Row, holds: Array) -> DenseRow:
     if not isinstance(row, Row):
         raise InputError("rows(problem) must return a list of uc_torch.Row objects")
     if number(row.price, "the price of a row", 0, unlimited=True) != rule.price:
@@ -72,7 +80,7 @@ def _dense(problem: Problem, rule: Rule, row: Row, holds: Array) -> _DenseRow:
             "problem that rows() is given, which may hold only some of the scenarios"
         )
     output = _coefficients(problem, row.output, "output", -math.inf)
-    return _DenseRow(output, _coefficients(problem, row.reserve, "reserve", 0) * holds, need, row.price)
+    return DenseRow(output, _coefficients(problem, row.reserve, "reserve", 0) * holds, need, row.price)
 
 
 def _coefficients(problem: Problem, given: object, field: str, least: float) -> Array:

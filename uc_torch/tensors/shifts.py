@@ -35,6 +35,7 @@ class Shifts(NamedTuple):
     weakest: Tensor  # [L] the largest factor of the others
     line: Tensor  # [L] among the network's lines; −1 for an island
     line_count: int  # of the network
+    island: Tensor  # [buses]
 
 
 def shifts_of(topology: Topology, is_limited: Mask) -> Shifts:
@@ -85,6 +86,7 @@ def shifts_of(topology: Topology, is_limited: Mask) -> Shifts:
         weakest=from_array(size.max(1)),
         line=from_array(line[:watched]),
         line_count=count,
+        island=from_array(topology.island),
     )
 
 

@@ -68,9 +68,14 @@ class Generator:
 
     @property
     def has_steady_ramps(self) -> bool:
-        """Whether it states ramps that a unit can keep. Those that cannot bind yet may at a shorter step."""
+        """Whether it states ramps that a unit can keep. Those that cannot bind yet may at a shorter step.
+
+        On a wind farm or the like, a ramp of just p_nom is a way to state none.
+        """
         ramps = self._stated_ramps
-        return bool(np.isfinite(ramps).any()) and all(len(np.unique(own)) == 1 for own in ramps)
+        return bool((np.isfinite(ramps) & (ramps != self.size)).any()) and all(
+            len(np.unique(own)) == 1 for own in ramps
+        )
 
     @property
     def needs_unit(self) -> bool:

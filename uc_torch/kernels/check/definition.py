@@ -113,6 +113,15 @@ def evaluate(fleet: Fleet, rows: Rows, on: Tensor, power: Tensor, stored: Tensor
     )
 
 
+def reserve_held(fleet: Fleet, on: Tensor, power: Tensor) -> Tensor:
+    """[S,...,T,N] each unit's room below its ceiling."""
+    fleet = lined_up(fleet, on.ndim - 3)
+    running = on & ~fleet.out
+    lift = torch.where(running, power - fleet.p_min, 0.0)
+    ceiling = fleet.span if fleet.ramps is None else ramp_limits(fleet, fleet.ramps, running, lift)[1]
+    return (ceiling - lift).clamp(min=0) * running
+
+
 def use_of(resources: Resources, wanted: Tensor) -> Tensor:
     """[S,...,T,K] the MW taken from each resource, cheapest first, for wanted [S,...,T] MW."""
     room = resources.full_room
