@@ -8,6 +8,9 @@ from interface import interface
 
 WIDER_DEFAULTS = {("Guided", "polish"): "'auto'"}  # the released default can still be asked for
 
+# One argument now takes both words, as TABLE may be left out. The tests of the command give the two.
+JOINED = ("uc-torch mapping table at 0", "uc-torch mapping out at 1")
+
 
 @pytest.fixture(scope="module")
 def present():
@@ -16,7 +19,8 @@ def present():
 
 @pytest.fixture(params=["0.1", "0.2"])
 def released(request):
-    return json.loads((SAMPLES / f"interface-{request.param}.json").read_text())
+    stored = json.loads((SAMPLES / f"interface-{request.param}.json").read_text())
+    return {name: old for name, old in stored.items() if name not in JOINED}
 
 
 def test_every_name_and_flag_is_still_there(released, present):

@@ -36,7 +36,7 @@ def everyones_word(problem, **options):
     best = result.best()
     others = (
         result,
-        uc.evaluate(problem, best.commitment, best.power),
+        uc.evaluate(problem, best.commitment, best.power, storage=best.storage, injections=best.injections),
         uc.evaluate(problem, best.commitment),
         uc.stress_test(problem, best),
         *[uc.stress_test(problem, best.commitment)] * (problem.shedding_cost is None),
@@ -65,6 +65,8 @@ def test_a_rule_that_states_one_thing_brings_no_warning(rule, cost):
 def test_what_only_the_rows_forbid_is_feasible():
     problem = replace(PAIR, constraints=[Cap(70, 100)])
     assert uc.evaluate(problem, np.ones((3, 2)), [[90, 0], [60, 0], [90, 0]]).feasible
+    alone = uc.solve(uc.Problem([unit()], [[50], [90]], constraints=problem.constraints))
+    assert alone.feasible.all() and not alone.impossible and alone.lower_bound is None
 
 
 def test_costs_that_only_the_checker_could_read_are_refused():
@@ -204,3 +206,13 @@ def test_a_limit_of_zero_does_not_open_a_line(beside, is_warned):
     )
     assert result.cost.item() == pytest.approx(400 + 1200)
     assert ("line old has a limit of 0, which does not open it" in said) == is_warned
+
+
+def test_a_stress_test_stops_a_fast_start_unit_that_its_island_cannot_take():
+    units = [unit("main", 0, bus="main"), unit("diesel", 10, 80, 45, bus="isle", fast_start=True)]
+    network = uc.Network({"main": 50, "isle": [[30], [0]]})
+    problem = uc.Problem(units, network=network)
+    result = uc.solve(problem, two_stage=True)
+    for scenario in (0, 1):
+        tested = uc.stress_test(problem, result.best(scenario))
+        assert tested.feasible.all() and tested.cost.tolist() == pytest.approx([500 + 30 * 45, 500])

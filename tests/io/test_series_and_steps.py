@@ -200,3 +200,25 @@ def test_a_window_starts_at_any_problems_timestamp(zone, start):
     assert uc.load(timed(zone), start=start, periods=2).demand.tolist() == [[30, 40]]
     with pytest.raises(uc.InputError, match="no single row has the time.*run from 2031-03-03 00:00"):
         uc.load(timed(zone), start="2031-03-03T02:30")
+
+
+@pytest.mark.parametrize(("weighting", "spacing"), [(365, "h"), (1, "15min")])
+def test_a_demand_at_the_problems_own_times_changes_no_step(weighting, spacing):
+    times = pd.date_range("2031-03-03", periods=2, freq=spacing)
+    problem = replace(coal_and_peaker(ramp_up=50, min_up=2), period_hours=weighting, timestamps=times)
+    loaded = uc.load(problem, demand=pd.Series([40.0, 50], times, name="demand"))
+    assert loaded.units == problem.units and loaded.period_hours == weighting
+
+
+def test_a_window_of_a_new_demand_cuts_the_problems_own_series_too():
+    problem = timed().with_scenarios(reserve=[1, 2, 3, 4], available={"A": [90, 80, 70, 60]})
+    demand = pd.Series([50.0, 51, 52, 53], problem.timestamps, name="demand")
+    for start in (2, "2031-03-03T01:00"):
+        window = uc.load(problem, demand=demand, start=start, periods=2)
+        found = (window.demand, window.reserve, window.available["A"])
+        assert [x.tolist() for x in found] == [[[51, 52]], [[2, 3]], [[80, 70]]]
+
+
+def test_a_start_without_an_offset_says_when_it_is_read_in_utc():
+    with pytest.warns(uc.UCWarning, match="start is read as 2031-03-03 02:00:00 UTC"):
+        uc.load(timed("UTC"), start="2031-03-03T02:00")

@@ -191,3 +191,14 @@ def test_no_kernel_reads_scratch_memory_that_it_has_not_written(monkeypatch):
         monkeypatch.setattr(torch, "empty", dirty)
         results.append([uc.solve(problem, method, runs=3, device="cpu").power for method in methods])
     torch.testing.assert_close(*results, rtol=0, atol=0)
+
+
+@pytest.mark.parametrize("mode", ["native", "eager"])
+def test_a_new_round_that_begins_on_a_slope_of_zero_takes_an_ordinary_step(mode):
+    """On a network the ascent starts anew with its mean slope kept. Here the answer meets demand exactly."""
+    batch = batch_of(uc.Problem([uc.Unit("A", 50, 50, uc.Quadratic(0, 10), must_run=True)], [50]), mode=mode)
+    search = Search(batch, uc.Guided()._budget(batch.problem))
+    state = ascent.start(search.relaxation)
+    state = state._replace(slope=state.slope + 1)
+    state = search.ascender.run(state, 100, (0.05, 0.01), range(1), batch.clock)[0]
+    assert 10 < state.prices.abs().max() < 20

@@ -205,3 +205,9 @@ def test_an_empty_stores_own_bus_has_the_cost_of_one_more_mw(pypsa):
     n.add("Link", ["in", "out"], bus0=["a", "cell"], bus1=["cell", "a"], p_nom=50, efficiency=0.8)
     uc.solve(uc.load(n)).best().to_pypsa(n)
     assert n.buses_t.marginal_price.cell.tolist() == pytest.approx([20 / 0.8] * 3)
+
+
+def test_a_schedule_at_another_step_is_refused(pypsa):
+    n = slow_coal_and_a_battery(pypsa, [20, 40, 60, 80])
+    with pytest.raises(uc.InputError, match="another step than the snapshots"):
+        uc.solve(uc.load(n, period_hours=2, periods=2)).best().to_pypsa(n)

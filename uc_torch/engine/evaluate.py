@@ -51,6 +51,8 @@ def evaluate(
         raise InputError(
             f"power has shape {tuple(outputs.shape)} and commitment {tuple(on.shape)}; make them equal"
         )
+    # A Schedule holds empty arrays for the stores or the network that its problem lacks.
+    storage, injections = (None if 0 in getattr(x, "shape", ()) else x for x in (storage, injections))
     plans = of_grid = None
     if storage is not None or (outputs is not None and problem.storage):
         plans = _as_plans(problem, storage, outputs)

@@ -168,7 +168,7 @@ class Result:
             injections=None if self.injections is None else self.injections[scenario, run],
             solved_periods=self.solved_periods,
             two_stage=self.two_stage,
-            lower_bound=_if_finite(bound),
+            lower_bound=bound,
             **price_fields(self.problem, prices),
             origin={
                 "method": self.method.name,

@@ -27,7 +27,7 @@ from .rolling.horizon import checked_window
 from .rolling.run import Rolling
 from .shown import raise_if_alone, shown_by_search, shown_together, warn_of_impossible
 from .start import start_of
-from .surprises import warn_about_long_rests, warn_about_problem
+from .surprises import warn_about_long_rests, warn_about_problem, warn_about_quick_returns
 from .verdict import confirm
 
 LONG_HORIZON = 1000  # periods
@@ -185,8 +185,13 @@ def _attempt(problem: Problem, method: Method, request: Request, started: float,
             else:
                 job.fill_impossible(sorted(impossible), runs, devices[0])
                 job.run(runs, devices)
-    confirm(prepared, collector.schedules, collector.cost, collector.violation, rolled.get("solved_periods"))
-    if not prepared.keeps_commitment:
+    solved = rolled.get("solved_periods")
+    if not confirm(prepared, collector.schedules, collector.cost, collector.violation, solved):
+        impossible = {}
+        collector.lower_bound = None
+    if prepared.keeps_commitment:
+        warn_about_quick_returns(problem, collector.commitment.numpy())
+    else:
         warn_about_long_rests(problem, collector.commitment.numpy())
     if prepared.sharing is None:
         impossible |= shown_by_search(job, impossible, two_stage, explains=raises)

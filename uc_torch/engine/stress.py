@@ -53,7 +53,7 @@ def stress_test(problem: Problem, plan: Any, *, device: Any = "auto") -> StressT
         _put(checked, own, plan)
         could_shed[own] = False
     warn_about_lines(problem)
-    warn_about_quick_returns(problem, on.numpy())
+    warn_about_quick_returns(problem, on.numpy()[:, None])
     if could_shed.any():
         warn(
             f"in {int(could_shed.sum()):,} scenario(s), solve and evaluate would shed load to hold the "

@@ -74,17 +74,17 @@ def warn_about_long_rests(problem: Problem, on: Mask | None = None) -> None:
 
 
 def warn_about_quick_returns(problem: Problem, on: Mask) -> None:
-    """Warn where a plan [S,T,N] has a unit back from an outage sooner than a solve could."""
+    """Warn where plans [S,R,T,N] have a unit back from an outage sooner than an ordinary solve could."""
     names = []
     for index, unit in _units_with_outages(problem):
-        running = on[..., index] & ~problem._is_out(unit)
-        drops_out = _stops(problem, unit, running)
-        if (running & _returns(problem, unit) & _within(drops_out, unit.min_down)).any():
+        running = on[..., index] & ~problem._is_out(unit)[:, None]
+        drops_out = ~running & _before(running, unit.initially_on)
+        if (running & _returns(problem, unit)[:, None] & _within(drops_out, unit.min_down)).any():
             names.append(unit.name)
     if names:
         warn(
             f"unit {listing(names)} stays committed through an outage, and so is back before its minimum "
-            "down time has passed. A solve of that scenario would keep it off for longer"
+            "down time has passed. A solve of that scenario alone would keep it off for longer"
         )
 
 

@@ -32,11 +32,11 @@ def confirm(
     cost: Tensor,
     violation: Tensor,
     solved_periods: int | None = None,
-) -> None:
-    """Correct cost and violation [S,B] in place, for schedules [S,B,T,...]."""
+) -> bool:
+    """Correct cost and violation [S,B] in place, for schedules [S,B,T,...]. True if they were right."""
     problem = prepared.problem
     if not problem.constraints:
-        return
+        return True
     differing = 0
     for scenario in range(problem.scenarios):
         alone = problem.scenario(scenario)
@@ -62,9 +62,10 @@ def confirm(
         names = listing(rule.name for rule in problem.constraints)
         warn(
             f"the rows and the shortfall of rule {names} differ on {differing:,} schedule(s). Costs and "
-            "verdicts follow the shortfall, but the search and any bound follow the rows; make the two "
-            "state the same rule"
+            "verdicts follow the shortfall, but the search follows the rows and proves nothing; make "
+            "the two state the same rule"
         )
+    return not differing
 
 
 def _may_differ(problem: Problem, fleet: Fleet, on: Tensor, power: Tensor) -> Tensor:

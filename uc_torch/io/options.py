@@ -4,7 +4,7 @@ import os
 import re
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -19,7 +19,7 @@ from ..model.values import Array, fields, series, shown
 from .adjust import Stored, on_one_bus, windowed, with_outages
 from .findings import ONE_BUS, Findings
 from .source import read_bytes, read_toml
-from .steps import in_periods_of, restamped, warn_of_unstretched_series
+from .steps import in_periods_of, restamped, step_for_demand, warn_of_unstretched_series
 from .tables.blocks import tables_on
 from .tables.demand import Demand, Request, read_demand
 from .tables.draft import READERS
@@ -217,16 +217,23 @@ class Options:
         told = None
         if self.demand is not None:
             found = self.given_demand(problem)
+            told = step_for_demand(problem, found.hours)
+            if told in (None, problem.period_hours) and found.demand.shape[1] < problem.periods:
+                with suppress(InputError):  # the window may be one of a longer demand alone
+                    problem = self._windowed(problem, stored)
             problem = self._with_demand(problem, found)
-            told = found.hours
             if self.hours is None and told not in (None, problem.period_hours):
                 warn_of_unstretched_series(problem, told)
-        elif self.start is not None or self.periods is not None:
-            cut = self._window(problem.periods, problem.timestamps)
-            problem = windowed(problem, cut, stored, self.findings)
+        else:
+            problem = self._windowed(problem, stored)
         if self.demand is None and self.reserve is not None:
             problem = replace(problem, reserve=self.reserve_for(problem.demand, problem.reserve))
         return in_periods_of(problem, self.step(told, problem.period_hours), self.findings)
+
+    def _windowed(self, problem: Problem, stored: Stored | None) -> Problem:
+        if self.start is None and self.periods is None:
+            return problem
+        return windowed(problem, self._window(problem.periods, problem.timestamps), stored, self.findings)
 
     def _with_demand(self, problem: Problem, found: Demand) -> Problem:
         self.note_window_of_demand()
@@ -235,7 +242,7 @@ class Options:
             if found.demand.shape[1] != problem.periods:
                 raise InputError(
                     f"its reserve has {problem.periods} periods and the new demand {found.demand.shape[1]}; "
-                    "take a window with --periods, or give --reserve"
+                    "give a window that both have, with --start and --periods, or give --reserve"
                 )
             self.findings.note("the problem keeps its own reserve; change it with --reserve")
             listed = problem.with_scenarios(found.demand).reserve

@@ -13,7 +13,7 @@ from ..model.limits import MAX_MAGNITUDE
 from ..model.problem import Problem
 from ..model.series import UNIT_SERIES
 from ..model.storage import BY_PERIOD, Storage
-from ..model.timestamps import evenly_spaced
+from ..model.timestamps import evenly_spaced, usual_step
 from ..model.unit import Unit
 from .findings import Findings
 
@@ -101,6 +101,17 @@ def _retimed_ramp(limit: float, ratio: float) -> float:
 def _retimed_store(store: Storage, ratio: float) -> Storage:
     costs = {key: ratio * getattr(store, key) for key in BY_PERIOD if key.endswith("_cost")}
     return replace(store, standing_loss=1 - (1 - store.standing_loss) ** ratio, **costs)
+
+
+def step_for_demand(problem: Problem, hours: float | None) -> float | None:
+    """The `period_hours` that go with a new demand, whose times lie so many hours apart.
+
+    A PyPSA snapshot may count for more or fewer hours than lie between two, and that ratio stays.
+    """
+    spacing = usual_step(problem.timestamps)
+    if hours is None or spacing is None or spacing <= 0 or problem.period_hours in (hours, spacing):
+        return hours
+    return problem.period_hours * (hours / spacing)
 
 
 def restamped(problem: Problem, findings: Findings) -> Problem:

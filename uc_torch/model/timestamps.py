@@ -39,13 +39,20 @@ def _parsed(given: Any) -> "pd.DatetimeIndex | None":
         return None
 
 
+def usual_step(times: "pd.DatetimeIndex | None") -> float | None:
+    """The hours from one time to the next, if there are two."""
+    if times is None or len(times) < 2:
+        return None
+    return (times[1:] - times[:-1]).median().total_seconds() / 3600
+
+
 def evenly_spaced(times: "pd.DatetimeIndex", hours: float) -> "pd.DatetimeIndex":
     """Times so many hours apart. The given ones are kept if that is their usual step."""
     import pandas as pd
 
-    step = pd.Timedelta(seconds=round(3600 * hours, 3))
-    if len(times) < 2 or abs((times[1:] - times[:-1]).median() - step) < pd.Timedelta(seconds=1):
+    if (usual := usual_step(times)) is None or abs(usual - hours) < 1 / 3600:
         return times
+    step = pd.Timedelta(seconds=round(3600 * hours, 3))
     return pd.date_range(times[0], periods=len(times), freq=step, name=times.name)
 
 
@@ -56,6 +63,8 @@ def periods_at(times: "pd.DatetimeIndex", time: Any) -> list[int]:
     stamp = pd.to_datetime(str(time), format="ISO8601", errors="coerce")
     if pd.isna(stamp):
         return []
+    if stamp.tzinfo is None and str(times.tz) == "UTC":  # as are saved times that cross a change of clocks
+        warn(f"start is read as {stamp} UTC, like the problem's times; for local time, give its offset")
     if stamp.tzinfo is None or times.tz is None:
         times = times.tz_localize(None)
         stamp = stamp.tz_localize(None)

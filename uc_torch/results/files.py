@@ -73,7 +73,7 @@ def schedule_from(problem: Problem, document: Any) -> Schedule:
         injections=injections_in(problem, document),
         solved_periods=document.get("solved_periods"),
         two_stage=document.get("two_stage", False),
-        lower_bound=None if bound is None else number(bound, "lower_bound"),
+        lower_bound=bound if bound is None or isinstance(bound, float) else number(bound, "lower_bound"),
         prices=series(prices, "prices")[0] if isinstance(prices, list) else None,
         origin={key: document[key] for key in ORIGIN if key in document},
         **stored_prices(problem, document),

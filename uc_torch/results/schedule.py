@@ -11,7 +11,7 @@ from ..check.accounts import PeriodAccount, Violation
 from ..check.checker import audit_part
 from ..model.errors import InputError, warn
 from ..model.files import PathLike, write_json
-from ..model.limits import NO_COST
+from ..model.limits import MAX_MAGNITUDE, NO_COST
 from ..model.problem import Problem
 from ..model.storage import STORAGE_COLUMNS
 from ..model.values import Array, finite_array, flag, series, whole
@@ -56,7 +56,7 @@ class Schedule:
             raise InputError("a schedule belongs to one scenario; pass problem.scenario(index)")
         self.problem = problem
         self.two_stage = flag(two_stage, "two_stage")
-        self.lower_bound = lower_bound
+        self.lower_bound = lower_bound if lower_bound is None or abs(lower_bound) <= MAX_MAGNITUDE else None
         self.prices = prices
         self.bus_prices = bus_prices
         self.line_prices = line_prices

@@ -85,7 +85,8 @@ def _scenario_of(schedule: "Schedule", network: Any) -> Any:
 def _rows_of(schedule: "Schedule", known: pd.Index, given: Any) -> Any:
     """Where the schedule's periods stand among the snapshots."""
     problem = schedule.problem
-    if given is None:
+    is_named = given is not None
+    if not is_named:
         has_times = problem.timestamps is not None and isinstance(known, pd.DatetimeIndex)
         given = problem.timestamps if has_times else known
     rows = known.get_indexer(given) if np.ndim(given) == 1 and known.is_unique else []
@@ -93,6 +94,10 @@ def _rows_of(schedule: "Schedule", known: pd.Index, given: Any) -> Any:
         raise InputError(
             f"the schedule's {problem.periods:,} periods are not among the network's {len(known):,} "
             "snapshots; name theirs with snapshots="
+        )
+    if not is_named and (np.diff(rows) != 1).any():
+        raise InputError(
+            "the schedule's periods have another step than the snapshots; solve at the network's"
         )
     return rows
 

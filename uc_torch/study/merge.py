@@ -1,7 +1,6 @@
 """From pieces to the table, the histories and the schedules, one piece in memory at a time."""
 
 import json
-import math
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -275,7 +274,7 @@ def _write_schedules(
             injections=arrays["injections"][s, k] if "injections" in arrays else None,
             solved_periods=int(arrays["solved_periods"]) if "solved_periods" in arrays else None,
             two_stage=variant.two_stage,
-            lower_bound=bound if math.isfinite(bound) else None,
+            lower_bound=bound,
             **price_fields(problem, prices),
             origin={
                 **origin,

@@ -216,7 +216,8 @@ def _adam(
     """The step as a share of the step size, and the running means."""
     mean = sizes.momentum * mean + (1 - sizes.momentum) * slope
     square = sizes.memory * square + (1 - sizes.memory) * slope * slope
-    square = torch.where(is_first, slope * slope, square)
+    # A new round keeps the mean, which a slope near zero must not blow up.
+    square = torch.where(is_first, torch.maximum(slope * slope, mean * mean), square)
     return mean / (square.sqrt() + 1e-30), mean, square
 
 

@@ -16,7 +16,9 @@ INLINE bool is_last(const Arguments& x, int64_t iteration) {
 INLINE double adam_step(const Arguments& x, double slope, double& mean, double& square,
                         bool first) {
     mean = x.momentum * mean + (1 - x.momentum) * slope;
-    square = first ? slope * slope : x.memory * square + (1 - x.memory) * slope * slope;
+    // A new round keeps the mean, which a slope near zero must not blow up.
+    const double fresh = slope * slope > mean * mean ? slope * slope : mean * mean;
+    square = first ? fresh : x.memory * square + (1 - x.memory) * slope * slope;
     return mean / (square_root(square) + 1e-30);
 }
 

@@ -31,6 +31,7 @@ class Lagrangian(PriorityList):
 
     name: ClassVar[str] = "lagrangian"
     has_bound: ClassVar[bool] = True
+    _version: ClassVar[int] = 2
     _kernels: ClassVar[tuple[Kernel, ...]] = (ascent_launch.KERNEL,)
 
     def __post_init__(self) -> None:

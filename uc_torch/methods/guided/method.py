@@ -50,7 +50,7 @@ class Guided(Method):
     name: ClassVar[str] = "guided"
     supports: ClassVar[tuple[str, ...]] = ALL_RULES
     has_bound: ClassVar[bool] = True
-    _version: ClassVar[int] = 2
+    _version: ClassVar[int] = 3
     _shares: ClassVar[bool] = True
     _plans_evaluations: ClassVar[bool] = True
     _kernels: ClassVar[tuple[Kernel, ...]] = (ascent_launch.KERNEL, cuts_launch.KERNEL, flight_launch.KERNEL)

@@ -25,7 +25,8 @@ def held_to(batch: Batch, on: Tensor, is_held: Tensor) -> Batch:
     reach, start, is_stuck = to_device((reach, on[:, None], is_stuck), batch.device)
     batch = replace(batch, reach=reach, start=start, sharing=None)
 
-    # No effort is spent on a scenario that falls short even with every other unit on.
+    # No effort is spent on a scenario that falls short even with every other unit on. Where that
+    # gives too much, in all or behind some line, fewer units may do.
     most = verdict_on(batch.system, batch.all_on()[:, 0])
-    is_hopeless = most.broken(batch.rows).any(-1) & (most.surplus == 0).all(-1)
+    is_hopeless = most.broken(batch.rows).any(-1) & (most.surplus + most.overloaded == 0).all(-1)
     return replace(batch, relay=Relay(None, is_hopeless | is_stuck.any(-1)[:, 0]))
