@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import triangle, unit
+from helpers import draws, sample, triangle, unit
 from random_problems import grid_problem
 
 import uc_torch as uc
@@ -97,9 +97,11 @@ def compare_with_finite_differences(problem, step=2e-3):
 
 
 def test_at_corners_by_finite_differences():
-    assert sum(compare_with_finite_differences(cornered_problem(seed)) for seed in range(24)) > 30
+    assert sum(compare_with_finite_differences(cornered_problem(seed)) for seed in sample(range(40))) > draws(
+        40
+    )
 
 
 def test_with_every_rule_by_finite_differences():
-    for seed in range(12):
+    for seed in sample(range(15)):
         compare_with_finite_differences(grid_problem(seed))

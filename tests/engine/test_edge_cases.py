@@ -101,7 +101,7 @@ WITH_RAMPS = {
         2950,
     ),
 }
-SOLVERS = [("guided", True), ("guided", False), ("milp", False)]
+SOLVERS = [("guided", True), pytest.param("guided", False, marks=pytest.mark.slow), ("milp", False)]
 
 
 @pytest.mark.parametrize(("method", "compile"), SOLVERS)

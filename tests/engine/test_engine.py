@@ -32,7 +32,7 @@ def scenarios(name="synthetic12", scales=(1.0, 0.9, 0.8)):
     return problem.with_scenarios(demand=problem.demand * np.array(scales)[:, None])
 
 
-@pytest.mark.parametrize("compile", [True, False])
+@pytest.mark.parametrize("compile", [True, pytest.param(False, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("method", METHODS, ids=lambda method: method.name)
 def test_a_run_does_not_depend_on_its_batch_chunk_or_threads(method, compile, device, threads, monkeypatch):
     problem, options = scenarios(scales=(1.0, 0.9)), {"seed": 7, "compile": compile, "history": True}

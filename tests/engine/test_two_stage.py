@@ -95,7 +95,7 @@ def test_tiny_problems_with_the_polish_end_near_the_optimum(seed):
     assert_near_the_optimum(two_stage_problem(seed), two_stage=True)
 
 
-@pytest.mark.parametrize("seed", range(1, 160, 2))
+@pytest.mark.parametrize("seed", sample(range(1, 160, 2)))
 def test_the_plain_checker_agrees_on_plans_that_run_through_outages(seed):
     problem = two_stage_problem(seed)
     draw = np.random.default_rng(seed)
@@ -170,6 +170,7 @@ def test_the_pooled_tables_are_the_same_in_any_blocks(monkeypatch):
     torch.testing.assert_close(*found)
 
 
+@pytest.mark.slow
 def test_the_torch_definitions_find_it_too():
     result = uc.solve(hedged(), uc.Guided(ascent_steps=60, polish=False), two_stage=True, compile=False)
     assert (result.compile_mode, result.expected_cost.item()) == ("eager", pytest.approx(1100))
@@ -232,7 +233,7 @@ def test_a_method_that_cannot_share_is_refused():
 def test_a_start_stands_only_if_it_is_one_plan():
     problem = uncertain(3)
     brief = uc.Guided(particles=1, iterations=1, ascent_steps=1, polish=False)
-    good = uc.solve(problem, two_stage=True)
+    good = uc.solve(problem, uc.Guided(polish=False), two_stage=True)
     assert uc.solve(problem, brief, two_stage=True).expected_cost > good.expected_cost
     assert (
         uc.solve(problem, brief, two_stage=True, start=good.best()).expected_cost <= good.expected_cost + 1e-3
@@ -245,6 +246,7 @@ def test_a_time_limit_leaves_one_plan():
     assert result.status == "time_limit" and is_shared(result) and result.cost.isfinite().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "seed"), [("guided", 0), ("guided", 1), ("milp", 2)])
 def test_it_rolls(method, seed):
     plain = ramped(3, 8)
@@ -273,7 +275,7 @@ def test_a_window_in_which_the_scenarios_tear_a_unit_apart_is_reported():
 
 def test_a_stress_test_gives_the_plans_own_costs_and_commits_fast_units_anew():
     problem = replace(uncertain(outage_rate=0.05), shedding_cost=500, reserve=None)
-    result = uc.solve(problem, two_stage=True)
+    result = uc.solve(problem, uc.Guided(iterations=6, polish=False), two_stage=True)
     assert uc.stress_test(problem, result.best(2)).cost.tolist() == pytest.approx(result.cost[:, 0].tolist())
     plan = uc.solve(hedged(fast_start=True), two_stage=True).best()
     tested = uc.stress_test(hedged((150, 20, 260), None, fast_start=True), plan)

@@ -165,7 +165,8 @@ def test_pypsas_optimum_with_and_without_its_security_constraints(pypsa, seed):
     assert ours.feasible and ours.lower_bound <= optimum + 1e-6 and ours.cost <= 1.005 * optimum
 
 
-@pytest.mark.parametrize("seed", sample([3, 0, 5, 9]))
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 3, 5, 9])
 def test_pypsas_flows_and_prices_where_nothing_is_committed(pypsa, seed):
     n = random_grid(pypsa, seed, periods=4)
     n.remove("StorageUnit", n.storage_units.index)

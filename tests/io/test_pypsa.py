@@ -174,6 +174,7 @@ def test_a_refused_attribute_is_named_when_it_is_set(pypsa, attribute):
     assert uc.load(n).unit_names == ["peak"]
 
 
+@pytest.mark.slow
 def test_the_irrelevant_attributes_do_not_move_pypsas_optimum(pypsa):
     n = small(pypsa, [80, 150], **COAL)
     n.add("Carrier", "x")
@@ -196,6 +197,7 @@ def test_an_attribute_that_a_later_pypsa_adds_is_refused(pypsa, monkeypatch):
         uc.load(small(pypsa, [80, 150], **COAL, efficiency=[1, 0.4]))
 
 
+@pytest.mark.slow
 def test_a_window_continues_from_the_stored_results_or_says_what_it_assumed(pypsa):
     slow = COAL | {"up_time_before": 0, "start_up_cost": 3000, "min_up_time": 5, "ramp_limit_down": 0.1}
     n = small(pypsa, [90, 90, 90, 95, 95, 95], **slow)

@@ -71,6 +71,7 @@ class Counting(TorchDispatchMode):
         return function(*args, **(kwargs or {}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STEPS)
 def test_a_step_never_reads_a_value_and_its_operations_do_not_grow_with_the_batch(name):
     """Tensors on the meta device have no values, so any branch on one would raise."""

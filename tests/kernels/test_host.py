@@ -125,6 +125,7 @@ assert cost(0) == expected[0]
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks by default")
 def test_a_forked_child_solves_on_threads_of_its_own():
     subprocess.run([sys.executable, "-c", FORKING], check=True, timeout=200)

@@ -43,6 +43,7 @@ def test_a_start_cannot_claim_a_longer_rest_that_is_cheaper(method):
     assert uc.solve(uc.Problem([falling], [50, 0, 50, 0, 0, 0, 50]), method).cost.item() == 1500 + 5 + 900 + 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["fleets/kazarlis10", "fleets/mixed30", "pglib/rts_gmlc/2020-07-06"])
 def test_the_milps_relaxation_is_as_tight_as_the_peers(shared, peer, name):
     problem = uc.load(shared / f"data/{name}.json")

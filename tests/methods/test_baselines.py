@@ -73,14 +73,17 @@ def test_a_run_is_what_it_is_alone(method, device):
     assert together.evaluations[2, 1] == alone.evaluations
 
 
+@pytest.fixture(scope="module")
+def solved_by_milp():
+    problems = [triangle(), *(stored_problem(seed) for seed in range(8))]
+    return [(problem, exact) for problem in problems if (exact := optimum(problem)) is not None]
+
+
 @each_briefly
 @pytest.mark.filterwarnings("ignore::uc_torch.UCWarning")
-def test_with_every_kind_of_rule_the_checker_agrees_and_no_cost_is_too_low(method):
-    problems = [triangle(), *(stored_problem(seed) for seed in range(8))]
+def test_with_every_kind_of_rule_the_checker_agrees_and_no_cost_is_too_low(method, solved_by_milp):
     solved = 0
-    for problem in problems:
-        if (exact := optimum(problem)) is None:
-            continue
+    for problem, exact in solved_by_milp:
         best = uc.solve(problem, method).best()
         solved += best.feasible
         assert not best.feasible or best.cost >= exact.cost.item() - 1e-5 * abs(best.cost)

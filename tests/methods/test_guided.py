@@ -33,8 +33,8 @@ def test_tiny_problems_with_the_polish_end_near_the_optimum(make, seed, device):
     [
         ("paper/ting2003", 2e-8, 3e-4),
         ("fleets/kazarlis20", 2e-8, 3e-4),
-        ("fleets/kazarlis60", 1e-4, 3e-4),
-        ("fleets/mixed30", 2e-4, 1e-3),
+        pytest.param("fleets/kazarlis60", 1e-4, 3e-4, marks=pytest.mark.slow),
+        pytest.param("fleets/mixed30", 2e-4, 1e-3, marks=pytest.mark.slow),
     ],
 )
 def test_quality_against_the_best_known(shared, references, device, name, median, worst):
@@ -62,6 +62,7 @@ def test_real_fleets_without_the_polish(shared, references, referee, name, allow
     assert 0.995 * known["cost"] < best.lower_bound < known["highs"]["cost"]
 
 
+@pytest.mark.slow
 def test_the_polish_improves_on_the_swarm():
     plain = uc.generate(20, seed=4)
     problem = replace(

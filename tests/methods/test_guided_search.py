@@ -56,7 +56,12 @@ def searches_by_highs(monkeypatch):
     return searches
 
 
-@pytest.mark.parametrize("name", FAMILIES)
+QUICK = ("plain", "ramps", "awkward", "varied")
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[] if name in QUICK else pytest.mark.slow) for name in FAMILIES]
+)
 def test_the_search_alone_holds_its_distribution(name, device, searches_by_highs):
     assert not limits_missed(name, device)
     assert not searches_by_highs

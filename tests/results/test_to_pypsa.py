@@ -51,6 +51,7 @@ def two_generators(pypsa, periods=4, **coal):
     return n
 
 
+@pytest.mark.slow
 def test_the_results_and_statistics_equal_pypsas_own(pypsa):
     theirs = catalogue_grid(pypsa, 2)
     theirs.set_scenarios({"usual": 0.3, "odd": 0.7})

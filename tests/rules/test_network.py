@@ -202,6 +202,7 @@ def test_what_a_schedule_states_of_renewables_links_and_shedding_is_checked():
             stating(problem, [[1, 1]], [[150.0, 0]])
 
 
+@pytest.mark.slow
 def test_the_dispatch_equals_highs_and_seldom_needs_it(monkeypatch):
     monkeypatch.setattr(system, "FEW_BUSES", 3)
     feasible = unconverged = 0
@@ -252,6 +253,7 @@ def test_the_swarm_learns_what_the_tolls_cannot_tell(seed, milps_optimum):
     assert_near(uc.solve(congested(seed), uc.Guided(polish=False)), milps_optimum)
 
 
+@pytest.mark.slow
 def test_a_scenario_in_a_batch_is_what_it_is_alone():
     problem = uc.sample_scenarios(congested(13), 3, demand_error=0.15, outage_rate=0.05, repair_hours=3)
     method = uc.Guided(polish=False)
@@ -270,6 +272,7 @@ def test_tiny_problems_with_two_stages_and_the_polish_end_near_the_optimum(seed)
     assert_near_the_optimum(with_network(replace(problem, shedding_cost=400), seed), two_stage=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "stores", "two_stage"), [("guided", 0, False), ("guided", 1, True), ("milp", 1, False)]
 )
@@ -286,6 +289,7 @@ def test_it_rolls(method, stores, two_stage):
     assert schedule.cost == pytest.approx(result.cost[1, 1].item()) and np.isfinite(schedule.bus_prices).all()
 
 
+@pytest.mark.slow
 def test_the_torch_definitions_solve_it_too():
     problem = replace(triangle(links=[CABLE]), storage=[uc.Storage("b", 5, 9, initial_energy=4, bus="town")])
     result = uc.solve(problem, uc.Guided(ascent_steps=80, polish=False), compile=False)

@@ -152,9 +152,10 @@ def test_series_by_scenario_give_what_each_gives_alone(device):
     problem = replace(uc.load("kazarlis10"), storage=[lake, uc.Storage("cell", 60, 120, cyclic=True)])
     wet = {"inflow": np.outer([0.5, 1, 4], np.linspace(10, 30, 24)), "initial_energy": [0, 300, 900]}
     many = problem.with_scenarios(storage={"lake": wet})
-    together = uc.solve(many, runs=2, device=device)
+    method = uc.Guided(iterations=30, polish=False)
+    together = uc.solve(many, method, runs=2, device=device)
     assert together.feasible.all() and (together.cost[:-1] > together.cost[1:]).all()
-    alone = uc.solve(many.scenario(1), first_run=1, device=device)
+    alone = uc.solve(many.scenario(1), method, first_run=1, device=device)
     assert torch.equal(alone.storage[0, 0], together.storage[1, 1])
     assert uc.stress_test(many, together.best(0)).feasible[0]
 
