@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 import torch
-from helpers import hedged, triangle, unit
+from helpers import SAMPLES, hedged, triangle, unit
 
 import uc_torch as uc
 from uc_torch.report.text import result_summary, result_text
@@ -209,12 +209,8 @@ def test_a_limit_of_zero_does_not_open_a_line(beside, is_warned):
 
 
 def test_a_stress_test_stops_a_fast_start_unit_that_its_island_cannot_take():
-    units = [unit("main", 0, bus="main"), unit("diesel", 10, 80, 45, bus="isle", min_up=2, fast_start=True)]
-    network = uc.Network({"main": 50, "isle": [[30, 30], [30, 0]]})
-    problem = uc.Problem(units, network=network, shedding_cost=500)
-    result = uc.solve(problem, two_stage=True)
+    problem = uc.load(SAMPLES / "fast-start-on-an-island.json")
+    result = uc.solve(problem, "milp", two_stage=True)
     for scenario in (0, 1):
         tested = uc.stress_test(problem, result.best(scenario))
-        assert tested.feasible.all() and tested.cost.tolist() == pytest.approx(
-            [1000 + 60 * 45, 1000 + 30 * 500]
-        )
+        assert tested.feasible.all() and tested.cost.tolist() == pytest.approx([10_850, 41_950])
