@@ -268,7 +268,7 @@ def test_a_wind_row_is_kept_once_it_has_its_series(read):
     assert uc.solve(problem).cost.item() == pytest.approx(21 * (30 + 60))
     with pytest.raises(uc.InputError, match="which have no profile.*: W\n"):
         read(text, series=frame("Unit,Available\nA,20"))
-    with pytest.raises(uc.InputError, match="unit W has no profile in period 2"):
+    with pytest.warns(uc.UCWarning, match="unit W has no profile in period 2"):
         read(text, series=frame("Unit,Hour,Available\nW,1,20"))
 
 

@@ -266,7 +266,7 @@ def test_series_in_doubt_are_refused(read, saved, text, message):
 
 
 def test_a_wind_row_without_costs_is_a_renewable(read):
-    problem = read(WINDY.replace(",0", ","), series=frame("Period,Hill,Cape (pu)\n1,12,0.5\n2,99,1"))
+    problem = read(WINDY.replace(",0", ","), series=frame("Period,Hill,Cape (pu)\n1,12,0.5\n2,41,1"))
     assert problem.renewables == (uc.Renewable("Hill", [12, 40]), uc.Renewable("Cape", [15, 30]))
 
 

@@ -165,9 +165,8 @@ class Options:
         if ignored := [sheet.name or "Units" for sheet in sheets if sheet is not likely[0]]:
             self.findings.note(f"ignored sheets: {listing(ignored)}")
         hours = self.hours or (problem.period_hours if problem else 1.0)
-        request = Request(
-            self.demand_columns, self.start, self.periods, hours, problem.periods if problem else None
-        )
+        expected = problem.periods if problem else None
+        request = Request(self.demand_columns, self.start, self.periods, hours, expected, bool(self.hours))
         found = read_demand(likely[0], self.findings, request)
         self.clock = found.clock
         return found

@@ -18,6 +18,7 @@ from .profiles import SAMPLE, Profile, profiles_in
 from .sheet import Sheet
 from .stamps import Clock
 from .times import clocks_of, roles_of
+from .unread_times import before_the_time, check_assumed_step, indices_among
 from .window import Uneven, Window, plain_window, window_of
 from .zones import spread_by_zone
 
@@ -28,6 +29,7 @@ class Request(NamedTuple):
     periods: int | None
     hours: float  # in a step, unless the table tells
     expected: int | None  # the problem's number of periods, if it has one
+    is_step_given: bool  # whether the user has asked for those hours
 
 
 class Demand(NamedTuple):
@@ -44,17 +46,20 @@ def read_demand(sheet: Sheet, findings: Findings, request: Request) -> Demand:
     profiles = profiles_in(sheet, request.expected)
     roles = roles_of(profiles)
     labels = _labels_among(profiles, roles)
+    indices = indices_among(profiles, roles)
     rest = [profile for profile in profiles if profile not in roles and profile not in labels]
     roles, rest = spread_by_zone(roles, rest, choice, findings)
     if not rest:
         raise InputError("no column of demand was found; head one 'Demand (MW)'")
-    window, clock = _window(sheet, roles, rest, request, findings)
+    clocks, finest = clocks_of(sheet, roles)
+    window = _window(sheet, clocks, finest, rest, request, findings)
     check_size(1, len(window.rows))
     reader = _Reader(sheet, window.rows.tolist(), window.hours or request.hours, rest, findings)
 
     numeric = [p for p in rest if any(cell.is_number for cell in (*p.head, *p.cells(reader.rows[:SAMPLE])))]
     reserve = reserve_among(numeric, choice, reader.megawatts, findings)
-    chosen = demand_among([p for p in numeric if p is not reserve], choice, reader.megawatts, findings)
+    loads = [profile for profile in numeric if profile is not reserve]
+    chosen = demand_among(loads, indices, choice, reader.megawatts, findings)
     demand = np.array([reader.megawatts(profile) for profile in chosen])
     by_bus = _by_bus(chosen, demand) if choice == "buses" else None
     _warn_if_negative(sheet, chosen, demand, reader.rows)
@@ -68,35 +73,41 @@ def read_demand(sheet: Sheet, findings: Findings, request: Request) -> Demand:
         )
     if ignored := [p for p in (*labels, *rest) if p not in chosen and p is not reserve]:
         findings.note(f"ignored in the demand table: {quoted(ignored, 100)}")
+    if window.hours is None and not request.is_step_given:
+        check_assumed_step(request.hours, ignored, clocks[0] if clocks else None)
     reader.note_measures(chosen)
     required = None if reserve is None else np.atleast_2d(reader.reserve(reserve, demand))
+    counted = clocks[0].dated(request.hours) if clocks else None
+    clock = window.clock or (counted and counted.taken(window.rows))
     return Demand(demand, required, window.hours, by_bus, clock, window.timestamps())
 
 
 def _labels_among(profiles: list[Profile], roles: dict[Profile, str]) -> list[Profile]:
-    """Columns before the time that hold one small number throughout, such as that of the only load."""
-    before = profiles[: profiles.index(next(iter(roles)))] if roles and profiles[-1] not in roles else []
+    """A label stands before the time and holds 0 or 1 throughout, as the number of the only load does."""
+    before = before_the_time(profiles, roles)
     return [p for p in before if len(p.values) > 1 and set(p.texts) in ({"0"}, {"1"})]
 
 
 def _window(
-    sheet: Sheet, roles: dict[Profile, str], rest: list[Profile], request: Request, findings: Findings
-) -> tuple[Window, Clock | None]:
-    """With the dates and times of its rows, if the table has them."""
+    sheet: Sheet,
+    clocks: list[Clock],
+    finest: Profile | None,
+    rest: list[Profile],
+    request: Request,
+    findings: Findings,
+) -> Window:
+    """Find the rows that the start and the number of periods ask for. `finest` is the column of time."""
 
     def is_blank(row: int) -> bool:
         return not any(profile.cells([row])[0].is_number for profile in rest)
 
-    clocks, finest = clocks_of(sheet, roles)
     if finest is None:
         rows = np.arange(len(rest[0].values))
-        return Window(rows[plain_window(len(rows), request.start, request.periods)]), None
+        return Window(rows[plain_window(len(rows), request.start, request.periods)])
     try:
-        window = window_of(clocks, request.start, request.periods, is_blank, findings)
+        return window_of(clocks, request.start, request.periods, is_blank, findings)
     except Uneven as fault:
         raise sheet.error(finest.cells([fault.row])[0], fault.cause(clocks[0])) from None
-    counted = clocks[0].dated(request.hours)
-    return window, window.clock or (counted and counted.taken(window.rows))
 
 
 def _by_bus(chosen: list[Profile], demand: Array) -> dict[str, Array]:

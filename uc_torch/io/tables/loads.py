@@ -11,12 +11,14 @@ from ...model.errors import InputError, listing, suggestion, warn
 from ...model.values import Array, shown
 from ..findings import Findings
 from .measures import MEGAWATT_HOURS, MEGAWATTS
-from .profiles import Profile, numbers_the_rows
+from .profiles import Profile
 from .vocabulary import mentions, squeezed, words, words_in
 
 SEVERAL = ("scenarios", "sum", "buses")
 OPTION = "--demand-columns (demand_columns in Python)"
 Values = Callable[[Profile], Array]
+# As in "Load incl. losses": what follows only says how the demand was counted.
+_QUALIFIED = re.compile(r"\+|(?<![a-z])(before|after|with|plus|less|net of|incl|excl)", re.I)
 
 
 def quoted(profiles: Sequence[Profile], most: int = 30) -> str:
@@ -48,7 +50,10 @@ def reserve_among(numeric: list[Profile], choice: Any, values: Values, findings:
     return profile
 
 
-def demand_among(loads: list[Profile], choice: Any, values: Values, findings: Findings) -> list[Profile]:
+def demand_among(
+    loads: list[Profile], indices: list[Profile], choice: Any, values: Values, findings: Findings
+) -> list[Profile]:
+    """Choose the columns of demand. `indices` may tell the time, and so are never added unasked."""
     if not loads:
         raise InputError("no column of demand was found; head one 'Demand (MW)'")
     if choice not in (None, *SEVERAL):
@@ -64,9 +69,10 @@ def demand_among(loads: list[Profile], choice: Any, values: Values, findings: Fi
         found = loads[0] if len(loads) == 1 else _only_demand(loads, values, findings)
         _check_heading(found, len(loads) > 1)
         return [found]
-    if counters := [p for p in loads if _counts_rows(p) and not mentions(p.title, "demand")]:
+    if counters := [p for p in loads if p in indices and not mentions(p.title, "demand")]:
         raise InputError(
-            f"{quoted(counters)} counts like a time; head it Period, or name the columns to add with {OPTION}"
+            f"{quoted(counters)} counts like a time, or stands before it; head it Period, Hour or the like, "
+            f"or name the columns to add with {OPTION}"
         )
     called_total = [profile for profile in loads if mentions(profile.title, "total")]
     total = _total_among(loads, values)
@@ -86,22 +92,18 @@ def demand_among(loads: list[Profile], choice: Any, values: Values, findings: Fi
     return loads
 
 
-def _counts_rows(profile: Profile) -> bool:
-    """As 1, 2, 3, perhaps again and again."""
-    distinct = list({cell.text: cell for cell in profile.head}.values())
-    return len(distinct) > 2 and numbers_the_rows(distinct)
-
-
 def _check_heading(profile: Profile, has_rivals: bool) -> None:
-    """Of the one column that is taken for the demand, though nobody has named it."""
+    """Refuse, or warn of, a column that is taken for the demand though its heading suggests otherwise."""
     title = profile.title
     cure = f"head the demand 'Demand (MW)', or name its column with {OPTION}"
     says_demand = mentions(title, "demand")
-    if mentions(title, "not_demand") or (_is_no_power(profile) and not says_demand):
+    says_other = mentions(title, "not_demand")
+    may_be_demand = says_demand and (words_in(title)[0] == "demand" or _QUALIFIED.search(title))
+    if (says_other and not may_be_demand) or (_is_no_power(profile) and not says_demand):
         raise InputError(f"no column is the demand: '{title}' seems to be something else; {cure}")
     plain = words("demand") | words("describing") | words("total") | {*MEGAWATTS, *MEGAWATT_HOURS, "in"}
     has_other_words = not plain.issuperset(words_in(title.replace("kW", "kw")))
-    if (has_rivals and has_other_words) if says_demand else mentions(title, "supply"):
+    if says_other or ((has_rivals and has_other_words) if says_demand else mentions(title, "supply")):
         warn(f"'{title}' is read as the demand, but may be something else; {cure}")
 
 

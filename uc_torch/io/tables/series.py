@@ -24,6 +24,8 @@ from .vocabulary import fields_of
 
 LIMITS = ("limit", "emergency_limit")
 PER_MWH = ("cost_adder", "renewable_price", "charge_cost", "discharge_cost")
+# Of Pmax: a profile above the first is warned of, and one above the second is hardly in MW.
+ABOVE, FAR_ABOVE = 1.05, 1.5
 
 
 def with_series(
@@ -32,7 +34,7 @@ def with_series(
     """Periods count from 1 and scenarios from 0; a blank means all. Later rows overrule earlier ones.
 
     `clock` has the times of the demand table, if it has any.
-    `profiled` are the wind and solar rows of a table of units, which need their Available in every period.
+    `profiled` are the wind and solar rows of a table of units, which need their Available.
     """
     members: list[Any] = [*problem.units, *problem.renewables, *problem.storage]
     names = {member.name for member in members}
@@ -47,6 +49,7 @@ def with_series(
     changes: dict[str, Any] = defaultdict(dict)
     changes["available"] = {name: np.full((scenarios, problem.periods), np.nan) for name in profiled}
     weights = np.full(scenarios, np.nan)
+    paid_hours = problem.period_hours * problem.period_weight
     for values in layout.values:
         _check(
             values, in_window, ratings | {store.name: np.max(store.energy_max) for store in problem.storage}
@@ -62,14 +65,18 @@ def with_series(
             if (name := values.members.cells[row].text) not in changes[field]:
                 present = _present(problem, sheet, field, values.members.cells[row])
                 changes[field][name] = np.full((scenarios, problem.periods), present, np.float64)
-            scale = ratings[name] if entry.is_share(row) else problem.period_hours if field in PER_MWH else 1
-            changes[field][name][scenario_of[row], periods[row]] = entry.value(row) * scale
+            scale = ratings[name] if entry.is_share(row) else paid_hours if field in PER_MWH else 1
+            value = entry.value(row) * scale
+            is_bare_profile = field == "available" and name in profiled and entry in values.unstated
+            if is_bare_profile and value > FAR_ABOVE * ratings[name] > 0:
+                raise sheet.error(
+                    cell,
+                    f"this is far above the {ratings[name]:g} MW of {name}; "
+                    "end its heading with (%), (kW) or (MW)",
+                )
+            changes[field][name][scenario_of[row], periods[row]] = value
     for name in profiled:
-        if len(gaps := np.argwhere(np.isnan(changes["available"][name]))):
-            raise InputError(
-                f"the wind or solar unit {name} has no profile in period {gaps[0, 1] + 1}; "
-                "give its Available in every period and scenario"
-            )
+        _complete_profile(changes["available"][name], name, ratings[name], name in problem.unit_names)
     changes["renewables"] = {
         own.name: changes["available"].pop(own.name).clip(max=ratings[own.name])
         for own in problem.renewables
@@ -89,6 +96,22 @@ def with_series(
     return _with_limits(problem.with_scenarios(demand, **changes), limits)
 
 
+def _complete_profile(available: Array, name: str, p_max: float, is_unit: bool) -> None:
+    """Check a wind or solar profile [S,T]. Only a unit's may have gaps, which are filled with its Pmax."""
+    if (is_gap := np.isnan(available)).any():
+        said = f"the wind or solar unit {name} has no profile in period {is_gap.any(0).argmax() + 1}"
+        cure = "give its Available in every period and scenario"
+        if is_gap.all() or not is_unit:
+            raise InputError(f"{said}; {cure}")
+        warn(f"{said}, and has its whole Pmax wherever it has none; {cure}")
+        available[is_gap] = p_max
+    if available.max() > ABOVE * p_max:
+        warn(
+            f"the profile of {name} reaches {available.max():g} MW, and is cut at its Pmax of {p_max:g}; "
+            "check its unit of measure"
+        )
+
+
 def _with_limits(problem: Problem, limits: dict[str, dict[str, Array]]) -> Problem:
     """An emergency limit that was the line's usual one follows it."""
     if problem.network is None or not any(limits.values()):
@@ -106,7 +129,7 @@ def _with_limits(problem: Problem, limits: dict[str, dict[str, Array]]) -> Probl
 
 
 def _scenarios(sheet: Sheet, layout: Layout, problem: Problem) -> tuple[list[Any], int]:
-    """Each row's index into [S], and S."""
+    """Return each row's index into the scenarios [S], and their number S."""
     most = problem.scenarios if problem.scenarios > 1 else None
     cells = layout.keys["scenario"].cells if "scenario" in layout.keys else []
     given = {row: index_in(sheet, c, "scenario", 0, most) for row, c in enumerate(cells) if not c.is_blank}

@@ -1,4 +1,4 @@
-"""A table of series as its columns: those that tell the time, and those with values."""
+"""The columns of a table of series are sorted here into those that tell the time and those with values."""
 
 import re
 from collections.abc import Collection
@@ -12,7 +12,7 @@ from .headers import heading, is_remark
 from .questions import Questions
 from .recognition import Recognition
 from .sheet import Sheet, without_titles
-from .stamps import is_time
+from .stamps import DATE, is_time
 from .times import time_name
 
 KEYS = ("unit", "period", "until", "scenario")
@@ -20,7 +20,7 @@ _GAP = re.compile(r"[\s_:#(\[]")
 
 
 class Values(NamedTuple):
-    """A long table has one of these, and a wide one has one for each column."""
+    """These are values and their members. A long table is one such set, as is each wide column."""
 
     members: Column | None  # the unit, store, bus or line that each row is about
     entries: list[Entry]
@@ -35,30 +35,51 @@ class Layout(NamedTuple):
 
 
 def _beginnings(text: str) -> list[str]:
-    """The longest first."""
+    """Return a heading and each run of words that begins it, the longest first."""
     return [text, *(text[: gap.start()] for gap in reversed(list(_GAP.finditer(text[:200]))))]
 
 
 def names_in(sheet: Sheet) -> set[str]:
-    """All that a cell holds, or a heading begins with."""
-    texts = {str(value).strip() for _, row in sheet.lines for value in row}
-    return texts | {name for text in texts if _GAP.search(text) for name in _beginnings(text)}
+    """Return the names that a table of series may be about: its Unit column's, or else its headings'."""
+    try:
+        columns = columns_of(sheet, "series", Findings())
+    except InputError:  # it is refused when it is read, and no unit should be missed before that
+        return {name for row in sheet.rows for cell in row for name in _beginnings(cell.text)}
+    if members := _column_of_members(columns):
+        return set(members.texts)
+    return {name for column in columns for name in _beginnings(column.title)}
+
+
+def _column_of_members(columns: list[Column]) -> Column | None:
+    known = Recognition("series", columns, ()).headings
+    return known["unit"][0] if "unit" in known else None
+
+
+def _names_a_member(column: Column, names: set[str]) -> bool:
+    """Tell whether a heading is a name and then a field, as "P Available" is if a unit is named P."""
+    rests = (column.title[len(name) :].strip(" _:") for name in _beginnings(column.title) if name in names)
+    return any(heading(rest, "series").field not in (None, *KEYS) for rest in rests)
 
 
 def layout_of(sheet: Sheet, names: set[str], renewables: Collection[str], findings: Findings) -> Layout:
     """The table is long, with a column Unit, or wide, with a column for each of some `names`."""
     columns = columns_of(sheet, "series", findings)
     parts = _time_parts([column for column in columns if column.title not in names])
-    known = Recognition("series", [column for column in columns if column not in parts], ())
+    wide = [] if _column_of_members(columns) else [c for c in columns if _names_a_member(c, names)]
+    known = Recognition("series", [column for column in columns if column not in (*parts, *wide)], ())
     questions = Questions()
     for doubt in known.doubts.values():
         questions.ask(doubt)
     keys = {field: column for field, (column, _) in known.headings.items() if field in KEYS}
     if parts and keys.keys() & {"period", "until"}:
         questions.ask(f"'{parts[0].title}' stands beside a range; put date and time together in From and To")
+    if len(dates := [part for part in parts if DATE.match(part.cells[0].text)]) > 1:
+        questions.ask(
+            f"'{dates[0].title}' and '{dates[1].title}' both hold dates; keep one, or head them From and To"
+        )
     values = [_values(known, keys.get("unit"))] if known.headings.keys() - keys.keys() else []
     title = " ".join(without_titles(replace(sheet, lines=sheet.lines[:30]).rows)[1])
-    for column in known.ignored:
+    for column in sorted([*wide, *known.ignored], key=columns.index):
         name = next((name for name in _beginnings(column.title) if name in names), None)
         with questions.gathering():
             if name is not None and "unit" not in keys:
@@ -76,7 +97,7 @@ def layout_of(sheet: Sheet, names: set[str], renewables: Collection[str], findin
 
 
 def _time_parts(columns: list[Column]) -> list[Column]:
-    """The columns of time, if a date is among them that no heading such as Period or From accounts for."""
+    """Return the columns that tell the time together, unless Period, From or To holds the only dates."""
     roles = {
         column: own[0]
         for column in columns

@@ -23,6 +23,10 @@ DATE = re.compile(
     r"|[0-9]{1,4}[-/. ]+(?:[0-9]{1,2}|[A-Za-z]{3,9})[-/., ]+[0-9]{2,4}|[A-Za-z]{3,9} [0-9]{1,2},? [0-9]{4}"
 )
 LONGEST_DAY = 25  # hours
+WRITE_AS = "write dates like 2030-05-14 and times like 06:30"
+_ZONE_CODES = "a?[cemp][sdp]t|[cew]es?t|[bij]st|mes?z"  # such as EDT and CET
+TIME_ZONE = re.compile(f"utc|gmt|{_ZONE_CODES}", re.I)
+_LOCAL_ZONE = re.compile(f"(utc|gmt) ?[+-] ?0?[1-9]|local|(?<![a-z])({_ZONE_CODES})(?![a-z])", re.I)
 DATE_FORMS = ("%Y/%m/%d", "%m/%d/%Y", "%d/%m/%Y", "%m/%d/%y", "%d/%m/%y", "%y/%m/%d")
 
 
@@ -36,6 +40,7 @@ class Clock(NamedTuple):
     marks_ends: bool = False
     has_parts: bool = False  # the date and the hour stand in columns of their own
     dates: Array | None = None  # as `day`, where it counts the periods of each day
+    heading: str = ""  # of its columns, which may name a time zone
 
     @property
     def local(self) -> Array:
@@ -45,16 +50,27 @@ class Clock(NamedTuple):
     def utc(self) -> Array:
         return self.local if self.offset is None else self.local - self.offset
 
+    @property
+    def is_utc(self) -> bool | None:
+        """Tell whether the times as written are UTC. None if neither an offset nor the heading says."""
+        if self.offset is not None:
+            return not self.offset.any()
+        if _LOCAL_ZONE.search(self.heading):
+            return False
+        return True if re.search("utc|gmt", self.heading, re.I) else None
+
     def taken(self, rows: Any) -> "Clock":
         own: dict[str, Any] = {key: x[rows] for key, x in self._asdict().items() if np.ndim(x)}
         return self._replace(**own)
 
     def dated(self, hours: float) -> "Clock | None":
-        """With dates, if it has any, given that the periods it counts last so many hours."""
+        """Return this clock as dates and times, if it has dates and its periods last so many hours."""
         if self.day is not None:
             return self
         time = (self.time - min(self.time.min(), 1)) * hours
-        return None if self.dates is None or time.max() >= LONGEST_DAY else Clock(time, self.dates)
+        if self.dates is None or time.max() >= LONGEST_DAY:
+            return None
+        return Clock(time, self.dates, has_parts=True, heading=self.heading)
 
 
 def with_late_midnights(clock: Clock) -> Clock:

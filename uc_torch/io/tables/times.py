@@ -13,6 +13,7 @@ from .stamps import (
     CLOCK,
     LONGEST_DAY,
     NUMBERED,
+    WRITE_AS,
     Clock,
     days_of,
     is_time,
@@ -22,6 +23,7 @@ from .stamps import (
 )
 from .vocabulary import mentions, section, words_in
 
+UNREAD = f"this is no date or time in a known form (names of months must be English); {WRITE_AS}"
 PERIODS_IN_A_DAY = (24, 48, 96, 144, 288, 1440)
 _CALENDAR = ("year", "month", "day", "weekday")
 _RANGES = {
@@ -87,7 +89,7 @@ def role_of(profile: Profile, is_first: bool) -> str | None:
 
 
 def _bare(text: str) -> str:
-    """Without the mark of a repeated hour, as in 02X, the end of an interval, as in 0-1, or a .0."""
+    """Strip a number of the mark of a repeated hour (02X), the end of an interval (0-1), or a .0."""
     return text if text.isdigit() else re.sub(r"(?<=[0-9])([Xx*]|\.0+|\s*[-–]\s*[0-9]{1,2})$", "", text)
 
 
@@ -138,15 +140,25 @@ def clocks_of(sheet: Sheet, roles: dict[Profile, str]) -> tuple[list[Clock], Pro
         days = _days(sheet, first) if is_of_the_day else []
         clocks = [_on_days(clock, day, "clock" not in first) for day in days] or [clock]
     if (unread := np.isnan(clocks[0].local)).any():
-        cell = finest.cells([int(unread.argmax())])[0]
-        raise sheet.error(cell, "this row has no date and time like the others; correct it")
-    says_ends = not {"ending", "end", "he", "hourending"}.isdisjoint(words_in(finest.title))
-    clocks = list(map(with_late_midnights, clocks))
-    return [c._replace(marks_ends=c.marks_ends or says_ends or _is_1_to_24(c.time)) for c in clocks], finest
+        row = int(unread.argmax())
+        at_fault = finest if np.isnan(clocks[0].time[row]) or "stamp" in first else first.get("date", finest)
+        raise sheet.error(at_fault.cells([row])[0], UNREAD)
+    heading = " ".join(profile.title for profile in (finest, first.get("date")) if profile)
+    return [
+        clock._replace(
+            marks_ends=clock.marks_ends or says_ends(finest.title) or runs_to_24(clock), heading=heading
+        )
+        for clock in map(with_late_midnights, clocks)
+    ], finest
 
 
-def _is_1_to_24(time: Array) -> bool:
-    return bool(time.min() > 0 and time.max() == 24)
+def says_ends(title: str) -> bool:
+    return not {"ending", "end", "he", "hourending"}.isdisjoint(words_in(title))
+
+
+def runs_to_24(clock: Clock) -> bool:
+    """Tell whether the days have a 24:00 and no 0:00, so that times mark the ends of periods."""
+    return bool(clock.time.min() > 0 and clock.time.max() == 24)
 
 
 def _numbers(sheet: Sheet, profile: Profile) -> Array:

@@ -76,7 +76,7 @@ class Timeline(NamedTuple):
 
 
 def plain_window(rows: int, start: Any, periods: int | None, times: Any = None) -> slice:
-    """The window of rows that follow each other. It may start at a time if they have `times`."""
+    """Cut a window from rows that are in order. It may start at a time if they have `times`."""
     if _is_stamp(start):
         if times is None:
             raise _no_row_at(start)
