@@ -158,6 +158,7 @@ RANGE = "Unit,From,To,Available (MW)\nA,"
         (BY_PERIOD, NEXT_MIDNIGHT, "marks the ends"),
         (BY_PERIOD, "Date,Hour ending,A Available\n2030-01-02,3,50", "marks the ends"),
         (HOUR_ENDING, timed("Time"), "marks the ends"),
+        (HOUR_ENDING, "Date,Time,A Available\n2030-01-03,0:00,50\n2030-01-03,1:00,50", "marks the ends"),
         (BY_PERIOD, RANGE + "2030-01-02,2030-01-03,0", "cell C2 .*whole day or its midnight"),
         (HOUR_ENDING, RANGE + "2030-01-03,,0", "cell B2 .*whole day or its midnight"),
         (BY_PERIOD, "Unit,Time,Available\nA,2030-01-03,0", "whole day or its midnight"),

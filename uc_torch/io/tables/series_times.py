@@ -104,14 +104,13 @@ def _check_whole_days(
 
 def _check_marks(own: Clock, demand: Clock, counts_periods: bool) -> None:
     """Refuse times that mark the ends of periods if the demand's mark their beginnings, or the reverse."""
-    first, last = own.local.min(), own.local.max()
-    spans_days = len(own.time) >= 24 and (first % 24 == 0) != (last % 24 == 0)
+    first, last = own.local.min() % 24, own.local.max() % 24  # as times of day
     if demand.marks_ends:
-        begins_at_midnight = (own.has_parts and own.time.min() == 0) or (spans_days and first % 24 == 0)
-        differs = counts_periods or (begins_at_midnight and not says_ends(own.heading))
+        runs_from_midnight = first == 0 < last or (own.has_parts and own.time.min() == 0)
+        differs = counts_periods or (runs_from_midnight and not says_ends(own.heading))
     else:
-        ends_at_midnight = spans_days and last % 24 == 0 and demand.has_parts
-        differs = says_ends(own.heading) or runs_to_24(own) or ends_at_midnight
+        days_run_to_midnight = last == 0 < first and len(own.time) >= 24
+        differs = says_ends(own.heading) or runs_to_24(own) or (days_run_to_midnight and demand.has_parts)
     if differs:
         raise InputError(
             "of its times and the demand's, one marks the ends of periods and the other their beginnings; "
