@@ -199,7 +199,7 @@ def test_fuel_that_cannot_be_priced_is_a_question(read, titles, message):
         "Name;Pmax;MC;Start cost;Comment\nA;150,0;20;700;old\tone\nB;60;50,0;9;new, clean",
         "Name,Pmax,MC,Start cost,Min up,Ramp\nA,150,20,700,.,inf\nB,60,50,9,n.a.,no limit",
         "Name,Pmax,Marginal cost (dollar/MWh),Start Cost (US dollars)\nA,150,20,700\nB,60,50,9",
-        "Name,Pmax,marginal_cost_yuan_per_mwh,Start Cost (pounds/start)\nA,150,20,700\nB,60,50,9",
+        "Name,Pmax,marginal_cost_yuan_per_mwh,Start Cost (yuan/start)\nA,150,20,700\nB,60,50,9",
     ],
 )
 def test_delimiters_blanks_and_currencies(read, text):

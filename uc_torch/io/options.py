@@ -2,19 +2,19 @@
 
 import os
 import re
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..model.errors import InputError, listing, located, warn
-from ..model.network import loads_of
+from ..model.network import Network, loads_of
 from ..model.problem import Problem
+from ..model.storage import Storage
 from ..model.values import Array, fields, series, shown
 from .adjust import Stored, on_one_bus, windowed, with_outages
 from .findings import ONE_BUS, Findings
@@ -22,10 +22,11 @@ from .source import read_bytes, read_toml
 from .steps import in_periods_of, restamped, step_for_demand, warn_of_unstretched_series
 from .tables.blocks import tables_on
 from .tables.demand import Demand, Request, read_demand
-from .tables.draft import READERS
 from .tables.grids import frame_sheet, is_pandas, sheets_in
 from .tables.mapped import MAPPING_KEYS, SECTION_KEYS, SECTIONS, Table
-from .tables.network import loads_in, network_in
+from .tables.measures import currency_in
+from .tables.network import NO_LOADS, branches_in, loads_in, network_of
+from .tables.questions import Questions
 from .tables.series import with_series
 from .tables.sheet import Sheet
 from .tables.stamps import Clock
@@ -37,10 +38,14 @@ class Elsewhere(Exception):
     """Carries an error in a second file past the prefix that names the problem's own."""
 
 
+def _place_of(source: Any, otherwise: str) -> str:
+    return str(source) if isinstance(source, str | os.PathLike) else otherwise
+
+
 @contextmanager
 def _in_second_file(source: Any, otherwise: str) -> Iterator[None]:
     try:
-        with located(source if isinstance(source, str | os.PathLike) else otherwise):
+        with located(_place_of(source, otherwise)):
             yield
     except InputError as error:
         raise Elsewhere(error) from None
@@ -55,8 +60,23 @@ def _warn_of_scale(problem: Problem) -> None:
         )
 
 
+def _warn_of_currencies(tables: list[Table]) -> None:
+    headings = (own for table in tables for own in table.headings.values())
+    named = {money: column.title for column, own in headings if (money := currency_in(own.measure))}
+    if len(named) > 1:
+        each = listing(f"{money} in '{title}'" for money, title in named.items())
+        warn(f"costs are added as they stand, though there are {each}; convert them to one currency")
+
+
 def names_demand(sheet: Sheet) -> bool:
     return bool(re.search("demand|load", sheet.name, re.I))
+
+
+class SideTables(NamedTuple):
+    """What the tables of stores, lines and buses add to a problem."""
+
+    stores: list[Storage]
+    network: Network | None
 
 
 @dataclass(kw_only=True)
@@ -83,6 +103,9 @@ class Options:
     clock: Clock | None = None  # and its times
     profiled: list[str] = field(default_factory=list)  # the wind and solar rows that await their series
     findings: Findings = field(default_factory=Findings)
+    questions: Questions = field(default_factory=Questions)  # about all tables, until `settle`
+    tables: list[Table] = field(default_factory=list)  # those that have been opened
+    side_tables: SideTables | None = None  # once they are settled
 
     def __post_init__(self) -> None:
         self.findings.drops_network = self.drop and self.one_bus is None
@@ -95,7 +118,8 @@ class Options:
                 kind: fields(plan.pop(kind, {}), f"[{kind}] of the mapping", (), SECTION_KEYS)
                 for kind in SECTIONS
             }
-        self.mapping = plan or None  # the part about the units
+        self.plans["units"] = plan
+        self._second_files: list[Questions] = []
 
     @property
     def adds_network(self) -> bool:
@@ -111,51 +135,53 @@ class Options:
             raise InputError(f"it is {shown(source)}; give a path or a pandas frame")
         return sheets_in(read_bytes(source), self.findings, self.decimal, self.encoding)
 
-    def table(self, kind: str, source: Any, folder: Path = Path()) -> Table:
+    def table(self, kind: str, source: Any, questions: Questions, folder: Path = Path()) -> Table:
         """A table of stores, lines or buses, with its section of the mapping."""
         folder = Path(source).parent if isinstance(source, str | os.PathLike) else folder
         sheet = self._only_sheet(source, kind)
-        return Table(kind, sheet, self.plans[kind], self.findings, lambda file: self.sheets(folder / file)[0])
+        plan = self.plans[kind]
+        table = Table(kind, sheet, plan, self.findings, questions, lambda file: self.sheets(folder / file)[0])
+        self.tables.append(table)
+        return table
 
     @cached_property
     def series_sheet(self) -> Sheet:
-        with _in_second_file(self.series, "series"):
-            return self._only_sheet(self.series, "series")
+        return self._only_sheet(self.series, "series")
 
-    @contextmanager
-    def asking_everything(self, *checks: Callable[[], object]) -> Iterator[None]:
-        """Add to an error whatever `checks` raise, and what is open in the other tables."""
+    def asking_about(self, option: str) -> AbstractContextManager[Questions]:
+        """A block whose error becomes a question about the file that an option names."""
+        questions = self.questions.about(_place_of(getattr(self, option), option))
+        self._second_files.append(questions)
+        return questions.gathering()
+
+    def settle(self, hours: float, weight: float = 1.0, has_network: bool = False) -> SideTables:
+        """Read the side tables, and then raise one error with all that is open about any table.
+
+        A period lasts `hours`, and its costs count `weight` times.
+        """
+        stores = []
+        if self.storage is not None:
+            with self.asking_about("storage") as questions:
+                table = self.table("storage", self.storage, questions)
+                stores = stores_in(table, hours, weight, self.adds_network or has_network)
+        network = self._network(hours * weight) if self.adds_network else None
+        with self.questions.about("").gathering():
+            self.findings.refuse_unless(self.drop)
+        # The problem's own file comes first, since `load` puts its name in front of the message.
+        self.questions.parts.sort(key=lambda part: part in self._second_files)
         try:
-            yield
-        except (InputError, Elsewhere) as error:
-            messages = [str(error)]
-            kinds = SECTIONS if self.adds_network else ("storage",)
-            of_tables = (partial(self._check, kind) for kind in kinds if getattr(self, kind) is not None)
-            checks = (*checks, *of_tables, self._refuse_unsupported)
-            for check in checks:
-                try:
-                    with warnings.catch_warnings(action="ignore"):
-                        check()
-                except (InputError, Elsewhere) as other:
-                    messages += [str(other)] * all(str(other) not in message for message in messages)
-            joined = InputError("\n".join(messages))
-            raise (Elsewhere(joined) if isinstance(error, Elsewhere) else joined) from None
-
-    def _refuse_unsupported(self) -> None:
-        for names in self.findings.unsupported.values():
-            names[:] = dict.fromkeys(names)  # a table that was read again has named them twice
-        self.findings.refuse_unless(self.drop)
-
-    def _check(self, kind: str) -> None:
-        with _in_second_file(getattr(self, kind), kind):
-            READERS[kind](self.table(kind, getattr(self, kind)))
+            self.questions.settle()
+        except InputError as error:
+            raise (Elsewhere(error) if self.questions.refused[0] in self._second_files else error) from None
+        _warn_of_currencies(self.tables)
+        self.side_tables = SideTables(stores, network)
+        return self.side_tables
 
     def given_demand(self, problem: Problem | None) -> Demand:
-        with _in_second_file(self.demand, "demand"):
-            if isinstance(self.demand, str | os.PathLike) or is_pandas(self.demand):
-                return self.demand_in([t for s in self.sheets(self.demand) for t in tables_on(s)], problem)
-            values = series(self.demand, "it")
-            return Demand(values[:, self._window(values.shape[1])], None, None)
+        if isinstance(self.demand, str | os.PathLike) or is_pandas(self.demand):
+            return self.demand_in([t for s in self.sheets(self.demand) for t in tables_on(s)], problem)
+        values = series(self.demand, "it")
+        return Demand(values[:, self._window(values.shape[1])], None, None)
 
     def demand_in(self, sheets: list[Sheet], problem: Problem | None) -> Demand:
         likely = [sheet for sheet in sheets if names_demand(sheet)] or sheets
@@ -207,7 +233,7 @@ class Options:
     def adjusted(self, problem: Problem, stored: Stored | None = None) -> Problem:
         """A whole problem, with the demand, reserve, window and step that were asked for."""
         self.findings.refuse_unless(self.drop)
-        if any(option is not None for option in (self.mapping, self.cost_order, self.fuel_price)):
+        if self.plans["units"] or self.cost_order is not None or self.fuel_price is not None:
             raise InputError(
                 "a mapping, cost order or fuel price applies only to a table of units; leave it out"
             )
@@ -215,7 +241,8 @@ class Options:
             raise InputError("--demand-columns describes a demand table; add --demand FILE")
         told = None
         if self.demand is not None:
-            found = self.given_demand(problem)
+            with _in_second_file(self.demand, "demand"):
+                found = self.given_demand(problem)
             told = step_for_demand(problem, found.hours)
             if told in (None, problem.period_hours) and found.demand.shape[1] < problem.periods:
                 with suppress(InputError):  # the window may be one of a longer demand alone
@@ -261,28 +288,28 @@ class Options:
         reserve = self.reserve_for(found.demand, listed)
         return replace(problem, demand=found.demand, reserve=reserve, network=network, timestamps=times)
 
-    def _with_network(self, problem: Problem) -> Problem:
+    def _network(self, cost_hours: float) -> Network | None:
+        """The network of the tables of lines and buses. There is none while any question is open."""
         loads: dict[str, Any] = {}
+        of_buses = []
+        is_by_bus = bool(self.by_bus) or str(self.demand_columns) == "buses"
         if self.buses is not None:
-            with _in_second_file(self.buses, "buses"):
-                loads = loads_in(self.table("buses", self.buses))
-        if self.by_bus and (unknown := self.by_bus.keys() - (loads or self.by_bus).keys()):
-            raise InputError(
-                f"the table of buses lacks {listing(sorted(unknown))}, for which there is demand; add it"
-            )
+            with self.asking_about("buses") as questions:
+                table = self.table("buses", self.buses, questions)
+                loads, of_buses = loads_in(table, needs_loads=not is_by_bus), table.unread
+                if not questions.open and (unknown := (self.by_bus or {}).keys() - loads.keys()):
+                    questions.ask(f"it lacks {listing(sorted(unknown))}, for which there is demand; add it")
         if self.by_bus:
             loads = dict.fromkeys(loads, 0.0) | self.by_bus
-        elif not any(loads.values()):
-            raise InputError(
-                "nothing says at which buses the demand is; give a table of buses with their Load or Share "
-                "(--buses), or a column of demand for each bus and --demand-columns buses"
-            )
         else:
             self.findings.note("the demand is shared among the buses in proportion to their loads")
-        with _in_second_file(self.lines, "lines"):
-            table = self.table("lines", self.lines)
-            network = network_in(table, loads, self.buses is not None, problem.period_hours)
-        return replace(problem, network=network)
+        with self.asking_about("lines") as questions:
+            if self.buses is None and not is_by_bus:
+                questions.ask(NO_LOADS)
+            branches, outages = branches_in(self.table("lines", self.lines, questions), cost_hours, of_buses)
+            if not self.questions.refused:
+                return network_of(branches, outages, loads, lists_all=self.buses is not None)
+        return None
 
     def _only_sheet(self, source: Any, what: str) -> Sheet:
         sheet, *others = self.sheets(source)
@@ -291,13 +318,15 @@ class Options:
         return sheet
 
     def _with_stores_and_network(self, problem: Problem) -> Problem:
-        if self.storage is not None:
+        # A table of units has settled them already, together with its own questions.
+        added = self.side_tables or self.settle(
+            problem.period_hours, problem.period_weight, bool(problem.network)
+        )
+        if added.stores:
             with _in_second_file(self.storage, "storage"):
-                is_placed = self.adds_network or bool(problem.network)
-                stores = stores_in(self.table("storage", self.storage), problem.period_hours, is_placed)
-                problem = replace(problem, storage=[*problem.storage, *stores])
-        if self.adds_network:
-            problem = self._with_network(problem)
+                problem = replace(problem, storage=[*problem.storage, *added.stores])
+        if added.network:
+            problem = replace(problem, network=added.network)
         elif not problem.network and not self.one_bus and (self.buses is not None or self.by_bus):
             raise InputError("buses need the lines between them; add --lines FILE (lines= in Python)")
         elif self.buses is not None and not self.one_bus:
@@ -305,8 +334,7 @@ class Options:
         return problem
 
     def finished(self, problem: Problem) -> Problem:
-        with self.asking_everything():
-            problem = self._with_stores_and_network(problem)
+        problem = self._with_stores_and_network(problem)
         if self.series is not None:
             with _in_second_file(self.series, "series"):
                 problem = with_series(problem, self.series_sheet, self.clock, self.profiled, self.findings)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..model.errors import InputError, listing, located, suggestion
+from ..model.errors import InputError, listing, located, suggestion, warn
 from ..model.problem import Problem
 from ..model.storage import Storage
 from .findings import Findings
@@ -20,6 +20,7 @@ from .tables.draft import PREFACE, draft_of, draft_without_headings
 from .tables.grids import sheets_in
 from .tables.mapped import SECTIONS, Table
 from .tables.plausible import ENERGY_COSTS
+from .tables.questions import Questions
 from .tables.series_rows import names_in
 from .tables.sheet import Line, Sheet
 from .tables.storage import stores_in
@@ -27,6 +28,7 @@ from .tables.units import Plants, plants_in
 
 # Patterns of the names of sheets.
 UNITS = "unit|gen|thermal|plant|fleet"
+PLAINLY_UNITS = "(generating )?units?|generators?|fleet"
 STORES = "storage|stores|batter|(?<![a-z])b?ess(?![a-z])"
 LINES = "(transmission)? ?(lines?|branch(es)?)"
 BUSES = "bus(es)?|nodes?"
@@ -36,16 +38,17 @@ UNMODELLED = "line|branch|wind|solar|renew|reserve"
 def problem_in(sheets: list[Sheet], name: str, folder: Path, options: Options) -> Problem:
     findings = options.findings
     book = _Workbook(sheets, folder, options)
-    with options.asking_everything(lambda: book.plants(1.0, 1), lambda: book.stores(1.0)):
-        found = book.demand()
-        options.note_window_of_demand()
-        hours = options.step(found.hours, None)
-        plants = book.plants(hours, found.demand.shape[1])
-        stores = book.stores(hours)
-        findings.refuse_unless(options.drop)
+    found = book.demand()
+    options.note_window_of_demand()
+    # Without a demand, the other tables are still read for their questions.
+    hours = options.step(found.hours if found else None, None)
+    plants = book.plants(hours, found.demand.shape[1] if found else 1)
+    stores = book.stores(hours)
+    options.by_bus = found.by_bus if found else None
+    options.settle(hours)
+    assert found is not None
     if options.reserve is None and found.reserve is None:
         findings.note("assumed: no reserve (add a Reserve column, or --reserve 10%)")
-    options.by_bus = found.by_bus
     options.profiled = plants.profiled
     return Problem(
         plants.units,
@@ -60,12 +63,12 @@ def problem_in(sheets: list[Sheet], name: str, folder: Path, options: Options) -
 
 
 class _Workbook:
-    """Sheets, each taken for what its name and its headings say."""
+    """Sheets, each taken for what its name and its headings say. A fault in one becomes a question."""
 
     def __init__(self, sheets: list[Sheet], folder: Path, options: Options) -> None:
         self.folder = folder
         self.options = options
-        self.plan: Mapping[str, Any] = options.mapping or {}
+        self.plan: Mapping[str, Any] = options.plans["units"]
         self.sheets = sheets = [table for sheet in sheets for table in _tables(sheet, self.plan)]
         named = [sheet for sheet in sheets if sheet.name == self.plan.get("sheet", sheet.name)]
         if not named:
@@ -77,22 +80,36 @@ class _Workbook:
         self.of_stores = [sheet for sheet in of_stores if sheet is not self.main]
         self.others = []
         for sheet in (sheet for sheet in sheets if sheet not in (self.main, *of_stores, *of_network)):
-            if not names_demand(sheet) and (re.search(UNMODELLED, sheet.name, re.I) or _holds_stores(sheet)):
+            if names_demand(sheet):
+                self.others.append(sheet)
+            elif re.search(UNMODELLED, sheet.name, re.I):
+                options.findings.cannot_express("the sheet", sheet.name)
+            elif sheet in named and _holds_units(sheet) and sheet.name not in str(self.plan.get("join")):
+                warn(
+                    f"sheet '{sheet.name}' also has a Pmax and a cost, but is left out; move its rows to "
+                    f"'{self.main.name}', or name it Storage if they are stores"
+                )
+            elif _holds_stores(sheet):
                 options.findings.cannot_express("the sheet", sheet.name)
             else:
                 self.others.append(sheet)
 
-    def demand(self) -> Demand:
-        if self.options.demand is not None:
+    def demand(self) -> Demand | None:
+        options = self.options
+        if options.demand is not None:
             if self.others:
-                self.options.findings.note(f"ignored sheets: {listing(sheet.name for sheet in self.others)}")
-            return self.options.given_demand(None)
-        if not self.others:
-            raise InputError(
+                options.findings.note(f"ignored sheets: {listing(sheet.name for sheet in self.others)}")
+            with options.asking_about("demand"):
+                return options.given_demand(None)
+            return None
+        with options.questions.about("").gathering() as questions:
+            if self.others:
+                return options.demand_in(self.others, None)
+            questions.ask(
                 "a table of units needs demand; "
                 "add --demand FILE (demand= in Python), or a sheet named Demand"
             )
-        return self.options.demand_in(self.others, None)
+        return None
 
     def _joined(self, file: str) -> Sheet:
         own = [sheet for sheet in self.sheets if sheet.name == file]
@@ -100,29 +117,41 @@ class _Workbook:
 
     def plants(self, hours: float, periods: int) -> Plants:
         options = self.options
-        table = Table(
-            "units",
-            self.main,
-            self.plan,
-            options.findings,
-            self._joined,
-            options.adds_network,
-            options.fuel_price,
-        )
-        in_series = () if options.series is None else names_in(options.series_sheet)
-        return plants_in(table, hours, periods, options.cost_order or self.plan.get("cost_order"), in_series)
+        in_series = set[str]()
+        if options.series is not None:
+            with options.asking_about("series"):
+                in_series = names_in(options.series_sheet)
+        with options.questions.about("").gathering() as questions:
+            table = Table(
+                "units",
+                self.main,
+                self.plan,
+                options.findings,
+                questions,
+                self._joined,
+                options.adds_network,
+                options.fuel_price,
+            )
+            options.tables.append(table)
+            return plants_in(
+                table, hours, periods, options.cost_order or self.plan.get("cost_order"), in_series
+            )
+        return Plants([], [], [])
 
     def stores(self, hours: float) -> list[Storage]:
+        options = self.options
         stores = []
         for sheet in self.of_stores:
-            try:
-                table = self.options.table("storage", sheet, self.folder)
-                stores += stores_in(table, hours, self.options.adds_network)
-            except InputError as error:
-                if not self.options.drop:
-                    raise InputError(f"sheet '{sheet.name}': {error}") from None
-                what = f"the sheet, which is no table of stores as it stands ({error})"
-                self.options.findings.cannot_express(what, sheet.name)
+            own = []
+            with options.questions.about(f"sheet '{sheet.name}'").gathering() as questions:
+                table = options.table("storage", sheet, questions, self.folder)
+                own = stores_in(table, hours, is_placed=options.adds_network)
+            if questions.open and options.drop:
+                options.questions.parts.remove(questions)
+                what = f"the sheet, which is no table of stores as it stands ({questions.message()})"
+                options.findings.cannot_express(what, sheet.name)
+            else:
+                stores += own
         return stores
 
 
@@ -163,11 +192,11 @@ def mapping_draft(path: Path | None, decimal: str | None, encoding: str | None, 
 def _draft(kind: str, sheet: Sheet) -> str:
     if kind == "units" and not _score(sheet, kind):
         return draft_without_headings(sheet)
-    return draft_of(Table(kind, sheet, {}, Findings(), lambda _: sheet))
+    return draft_of(Table(kind, sheet, {}, Findings(), Questions(), lambda _: sheet))
 
 
 def _by_kind(sheets: list[Sheet], file_name: str) -> dict[str, Sheet]:
-    """A table that stands alone is known by its headings, and by the name of its file."""
+    """The sheet for each kind of table. One that stands alone is known by its headings and file name."""
     sheets = [table for sheet in sheets for table in tables_on(sheet)]
     if len(sheets) == 1:
         named = _kind_by_name(replace(sheets[0], name=file_name))
@@ -209,16 +238,22 @@ def _holds_stores(sheet: Sheet) -> bool:
     return "discharge_max" in found and not found.isdisjoint({"energy_max", "duration", "charge_efficiency"})
 
 
+def _holds_units(sheet: Sheet) -> bool:
+    found = fields_in(_headings(sheet, "units"), "units")
+    return "p_max" in found and not found.isdisjoint(ENERGY_COSTS)
+
+
 def _units_sheet(sheets: list[Sheet]) -> Sheet:
-    """The one with a Pmax and a cost. Where several could be it, a name such as Units must tell."""
+    """The sheet of units: that with a Pmax and a name such as Units, or else with a Pmax and a cost."""
     if len(sheets) == 1:
         return sheets[0]
     fields = {sheet: fields_in(_headings(sheet, "units"), "units") for sheet in sheets}
 
-    def rank(sheet: Sheet) -> tuple[bool, bool, bool]:
-        has_size = "p_max" in fields[sheet]
-        has_cost = has_size and not fields[sheet].isdisjoint(ENERGY_COSTS)
-        return has_size, has_cost, has_size and not has_cost and bool(re.search(UNITS, sheet.name, re.I))
+    def rank(sheet: Sheet) -> tuple[bool, ...]:
+        has_size, has_cost = "p_max" in fields[sheet], _holds_units(sheet)
+        is_named = has_size and bool(re.fullmatch(PLAINLY_UNITS, sheet.name.strip(), re.I))
+        is_hinted = has_size and not has_cost and bool(re.search(UNITS, sheet.name, re.I))
+        return has_size, is_named, has_cost, is_hinted
 
     first, second, *_ = sorted(sheets, key=lambda sheet: (rank(sheet), len(fields[sheet])), reverse=True)
     is_close = rank(first) == rank(second) and len(fields[second]) >= len(fields[first]) - 1

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from ...model.curves import Piecewise, Quadratic
@@ -12,7 +12,21 @@ from ...model.values import number
 from ..steps import periods_in, periods_served
 from .fuels import OPTION
 from .mapped import Record
-from .measures import TERMS
+from .measures import RAMPS, TERMS
+from .plausible import ENERGY_COSTS
+
+# What a unit may have and a renewable may not, by field.
+OF_UNITS_ONLY = {
+    "p_min": "Pmin",
+    "must_run": "must-run",
+    "holds_reserve": "reserve",
+    "constant": "no-load cost",
+    "quadratic": "quadratic cost",
+}
+OF_UNITS_ONLY |= dict.fromkeys(
+    ("startup_cost", "hot_start_cost", "cold_start_cost", "start_fuel", "shutdown_cost"),
+    "cost of a start or stop",
+)
 
 
 def _polynomial(text: str) -> list[float]:
@@ -36,8 +50,32 @@ def _polynomial(text: str) -> list[float]:
 
 
 class Builder:
-    def __init__(self, record: Record, hours: float) -> None:
-        self.record, self.hours, self.assumed = record, hours, list[str]()
+    """A record as the fields of a unit. `in_fuel` are the cost terms that are paid at the fuel price."""
+
+    def __init__(self, record: Record, hours: float, in_fuel: Collection[str]) -> None:
+        self.record = record
+        self.hours = hours
+        self.in_fuel = in_fuel
+        self.assumed: list[str] = []
+
+    def renewable_price(self) -> float:
+        """The price per MW and period of a row that is a renewable. It can have no other cost or rule."""
+        record = self.record
+        has_price = any(record.get(key) for key in ENERGY_COSTS if key != "curve")
+        cost = self._quadratic() if has_price else Quadratic(0, 0)
+        lost = [words for field, words in OF_UNITS_ONLY.items() if record.get(field)]
+        points = (*record.get("curve", ()), *record.get("startup", ()))
+        if any(own.get("cost") or own.get("slope") for own in points) or cost.constant or cost.quadratic:
+            lost.append("cost that is not per MWh")
+        ramps = (record.get(field, math.inf) for field in RAMPS)
+        if min(ramps) * self.hours < record.get("p_max", 0):
+            lost.append("ramp limit")
+        if lost:
+            raise InputError(
+                f"as a renewable it would lose its {listing(dict.fromkeys(lost), 9)}; blank that, or keep it "
+                "a unit: give it a cost, even of 0, and do not map it as renewable"
+            )
+        return cost.linear
 
     def _get(self, name: str, default: Any, meaning: str) -> Any:
         if name not in self.record:
@@ -124,7 +162,7 @@ class Builder:
 
     def _quadratic(self) -> Quadratic:
         record, price = self.record, self.record.get("fuel_price")
-        in_fuel = record.get("in_fuel", ())
+        in_fuel = self.in_fuel
         *own, variable_om = (
             record.get(term, 0.0) * (self._fuel_price() if term in in_fuel and record.get(term) else 1)
             for term in ("constant", "linear", "quadratic", "variable_om")

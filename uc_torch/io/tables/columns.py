@@ -25,6 +25,14 @@ SIGNS = {
 TEXT_FIELDS = ("name", "kind", "fuel", "cost_equation", "bus")
 SWITCHES = ("must_run", "holds_reserve", "fast_start", "initially_on", "initial_status", "renewable")
 UNLIMITED = ("inf", "+inf", "infinity", "∞", "unlimited", "no limit")
+IN_SERVICE = {
+    "closed": "yes",
+    "in": "yes",
+    "in service": "yes",
+    "open": "no",
+    "out": "no",
+    "out of service": "no",
+}
 DRAFT = "a mapping file (--mapping); uc-torch mapping TABLE map.toml drafts one"
 _MEASURES = {measure for known in BY_KIND.values() for measure in known}
 
@@ -55,15 +63,8 @@ class Column:
 
     @property
     def texts(self) -> list[str]:
-        """Of the cells that hold something."""
+        """The text of each cell that is not blank."""
         return [cell.text for cell in self.cells if not cell.is_blank]
-
-    @property
-    def holds_words(self) -> bool:
-        """Whether it has only names and the like: no amount, and no yes or no."""
-        return all(
-            re.search(r"^[^\W\d]|_", own) and own.lower() not in (*WORDS, *UNLIMITED) for own in self.texts
-        )
 
 
 class Entry(NamedTuple):
@@ -79,7 +80,7 @@ class Entry(NamedTuple):
         return self.holds_shares or (self.kind in OF_A_SIZE and self.column.cells[row].text.endswith("%"))
 
     def value(self, row: int) -> Any:
-        """In MW, hours and money, or as a share. None if the cell is blank."""
+        """A row's value in MW, hours and money, or as a share. It is None if the cell is blank."""
         sheet, cell = self.column.sheet, self.column.cells[row]
         word, title = cell.text.lower(), f"'{self.column.title}'"
         if cell.is_dash:
@@ -94,6 +95,8 @@ class Entry(NamedTuple):
             )
         if cell.is_blank:
             return None
+        if self.field == "in_service":
+            word = IN_SERVICE.get(word, word)
         if self.kind == "switch" or (self.field in SWITCHES and word in WORDS):
             if word not in ("0", "1", "0.0", "1.0", *WORDS):
                 raise sheet.error(cell, f"{title} must be yes or no; correct the cell")
@@ -101,7 +104,9 @@ class Entry(NamedTuple):
         if word in UNLIMITED and (self.kind == "flow" or re.search("ramp|limit$", self.field)):
             return math.inf
         if word.endswith("%") and "%" in BY_KIND.get(self.kind, ()):
-            return sheet.number(cell._replace(value=cell.text[:-1].strip()), title) / 100
+            percent = sheet.number(cell._replace(value=cell.text[:-1].strip()), title)
+            is_daily = self.kind == "loss" and self.scale < 0.01  # its heading's scale then has the % in it
+            return percent * self.scale if is_daily else percent / 100
         if word in WORDS:
             raise sheet.error(cell, f"{title} must be a number here; correct the cell")
         return sheet.number(cell, title, self.column.peers) * self.scale
@@ -138,9 +143,11 @@ def columns_of(
         return score_of(line, table) + sum(cell.text in expected for cell in line)
 
     top = max(range(min(len(rows), 30)), key=lambda index: score(rows[index]))
-    if table != "units" and any(cell.is_number for line in rows[:top] for cell in line):
+    # One cell such as "Battery" makes no header of a row of numbers, or of the first column.
+    by_chance = 0 if table in ("units", "series") else 1
+    if table != "units" and any(cell.is_number for line in rows[: top + by_chance] for cell in line):
         top = 0
-    if score([row[0] for row in rows]) > score(rows[top]):
+    if score([row[0] for row in rows]) > max(score(rows[top]), by_chance):
         rows, top = transposed(rows), 0
         if not heading(rows[0][0].text, table).field and (not rows[-1][0].is_number or _counts(rows)):
             rows[0][0] = rows[0][0]._replace(value="name")  # a corner cell such as "Parameter"
@@ -157,7 +164,10 @@ def columns_of(
 
 
 def _holds_measures(line: Line, table: str) -> bool:
-    """A unit has numbers. The row of another table may have none."""
+    """Whether the row under the headings gives their units of measure.
+
+    Every generating unit has numbers, so there any row of words does. A line or a bus may have none.
+    """
     if any(cell.is_number for cell in line):
         return False
     if table == "units":
@@ -166,7 +176,7 @@ def _holds_measures(line: Line, table: str) -> bool:
 
 
 def _columns_under(sheet: Sheet, rows: list[Line], table: str, findings: Findings) -> list[Column]:
-    """The first row has the headings, and the second perhaps their units of measure."""
+    """The columns under the first row, which has the headings. The second may have their units of measure."""
     head, *body = rows
     titles = [cell.text for cell in head]
     if body and _holds_measures(body[0], table):

@@ -3,11 +3,10 @@
 import json
 import re
 import textwrap
-import warnings
 from collections.abc import Callable
 from typing import Any
 
-from ...model.errors import InputError
+from .headers import heading
 from .mapped import Table
 from .measures import POWER, RAMPS
 from .network import branches_in, loads_in
@@ -17,7 +16,7 @@ from .units import plants_in
 from .vocabulary import fields_of
 
 PREFACE = "# Values are in MW, hours and money. Answer each question, then give this file as --mapping.\n"
-# Each raises an error with all that is open about such a table.
+# Reading a table raises its questions, which do not depend on the step.
 READERS: dict[str, Callable[[Table], object]] = {
     "units": lambda table: plants_in(table, 1.0, 1, None),
     "storage": lambda table: stores_in(table, 1.0),
@@ -62,18 +61,14 @@ def draft_without_headings(sheet: Sheet) -> str:
 
 
 def draft_of(table: Table) -> str:
-    """As it stands, it reads the table as no mapping would: it answers no question by itself."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            READERS[table.kind](table)
-    except InputError as error:
-        if not table.questions.open:
-            table.questions.ask(str(error))
+    """The table's section of a mapping. It reads the table as no mapping would, and answers no question."""
+    with table.questions.gathering():
+        READERS[table.kind](table)
     section = "" if table.kind == "units" else f"{table.kind}."
     lines = [f"[{table.kind}]"] if section else []
     if table.dialect:
         lines.append(_comment(f"The table is {table.dialect.name}'s: {table.dialect.conventions}."))
-    general = (own for own in table.questions.all() if own not in table.doubted.values())
+    general = (own for own in table.questions.all() if own not in table.unsettled.values())
     lines += [_comment(f"QUESTION: {question}") for question in general]
     if {"a", "c"} & table.headings.keys():
         lines.append('# cost_order = "constant-first"')
@@ -88,7 +83,8 @@ def draft_of(table: Table) -> str:
 
 def _ignored(table: Table) -> list[str]:
     lines = [f"    {_toml(title)}," for title in table.plan.get("ignore", ())]
-    if unread := [column for column in table.unread if column.title not in table.tested]:
+    unread = [column for column in table.unread if column.title not in table.tested]
+    if unread := [column for column in unread if not _awaits_fuel_price(table, column.title)]:
         lines.append(
             "    # QUESTION: these are not read. Take the # from each that is no rule, and map the others."
         )
@@ -96,13 +92,22 @@ def _ignored(table: Table) -> list[str]:
     return ["ignore = [", *lines, "]"] if lines else []
 
 
+def _awaits_fuel_price(table: Table, title: str) -> bool:
+    """Whether a column is unread only because the draft is made without --fuel-price."""
+    field = heading(title, table.kind).field
+    if field is None or "fuel_price" in table.entries:
+        return False
+    own = fields_of(table.kind)[field]
+    return "fuel_price" in own.only_with and own.unless.isdisjoint(table.entries)
+
+
 def _meanings(table: Table, field: str) -> list[str]:
-    """A field in doubt has its possible meanings as comments."""
+    """The lines about one field. If it is unsettled, they offer its possible meanings as comments."""
     column, own = table.headings[field]
     formula = _formula(table, field)
     line = f"{field} = {_toml(column.title if formula == f'[{column.title}]' else formula)}"
-    if field in table.doubted:
-        lines = [_comment(f"QUESTION: {table.doubted[field]}"), _comment(f"{line}  # as it is")]
+    if field in table.unsettled:
+        lines = [_comment(f"QUESTION: {table.unsettled[field]}"), _comment(f"{line}  # as it is")]
         kind = table.entries[field].kind
         if kind == "share" and not own.measure:
             lines.append(_comment(f"{field} = {_toml(f'[{column.title}] / 100')}  # if it is in %"))
@@ -119,7 +124,7 @@ def _meanings(table: Table, field: str) -> list[str]:
 
 
 def _formula(table: Table, field: str) -> str:
-    """Empty where only the heading can say it, as for cells such as 50%."""
+    """The formula that reads a field as its heading does. It is empty if none can, as for cells like 50%."""
     entry = table.entries[field]
     factors = [f"[{entry.column.title}]", *[repr(entry.scale)] * (entry.scale != 1)]
     factors += [_size(table, field)] if entry.holds_shares else []

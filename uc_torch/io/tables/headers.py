@@ -31,7 +31,7 @@ def heading(text: str, table: str = "units") -> Heading:
 
 
 def _counts_other_fuel(field: str, measure: str) -> bool:
-    """As a cost term in kg/h does."""
+    """Whether a cost term counts fuel in a unit that is not converted, such as kg/h."""
     amount, _, per = measure.partition("/")
     return field in (*TERMS, *"abc") and bool(per) and amount in words("foreign") | words("fuel_amounts")
 
@@ -50,11 +50,21 @@ def _by_measure(name: str, measure: str, table: str) -> list[str]:
     return []
 
 
-def looks_like_a_rule(text: str, table: str) -> bool:
-    pattern = section("rules")["network" if table in ("lines", "buses") else table]
-    return bool(re.search(pattern, squeezed(re.sub(r"[(\[].*", "", text))))
+def matches(title: str, pattern: str, with_brackets: bool = False) -> bool:
+    """Whether a heading has one of the vocabulary's [patterns]. What stands in brackets seldom counts."""
+    text = title if with_brackets else re.sub(r"[(\[].*", "", title)
+    return bool(re.search(section("patterns")[pattern], squeezed(text)))
 
 
 def is_remark(title: str) -> bool:
-    named = words_in(title)
-    return title in ("", "#", "Unnamed: 0") or bool(named) and named[-1] in words("remark")
+    """Whether a heading is that of a comment, an owner, a place or the like."""
+    return title in ("", "#", "Unnamed: 0") or _last_word(title) in words("remark")
+
+
+def is_label(title: str) -> bool:
+    """Whether a heading is that of one more name, such as a maker's."""
+    return _last_word(title) in words("label")
+
+
+def _last_word(title: str) -> str:
+    return "".join(words_in(re.sub(r"(?i)yes\W*no", "switch", title))[-1:])

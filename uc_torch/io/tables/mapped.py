@@ -1,27 +1,37 @@
 """From a sheet, and perhaps a mapping file, to one record of named values for each row."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from typing import Any
 
 from ...model.errors import InputError, listing, located, suggestion
 from ...model.values import fields, mapping, sequence, text
 from ..findings import Findings
-from .columns import DRAFT, ROW_OF, TEXT_FIELDS, Column, Entry, columns_of
+from .columns import ROW_OF, TEXT_FIELDS, Column, Entry, columns_of
 from .dialects import dialect_of
 from .formulas import Formula
 from .fuels import with_fuel_prices
-from .headers import heading, is_remark, looks_like_a_rule
 from .questions import Questions
-from .recognition import LABELS, Recognition
+from .recognition import Recognition
 from .sheet import Cell, Sheet, text_of
+from .unread import ask_about_unread
 from .vocabulary import fields_of
 
 SECTIONS = ("storage", "lines", "buses")  # of a mapping. Its other keys are about the units
 SECTION_KEYS = ("header", "columns", "keep", "ignore", "join", "defaults", "refuse")
 MAPPING_KEYS = (*SECTION_KEYS, "curve", "startup", "cost_order", "sheet", *SECTIONS)
 MOST_BAD_ROWS = 5
-Record = dict[str, Any]
+
+
+class Record(dict[str, Any]):
+    """One row's values by field, in MW, hours and money. A blank cell leaves its field out."""
+
+    def __init__(self, row: int, place: str) -> None:
+        self.row = row  # its index in each column's cells
+        self.place = place  # such as "cell A2"
+
+    @property
+    def label(self) -> str:
+        return str(self.get("name", self.place))
 
 
 class Table:
@@ -37,12 +47,14 @@ class Table:
         sheet: Sheet,
         plan: Mapping[str, Any],
         findings: Findings,
+        questions: Questions,
         read: Callable[[str], Sheet],
         is_placed: bool = True,
         fuel_price: Any = None,
     ) -> None:
         self.kind = kind
         self.findings = findings
+        self.questions = questions
         self.used = set[str]()
         mapped = fields(plan.get("columns", {}), "[columns] of the mapping", (), tuple(fields_of(kind)))
         expected = frozenset(map(str, mapped.values()))
@@ -51,8 +63,13 @@ class Table:
         self.unmatched: list[tuple[int, InputError]] = []
         for join in sequence(plan["join"], "join") if "join" in plan else []:
             self._join(fields(join, "a [[join]] of the mapping", ("file", "on")), read)
-        is_described = bool(plan.keys() & {"columns", "curve", "startup", "header"})
-        self.dialect = None if is_described else dialect_of([column.title for column in self.columns], kind)
+        self.dialect = dialect_of([column.title for column in self.columns], kind)
+        if self.dialect and kind == "units" and plan.keys() & {"columns", "curve", "startup", "header"}:
+            # Costs can be stated in many ways, so those of a mapping and a tool cannot be merged.
+            findings.note(
+                f"the mapping describes the units, so {self.dialect.name}'s conventions do not apply"
+            )
+            self.dialect = None
         self.plan = plan = self._with_dialect(plan)
         if fuel_price is not None:
             self.columns = with_fuel_prices(self.columns, fuel_price, findings)
@@ -84,15 +101,20 @@ class Table:
             for name, formula in self.formulas.items()
             if formula.is_column
         }
-        self.questions = Questions()
-        self.doubted = dict(known.doubts)  # by field, what is asked or doubted of its column
+        self.unsettled: dict[str, str] = {}  # by field, the question or doubt about its column
 
     def _with_dialect(self, plan: Mapping[str, Any]) -> Mapping[str, Any]:
+        """The known tool's mapping, with the user's own added to it."""
         if self.dialect is None:
             return plan
         self.findings.note(f"the table is read as {self.dialect.name}'s: {self.dialect.conventions}")
         own = sequence(plan["ignore"], "ignore") if plan.get("ignore") else []
-        return {**self.dialect.plan, **plan, "ignore": [*self.dialect.plan["ignore"], *own]}
+        tools = self.dialect.plan
+        merged = {
+            key: {**tools[key], **mapping(plan.get(key, {}), f"[{key}] of the mapping")}
+            for key in ("columns", "defaults", "refuse")
+        }
+        return {**tools, **plan, **merged, "ignore": [*tools["ignore"], *own]}
 
     def _fill(self, defaults: Mapping[str, Any]) -> set[str]:
         """Blank cells take their defaults, and so do the columns that are absent, which are returned."""
@@ -178,86 +200,84 @@ class Table:
             )
         return [{name: self.formula(source, key) for name, source in entry.items()} for entry in checked]
 
-    @cached_property
-    def records(self) -> list[Record]:
-        """Values in MW, hours and money. A blank cell leaves its field out, and a bad one its row."""
+    def ask_about(self, field: str, question: str) -> None:
+        self.unsettled[field] = question
+        self.questions.ask(question)
+
+    def doubt(self, field: str, doubt: str) -> None:
+        self.unsettled[field] = doubt
+        self.questions.doubts.append(doubt)
+
+    def read(self) -> list[Record]:
+        """A record for each row that can be read. What is open about headings and cells becomes questions."""
         self.recognition.report(self.findings)
-        for doubt in self.recognition.doubts.values():
-            self.questions.ask(doubt)
-        self._ask_about_unread_columns()
+        for field, question in self.recognition.questions.items():
+            self.ask_about(field, question)
+        unread = [column for column in self.unread if column.title not in self.tested or self.kind == "units"]
+        ask_about_unread(unread, self.recognition, self.questions)
+        self.questions.cure = self._cure()
         records: list[Record] = []
         for done, row in enumerate(self.rows):
             if done - len(records) == MOST_BAD_ROWS:
                 break
             with self.questions.gathering():
                 records.append(self._record(row))
-        if not records:
-            self.settle()
         for what, test in self.refusals.items():
-            for record in (record for record in records if test.holds(self._lookup(record["row"]))):
-                self.findings.cannot_express(what, record.get("name", record["place"]))
+            for record in (record for record in records if test.holds(self._lookup(record.row))):
+                self.findings.cannot_express(what, record.label)
         return records
 
-    def _ask_about_unread_columns(self) -> None:
-        """Any amount of a store may be a rule. Other tables hold much that does not matter here."""
-        unread = [column for column in self.unread if column.title not in self.tested or self.kind == "units"]
-        if self.kind == "storage":
-            for column in (column for column in unread if column.texts and not is_remark(column.title)):
-                if not column.holds_words or self._may_be_a_rule(column.title):
-                    self.questions.ask(self.recognition.unknown(column))
-        elif rules := [column.title for column in unread if self._may_be_a_rule(column.title)]:
-            self.questions.doubts.append(
-                "these columns look like rules but were not recognised, and are ignored: "
-                f"{listing(rules, 30)}; rename them, or name them in {DRAFT}"
-            )
+    def _cure(self) -> str:
+        unread = listing((column.label for column in self.unread), 100)
+        option = f"--{self.kind} " * (self.kind != "units")
+        cure = f"Mend the table, or draft answers for --mapping: uc-torch mapping {option}TABLE map.toml"
+        return f"Not read: {unread}. " * bool(unread) + cure
 
-    def _may_be_a_rule(self, title: str) -> bool:
-        is_a_field = heading(title, self.kind).field not in (
-            None,
-            *LABELS,
-            "source",
-            "target",
-            *self.formulas,
-        )
-        return looks_like_a_rule(title, self.kind) or is_a_field
+    def _refuse_unknown_values(self, row: int) -> None:
+        """Refuse a cell such as n/a, which as a blank would mean the best case: no limit, or no loss."""
+        columns = [entry.column for entry in self.entries.values() if entry.kind != "text"]
+        for name, formula in self.formulas.items():
+            if fields_of(self.kind)[name].measure != "text":
+                columns += [self._by_title[title] for title in formula.columns]
+        for column in columns:
+            if (cell := column.cells[row]).is_blank and not cell.is_dash:
+                cause = f"'{column.title}' needs a value; fill it in, or empty the cell for the default"
+                raise column.sheet.error(cell, cause)
 
     def _record(self, row: int) -> Record:
-        record: Record = {"row": row, "place": self.columns[0].sheet.place(self.columns[0].cells[row])}
+        if self.kind != "units":
+            self._refuse_unknown_values(row)
+        values: dict[str, Any] = {}
+        record = Record(row, self.columns[0].sheet.place(self.columns[0].cells[row]))
         for name, formula in self.formulas.items():
             if not formula.is_column:
                 is_text = name in TEXT_FIELDS or fields_of(self.kind)[name].measure == "text"
-                with located(f"the {ROW_OF[self.kind]} at {record['place']}"):
+                with located(f"the {ROW_OF[self.kind]} at {record.place}"):
                     value = formula(self._lookup(row), numeric=not is_text)
-                record[name] = text_of(value) if is_text and value is not None else value
-        shares: Record = {}
+                values[name] = text_of(value) if is_text and value is not None else value
+        shares: dict[str, Any] = {}
         for name, entry in self.entries.items():
-            (shares if entry.is_share(row) else record)[name] = entry.value(row)
-        if (size := size_of(record)) is not None:
-            record |= {name: share * size for name, share in shares.items() if share is not None}
+            (shares if entry.is_share(row) else values)[name] = entry.value(row)
+        if (size := size_of(values)) is not None:
+            values |= {name: share * size for name, share in shares.items() if share is not None}
         for key, entries in self.lists.items():
             points = [
                 {name: formula(self._lookup(row)) for name, formula in entry.items()} for entry in entries
             ]
-            record[key] = [point for point in points if None not in point.values()] or None
-        return {name: value for name, value in record.items() if value is not None}
+            values[key] = [point for point in points if None not in point.values()] or None
+        record.update({name: value for name, value in values.items() if value is not None})
+        return record
 
-    def require(self, what: str, *any_of: str) -> None:
+    def require(self, records: list[Record], what: str, *any_of: str) -> None:
         """Ask for a field that each row needs."""
-        lacking = [f"the row of {own['place']}" for own in self.records if own.keys().isdisjoint(any_of)]
+        lacking = [f"the row of {own.place}" for own in records if own.keys().isdisjoint(any_of)]
         if lacking and {*self.entries, *self.formulas}.isdisjoint(any_of):
             self.questions.ask(f"a {ROW_OF[self.kind]} needs {what}, but no heading is known as that")
         elif lacking:
             self.questions.ask(f"a {ROW_OF[self.kind]} needs {what}; fill it in", *lacking)
 
-    def settle(self) -> None:
-        """Raise one error with all that is open."""
-        unread = listing((column.label for column in self.unread), 100)
-        option = f"--{self.kind} " * (self.kind != "units")
-        cure = f"Mend the table, or draft answers for --mapping: uc-torch mapping {option}TABLE map.toml"
-        self.questions.settle(f"Not read: {unread}. " * bool(unread) + cure)
 
-
-def size_of(record: Record) -> float | None:
+def size_of(record: Mapping[str, Any]) -> float | None:
     """What a share is a share of: a unit's Pmax, or a store's Energy."""
     if record.get("duration") is not None and record.get("discharge_max") is not None:
         return record["duration"] * record["discharge_max"]

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from ...model.errors import InputError
-from .vocabulary import LONGEST, fields_of, squeezed, words, words_in
+from .vocabulary import LONGEST, fields_of, section, squeezed, words, words_in
 
 HOURS = {
     **dict.fromkeys(("", "h", "hr", "hrs", "hour", "hours"), 1.0),
@@ -37,7 +37,8 @@ BY_KIND: dict[str, dict[str, float]] = {
     "energy": MEGAWATT_HOURS,
     "level": MEGAWATT_HOURS | SHARES,
     "time": HOURS,
-    "loss": {"": 1.0, "/h": 1.0, "1/h": 1.0, "%": 0.01, "%/h": 0.01, "%/hour": 0.01},
+    "loss": {"": 1.0, "/h": 1.0, "1/h": 1.0, "%": 0.01, "%/h": 0.01, "%/hour": 0.01}
+    | dict.fromkeys(("%/d", "%/day"), 0.01 / 24),
     "price": {"": 1.0, "/mwh": 1.0, "/mwh/h": 1.0, "/kwh": 1e3},
     "overflow": {"": 1.0, "/mwh": 1.0, "/mw": 1.0},
     "impedance": dict.fromkeys(("", "pu", "%", "ohm", "ohms", "ω", "s"), 1.0),  # only their ratios matter
@@ -136,6 +137,14 @@ def fuel_unit(field: str, measure: str) -> str | None:
     unit = measure.partition("/")[2 if field == "fuel_price" else 0]
     unit = {"btu": "mmbtu", "kj": "gj"}.get(unit, unit)
     return unit if unit in MMBTU_IN else None
+
+
+def currency_in(measure: str) -> str | None:
+    """The money that a unit of measure names, under one name for all its spellings."""
+    if not (money := re.match(f"k?({MONEY})(?![a-z])", measure)):
+        return None
+    known = (name for name, form in section("currencies").items() if re.fullmatch(form, money[1]))
+    return next(known, money[1].upper())
 
 
 def cost_power(measure: str) -> int | None:

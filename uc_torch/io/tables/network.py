@@ -2,63 +2,104 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ...model.branch import Line, Link
-from ...model.errors import InputError, listing, warn
+from ...model.errors import InputError, listing
 from ...model.limits import check_network_size
 from ...model.network import Network
-from ..findings import Findings
+from .columns import Column
+from .headers import matches
 from .mapped import Record, Table
 
 LINKS = "link|(hv)?dc"
+NOT_PER_UNIT = ("ohm", "ohms", "ω", "s")
+NO_LOADS = (
+    "nothing says at which buses the demand is; give a table of buses with their 'Load (MW)' or 'Share' "
+    "(--buses), or a column of demand for each bus and --demand-columns buses"
+)
 
 
-def loads_in(table: Table) -> dict[str, float]:
-    """In MW or as shares: either only says how the demand is spread."""
-    table.require("a name (Bus)", "name")
+def loads_in(table: Table, needs_loads: bool = True) -> dict[str, float]:
+    """Each bus's load, in MW or as a share: either only says how the demand is spread."""
+    records = table.read()
+    table.require(records, "a name (Bus)", "name")
+    if needs_loads and records and not any(own.get("load") or own.get("share") for own in records):
+        table.questions.ask(NO_LOADS)
     loads: dict[str, Any] = {}
-    for record in (record for record in table.records if "name" in record):
+    for record in (record for record in records if "name" in record):
         if record["name"] in loads:
-            table.questions.ask(
-                "each bus needs a name of its own; rename it", f"the row of {record['place']}"
-            )
+            table.questions.ask("each bus needs a name of its own; rename it", f"the row of {record.place}")
         if "load" in record and "share" in record:
-            table.questions.ask("it has both a Load and a Share; blank one", f"the row of {record['place']}")
+            table.questions.ask("it has both a Load and a Share; blank one", f"the row of {record.place}")
         loads[record["name"]] = record.get("load", record.get("share", 0.0))
-    table.settle()
     return loads
 
 
-def branches_in(table: Table, hours: float) -> tuple[list[Line | Link], list[str]]:
-    """The lines and links in service, and the names of those whose loss the network must bear."""
+def branches_in(
+    table: Table, cost_hours: float, of_buses: Sequence[Column] = ()
+) -> tuple[list[Line | Link], list[str]]:
+    """The lines and links in service, and the names of those whose loss the network must bear.
+
+    A period's costs count `cost_hours`. `of_buses` are the unread columns of the table of buses.
+    """
     findings = table.findings
     check_network_size(1, len(table.rows))
-    records = [{"name": f"L{count}"} | own for count, own in enumerate(table.records, 1)]
+    records = table.read()
+    for count, record in enumerate(records, 1):
+        record.setdefault("name", f"L{count}")
     if len({record["name"] for record in records}) < len(records):
         findings.note("several lines have one name, so each has the number of its row added")
-        records = [own | {"name": f"{own['name']}#{count}"} for count, own in enumerate(records, 1)]
-    if "reactance" in table.headings and table.headings["reactance"][1].measure in ("ohm", "ohms", "ω"):
-        findings.note("assumed: the reactances in ohms are all of one voltage level")
-    if not any(record.keys() & {"limit", "rate_a"} for record in records):
+        for count, record in enumerate(records, 1):
+            record["name"] += f"#{count}"
+    _ask_about_ohms(table, of_buses)
+    _doubt_direct_current(table, records)
+    if records and not any(record.keys() & {"limit", "rate_a"} for record in records):
         table.questions.doubts.append("no line has a limit; head that column 'Limit (MW)'")
     if not all(record.get("in_service", True) for record in records):
         findings.note("lines that are not in service are left out")
-    table.records = records = [record for record in records if record.get("in_service", True)]
-    table.require("the bus where it begins (From)", "source")
-    table.require("the bus where it ends (To)", "target")
+    records = [record for record in records if record.get("in_service", True)]
+    table.require(records, "the bus where it begins (From)", "source")
+    table.require(records, "the bus where it ends (To)", "target")
     branches = []
     for record in records:
-        with table.questions.gathering(f"the row of {record['place']}"):
-            branches.append(_branch(record, hours, findings))
-    table.settle()
+        with table.questions.gathering(f"the row of {record.place}"):
+            branches.append(_branch(record, cost_hours, table))
     return branches, [record["name"] for record in records if record.get("is_outage")]
 
 
-def network_in(table: Table, loads: Mapping[str, Any], lists_all: bool, hours: float) -> Network:
-    """From a table of lines. Unless `loads` lists all buses, any other that a line names has no load."""
-    branches, outages = branches_in(table, hours)
+def _ask_about_ohms(table: Table, of_buses: Sequence[Column]) -> None:
+    """Ask for per unit where there are several voltages: ohms compare only at one."""
+    field = "reactance" if "reactance" in table.entries else "susceptance"
+    if field not in table.headings or table.headings[field][1].measure not in NOT_PER_UNIT:
+        return
+    title = table.headings[field][0].title
+    table.findings.note("assumed: the reactances in ohms are all of one voltage level")
+    for column in (*table.unread, *of_buses):
+        if matches(column.title, "voltage", with_brackets=True) and len(set(column.texts)) > 1:
+            table.ask_about(
+                field,
+                f"'{title}' is not per unit, and '{column.title}' has several levels; "
+                "give the reactance in (pu), or map it as ohms / (kV * kV)",
+            )
+
+
+def _doubt_direct_current(table: Table, records: list[Record]) -> None:
+    """Warn where a column other than Type, such as Carrier, calls a line DC."""
+    lines = [record for record in records if not re.fullmatch(LINKS, record.get("kind", ""), re.I)]
+    for column in table.unread:
+        if named := [own.label for own in lines if re.fullmatch(LINKS, column.cells[own.row].text, re.I)]:
+            table.questions.doubts.append(
+                f"'{column.title}' is ignored, so the flow of line {listing(named)} follows its reactance; "
+                "give it the Type 'link' for a chosen flow"
+            )
+
+
+def network_of(
+    branches: list[Line | Link], outages: list[str], loads: Mapping[str, Any], lists_all: bool
+) -> Network:
+    """The network. Unless `loads` lists all buses, any other that a line names has no load."""
     ends = {} if lists_all else {bus: 0.0 for branch in branches for bus in (branch.source, branch.target)}
     lines = [branch for branch in branches if isinstance(branch, Line)]
     links = [branch for branch in branches if isinstance(branch, Link)]
@@ -67,14 +108,16 @@ def network_in(table: Table, loads: Mapping[str, Any], lists_all: bool, hours: f
     return Network({**ends, **loads}, lines, links, outages=outages)
 
 
-def _branch(record: Record, hours: float, findings: Findings) -> Line | Link:
-    name = record["name"]
+def _branch(record: Record, cost_hours: float, table: Table) -> Line | Link:
+    name, findings = record["name"], table.findings
     ends = (record.get("source", "From"), record.get("target", "To"))  # a missing end has been asked for
     if record.get("rate_a") == 0:
         findings.note("assumed: a RateA of 0 is no limit, as in MATPOWER")
     limit = record.get("limit", record.get("rate_a") or math.inf) * record.get("limit_share", 1.0)
     if limit == 0:
-        warn(f"line {name} has a limit of 0 MW, so it can carry nothing; blank the cell for no limit")
+        table.questions.doubts.append(
+            f"line {name} has a limit of 0 MW, so it can carry nothing; blank the cell for no limit"
+        )
     if re.fullmatch(LINKS, record.get("kind", ""), re.I):
         if math.isinf(limit):
             raise InputError("a link needs a Limit (MW); fill it in")
@@ -93,5 +136,5 @@ def _branch(record: Record, hours: float, findings: Findings) -> Line | Link:
         reactance * (record.get("tap") or 1.0),
         limit,
         emergency_limit=record.get("emergency_limit"),
-        overflow_cost=None if price is None else hours * price,
+        overflow_cost=None if price is None else cost_hours * price,
     )

@@ -24,7 +24,7 @@ ENERGY_COSTS = (
 
 
 def doubts_of(table: Table, records: list[Record]) -> dict[str, str]:
-    """By field. What a heading's unit of measure or a mapping states is not doubted."""
+    """The doubt about each field that has one. What a heading or a mapping states is not doubted."""
     found = {}
     for field, (column, own) in table.headings.items():
         values = [(r[field], r) for r in records if type(r.get(field)) is float and r.get("p_max")]
@@ -83,16 +83,14 @@ def _of_initial_status(title: str, values: list[tuple[float, Record]]) -> str | 
 
 
 def ask_about_values(table: Table, records: list[Record]) -> None:
-    """Most of what is implausible is only a doubt."""
-    doubts = doubts_of(table, records)
-    if "initial_status" in doubts and any(record.get("initial_status") == 0 for record in records):
-        table.questions.ask(doubts["initial_status"])
-    elif "initial_status" in doubts:
-        doubts["initial_status"] += " (for now it is hours)"
-    table.doubted |= doubts
+    """Raise a doubt about each implausible column. Only an initial status of 0 makes it a question."""
+    for field, doubt in doubts_of(table, records).items():
+        if field == "initial_status" and any(record.get(field) == 0 for record in records):
+            table.ask_about(field, doubt)
+        else:
+            table.doubt(field, doubt + " (for now it is hours)" * (field == "initial_status"))
     found = table.questions.doubts
-    found += doubts.values()
-    names = [str(record.get("name", record["place"])) for record in records]
+    names = [record.label for record in records]
     is_free = [not any(record.get(key) for key in ENERGY_COSTS) for record in records]
     if not any(record.keys() & {*ENERGY_COSTS, "constant"} for record in records):
         return  # the cost will be asked for
@@ -124,8 +122,8 @@ def _names_a_technology(name: str) -> bool:
 
 
 def technology_in(table: Table, record: Record) -> str | None:
-    """From the unit's type or fuel, or from any other cell that holds nothing but a technology."""
-    cells = (column.cells[record["row"]] for column in table.unread)
+    """Whether a row is "storage" or "weather", by its type, its fuel, or a cell that names only that."""
+    cells = (column.cells[record.row] for column in table.unread)
     others = [
         c.text
         for c in cells

@@ -1,4 +1,4 @@
-"""What each column of a table is, by its heading and its values, and what stays in doubt."""
+"""What each column of a table is, by its heading and its values, and what must be asked."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -25,6 +25,8 @@ OF_FUEL = ("heat_rate", "efficiency", "b", *TERMS, "a", "c", "start_fuel")
 
 @dataclass
 class Recognition:
+    """The field that each column's heading gives, beside the fields that a mapping gives."""
+
     table: str
     columns: list[Column]
     rows: Collection[int]
@@ -36,7 +38,8 @@ class Recognition:
 
     def __post_init__(self) -> None:
         self.headings: dict[str, tuple[Column, Heading]] = {}
-        self.doubts: dict[str, str] = {}  # by field
+        self.questions: dict[str, str] = {}  # by field
+        self.doubts = self.questions  # as series_rows.py calls them
         taken = {*self.barred, *(own.columns[0] for own in self.mapped.values() if own.is_column)}
         found = [(column, self._heading(column)) for column in self.columns if column.title not in taken]
         for column, own in sorted(found, key=lambda pair: (pair[1].is_guess, pair[0].title == "index")):
@@ -61,25 +64,29 @@ class Recognition:
             first, theirs = self.headings[own.field]
             if own.field not in LABELS and own.is_guess == theirs.is_guess:
                 usual = fields_of(self.table)[own.field].usual
-                self.doubts[own.field] = (
+                self.questions[own.field] = (
                     f"both '{first.title}' and '{column.title}' look like {usual}; keep one"
                 )
             return
         self.headings[own.field] = (column, own)
         if factor(own.field, own.measure, self.table) is None:
-            self.doubts[own.field] = f"the unit of measure in '{column.title}' is unknown; convert the column"
+            self.questions[own.field] = (
+                f"the unit of measure in '{column.title}' is unknown; convert the column"
+            )
 
     def _withdraw_guesses(self, given: set[str]) -> None:
         for name, own in fields_of(self.table).items():
             present = given | self.headings.keys()
             is_guess = name in self.headings and self.headings[name][1].is_guess
             is_alone = own.only_with and not own.only_with & present
+            if is_guess and name == "start_fuel" and self.headings[name][1].measure:
+                continue  # it plainly counts fuel, so a price is asked for
             if is_guess and (own.unless & present or is_alone):
                 del self.headings[name]
-                self.doubts.pop(name, None)
+                self.questions.pop(name, None)
 
     def _find_ends(self) -> None:
-        """Bus 1 is where a line begins, unless there is a bus 0."""
+        """Take Bus 1 and Bus 2 for the ends of a line, unless there is a Bus 0."""
         by_name = {squeezed(column.title): column for column in self.columns}
         for stem in ("bus", "node", "zone"):
             if {f"{stem}1", f"{stem}2"} <= by_name.keys() and f"{stem}0" not in by_name:
@@ -88,7 +95,7 @@ class Recognition:
                 return
 
     def _find_names(self) -> None:
-        """A column headed Resource, or the first one, may hold them."""
+        """Take the names from a column headed Resource, or from an unknown first one."""
         for column in self.columns:
             cells = [column.cells[row] for row in self.rows]
             is_first = column is self.columns[0]
@@ -107,12 +114,12 @@ class Recognition:
 
     @property
     def fuel_units(self) -> dict[str, str]:
-        """By field, for the columns whose headings count fuel."""
+        """The unit of fuel of each field whose heading states one."""
         stated = (name for name in OF_FUEL if name in self.headings)
         return {name: unit for name in stated if (unit := fuel_unit(name, self.headings[name][1].measure))}
 
     def entry(self, name: str) -> Entry:
-        """All fuel, and its price, is brought to the unit in which the table counts it."""
+        """A field's column with its scale. Fuel and its price are brought to the table's own unit of fuel."""
         column, own = self.headings[name]
         scale, holds_shares = factor(name, own.measure, self.table) or (1.0, False)
         units = self.fuel_units
@@ -126,7 +133,9 @@ class Recognition:
     def unknown(self, column: Column) -> str:
         """The question about a column that was not recognised."""
         if own := heading(column.title, self.table).field:
-            return self.doubts.get(own, f"'{column.title}' gives {own}, which is given already; keep one")
+            return self.questions.get(
+                own, f"'{column.title}' gives {own}, which is given already; ignore or remove one"
+            )
         hint = suggestion(column.title.capitalize(), [own.usual for own in fields_of(self.table).values()])
         return (
             f"'{column.title}', above {column.sheet.place(column.cells[0])}, is no heading with a known "
