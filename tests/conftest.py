@@ -25,6 +25,8 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     if config.getoption("--full"):
         os.environ[FULL] = "1"
+    elif hasattr(config, "workerinput"):  # the other workers have the other cores
+        torch.set_num_threads(1)
     config.addinivalue_line("markers", "slow: it builds or starts something large, and so needs --full")
     settings.register_profile(
         "seeded",

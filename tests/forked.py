@@ -11,7 +11,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-READ_AT_START = ("PYTHON", "ATEN_", "OMP_", "CUDA_")  # by Python or by torch, and so before the fork
+READ_AT_START = ("PYTHONPROFILE", "ATEN_", "OMP_", "CUDA_")  # by Python or by torch, and so before the fork
 
 
 def can_run(environment):
@@ -40,5 +40,6 @@ def _as_command(arguments, cwd, environment, limits, streams):
         os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT), number)
     for kind, most in limits.items():
         resource.setrlimit(kind, (most, most))
+    sys.path[:0] = filter(None, environment.get("PYTHONPATH", "").split(os.pathsep))
     sys.argv[1:] = arguments
     runpy.run_module("uc_torch", run_name="__main__")

@@ -42,7 +42,10 @@ def random_schedule(problem, seed):
 @settings(max_examples=draws(150))
 @given(seeds)
 def test_the_checker_agrees_with_the_referee(referee, seed):
-    problem = uc.load(problem_document(random_problem(seed, ramps=seed % 2, extras=True)))
+    document = problem_document(random_problem(seed, ramps=seed % 2, extras=True))
+    for entry in document["thermal_generators"].values():  # to the referee, a ramp of Pmax is a true limit
+        entry["stated_ramps"] = ["ramp_up_limit", "ramp_down_limit"]
+    problem = uc.load(document)
     schedule = uc.Schedule(problem, *random_schedule(problem, seed))
     verdict = referee.judge(problem_document(problem), schedule.to_dict())
     assert schedule.cost == pytest.approx(verdict["cost"], rel=1e-12)

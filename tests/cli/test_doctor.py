@@ -13,6 +13,7 @@ def test_it_tells_what_is_there_checks_and_times():
     assert float(ramps.split()[-1].replace(",", "")) > 0
 
 
+@pytest.mark.slow
 def test_without_a_compiler_it_names_the_cure(tmp_path):
     done = command(
         "doctor", "--json", CXX="no-such-compiler", UC_TORCH_CACHE=str(tmp_path), CUDA_VISIBLE_DEVICES=""

@@ -45,6 +45,7 @@ def test_fast_start_has_a_place_in_json_and_tables(tmp_path):
     assert [u.fast_start for u in uc.load(tmp_path / "units.csv", demand=[50]).units] == [False, True]
 
 
+@pytest.mark.slow
 def test_a_study_keeps_the_scenarios_together(tmp_path):
     problem = uc.sample_scenarios(
         replace(uc.generate(30, 8), shedding_cost=300, name="day"), 5, outage_rate=0.05

@@ -95,6 +95,7 @@ def week():
     return ramped(10, 168, hours=2)
 
 
+@pytest.mark.slow
 def test_a_week_is_about_as_good_as_in_one_piece(week, device):
     whole = uc.solve(week, device=device)
     result, best = rolled(week, 48, 24, device=device, history=True)

@@ -242,7 +242,7 @@ def test_scenarios_are_an_ordinary_batch(pypsa, seed):
         uc.load(n)
 
 
-@pytest.mark.parametrize("seed", [0, 1, 3])
+@pytest.mark.parametrize("seed", sample([0, 1, 3]))
 def test_types_carriers_infinite_ratings_and_lines_without_circuits(pypsa, seed):
     n = catalogue_grid(pypsa, seed)
     assert uc.solve(uc.load(n)).best().cost == pytest.approx(pypsas_optimum(n, "catalogue", seed), rel=1e-6)

@@ -144,6 +144,7 @@ def under_way():
     return landscape, flight_kernel.stepper(landscape)(search.first_swarm(raised), 0, 1)[0]
 
 
+@pytest.mark.slow
 def test_the_kernel_keeps_pbest_elects_gbest_and_counts_stale_iterations(under_way):
     landscape, state = under_way
     advance = flight_kernel.stepper(landscape)

@@ -22,6 +22,7 @@ BRIEF = [
 each_briefly = pytest.mark.parametrize("method", BRIEF, ids=lambda method: method.name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SEARCHES)
 def test_a_search_is_always_feasible_and_within_one_per_cent_on_ten_units(kind, device):
     result = uc.solve(uc.load("kazarlis10"), kind(iterations=60), runs=8, device=device, history=True)

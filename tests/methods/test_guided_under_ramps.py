@@ -36,6 +36,7 @@ def test_a_short_time_limit_keeps_a_bound(seconds, usual):
     assert 0.5 * usual.cost.item() < bound <= usual.cost.item()
 
 
+@pytest.mark.slow
 def test_a_fleet_that_can_only_just_follow_demand_is_repaired_without_highs(monkeypatch):
     problem = ramped(100, 24)
     method = uc.Guided(polish=False, iterations=28)

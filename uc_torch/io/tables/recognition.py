@@ -39,7 +39,6 @@ class Recognition:
     def __post_init__(self) -> None:
         self.headings: dict[str, tuple[Column, Heading]] = {}
         self.questions: dict[str, str] = {}  # by field
-        self.doubts = self.questions  # as series_rows.py calls them
         taken = {*self.barred, *(own.columns[0] for own in self.mapped.values() if own.is_column)}
         found = [(column, self._heading(column)) for column in self.columns if column.title not in taken]
         for column, own in sorted(found, key=lambda pair: (pair[1].is_guess, pair[0].title == "index")):

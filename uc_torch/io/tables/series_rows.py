@@ -68,8 +68,8 @@ def layout_of(sheet: Sheet, names: set[str], renewables: Collection[str], findin
     wide = [] if _column_of_members(columns) else [c for c in columns if _names_a_member(c, names)]
     known = Recognition("series", [column for column in columns if column not in (*parts, *wide)], ())
     questions = Questions()
-    for doubt in known.doubts.values():
-        questions.ask(doubt)
+    for question in known.questions.values():
+        questions.ask(question)
     keys = {field: column for field, (column, _) in known.headings.items() if field in KEYS}
     if parts and keys.keys() & {"period", "until"}:
         questions.ask(f"'{parts[0].title}' stands beside a range; put date and time together in From and To")
