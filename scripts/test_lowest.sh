@@ -20,7 +20,6 @@ PYTHON
     pytest hypothesis "setuptools>=70.1"
 echo "Testing with" $(cat "$venv/lowest.txt")
 
-# The core leaves out the GPU and torch.compile. Tests that need PyPSA, Dask or a notebook skip.
-[ $# -gt 0 ] || set -- tests/{model,check,cases,io,results,rules,lp,dispatch,methods,engine,study,report,cli} \
-    --ignore tests/engine/test_on_gpus.py -k "not test_it_compiles_once"
+# The core leaves out the slow tests. Those that need PyPSA skip.
+[ $# -gt 0 ] || set -- tests/{model,check,cases,io,results,rules,lp,dispatch,methods,engine,study,report,cli}
 PYTHONPATH=$root exec "$venv/bin/python" -m pytest "$@"

@@ -1,5 +1,6 @@
 import json
 
+import pytest
 from helpers import command
 
 
