@@ -212,3 +212,9 @@ def test_a_schedule_at_another_step_is_refused(pypsa):
     n = slow_coal_and_a_battery(pypsa, [20, 40, 60, 80])
     with pytest.raises(uc.InputError, match="another step than the snapshots"):
         uc.solve(uc.load(n, period_hours=2, periods=2)).best().to_pypsa(n)
+
+
+def test_a_schedule_for_another_load_is_warned_of(pypsa):
+    n = slow_coal_and_a_battery(pypsa, [20, 40])
+    with pytest.warns(uc.UCWarning, match="demand is not the network's load"):
+        uc.solve(uc.load(n, demand=[20, 45])).best().to_pypsa(n)

@@ -11,7 +11,8 @@ from ..io.pypsa.components import NOMINAL, Case
 from ..io.pypsa.lines import PASSIVE_BRANCHES, branch_names, open_branches
 from ..io.pypsa.network import is_network
 from ..io.pypsa.storage import bus_behind, links_of_stores, other_links, store_names
-from ..model.errors import InputError, listing
+from ..model.errors import InputError, listing, warn
+from ..model.limits import MW_TOLERANCE
 from ..model.values import Array, shown
 from .store_value import value_of_stored_energy
 
@@ -117,8 +118,7 @@ class _Results:
         self._generators()
         self._storage()
         self._branches()
-        for name in self.case["Load"].static.index:
-            self._put("Load", name, p=self.case["Load"].of(name, "p_set")[self.rows])
+        self._loads()
         self._injections()
         self._prices()
         return self.tables
@@ -141,6 +141,15 @@ class _Results:
                 on = schedule.commitment[:, place[str(name)]]
                 before = np.r_[self.problem.units[place[str(name)]].initially_on, on[:-1]]
                 self._put("Generator", name, status=on, start_up=on & ~before, shut_down=before & ~on)
+
+    def _loads(self) -> None:
+        loads = self.case["Load"]
+        for name in loads.static.index:
+            self._put("Load", name, p=loads.of(name, "p_set")[self.rows])
+        taken = sum(-row.sign * self.tables["Load", "p"][name] for name, row in loads.active.iterrows())
+        if not np.allclose(taken, self.problem.demand[0], atol=MW_TOLERANCE):
+            where = "" if self.case.scenario is None else f" in scenario {self.case.scenario}"
+            warn(f"the schedule's demand is not the network's load{where}, so the results will not balance")
 
     def _storage(self) -> None:
         sources = {ours: key for key, ours in store_names(self.case).items()}
