@@ -16,9 +16,8 @@ MODULES = {
 
 
 def imports_of(module):
-    """Those inside functions too; those for type checkers never run."""
+    """Those inside functions too, and those that only type checkers see."""
     tree = ast.parse(MODULES[module].read_text())
-    tree.body = [node for node in tree.body if "if TYPE_CHECKING" not in ast.unparse(node)[:16]]
     for node in ast.walk(tree):
         if isinstance(node, ast.ImportFrom) and node.level:
             base = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
@@ -26,7 +25,12 @@ def imports_of(module):
                 yield next(x for x in (f"{base}.{name.name}", base, f"{base}.__init__") if x in MODULES)
 
 
-GRAPH = {module: set(imports_of(module)) for module in MODULES}
+# Each of these takes the object that made it, and imports its module for the type alone.
+BACK_TO_THEIR_MAKERS = {
+    "uc_torch.dispatch.secure": {"uc_torch.dispatch.system"},
+    "uc_torch.methods.guided.watching": {"uc_torch.methods.guided.search"},
+}
+GRAPH = {module: set(imports_of(module)) - BACK_TO_THEIR_MAKERS.get(module, set()) for module in MODULES}
 
 
 def layer(module):

@@ -6,7 +6,7 @@ Names are imported on first use, so that reading and checking files never waits 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+from .version import __version__ as __version__
 
 if TYPE_CHECKING:
     from .cases import generate as generate

@@ -11,7 +11,7 @@ from helpers import unit
 from random_problems import random_problem
 
 import uc_torch as uc
-from uc_torch.engine import devices
+from uc_torch.engine.backend import devices
 
 METHODS = [
     uc.HPSO(iterations=12, case=2),

@@ -10,7 +10,8 @@ from helpers import batch_of, plans_of, ramped, triangle
 from random_problems import varied_problem
 
 import uc_torch as uc
-from uc_torch.engine import control, doctor, job, paths, selfcheck
+from uc_torch.engine import control, doctor, job
+from uc_torch.engine.backend import paths, selfcheck
 from uc_torch.kernels.cache import CompilerError
 from uc_torch.kernels.cuda import launch, nvrtc
 from uc_torch.methods.guided.search import Budget

@@ -7,7 +7,7 @@ import torch
 from helpers import ramped
 
 import uc_torch as uc
-from uc_torch.engine import compiling
+from uc_torch.engine.backend import compiling
 
 
 def everything(folder):

@@ -10,7 +10,7 @@ import pytest
 import torch
 from helpers import ROOT, command
 
-from uc_torch.engine.paths import ALL_KERNELS
+from uc_torch.engine.backend.paths import ALL_KERNELS
 from uc_torch.kernels.cache import CompilerError
 from uc_torch.kernels.cuda import nvrtc
 

@@ -11,8 +11,8 @@ from helpers import batch_of, plans_of, ramped
 from random_problems import grid_problem, random_problem, varied_problem, with_stores
 
 import uc_torch as uc
-from uc_torch.engine.paths import ALL_KERNELS
-from uc_torch.engine.selfcheck import equals_its_definition
+from uc_torch.engine.backend.paths import ALL_KERNELS
+from uc_torch.engine.backend.selfcheck import equals_its_definition
 from uc_torch.kernels.ascent import definition as ascent
 from uc_torch.kernels.ascent import launch as ascent_kernel
 from uc_torch.kernels.cuts import definition as cuts

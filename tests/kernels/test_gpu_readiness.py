@@ -12,7 +12,7 @@ from random_problems import varied_problem
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import uc_torch as uc
-from uc_torch.engine.stepping import Graphs, repeated
+from uc_torch.engine.backend.stepping import Graphs, repeated
 from uc_torch.kernels import host
 from uc_torch.kernels.ascent import definition as bound
 from uc_torch.kernels.flight import definition as flight

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from uc_torch.engine.paths import ALL_KERNELS
+from uc_torch.engine.backend.paths import ALL_KERNELS
 from uc_torch.kernels import cache as builds
 from uc_torch.kernels.cuda import nvrtc
 

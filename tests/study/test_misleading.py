@@ -167,7 +167,7 @@ def test_a_cost_of_zero_is_the_base_of_no_ratio_and_sales_stack_above_the_axis(t
     axes = Figure().subplots()
     draw_convergence(axes, {"guided": study.histories("problem", "guided")}, study.runs, "evaluations")
     assert "%" not in axes.get_ylabel() and axes.get_ylim()[1] < 1
-    assert "Median gap" in pages(summary(study))[0]
+    assert r"Median\\ gap" in pages(summary(study))[0]
 
 
 def test_a_study_goes_on_though_its_folder_could_not_hold_a_ramp_of_pmax(tmp_path):

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..model.branch import Line
 from ..model.network import Network
-from ..model.placement import placement_of
 from ..model.problem import Problem
 from ..model.values import Array
 from .accounts import Audit, Loading
@@ -37,7 +36,7 @@ def audit_network(
     of_renewables, of_links, shed = np.split(
         injections, np.cumsum([len(problem.renewables), len(network.links)])
     )
-    place = placement_of(problem, network)
+    place = problem._placed_on(network)
     net = -problem.bus_loads[0].T  # [buses,T]
     sheddable = (-net).clip(0)
     resource_cost = np.zeros(periods)

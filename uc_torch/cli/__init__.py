@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from .. import __version__
+from ..version import __version__
 from .cases import cases
 from .check import check
 from .convert import convert

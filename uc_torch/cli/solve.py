@@ -79,7 +79,7 @@ def solve(
 
         options["start"] = load_start(loaded, start_from, reading["decimal"])
 
-    from ..engine.paths import COMPILE_WORDS
+    from ..engine.backend.paths import COMPILE_WORDS
     from ..engine.solve import solve as run
     from ..methods.registry import method_named
     from ..report.text import result_summary, result_text

@@ -1,1 +1,1 @@
-"""`solve`: devices, chunks, compilation, stopping, progress and results."""
+"""`solve`: its chunks of work, its clock and its results."""

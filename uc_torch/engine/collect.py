@@ -10,7 +10,7 @@ from torch import Tensor
 from ..kernels.check.definition import Evaluation
 from ..model.problem import Problem
 from ..tensors.tree import from_array
-from .memory import check_fits
+from .backend.memory import check_fits
 
 HISTORIES = ("history", "history_evaluations", "history_seconds")  # in the order of `Meter.stamped`
 BYTES_PER_ELEMENT = 9  # a bit and its output

@@ -15,9 +15,9 @@ from tqdm import tqdm
 
 from ..methods.clock import Advance, Mode, State
 from ..model.errors import warn
-from .compiling import MOST_COMPILES, compiled
+from .backend.compiling import MOST_COMPILES, compiled
+from .backend.stepping import Graphs, repeated
 from .meter import Meter
-from .stepping import Graphs, repeated
 
 BURST_SECONDS = 0.2  # between looks at the clock and at Ctrl-C
 # A kernel's call packs its state, which in a big batch takes longer than an iteration.

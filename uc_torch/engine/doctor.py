@@ -10,7 +10,6 @@ from typing import Any
 
 import torch
 
-from .. import __version__
 from ..cases.kazarlis import kazarlis
 from ..kernels import host
 from ..kernels.cache import CompilerError, named_folder, writable_folder
@@ -22,9 +21,10 @@ from ..methods.hpso import HPSO
 from ..methods.milp import MILP
 from ..model.errors import InputError, UCWarning
 from ..model.problem import Problem
-from .devices import CPU, devices_named, without_default_device
-from .paths import ALL_KERNELS, choose_path, trouble_with
-from .selfcheck import equals_its_definition
+from ..version import __version__
+from .backend.devices import CPU, devices_named, without_default_device
+from .backend.paths import ALL_KERNELS, choose_path, trouble_with
+from .backend.selfcheck import equals_its_definition
 from .solve import solve
 
 TIMING_SECONDS = 1.0  # a batch grows until it takes a quarter of this or more

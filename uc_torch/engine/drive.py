@@ -14,8 +14,8 @@ from ..methods.tally import Tally
 from ..model.errors import InputError, UCError
 from ..model.rule import NON_CONVEX
 from ..model.values import shown
+from .backend.stepping import repeated
 from .control import ChunkClock
-from .stepping import repeated
 
 HOOKS = ("init", "step", "best", "step_many", "iteration_count", "is_finished", "final_answer")
 

@@ -15,9 +15,9 @@ from ..model.errors import InputError
 from ..model.problem import Problem
 from ..model.values import flag
 from ..tensors.tree import from_array, map_tensors
+from .backend.devices import CPU, chunk_bytes, without_default_device
+from .backend.paths import path_to_evaluate, say_once
 from .chunks import Chunk
-from .devices import CPU, chunk_bytes, without_default_device
-from .paths import path_to_evaluate, say_once
 from .prepare import Prepared, check_problem
 from .verdict import confirm
 

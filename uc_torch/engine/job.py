@@ -11,16 +11,16 @@ from ..methods.base import Answer, Method
 from ..methods.batch import Batch
 from ..methods.clock import Mode
 from ..model.errors import InputError
+from .backend.devices import chunk_bytes
+from .backend.memory import TooBigForGpuError, check_fits, is_out_of_memory
+from .backend.stepping import Graphs
 from .chunks import Chunk, Queue
 from .collect import Collector
 from .control import ChunkClock, Session
-from .devices import chunk_bytes
 from .drive import drive
-from .memory import TooBigForGpuError, check_fits, is_out_of_memory
 from .meter import Meter
 from .prepare import Prepared
 from .start import Start, no_worse_than
-from .stepping import Graphs
 
 CHECKING_SECONDS = 3e-7  # per unit-period, kept back from a time limit for dispatching and checking
 ITERATING = 0.7  # of the progress bar; the rest is for what a method does before and after

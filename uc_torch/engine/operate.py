@@ -14,12 +14,12 @@ from ..model.problem import Problem
 from ..results.schedule import Schedule
 from ..rules.columns import column
 from ..tensors.tree import from_array
+from .backend.devices import chunk_bytes, without_default_device
+from .backend.paths import choose_path
 from .chunks import Chunk
 from .control import ChunkClock, Session, progress_bar
-from .devices import chunk_bytes, without_default_device
 from .drive import drive
 from .evaluate import evaluate_prepared
-from .paths import choose_path
 from .prepare import Prepared
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -190,14 +191,36 @@ class Result:
 
     def to_frame(self) -> "pd.DataFrame":
         """A row for each scenario and run, with its cost, feasibility, gap and evaluations."""
-        from .result_table import runs_frame
+        import pandas as pd
 
-        return runs_frame(self)
+        scenarios, runs = self.cost.shape
+        scenario = np.arange(scenarios)[:, None]
+        columns: dict[str, Any] = {
+            "scenario": scenario,
+            "run": self.first_run + np.arange(runs),
+            "cost": self.cost.numpy(),
+            "feasible": self.feasible.numpy(),
+            "violation": self.violation.numpy(),
+            "lower_bound": np.nan if self.lower_bound is None else self.lower_bound.numpy()[:, None],
+            "gap": np.nan if (gap := self.gap) is None else gap.numpy(),
+            "evaluations": np.nan if self.evaluations is None else self.evaluations.numpy(),
+            "impossible": np.isin(scenario, list(self.impossible)),
+            "weight": self.problem.weights[:, None],
+        }
+        if self.two_stage:
+            columns["expected_cost"] = self.expected_cost.numpy()
+            columns["expected_lower_bound"] = self.expected_lower_bound
+        if self.overflow is not None:
+            columns["overflow"] = self.overflow.numpy()
+        return pd.DataFrame(
+            {name: np.broadcast_to(x, (scenarios, runs)).flatten() for name, x in columns.items()}
+        )
 
     def _repr_html_(self) -> str:
-        from .result_table import result_card
+        from ..results.display import runs_card
 
-        return result_card(self)
+        title = f"{self.problem.name}, by {self.method.name}"
+        return runs_card(title, self.to_frame(), self.seconds, self.status, self.problem.dropped)
 
     def __repr__(self) -> str:
         scenarios, runs = self.cost.shape

@@ -12,22 +12,22 @@ from ..model.errors import InputError, warn
 from ..model.limits import MAX_DIGITS
 from ..model.problem import Problem
 from ..model.values import flag, number, shown, whole
-from ..results.grid import NOTICEABLE
-from .clashes import raise_for_scenarios, raise_for_units
+from ..results.checked import NOTICEABLE
+from .backend.devices import devices_named, without_default_device
+from .backend.memory import TooBigForGpuError, refusing_what_does_not_fit
+from .backend.paths import choose_path, say_once
 from .collect import Collector
 from .control import Session, catching_interrupt, progress_bar
-from .devices import devices_named, without_default_device
-from .impossible import impossible_scenarios
+from .diagnose.clashes import raise_for_scenarios, raise_for_units
+from .diagnose.impossible import impossible_scenarios
+from .diagnose.shown import raise_if_alone, shown_by_search, shown_together, warn_of_impossible
+from .diagnose.surprises import warn_about_long_rests, warn_about_problem, warn_about_quick_returns
 from .job import Job
-from .memory import TooBigForGpuError, refusing_what_does_not_fit
-from .paths import choose_path, say_once
 from .prepare import Prepared, check_rules
 from .result import Result
 from .rolling.horizon import checked_window
 from .rolling.run import Rolling
-from .shown import raise_if_alone, shown_by_search, shown_together, warn_of_impossible
 from .start import start_of
-from .surprises import warn_about_long_rests, warn_about_problem, warn_about_quick_returns
 from .verdict import confirm
 
 LONG_HORIZON = 1000  # periods

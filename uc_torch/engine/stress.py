@@ -13,12 +13,12 @@ from ..model.problem import Problem
 from ..results.schedule import Schedule
 from ..tensors.reduce import choose
 from ..tensors.tree import from_array
-from .devices import without_default_device
+from .backend.devices import without_default_device
+from .diagnose.surprises import warn_about_lines, warn_about_quick_returns
 from .evaluate import as_schedules, evaluate_prepared
 from .operate import with_fast_starts
 from .prepare import Prepared, check_problem
 from .start import unit_order
-from .surprises import warn_about_lines, warn_about_quick_returns
 
 
 @dataclass(frozen=True, eq=False)

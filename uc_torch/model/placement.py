@@ -1,17 +1,18 @@
 """How a problem stands on its network: where its members are, and where its demand is."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from .errors import InputError, listing
 from .limits import MW_TOLERANCE
 from .network import Network
+from .renewable import Renewable
+from .storage import Storage
 from .topology import Index, islands_of
+from .unit import Unit
 from .values import Array
-
-if TYPE_CHECKING:
-    from .problem import Problem
 
 
 class Placement(NamedTuple):
@@ -22,39 +23,40 @@ class Placement(NamedTuple):
     stores: Index
 
 
-def placement_of(problem: "Problem", network: Network) -> Placement:
-    kinds = (("unit", problem.units), ("renewable", problem.renewables), ("store", problem.storage))
+def placement_of(
+    network: Network, units: Sequence[Unit], renewables: Sequence[Renewable], stores: Sequence[Storage]
+) -> Placement:
+    kinds = (("unit", units), ("renewable", renewables), ("store", stores))
     return Placement._make(
         np.array([network._position(member.bus, f"{kind} {member.name}") for member in members], np.int64)
         for kind, members in kinds
     )
 
 
-def bus_loads(problem: "Problem", network: Network) -> Array:
-    """[S,T,buses], summing to the problem's demand."""
+def bus_loads(network: Network, demand: Array) -> Array:
+    """[S,T,buses], summing to the demand [S,T]."""
     stated = network._loads
     positive = stated.clip(0)
     share = positive / positive.sum(-1, keepdims=True).clip(1e-300)
-    return stated + (problem.demand - stated.sum(-1))[..., None] * share
+    return stated + (demand - stated.sum(-1))[..., None] * share
 
 
-def check_placement(problem: "Problem", network: Network) -> None:
-    if problem.allow_surplus:
-        raise InputError(
-            "allow_surplus does not say at which bus power is spilt; with a network, leave it out, and add "
-            "a Renewable with a negative minimum where that may happen"
-        )
-    supplied = np.concatenate(placement_of(problem, network))
+def check_demand_has_a_place(network: Network, demand: Array) -> None:
     loads = network._loads
-    is_nowhere = (abs(problem.demand - loads.sum(-1)) > MW_TOLERANCE) & ~(loads > 0).any(-1)
+    is_nowhere = (abs(demand - loads.sum(-1)) > MW_TOLERANCE) & ~(loads > 0).any(-1)
     if is_nowhere.any():
         raise InputError(
             f"no bus has a load in period {np.argwhere(is_nowhere)[0, 1] + 1}, so demand has no place; give "
             "the buses their loads, or their shares of demand"
         )
+
+
+def check_islands_have_supply(network: Network, placement: Placement) -> None:
     graph = network._graph
-    if not graph.island.any() or problem.shedding_cost is not None:
+    if not graph.island.any():
         return
+    loads = network._loads
+    supplied = np.concatenate(placement)
     ends = (graph.island[end] for end in network._ends(network.links))
     joined = islands_of(graph.island.max() + 1, *ends)[graph.island]
     for island in np.setdiff1d(joined[(loads > MW_TOLERANCE).any((0, 1))], joined[supplied]):

@@ -14,7 +14,7 @@ from .errors import InputError, listing, suggestion
 from .initial import State, at_extremes, changed_states, checked_states, in_state, same_state, varies
 from .limits import check_size
 from .network import Network, loads_of
-from .placement import bus_loads, check_placement
+from .placement import Placement, bus_loads, check_demand_has_a_place, check_islands_have_supply, placement_of
 from .renewable import Renewable
 from .rule import NON_CONVEX, Rule
 from .series import (
@@ -126,7 +126,21 @@ class Problem:
         for key in ("shedding_cost", "reserve_shortfall_cost"):
             fields[key] = None if fields[key] is None else number(fields[key], key, 0)
         if network:
-            check_placement(self, network)
+            self._check_against(network)
+
+    def _check_against(self, network: Network) -> None:
+        if self.allow_surplus:
+            raise InputError(
+                "allow_surplus does not say at which bus power is spilt; with a network, leave it out, and "
+                "add a Renewable with a negative minimum where that may happen"
+            )
+        placement = self._placed_on(network)
+        check_demand_has_a_place(network, self.demand)
+        if self.shedding_cost is None:
+            check_islands_have_supply(network, placement)
+
+    def _placed_on(self, network: Network) -> Placement:
+        return placement_of(network, self.units, self.renewables, self.storage)
 
     @property
     def scenarios(self) -> int:
@@ -152,7 +166,7 @@ class Problem:
     @cached_property
     def bus_loads(self) -> Array:
         """[S,T,buses] in MW, summing to the demand. Without a network there is one bus."""
-        loads = bus_loads(self, self.network) if self.network else self.demand[..., None]
+        loads = bus_loads(self.network, self.demand) if self.network else self.demand[..., None]
         loads.flags.writeable = False
         return loads
 

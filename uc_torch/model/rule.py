@@ -3,12 +3,9 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 from .errors import InputError
-
-if TYPE_CHECKING:
-    from .problem import Problem
 
 # A method that does not say what it supports is given problems with these rules, and no others.
 BASIC_RULES = (
@@ -61,12 +58,12 @@ class Rule:
         if "name" not in vars(cls):
             cls.name = cls.__name__
 
-    def rows(self, problem: "Problem") -> Sequence[Row]:
-        """The rule as the solvers read it."""
+    def rows(self, problem: Any) -> Sequence[Row]:
+        """The rule as the solvers read it, for a `Problem`."""
         raise InputError(f"rule {self.name} has no rows(problem); define rows and shortfall")
 
     def shortfall(
-        self, problem: "Problem", period: int, output: Mapping[str, float], reserve: Mapping[str, float]
+        self, problem: Any, period: int, output: Mapping[str, float], reserve: Mapping[str, float]
     ) -> float:
         """The independent check: the MW by which one scenario's period, from 0, misses the rule."""
         raise InputError(f"rule {self.name} has no shortfall(...); define rows and shortfall")

@@ -6,7 +6,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 from matplotlib.ticker import StrMethodFormatter
 
-from ..results.grid import NOTICEABLE
+from ..results.checked import NOTICEABLE
 from ..results.schedule import Schedule
 from .figures import LONGEST_TICK, label, legend_above
 from .timeline import Timeline

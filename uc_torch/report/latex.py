@@ -16,6 +16,7 @@ WHOLE_FROM = 1e5  # costs from which cents are left out
 COSTS = ("best", "mean", "median", "worst", "std")
 SHORT_HEADINGS = {
     "evaluations": "Evals.",
+    "gap": r"\shortstack[r]{Median\\ gap}",
     "first_wins": "$A_{12}$",
     "p": "$p$",
     "p_holm": "Holm's $p$",

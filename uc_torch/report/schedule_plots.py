@@ -11,7 +11,8 @@ from matplotlib.ticker import StrMethodFormatter
 
 from ..model.files import PathLike
 from ..model.problem import Problem
-from ..results.grid import NOTICEABLE, overflow_energy
+from ..results.checked import NOTICEABLE
+from ..results.grid import overflow_energy
 from ..results.schedule import Schedule
 from ..results.totals import days_in
 from .figures import (

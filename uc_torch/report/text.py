@@ -8,7 +8,8 @@ import numpy as np
 
 from ..model.errors import listing
 from ..model.values import Array, Mask
-from ..results.grid import NOTICEABLE, overflow_energy
+from ..results.checked import NOTICEABLE
+from ..results.grid import overflow_energy
 from ..results.schedule import Schedule
 from ..results.totals import days_in, days_of, totals
 from .congestion import congestion_text

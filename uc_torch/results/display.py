@@ -2,16 +2,14 @@
 
 from collections.abc import Sequence
 from html import escape
-from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from ..model.errors import listing
+from .checked import NOTICEABLE, CheckedSchedule
 from .frames import frame_of
-from .grid import NOTICEABLE, overflow_energy
-
-if TYPE_CHECKING:
-    from .schedule import Schedule
+from .grid import overflow_energy
 
 MOST_ROWS = 24
 MOST_COLUMNS = 14
@@ -34,7 +32,7 @@ def card(title: str, facts: str, warnings: Sequence[str], frame: pd.DataFrame, *
     return f'<div class="tex2jax_ignore mathjax_ignore">{heading}{notes}{table}</div>'
 
 
-def schedule_card(schedule: "Schedule") -> str:
+def schedule_card(schedule: CheckedSchedule) -> str:
     facts = f"cost {schedule.cost:,.2f}" + ", feasible" * schedule.feasible
     if schedule.gap is not None:
         facts += f", gap {schedule.gap:.4%}"
@@ -45,3 +43,19 @@ def schedule_card(schedule: "Schedule") -> str:
         warnings.append(f"It pays for {overflow:,.2f} MWh over the lines' limits.")
     power = frame_of(schedule, "power").where(schedule.commitment | (schedule.power != 0))
     return card(schedule.problem.name, f"{facts}. Output in MW:", warnings, power)
+
+
+def runs_card(title: str, frame: pd.DataFrame, seconds: float, status: str, dropped: Sequence[str]) -> str:
+    """A result, from its frame of runs."""
+    facts = f"{frame.feasible.sum():,} of {len(frame):,} runs feasible, in {seconds:.3g} s."
+    counts = {
+        "run(s) are INFEASIBLE, so their costs are no guide": (~frame.feasible).sum(),
+        "scenario(s) are impossible": frame.scenario[frame.impossible].nunique(),
+        "run(s) pay for flows over the lines' limits": np.sum(frame.get("overflow", 0) > NOTICEABLE),
+    }
+    warnings = [f"{count:,} {what}." for what, count in counts.items() if count]
+    warnings += [f"Dropped from the problem: {item}" for item in dropped]
+    if status != "finished":
+        warnings.append("It was interrupted." if status == "interrupted" else "The time limit ended it.")
+    dull = [name for name in ("violation", "impossible", "weight") if frame[name].nunique() == 1]
+    return card(title, facts, warnings, frame.drop(columns=dull).dropna(axis=1, how="all"), index=False)

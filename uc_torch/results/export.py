@@ -1,7 +1,7 @@
 """Writing a schedule as a periods × units table of MW."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -9,10 +9,7 @@ from ..io.tables.export import EXCEL_COLUMNS, write_csv, write_workbook
 from ..model.errors import listing
 from ..model.files import PathLike
 from ..model.storage import STORAGE_COLUMNS
-from .grid import NOTICEABLE
-
-if TYPE_CHECKING:
-    from .schedule import Schedule
+from .checked import NOTICEABLE, CheckedSchedule
 
 ON = " [on]"  # ends the heading of a unit's bits, which are written only where 0 MW does not mean off
 VERSION = "format_version"
@@ -28,7 +25,7 @@ def store_headings(name: str) -> list[str]:
     return [f"{name} [{column}]" for column in STORAGE_COLUMNS]
 
 
-def save_table(schedule: "Schedule", path: PathLike, version: int) -> None:
+def save_table(schedule: CheckedSchedule, path: PathLike, version: int) -> None:
     if Path(path).suffix.lower() == ".csv":
         write_csv(path, _rows(schedule_columns(schedule, version)))
     else:
@@ -45,18 +42,18 @@ def _rows(columns: list[list[Any]]) -> list[list[Any]]:
     return [list(row) for row in zip(*columns, strict=True)]
 
 
-def _periods(schedule: "Schedule") -> list[Any]:
+def _periods(schedule: CheckedSchedule) -> list[Any]:
     return [schedule.problem.period_name.capitalize(), *range(1, schedule.problem.periods + 1)]
 
 
-def _times(schedule: "Schedule") -> list[list[Any]]:
+def _times(schedule: CheckedSchedule) -> list[list[Any]]:
     """A column, if the problem has timestamps. Excel knows no time zones, so a time with one is text."""
     if (times := schedule.problem.timestamps) is None:
         return []
     return [["Time", *(times.to_pydatetime() if times.tz is None else map(str, times))]]
 
 
-def _of_network(schedule: "Schedule") -> list[list[Any]]:
+def _of_network(schedule: CheckedSchedule) -> list[list[Any]]:
     network = schedule.problem.network
     loading = schedule._loading
     if network is None or loading is None or schedule.bus_shed is None:
@@ -74,7 +71,7 @@ def _of_network(schedule: "Schedule") -> list[list[Any]]:
     ]
 
 
-def schedule_columns(schedule: "Schedule", version: int) -> list[list[Any]]:
+def schedule_columns(schedule: CheckedSchedule, version: int) -> list[list[Any]]:
     """The columns of a schedule's table, each with its heading first."""
     problem = schedule.problem
     periods = schedule.periods

@@ -1,7 +1,7 @@
 """A schedule as pandas frames, with a row for each period."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,14 +9,12 @@ import pandas as pd
 from ..model.errors import InputError, suggestion
 from ..model.storage import STORAGE_COLUMNS
 from ..model.values import shown
-
-if TYPE_CHECKING:
-    from .schedule import Schedule
+from .checked import CheckedSchedule
 
 Table = tuple[Any, Any]  # values [T,columns], and the columns
 
 
-def frame_of(schedule: "Schedule", what: str) -> pd.DataFrame:
+def frame_of(schedule: CheckedSchedule, what: str) -> pd.DataFrame:
     if not isinstance(what, str) or what not in TABLES:
         raise InputError(f"a schedule has no table {shown(what)}; {suggestion(what, TABLES)}")
     values, columns = TABLES[what](schedule)
@@ -29,11 +27,11 @@ def frame_of(schedule: "Schedule", what: str) -> pd.DataFrame:
     return frame
 
 
-def _units(schedule: "Schedule") -> pd.Index:
+def _units(schedule: CheckedSchedule) -> pd.Index:
     return pd.Index(schedule.problem.unit_names, name="unit")
 
 
-def _system(schedule: "Schedule") -> Table:
+def _system(schedule: CheckedSchedule) -> Table:
     problem = schedule.problem
 
     def each(field: str) -> list[float]:
@@ -55,32 +53,32 @@ def _system(schedule: "Schedule") -> Table:
     return np.column_stack(list(columns.values())), list(columns)
 
 
-def _renewables(schedule: "Schedule") -> Table:
+def _renewables(schedule: CheckedSchedule) -> Table:
     power = schedule.renewable_power
     return np.reshape(list(power.values()), (-1, schedule.problem.periods)).T, pd.Index(
         list(power), name="renewable"
     )
 
 
-def _storage(schedule: "Schedule") -> Table:
+def _storage(schedule: CheckedSchedule) -> Table:
     names = [store.name for store in schedule.problem.storage]
     columns = pd.MultiIndex.from_product([names, STORAGE_COLUMNS], names=["store", None])
     return schedule.storage.reshape(schedule.problem.periods, len(columns)), columns
 
 
-def _flow(schedule: "Schedule") -> Table:
+def _flow(schedule: CheckedSchedule) -> Table:
     if (network := schedule.problem.network) is None:
         raise InputError("the problem has no network, so there are no flows; ask for 'system'")
     return schedule.flow, pd.Index(network.branch_names, name="branch")
 
 
-def _bus_prices(schedule: "Schedule") -> Table:
+def _bus_prices(schedule: CheckedSchedule) -> Table:
     if (network := schedule.problem.network) is None or schedule.bus_prices is None:
         raise InputError("only a solver's feasible schedule on a network has bus prices; ask for 'system'")
     return schedule.problem._per_mwh(schedule.bus_prices), pd.Index(list(network.buses), name="bus")
 
 
-TABLES: dict[str, Callable[["Schedule"], Table]] = {
+TABLES: dict[str, Callable[[CheckedSchedule], Table]] = {
     "power": lambda schedule: (schedule.power, _units(schedule)),
     "commitment": lambda schedule: (schedule.commitment, _units(schedule)),
     "system": _system,

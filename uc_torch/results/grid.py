@@ -1,25 +1,21 @@
 """What a schedule on a network states beside its units, and what it tells of its lines."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..model.errors import InputError, listing, suggestion
 from ..model.problem import Problem
-from ..model.values import Array, finite_array, mapping, series
+from ..model.values import Array, mapping, series
+from .checked import NOTICEABLE, CheckedSchedule
 
-if TYPE_CHECKING:
-    from .schedule import Schedule
-
-NOTICEABLE = 1e-3  # MW
-ROUNDING = 1e-6  # MW
 PARTS = ("renewable_power", "flow", "bus_shed")
 
 
-def overflow_energy(schedule: "Schedule") -> float:
+def overflow_energy(schedule: CheckedSchedule) -> float:
     """MWh over the lines' limits."""
-    return sum(line["overflow"] for line in schedule.binding_lines)
+    return sum(line["overflow"] for line in binding_lines(schedule))
 
 
 def injection_names(problem: Problem) -> dict[str, list[str]]:
@@ -63,18 +59,6 @@ def injections_in(problem: Problem, document: Mapping[str, Any]) -> Array | None
     return np.array(columns).reshape(-1, problem.periods).T
 
 
-def checked_injections(problem: Problem, given: Any) -> Array:
-    shape = (problem.periods, problem._injection_count)
-    if given is None and not (problem.network and (problem.renewables or problem.network.links)):
-        return np.zeros(shape)
-    if (values := finite_array(given, shape)) is None:
-        raise InputError(
-            f"injections must be finite numbers as {shape}; on a network, give in each period the "
-            "renewables' outputs, the links' flows, and with a shedding_cost the load shed at each bus"
-        )
-    return values
-
-
 def price_fields(problem: Problem, prices: Array | None) -> dict[str, Any]:
     """A schedule's arguments, from all of its prices [T,1+buses+lines]; NaN stands for none."""
     if prices is None or not np.isfinite(prices).all():
@@ -85,7 +69,7 @@ def price_fields(problem: Problem, prices: Array | None) -> dict[str, Any]:
     return {"prices": prices[:, 0], "bus_prices": of_buses, "line_prices": of_lines}
 
 
-def binding_lines(schedule: "Schedule") -> list[dict[str, Any]]:
+def binding_lines(schedule: CheckedSchedule) -> list[dict[str, Any]]:
     problem = schedule.problem
     loading = schedule._loading
     if problem.network is None or loading is None:
@@ -113,7 +97,7 @@ def binding_lines(schedule: "Schedule") -> list[dict[str, Any]]:
     return sorted(found, key=lambda row: (-round(row["overflow"], 3), -(row["value_of_a_mw"] or 0)))
 
 
-def grid_document(schedule: "Schedule") -> dict[str, Any]:
+def grid_document(schedule: CheckedSchedule) -> dict[str, Any]:
     """The series of a schedule's JSON that tell of its network."""
     network = schedule.problem.network
     if network is None:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,15 +14,13 @@ from ..io.pypsa.storage import bus_behind, links_of_stores, other_links, store_n
 from ..model.errors import InputError, listing, warn
 from ..model.limits import MW_TOLERANCE
 from ..model.values import Array, shown
+from .checked import CheckedSchedule
 from .store_value import value_of_stored_energy
-
-if TYPE_CHECKING:
-    from .schedule import Schedule
 
 CURE = "give the network from which the problem was loaded"
 
 
-def write_results(schedule: "Schedule", network: Any, snapshots: Any) -> None:
+def write_results(schedule: CheckedSchedule, network: Any, snapshots: Any) -> None:
     """Nothing is changed until all results have found their place."""
     if not is_network(network):
         raise InputError(f"the network is {shown(network)}; give a pypsa.Network")
@@ -72,7 +70,7 @@ def _mark_as_solved(network: Any) -> None:
         static[f"{size}_opt"] = static[size].mask(is_unbuilt, static[f"{size}_opt"])
 
 
-def _scenario_of(schedule: "Schedule", network: Any) -> Any:
+def _scenario_of(schedule: CheckedSchedule, network: Any) -> Any:
     if not network.has_scenarios:
         return None
     index = schedule.origin.get("scenario")
@@ -83,7 +81,7 @@ def _scenario_of(schedule: "Schedule", network: Any) -> Any:
     return network.scenarios[index]
 
 
-def _rows_of(schedule: "Schedule", known: pd.Index, given: Any) -> Any:
+def _rows_of(schedule: CheckedSchedule, known: pd.Index, given: Any) -> Any:
     """Where the schedule's periods stand among the snapshots."""
     problem = schedule.problem
     is_named = given is not None
@@ -106,7 +104,7 @@ def _rows_of(schedule: "Schedule", known: pd.Index, given: Any) -> Any:
 class _Results:
     """A schedule's results by component and attribute, then by name, each [T]."""
 
-    def __init__(self, schedule: "Schedule", case: Case, rows: Any) -> None:
+    def __init__(self, schedule: CheckedSchedule, case: Case, rows: Any) -> None:
         self.schedule = schedule
         self.problem = schedule.problem
         self.case = case

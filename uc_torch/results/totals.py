@@ -2,15 +2,13 @@
 
 import calendar
 from itertools import count, pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..model.problem import Problem
 from ..model.values import Array
-
-if TYPE_CHECKING:
-    from .schedule import Schedule
+from .checked import CheckedSchedule
 
 
 def days_in(problem: Problem) -> float:
@@ -39,7 +37,7 @@ def months_of(problem: Problem) -> list[slice]:
     return _spans(problem, days)
 
 
-def curtailed(schedule: "Schedule") -> Array:
+def curtailed(schedule: CheckedSchedule) -> Array:
     """[T] MW. A priced resource with a steady maximum is an import or a backstop, and is left out."""
     unused = np.zeros(schedule.problem.periods)
     for renewable, power in zip(schedule.problem.renewables, schedule.renewable_power.values(), strict=True):
@@ -49,7 +47,7 @@ def curtailed(schedule: "Schedule") -> Array:
     return unused
 
 
-def totals(schedule: "Schedule", spans: list[slice], key: str) -> list[dict[str, Any]]:
+def totals(schedule: CheckedSchedule, spans: list[slice], key: str) -> list[dict[str, Any]]:
     """A row for each span, numbered under `key`. Energy is in MWh, and only solved periods count."""
     problem = schedule.problem
     periods = schedule.periods

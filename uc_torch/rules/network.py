@@ -8,7 +8,6 @@ import numpy as np
 import torch
 
 from ..model.network import Network
-from ..model.placement import placement_of
 from ..model.problem import Problem
 from ..model.values import Array
 from ..tensors.grid import Grid, Injectors
@@ -33,7 +32,7 @@ def _side_by_side(*tables: Array) -> Array:
 
 def grid_of(problem: Problem, network: Network, net_demand: Array) -> Grid:
     """`net_demand` [S,T] is the most that any one resource can be asked for."""
-    place = placement_of(problem, network)
+    place = problem._placed_on(network)
     source, target = network._ends(network.links)
     placed = np.r_[place.units, place.stores, place.renewables, target]
     shedding = np.arange(len(network.buses) * (problem.shedding_cost is not None))
@@ -82,7 +81,7 @@ def _injectors(problem: Problem, network: Network, loads: Array, net_demand: Arr
     kinds = [len(problem.renewables), len(network.links), 0]
     if problem.shedding_cost is not None:
         sheddable = loads.clip(0)
-        for renewable, bus in zip(problem.renewables, placement_of(problem, network).renewables, strict=True):
+        for renewable, bus in zip(problem.renewables, problem._placed_on(network).renewables, strict=True):
             sheddable[..., bus] += (-renewable.maximum).clip(0)
         kinds[2] = len(network.buses)
         lowest = _side_by_side(lowest, np.zeros((1, 1, kinds[2])))

@@ -10,12 +10,12 @@ from importlib.metadata import version
 from itertools import product
 from typing import Any, NamedTuple
 
-from .. import __version__
 from ..engine.chunks import Chunk
 from ..io.pglib import problem_document
 from ..model.errors import InputError
 from ..model.limits import MAX_STUDY_PIECES
 from ..model.problem import Problem
+from ..version import __version__
 from .fingerprint import fingerprint
 from .spec import Spec, Variant
 

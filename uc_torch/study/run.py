@@ -6,13 +6,13 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
-from ..engine.clashes import raise_for_scenarios, raise_for_units
+from ..engine.backend.devices import without_default_device
 from ..engine.control import progress_bar
-from ..engine.devices import without_default_device
-from ..engine.impossible import impossible_scenarios
+from ..engine.diagnose.clashes import raise_for_scenarios, raise_for_units
+from ..engine.diagnose.impossible import impossible_scenarios
+from ..engine.diagnose.shown import raise_if_alone, warn_of_impossible
+from ..engine.diagnose.surprises import warn_about_problem
 from ..engine.prepare import Prepared
-from ..engine.shown import raise_if_alone, warn_of_impossible
-from ..engine.surprises import warn_about_problem
 from ..methods.registry import BUILT_IN
 from ..model.errors import InputError, located
 from ..model.files import PathLike

@@ -11,7 +11,7 @@ from typing import Any
 
 from ..cases import bundled
 from ..cases.forecast import sample_scenarios
-from ..engine.paths import COMPILE_WORDS
+from ..engine.backend.paths import COMPILE_WORDS
 from ..engine.prepare import check_rules
 from ..engine.rolling.horizon import checked_window
 from ..engine.solve import checked_seed

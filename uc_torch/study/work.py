@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
+from ..engine.backend.devices import without_default_device
+from ..engine.backend.paths import choose_path
 from ..engine.collect import HISTORIES
-from ..engine.devices import without_default_device
-from ..engine.paths import choose_path
 from ..engine.result import Result, best_run
 from ..engine.solve import Request, carry_out
 from ..model.errors import InputError, UCWarning

@@ -21,7 +21,7 @@ from ...tensors.rows import Rows
 from ...tensors.scale import scale_of
 from ...tensors.sharing import Sharing
 from ...tensors.watch import beside, kinks_of, line_rows
-from ..devices import CPU
+from ..backend.devices import CPU
 from .horizon import Cut
 
 UNIT_PERIODS_AT_ONCE = 100_000

@@ -10,7 +10,7 @@ from ...dispatch.system import system_of
 from ...model.errors import listing
 from ...model.problem import Problem
 from ...tensors.tree import some_scenarios
-from ..devices import CPU
+from ..backend.devices import CPU
 from .past import Past
 from .window import Window
 

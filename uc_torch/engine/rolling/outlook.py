@@ -19,7 +19,7 @@ from ...tensors.fleet import Fleet
 from ...tensors.reduce import total
 from ...tensors.stores import DISCHARGE, ENERGY
 from ...tensors.tree import some_periods, some_scenarios
-from ..devices import CPU
+from ..backend.devices import CPU
 from ..prepare import Prepared
 from .horizon import Cut, Horizon
 

@@ -11,7 +11,7 @@ from ...model.problem import Problem
 from ...rules.storage import reopened
 from ...tensors.stores import ENERGY
 from ...tensors.tree import from_array
-from ..devices import CPU, without_default_device
+from ..backend.devices import CPU, without_default_device
 from ..prepare import Prepared
 from .horizon import Horizon, cuts_of
 from .past import Past, past_after

@@ -16,11 +16,11 @@ from ...model.errors import warn
 from ...tensors.random import fold, run_keys
 from ...tensors.stores import ENERGY
 from ...tensors.tree import map_tensors, some_periods, some_scenarios
+from ..backend.devices import CPU
+from ..backend.paths import dispatch_kernels, trouble_with
 from ..collect import Collector
 from ..control import ChunkClock
-from ..devices import CPU
 from ..job import Job
-from ..paths import dispatch_kernels, trouble_with
 from ..start import no_worse_than
 from .bound import Stitched, bound_from
 from .failures import FailedWindow, cause_of

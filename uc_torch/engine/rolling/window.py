@@ -15,8 +15,8 @@ from ...tensors.reach import common_reach, reach_of, unlimited
 from ...tensors.rows import Rows
 from ...tensors.sharing import Sharing
 from ...tensors.tree import joined_scenarios, some_scenarios, to_device
-from ..clashes import torn_units
-from ..impossible import Proofs
+from ..diagnose.clashes import torn_units
+from ..diagnose.impossible import Proofs
 from ..prepare import Prepared
 from .horizon import Cut
 

@@ -6,16 +6,16 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from ..kernels.trajectory.definition import has_trajectory, rules_of
-from ..methods.clock import Clock
-from ..model.errors import ImpossibleError, listing
-from ..model.problem import Problem
-from ..tensors.fleet import Fleet, some_units
-from ..tensors.reach import Reach, common_reach
-from ..tensors.sharing import Sharing
-from ..tensors.tree import some_scenarios
+from ...kernels.trajectory.definition import has_trajectory, rules_of
+from ...methods.clock import Clock
+from ...model.errors import ImpossibleError, listing
+from ...model.problem import Problem
+from ...tensors.fleet import Fleet, some_units
+from ...tensors.reach import Reach, common_reach
+from ...tensors.sharing import Sharing
+from ...tensors.tree import some_scenarios
+from ..prepare import Prepared
 from .culprits import smallest
-from .prepare import Prepared
 
 MOST_UNIT_PERIODS = 200_000  # of the scenarios that HiGHS is asked about at a time
 CURES = "set shedding_cost, mark units as fast_start, or leave out a scenario"

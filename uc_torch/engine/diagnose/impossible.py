@@ -7,16 +7,16 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..model.errors import ImpossibleError, listing
-from ..model.limits import MW_TOLERANCE
-from ..model.problem import Problem
-from ..rules.coupling import rows_of
-from ..tensors.fleet import Fleet
-from ..tensors.reach import Reach
-from ..tensors.rows import RESERVE, Rows
-from ..tensors.stores import Stores
+from ...model.errors import ImpossibleError, listing
+from ...model.limits import MW_TOLERANCE
+from ...model.problem import Problem
+from ...rules.coupling import rows_of
+from ...tensors.fleet import Fleet
+from ...tensors.reach import Reach
+from ...tensors.rows import RESERVE, Rows
+from ...tensors.stores import Stores
+from ..prepare import Prepared
 from .causes import Cause, Causes, in_words
-from .prepare import Prepared
 
 Explain = Callable[[Problem, int, int, float], str]  # from a scenario alone, its index, a period and a miss
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 
-from ..model.errors import InputError
+from ...model.errors import InputError
 
 CPU = torch.device("cpu")
 CPU_CHUNK_BYTES = 64 * 2**20  # so that the tensors of one operation stay in the last-level cache

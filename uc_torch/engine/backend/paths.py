@@ -6,21 +6,21 @@ from typing import Any, NamedTuple
 
 import torch
 
-from ..kernels import host
-from ..kernels.ascent import launch as ascent_kernel
-from ..kernels.cache import CompilerError
-from ..kernels.check import launch as check_kernel
-from ..kernels.cuda import launch as gpu
-from ..kernels.cuts import launch as cuts_kernel
-from ..kernels.flight import launch as flight_kernel
-from ..kernels.hpso import launch as hpso_kernel
-from ..kernels.interior import launch as interior_kernel
-from ..kernels.merit import launch as merit_kernel
-from ..kernels.schema import Kernel
-from ..methods.base import Method
-from ..methods.clock import Mode
-from ..model.errors import InputError, warn
-from ..model.problem import Problem
+from ...kernels import host
+from ...kernels.ascent import launch as ascent_kernel
+from ...kernels.cache import CompilerError
+from ...kernels.check import launch as check_kernel
+from ...kernels.cuda import launch as gpu
+from ...kernels.cuts import launch as cuts_kernel
+from ...kernels.flight import launch as flight_kernel
+from ...kernels.hpso import launch as hpso_kernel
+from ...kernels.interior import launch as interior_kernel
+from ...kernels.merit import launch as merit_kernel
+from ...kernels.schema import Kernel
+from ...methods.base import Method
+from ...methods.clock import Mode
+from ...model.errors import InputError, warn
+from ...model.problem import Problem
 from .devices import CPU, devices_named
 from .selfcheck import trouble_on_gpu
 

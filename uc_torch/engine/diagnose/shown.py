@@ -2,12 +2,12 @@
 
 import time
 
-from ..model.errors import ImpossibleError, listing, warn
-from ..model.problem import Problem
-from ..results.schedule import Schedule
+from ...model.errors import ImpossibleError, listing, warn
+from ...model.problem import Problem
+from ...results.schedule import Schedule
+from ..control import ChunkClock, Session
+from ..job import Job
 from .clashes import clash_in
-from .control import ChunkClock, Session
-from .job import Job
 
 SECONDS_TO_EXPLAIN = 10.0  # in all, on finding the causes of what a search has shown to be impossible
 

@@ -11,19 +11,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..lp.extensive import alone, together
-from ..lp.scenario import scenarios_of
-from ..lp.search import solve_within
-from ..methods.clock import Clock
-from ..model.curves import Quadratic
-from ..model.errors import listing
-from ..model.problem import Problem
-from ..model.storage import Storage
-from ..model.unit import RAMP_FIELDS, SWITCH_MINIMA, Unit, label_of
-from ..rules.coupling import rows_of
-from ..rules.fleet import fleet_of
-from ..rules.sharing import sharing_of
-from ..tensors.reach import reach_of
+from ...lp.extensive import alone, together
+from ...lp.scenario import scenarios_of
+from ...lp.search import solve_within
+from ...methods.clock import Clock
+from ...model.curves import Quadratic
+from ...model.errors import listing
+from ...model.problem import Problem
+from ...model.storage import Storage
+from ...model.unit import RAMP_FIELDS, SWITCH_MINIMA, Unit, label_of
+from ...rules.coupling import rows_of
+from ...rules.fleet import fleet_of
+from ...rules.sharing import sharing_of
+from ...tensors.reach import reach_of
 from .causes import assumptions_of
 from .culprits import smallest
 

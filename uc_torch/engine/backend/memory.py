@@ -8,7 +8,7 @@ from pathlib import Path
 
 import torch
 
-from ..model.errors import InputError
+from ...model.errors import InputError
 
 GB = 2**30
 # Below this, asking the system costs more than it can save.

@@ -9,32 +9,32 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..dispatch.system import System
-from ..kernels.ascent import definition as ascent
-from ..kernels.ascent import launch as ascent_kernel
-from ..kernels.cache import CompilerError
-from ..kernels.cuda import launch as gpu
-from ..kernels.cuts import definition as cuts
-from ..kernels.cuts import launch as cuts_kernel
-from ..kernels.flight import definition as flight
-from ..kernels.flight import launch as flight_kernel
-from ..kernels.hpso import definition as hpso
-from ..kernels.hpso import launch as hpso_kernel
-from ..kernels.schema import Kernel
-from ..methods.batch import Batch
-from ..methods.guided.search import Budget, Search
-from ..methods.hpso import HPSO
-from ..model.branch import Line
-from ..model.curves import Piecewise, Quadratic
-from ..model.network import Network
-from ..model.problem import Problem
-from ..model.storage import Storage
-from ..model.unit import Unit
-from ..tensors.sharing import Sharing
-from ..tensors.tree import map_tensors, to_device
-from .control import ChunkClock, Session, progress_bar
+from ...dispatch.system import System
+from ...kernels.ascent import definition as ascent
+from ...kernels.ascent import launch as ascent_kernel
+from ...kernels.cache import CompilerError
+from ...kernels.cuda import launch as gpu
+from ...kernels.cuts import definition as cuts
+from ...kernels.cuts import launch as cuts_kernel
+from ...kernels.flight import definition as flight
+from ...kernels.flight import launch as flight_kernel
+from ...kernels.hpso import definition as hpso
+from ...kernels.hpso import launch as hpso_kernel
+from ...kernels.schema import Kernel
+from ...methods.batch import Batch
+from ...methods.guided.search import Budget, Search
+from ...methods.hpso import HPSO
+from ...model.branch import Line
+from ...model.curves import Piecewise, Quadratic
+from ...model.network import Network
+from ...model.problem import Problem
+from ...model.storage import Storage
+from ...model.unit import Unit
+from ...tensors.sharing import Sharing
+from ...tensors.tree import map_tensors, to_device
+from ..control import ChunkClock, Session, progress_bar
+from ..prepare import Prepared
 from .devices import CPU
-from .prepare import Prepared
 
 DEMAND = np.array([[310.0, 420, 505, 380, 290], [335, 465, 440, 350, 395]])
 BUDGET = Budget(

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..model.errors import listing, warn
-from ..model.limits import MW_TOLERANCE
-from ..model.problem import Problem
-from ..model.topology import bridges_of
-from ..model.unit import Unit
-from ..model.values import Mask
+from ...model.errors import listing, warn
+from ...model.limits import MW_TOLERANCE
+from ...model.problem import Problem
+from ...model.topology import bridges_of
+from ...model.unit import Unit
+from ...model.values import Mask
 from .causes import never_starts, never_stops
 
 

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_leaves
 
-from ..kernels.cache import writable_folder
-from ..methods.batch import Batch
+from ...kernels.cache import writable_folder
+from ...methods.batch import Batch
 
 # Of one function. Torch's own limit is 8, which a study of several fleets soon reaches.
 MOST_COMPILES = 64
