@@ -10,11 +10,11 @@ import numpy as np
 import torch
 
 import uc_torch as uc
+from uc_torch.compiled.reach import useful_reach
 from uc_torch.engine.prepare import Prepared
 from uc_torch.lp.extensive import alone
 from uc_torch.lp.formulation import Formulation
 from uc_torch.lp.scenario import scenarios_of
-from uc_torch.tensors.reach import useful_reach
 
 PROOF = 1e-4  # the gap at which a peer stops: HiGHS's default
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from uc_torch.compiled.random import fold, uniform, uniform_pair
 from uc_torch.kernels.hpso import definition as streams
-from uc_torch.tensors.random import fold, uniform, uniform_pair
 
 
 class PaperIteration:

@@ -7,7 +7,7 @@ from importlib.util import resolve_name
 from helpers import ROOT
 
 LAYERS = [
-    *("model", "check", "cases", "io", "results", "tensors", "rules", "kernels", "lp", "dispatch"),
+    *("model", "check", "cases", "io", "results", "compiled", "rules", "kernels", "lp", "dispatch"),
     *("methods", "engine", "study", "report", "cli"),
 ]
 MODULES = {
@@ -48,10 +48,10 @@ def test_no_folder_imports_from_a_later_one():
 
 def test_the_checker_shares_nothing_with_the_solvers_and_they_never_read_a_unit():
     assert {layer(b) for a in GRAPH if layer(a) == "check" for b in GRAPH[a]} == {"model", "check"}
-    solvers = [module for module in GRAPH if layer(module) in ("tensors", "kernels", "lp", "dispatch")]
+    solvers = [module for module in GRAPH if layer(module) in ("compiled", "kernels", "lp", "dispatch")]
     assert {b for a in solvers for b in GRAPH[a] if layer(b) == "model"} == {
         "uc_torch.model.errors",
-        "uc_torch.model.limits",
+        "uc_torch.model.tolerances",
         "uc_torch.model.topology",
         "uc_torch.model.values",
     }

@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from .model.errors import InputError as InputError
     from .model.errors import UCError as UCError
     from .model.errors import UCWarning as UCWarning
+    from .model.limit import Limit as Limit
     from .model.network import Network as Network
     from .model.problem import Problem as Problem
     from .model.renewable import Renewable as Renewable
@@ -76,6 +77,7 @@ _EXPORTS = {
     "model.network": ["Network"],
     "model.problem": ["Problem"],
     "model.renewable": ["Renewable"],
+    "model.limit": ["Limit"],
     "model.rule": ["Row", "Rule"],
     "results.schedule": ["Schedule"],
     "model.storage": ["Storage"],

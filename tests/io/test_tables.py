@@ -17,7 +17,7 @@ import uc_torch as uc
 from uc_torch.cases.kazarlis import DEMAND, DESIGNS
 from uc_torch.io.pglib import problem_document
 from uc_torch.io.tables.export import write_template
-from uc_torch.model import limits
+from uc_torch.model import tolerances
 
 KAZARLIS = uc.load("kazarlis10")
 HEADERS = [
@@ -427,7 +427,7 @@ def test_a_formula_without_a_value_is_not_taken_for_a_blank(tmp_path):
 
 
 def test_input_past_the_limits_is_refused(tmp_path):
-    zeros = bytes(limits.MAX_FILE_BYTES + 1)
+    zeros = bytes(tolerances.MAX_FILE_BYTES + 1)
     with zipfile.ZipFile(bomb := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr("xl/workbook.xml", zeros)
     document = json.dumps({**problem_document(KAZARLIS), "time_periods": 10**9}).encode()
@@ -444,4 +444,4 @@ def test_input_past_the_limits_is_refused(tmp_path):
             uc.load(tmp_path / "big")
     with pytest.raises(uc.InputError, match="the limit of"):
         uc.load("kazarlis1000000000")
-    assert limits.MAX_UNITS >= 100_000 and uc.generate(2, periods=8784).periods == 8784
+    assert tolerances.MAX_UNITS >= 100_000 and uc.generate(2, periods=8784).periods == 8784

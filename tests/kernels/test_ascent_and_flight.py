@@ -8,6 +8,7 @@ from helpers import batch_of, sample
 from random_problems import grid_problem, random_problem, two_stage_problem, varied_problem, with_stores
 
 import uc_torch as uc
+from uc_torch.compiled.tree import map_tensors
 from uc_torch.kernels.ascent import definition as ascent
 from uc_torch.kernels.ascent import launch as ascent_kernel
 from uc_torch.kernels.cuts import definition as cuts
@@ -17,7 +18,6 @@ from uc_torch.kernels.flight import launch as flight_kernel
 from uc_torch.kernels.trajectory.definition import NO_STOP, has_trajectory, rules_of
 from uc_torch.methods.guided.cuts import cut_prices
 from uc_torch.methods.guided.search import Search
-from uc_torch.tensors.tree import map_tensors
 
 
 def prepared(seed, ramps, steps=12):

@@ -10,11 +10,11 @@ from hypothesis import given, settings
 from random_problems import awkward_problem, random_problem, stored_problem, varied_problem, with_stores
 
 import uc_torch as uc
+from uc_torch.compiled.rows import BALANCE
 from uc_torch.kernels import room
 from uc_torch.kernels.interior import launch
 from uc_torch.lp.dispatch import dispatch_one
 from uc_torch.lp.scenario import scenarios_of
-from uc_torch.tensors.rows import BALANCE
 
 
 def any_problem(seed, ramps, scenarios=1):

@@ -11,6 +11,7 @@ from helpers import batch_of, plans_of, ramped
 from random_problems import grid_problem, random_problem, varied_problem, with_stores
 
 import uc_torch as uc
+from uc_torch.compiled.tree import map_tensors, to_device
 from uc_torch.engine.backend.paths import ALL_KERNELS
 from uc_torch.engine.backend.selfcheck import equals_its_definition
 from uc_torch.kernels.ascent import definition as ascent
@@ -24,7 +25,6 @@ from uc_torch.kernels.hpso import launch as hpso_kernel
 from uc_torch.kernels.interior import definition as interior
 from uc_torch.kernels.interior import launch as interior_kernel
 from uc_torch.methods.guided.search import Search
-from uc_torch.tensors.tree import map_tensors, to_device
 
 SMALL = {"most_units": 9, "most_periods": 10, "scenarios": 2}
 PROBLEMS = {

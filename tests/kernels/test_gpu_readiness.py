@@ -12,6 +12,8 @@ from random_problems import varied_problem
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import uc_torch as uc
+from uc_torch.compiled.reduce import running_total, total
+from uc_torch.compiled.tree import map_tensors, to_device
 from uc_torch.engine.backend.stepping import Graphs, repeated
 from uc_torch.kernels import host
 from uc_torch.kernels.ascent import definition as bound
@@ -20,8 +22,6 @@ from uc_torch.kernels.flight.launch import KERNEL as FLIGHT
 from uc_torch.kernels.hpso import definition as swarm
 from uc_torch.kernels.hpso.launch import KERNEL as HPSO
 from uc_torch.methods.guided.search import Search
-from uc_torch.tensors.reduce import running_total, total
-from uc_torch.tensors.tree import map_tensors, to_device
 
 
 def hpso(case, periods=3, **settings):
@@ -122,7 +122,7 @@ def test_replaying_in_place_equals_stepping(name, device):
 @pytest.mark.parametrize("size", [1, 2, 7, 33])
 def test_the_sums_that_a_gpu_uses(size, monkeypatch):
     values = torch.arange(3 * size, dtype=torch.float64).reshape(size, 3)
-    monkeypatch.setattr("uc_torch.tensors.reduce._on_cpu", lambda _: False)
+    monkeypatch.setattr("uc_torch.compiled.reduce._on_cpu", lambda _: False)
     assert torch.equal(total(values, 0), values.sum(0))
     assert torch.equal(running_total(values, 0), values.cumsum(0))
 

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from random_problems import random_problem
 
 import uc_torch as uc
+from uc_torch.compiled.levels import at_level, level_of
 from uc_torch.kernels.trajectory.definition import best_trajectory, rules_of
-from uc_torch.tensors.levels import at_level, level_of
 
 
 def level(bits, t, initially_on, levels):

@@ -9,9 +9,9 @@ from paper_loops import PaperIteration
 from random_problems import Share, random_problem
 
 import uc_torch as uc
+from uc_torch.compiled.tree import map_tensors
 from uc_torch.kernels.hpso import definition as swarm
 from uc_torch.kernels.hpso import launch as kernel
-from uc_torch.tensors.tree import map_tensors
 
 VARIANTS = [{"case": 1}, {"case": 2}, {"case": 3}, {"case": 4}, {"bit_inertia": 1.0, "force_all": True}]
 

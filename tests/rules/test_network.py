@@ -10,8 +10,8 @@ from random_problems import grid_problem, two_stage_problem, with_network
 from search_quality import assert_near_the_optimum
 
 import uc_torch as uc
+from uc_torch.compiled import grid
 from uc_torch.dispatch import system
-from uc_torch.tensors import grid
 
 pytestmark = pytest.mark.filterwarnings("ignore::uc_torch.UCWarning")
 METHODS = ["guided", "milp"]

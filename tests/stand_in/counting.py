@@ -9,13 +9,13 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_modes
 
 import uc_torch as uc
+from uc_torch.compiled.tree import map_tensors
 from uc_torch.kernels import host, schema
 from uc_torch.kernels.ascent import definition as ascent
 from uc_torch.kernels.cuda import launch as gpu
 from uc_torch.kernels.flight import definition as flight
 from uc_torch.kernels.hpso import definition as hpso
 from uc_torch.methods.guided.ascender import Ascender
-from uc_torch.tensors.tree import map_tensors
 
 from .tensors import own, tensors_in
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..model.errors import InputError, suggestion
-from ..model.limits import MAX_UNIT_PERIODS
 from ..model.problem import Problem
+from ..model.tolerances import MAX_UNIT_PERIODS
 from ..model.values import Array, Mask, number, whole
 
 OUTAGES = 1  # random streams of the units, apart from those of the forecasts

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..model.curves import Quadratic
 from ..model.errors import InputError
-from ..model.limits import check_size
 from ..model.problem import Problem
+from ..model.tolerances import check_size
 from ..model.unit import Unit
 
 

@@ -4,8 +4,8 @@ import random
 
 import numpy as np
 
-from ..model.limits import check_size
 from ..model.problem import Problem
+from ..model.tolerances import check_size
 from ..model.values import whole
 from .kazarlis import DEMAND, DESIGNS, Design
 

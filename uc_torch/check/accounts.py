@@ -3,7 +3,7 @@
 from dataclasses import InitVar, dataclass, field
 from typing import NamedTuple
 
-from ..model.limits import MW_TOLERANCE, RELATIVE_TOLERANCE
+from ..model.tolerances import MW_TOLERANCE, RELATIVE_TOLERANCE
 from ..model.values import Array
 
 WORDING = {

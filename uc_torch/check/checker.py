@@ -36,7 +36,7 @@ def audit(
     for period in range(problem.periods):
         surplus = 0.0 if problem.network else _audit_balance(result, problem, period)
         _audit_reserve(result, problem, period, surplus)
-        if problem.constraints:
+        if problem._own_rules:
             _audit_constraints(result, problem, period, power, held)
     for account, demand in zip(result.periods, problem.demand[0].tolist(), strict=True):
         account.unserved = beyond_rounding(account.unserved, demand)
@@ -135,7 +135,7 @@ def _audit_constraints(
 ) -> None:
     output = {name: mw[period] for name, mw in zip(problem.unit_names, power, strict=True)}
     reserve = {name: mw[period] for name, mw in zip(problem.unit_names, held, strict=True)}
-    for rule in problem.constraints:
+    for rule in problem._own_rules:
         miss = rule.shortfall(problem, period, output, reserve)
         if math.isinf(rule.price):
             result.require(rule.name, None, period, miss, problem.demand[0, period])

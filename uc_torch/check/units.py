@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from ..model.limits import MW_TOLERANCE
 from ..model.problem import Problem
+from ..model.tolerances import MW_TOLERANCE
 from ..model.unit import Unit
 from .accounts import Audit
 

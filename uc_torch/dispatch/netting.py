@@ -7,9 +7,9 @@ they discharge or spill, which no operator would do without a reason.
 import torch
 from torch import Tensor
 
-from ..tensors.reduce import total
-from ..tensors.rows import Rows
-from ..tensors.stores import CHARGE, DISCHARGE, SPILL
+from ..compiled.reduce import total
+from ..compiled.rows import Rows
+from ..compiled.stores import CHARGE, DISCHARGE, SPILL
 
 
 def netted(rows: Rows, power: Tensor, plan: Tensor) -> Tensor:

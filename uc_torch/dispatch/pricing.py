@@ -9,13 +9,13 @@ On a network that holds for each bus, and only the units of its own island count
 import torch
 from torch import Tensor
 
+from ..compiled.cost import marginal_cost
+from ..compiled.fleet import Fleet
+from ..compiled.reduce import total
+from ..compiled.rows import BALANCE, RESERVE, Rows, price_count
+from ..compiled.tree import lined_up
 from ..kernels.check.definition import use_of
-from ..model.limits import AT_LIMIT
-from ..tensors.cost import marginal_cost
-from ..tensors.fleet import Fleet
-from ..tensors.reduce import total
-from ..tensors.rows import BALANCE, RESERVE, Rows, price_count
-from ..tensors.tree import lined_up
+from ..model.tolerances import AT_LIMIT
 from .system import System
 
 

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import torch
 from torch import Tensor
 
+from ..compiled.reduce import total
+from ..compiled.rows import BALANCE
+from ..compiled.tree import listed_scenarios, map_tensors, some_scenarios
+from ..compiled.watch import Watch, beside, beyond_kinks, line_rows, sorted_keys, unwatched
 from ..kernels.check.grid import outputs_of, overflows
 from ..kernels.interior.lines import Watched
 from ..kernels.interior.programme import TOLERANCE, Solution, programme_of
-from ..tensors.reduce import total
-from ..tensors.rows import BALANCE
-from ..tensors.tree import listed_scenarios, map_tensors, some_scenarios
-from ..tensors.watch import Watch, beside, beyond_kinks, line_rows, sorted_keys, unwatched
 
 if TYPE_CHECKING:
     from .system import System

@@ -11,6 +11,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..compiled.fleet import Fleet
+from ..compiled.reduce import choose, total
+from ..compiled.rows import BALANCE, RESERVE, Rows
+from ..compiled.scale import Scale, scale_of
+from ..compiled.tree import lined_up, listed_scenarios, map_tensors, some_scenarios
+from ..compiled.watch import Kinks, Watch, kinks_of, no_watch
 from ..kernels.check import definition as check
 from ..kernels.check import launch as check_kernel
 from ..kernels.check.definition import Evaluation
@@ -20,12 +26,6 @@ from ..kernels.interior import launch as interior_kernel
 from ..kernels.interior.programme import Programme, Solution, programme_of, store_count
 from ..kernels.merit import definition as merit
 from ..kernels.merit import launch as merit_kernel
-from ..tensors.fleet import Fleet
-from ..tensors.reduce import choose, total
-from ..tensors.rows import BALANCE, RESERVE, Rows
-from ..tensors.scale import Scale, scale_of
-from ..tensors.tree import lined_up, listed_scenarios, map_tensors, some_scenarios
-from ..tensors.watch import Kinks, Watch, kinks_of, no_watch
 from .netting import netted
 from .secure import Secured, SecureDispatch
 

@@ -7,9 +7,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..compiled.tree import from_array
 from ..kernels.check.definition import Evaluation
 from ..model.problem import Problem
-from ..tensors.tree import from_array
 from .backend.memory import check_fits
 
 HISTORIES = ("history", "history_evaluations", "history_seconds")  # in the order of `Meter.stamped`

@@ -8,13 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..compiled.tree import from_array, map_tensors
 from ..dispatch.pricing import prices_of, with_system_price
 from ..dispatch.system import System
 from ..kernels.check.definition import Evaluation
 from ..model.errors import InputError
 from ..model.problem import Problem
 from ..model.values import flag
-from ..tensors.tree import from_array, map_tensors
 from .backend.devices import CPU, chunk_bytes, without_default_device
 from .backend.paths import path_to_evaluate, say_once
 from .chunks import Chunk

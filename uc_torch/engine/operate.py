@@ -7,13 +7,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..compiled.tree import from_array
 from ..kernels.check.definition import Evaluation
 from ..methods.guided import Guided
 from ..methods.guided.two_stage.held import held_to
 from ..model.problem import Problem
 from ..results.schedule import Schedule
 from ..rules.columns import column
-from ..tensors.tree import from_array
 from .backend.devices import chunk_bytes, without_default_device
 from .backend.paths import choose_path
 from .chunks import Chunk

@@ -6,6 +6,10 @@ from typing import Any
 
 import torch
 
+from ..compiled.fleet import Fleet
+from ..compiled.random import run_keys
+from ..compiled.reach import Reach, common_reach, reach_of
+from ..compiled.tree import to_device
 from ..dispatch.system import System, system_of
 from ..methods.base import Method
 from ..methods.batch import Batch
@@ -18,10 +22,6 @@ from ..model.values import shown
 from ..rules.coupling import rows_of
 from ..rules.fleet import fleet_of
 from ..rules.sharing import sharing_of
-from ..tensors.fleet import Fleet
-from ..tensors.random import run_keys
-from ..tensors.reach import Reach, common_reach, reach_of
-from ..tensors.tree import to_device
 
 ELEMENTS_AT_ONCE = 1_000_000  # scenarios × periods × units compiled together
 
@@ -44,7 +44,7 @@ def check_rules(problem: Any, method: Method, label: str | None = None, *, two_s
             f"method {label or method.name} cannot find one commitment for all scenarios (two_stage); "
             "use the method 'guided' or 'milp'"
         )
-    own = [rule.name for rule in problem.constraints]
+    own = [rule.name for rule in problem._own_rules]
     supported = _listed(method, "supports", own)
     refused = _listed(method, "refuses", own)
 

@@ -9,16 +9,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..compiled.reduce import total
+from ..compiled.tree import from_array, map_tensors
 from ..methods.base import Method, settings_of
 from ..model.errors import InputError
-from ..model.limits import NO_COST
 from ..model.problem import Problem
 from ..model.rule import NON_CONVEX
+from ..model.tolerances import NO_COST
 from ..model.values import Array, whole
 from ..results.grid import price_fields
 from ..results.schedule import Schedule
-from ..tensors.reduce import total
-from ..tensors.tree import from_array, map_tensors
 from .evaluate import prices_for
 from .rolling.failures import FailedWindow
 from .rolling.prices import rolled_prices

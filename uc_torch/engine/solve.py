@@ -9,8 +9,8 @@ import torch
 from ..methods.base import Method
 from ..methods.registry import method_named
 from ..model.errors import InputError, warn
-from ..model.limits import MAX_DIGITS
 from ..model.problem import Problem
+from ..model.tolerances import MAX_DIGITS
 from ..model.values import flag, number, shown, whole
 from ..results.checked import NOTICEABLE
 from .backend.devices import devices_named, without_default_device

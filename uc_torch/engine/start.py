@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from ..compiled.reduce import choose
+from ..compiled.sharing import Sharing
+from ..compiled.tree import from_array, map_tensors, to_device
 from ..dispatch.system import System
 from ..kernels.check.definition import Evaluation
 from ..model.errors import InputError, listing
 from ..model.problem import Problem
 from ..results.grid import injection_names
 from ..results.schedule import Schedule
-from ..tensors.reduce import choose
-from ..tensors.sharing import Sharing
-from ..tensors.tree import from_array, map_tensors, to_device
 from .evaluate import as_schedules
 
 

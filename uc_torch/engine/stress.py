@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
+from ..compiled.reduce import choose
+from ..compiled.tree import from_array
 from ..kernels.check.definition import Evaluation
 from ..model.errors import InputError, warn
-from ..model.limits import MW_TOLERANCE
 from ..model.problem import Problem
+from ..model.tolerances import MW_TOLERANCE
 from ..results.schedule import Schedule
-from ..tensors.reduce import choose
-from ..tensors.tree import from_array
 from .backend.devices import without_default_device
 from .diagnose.surprises import warn_about_lines, warn_about_quick_returns
 from .evaluate import as_schedules, evaluate_prepared

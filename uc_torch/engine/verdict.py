@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
+from ..compiled.fleet import Fleet
+from ..compiled.tree import from_array
 from ..kernels.check.definition import reserve_held
 from ..model.errors import listing, warn
-from ..model.limits import MW_TOLERANCE
 from ..model.problem import Problem
 from ..model.rule import Rule
+from ..model.tolerances import MW_TOLERANCE
 from ..model.values import Array
 from ..results.schedule import Schedule
 from ..rules.columns import column
 from ..rules.coupling import own_rows
-from ..tensors.fleet import Fleet
-from ..tensors.tree import from_array
 from .prepare import Prepared
 
 Schedules = tuple[Tensor, Tensor, Tensor | None, Tensor | None]  # commitment, power, storage, injections
@@ -35,7 +35,7 @@ def confirm(
 ) -> bool:
     """Correct cost and violation [S,B] in place, for schedules [S,B,T,...]. True if they were right."""
     problem = prepared.problem
-    if not problem.constraints:
+    if not problem._own_rules:
         return True
     differing = 0
     for scenario in range(problem.scenarios):
@@ -59,7 +59,7 @@ def confirm(
                 cost[at] = plain.cost
                 violation[at] = sum(broken.amount for broken in plain.violations)
     if differing:
-        names = listing(rule.name for rule in problem.constraints)
+        names = listing(rule.name for rule in problem._own_rules)
         warn(
             f"the rows and the shortfall of rule {names} differ on {differing:,} schedule(s). Costs and "
             "verdicts follow the shortfall, but the search follows the rows and proves nothing; make "
@@ -76,7 +76,7 @@ def _may_differ(problem: Problem, fleet: Fleet, on: Tensor, power: Tensor) -> Te
     held = reserve_held(fleet, on[None], power[None])[0].numpy() * column(problem, "holds_reserve")
     output = power.numpy()
     by_rows = [(row.price, row.need - output @ row.output - held @ row.reserve) for row in own_rows(problem)]
-    by_rules = [(rule.price, _shortfalls(problem, rule, output, held)) for rule in problem.constraints]
+    by_rules = [(rule.price, _shortfalls(problem, rule, output, held)) for rule in problem._own_rules]
 
     def outcome(misses: list[tuple[Any, Array]]) -> Array:
         """[2,B] whether a hard rule is broken, and what the others cost."""

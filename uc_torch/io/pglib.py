@@ -11,11 +11,11 @@ import numpy as np
 from ..model.curves import Piecewise, Quadratic
 from ..model.errors import InputError, located
 from ..model.files import PathLike, write_json
-from ..model.limits import check_size
 from ..model.problem import Problem
 from ..model.renewable import Renewable
 from ..model.series import UNIT_SERIES
 from ..model.storage import BY_PERIOD, BY_SCENARIO, Storage
+from ..model.tolerances import check_size
 from ..model.unit import FILE_NAMES, RAMP_FIELDS, RAMP_RATES, Unit
 from ..model.values import Array, fields, flag, mapping, sequence, series, shown, text, whole
 from . import pglib_network
@@ -219,9 +219,9 @@ def _rows(values: Array) -> list[Any]:
 
 def problem_document(problem: Problem) -> dict[str, Any]:
     """Every pglib-uc field in full. A series that differs by scenario is a list of lists."""
-    if problem.constraints:
+    if problem._own_rules:
         raise InputError(
-            f"rule {problem.constraints[0].name} is code, which a file cannot hold; store the problem "
+            f"rule {problem._own_rules[0].name} is code, which a file cannot hold; store the problem "
             "without its constraints, and add them after loading"
         )
     extras = {option: getattr(problem, option) for option in OPTIONS}

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..model.branch import Branch, Line, Link
 from ..model.errors import located
-from ..model.limits import check_network_size
 from ..model.network import Network
 from ..model.series import shortest
+from ..model.tolerances import check_network_size
 from ..model.values import fields, mapping
 
 SETTINGS = ("outages", "shift_cutoff", "outage_cutoff")

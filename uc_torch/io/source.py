@@ -13,7 +13,7 @@ from typing import IO, Any
 
 from ..model.errors import InputError, listing
 from ..model.files import PathLike
-from ..model.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_NESTING
+from ..model.tolerances import MAX_CELLS, MAX_FILE_BYTES, MAX_NESTING
 from ..model.values import mapping
 
 _MARKS = (

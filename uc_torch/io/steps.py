@@ -9,11 +9,11 @@ import numpy as np
 
 from ..model.errors import InputError, listing, warn
 from ..model.initial import in_state, state_of
-from ..model.limits import MAX_MAGNITUDE
 from ..model.problem import Problem
 from ..model.series import UNIT_SERIES
 from ..model.storage import BY_PERIOD, Storage
 from ..model.timestamps import evenly_spaced, usual_step
+from ..model.tolerances import MAX_MAGNITUDE
 from ..model.unit import Unit
 from .findings import Findings
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..model.errors import InputError, located, suggestion
-from ..model.limits import check_network_size, check_size
 from ..model.network import Network
 from ..model.problem import Problem
 from ..model.renewable import Renewable
 from ..model.storage import Storage
+from ..model.tolerances import check_network_size, check_size
 from ..model.unit import Unit
 from ..model.values import Array, flag, mapping, number, sequence, series, whole
 from . import ucjl_network, ucjl_storage

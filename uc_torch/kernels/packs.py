@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..tensors.fleet import Curves
-from ..tensors.rows import Rows
+from ..compiled.fleet import Curves
+from ..compiled.rows import Rows
 
 PACK = 4  # as in reals.hpp
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..tensors.rows import BALANCE, RESERVE
+from ..compiled.rows import BALANCE, RESERVE
 from .algebra import Model, Term, Variables
 from .lines import Lines
 from .output import Output

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..compiled.ranges import range_of
+from ..compiled.rows import BALANCE
+from ..compiled.tree import from_array
 from ..model.values import Array, Mask
-from ..tensors.ranges import range_of
-from ..tensors.rows import BALANCE
-from ..tensors.tree import from_array
 from .algebra import Model, Term
 from .coupling import Coupling
 from .highs import run

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..compiled.fleet import Fleet
+from ..compiled.reach import Reach, common_reach
+from ..compiled.rows import Rows
+from ..compiled.sharing import Sharing
+from ..compiled.tree import map_tensors, to_device
 from ..kernels.trajectory.definition import rules_of
 from ..model.values import Array
-from ..tensors.fleet import Fleet
-from ..tensors.reach import Reach, common_reach
-from ..tensors.rows import Rows
-from ..tensors.sharing import Sharing
-from ..tensors.tree import map_tensors, to_device
 from .algebra import Index
 from .scenario import Scenario, scenarios_of
 

@@ -4,10 +4,10 @@ import numpy as np
 import torch
 from torch.nn.utils.rnn import pad_sequence
 
+from ..compiled.grid import Grid
+from ..compiled.tree import from_array, some_periods
+from ..compiled.watch import NO_ROW, kinks_of, line_rows, shift_of, sorted_keys, unwatched
 from ..model.values import Array, Mask
-from ..tensors.grid import Grid
-from ..tensors.tree import from_array, some_periods
-from ..tensors.watch import NO_ROW, kinks_of, line_rows, shift_of, sorted_keys, unwatched
 from .algebra import Index, Model, Term, Variables
 from .output import Output
 from .scenario import Scenario

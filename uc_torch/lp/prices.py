@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..compiled.rows import price_count
 from ..model.errors import warn
-from ..model.limits import AT_LIMIT
+from ..model.tolerances import AT_LIMIT
 from ..model.values import Array, Mask
-from ..tensors.rows import price_count
 from .algebra import Index
 from .dispatch import DispatchProgramme
 from .scenario import Scenario

@@ -5,18 +5,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from torch import Tensor
 
+from ..compiled.cost import fuel_cost
+from ..compiled.fleet import Fleet
+from ..compiled.reach import Reach
+from ..compiled.rows import Rows
+from ..compiled.scale import breach_price, scale_of
+from ..compiled.tree import map_tensors, some_scenarios, to_device
 from ..kernels.trajectory.definition import rules_of
 from ..model.values import Array
-from ..tensors.cost import fuel_cost
-from ..tensors.fleet import Fleet
-from ..tensors.reach import Reach
-from ..tensors.rows import Rows
-from ..tensors.scale import breach_price, scale_of
-from ..tensors.tree import map_tensors, some_scenarios, to_device
 
 
 class Scenario(NamedTuple):
-    """The tuples are those of `tensors/`, with arrays [T,...] in place of tensors [S,T,...]."""
+    """The tuples are those of `compiled/`, with arrays [T,...] in place of tensors [S,T,...]."""
 
     fleet: Any
     rows: Any

@@ -11,7 +11,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from ..model.limits import AT_LIMIT
+from ..model.tolerances import AT_LIMIT
 from ..model.values import Array, Mask
 from .algebra import Index
 

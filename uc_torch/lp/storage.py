@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..compiled.stores import CHARGE, DISCHARGE
 from ..model.values import Array
-from ..tensors.stores import CHARGE, DISCHARGE
 from .algebra import Model, Term, Variables
 from .scenario import Scenario
 

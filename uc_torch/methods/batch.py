@@ -9,19 +9,19 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ..compiled import random
+from ..compiled.fleet import Fleet
+from ..compiled.reach import Reach
+from ..compiled.rows import Rows
+from ..compiled.sharing import Sharing
+from ..compiled.spells import force_minimum_times
+from ..compiled.tree import lined_up, map_tensors
+from ..compiled.watch import NO_ROW
 from ..dispatch.system import System, untraced
 from ..kernels.check.definition import Evaluation
 from ..model.errors import InputError
 from ..model.problem import Problem
 from ..model.values import number, shown
-from ..tensors import random
-from ..tensors.fleet import Fleet
-from ..tensors.reach import Reach
-from ..tensors.rows import Rows
-from ..tensors.sharing import Sharing
-from ..tensors.spells import force_minimum_times
-from ..tensors.tree import lined_up, map_tensors
-from ..tensors.watch import NO_ROW
 from .clock import Clock
 from .repair import Priorities, priorities_of, repaired
 from .tally import Tally

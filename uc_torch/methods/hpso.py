@@ -8,15 +8,15 @@ from typing import Any, ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
+from ..compiled.random import fold
+from ..compiled.rows import RESERVE
+from ..compiled.tree import map_tensors, to_float32
 from ..kernels.hpso import definition, launch
 from ..kernels.hpso.definition import Constants, Scored, Stage, Swarm
 from ..kernels.schema import Kernel
 from ..model.errors import InputError
 from ..model.problem import Problem
 from ..model.values import flag, number, whole
-from ..tensors.random import fold
-from ..tensors.rows import RESERVE
-from ..tensors.tree import map_tensors, to_float32
 from .base import Answer, Method
 from .batch import Batch, settings_device
 from .clock import Advance, Mode

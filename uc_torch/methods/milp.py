@@ -7,13 +7,13 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
+from ..compiled.reach import useful_reach
+from ..compiled.tree import from_array, map_tensors
 from ..lp.extensive import alone, together
 from ..lp.scenario import scenarios_of
 from ..lp.search import solve_within
 from ..model.problem import Problem
 from ..model.rule import ALL_RULES
-from ..tensors.reach import useful_reach
-from ..tensors.tree import from_array, map_tensors
 from .base import Answer, Method
 from .batch import Batch
 from .clock import Mode

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ..compiled.cost import fuel_cost
+from ..compiled.fleet import Fleet
+from ..compiled.reach import Reach, unlimited
+from ..compiled.reduce import known_false, running_total, total
+from ..compiled.rows import RESERVE, Rows
+from ..compiled.spells import delayed, shifted
+from ..compiled.tree import lined_up
 from ..kernels.trajectory.definition import Rules, best_trajectory, rules_of
-from ..tensors.cost import fuel_cost
-from ..tensors.fleet import Fleet
-from ..tensors.reach import Reach, unlimited
-from ..tensors.reduce import known_false, running_total, total
-from ..tensors.rows import RESERVE, Rows
-from ..tensors.spells import delayed, shifted
-from ..tensors.tree import lined_up
 
 PASSES = 3  # after the first, for what ramps and minimum times have taken from the capacity
 ROUNDING = 1e-6  # MW

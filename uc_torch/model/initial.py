@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError, located, suggestion
-from .limits import MAX_MAGNITUDE
+from .tolerances import MAX_MAGNITUDE
 from .unit import Unit
 from .values import fields, flag, mapping, number, shown, whole
 

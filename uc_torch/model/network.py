@@ -10,8 +10,8 @@ import numpy as np
 
 from .branch import Branch, Line, Link
 from .errors import InputError, listing, suggestion
-from .limits import check_network_size
 from .series import collapsed, common_shape, over_periods
+from .tolerances import check_network_size
 from .topology import Index, Topology, bridges_of, islands_of
 from .values import Array, mapping, number, shown, text
 

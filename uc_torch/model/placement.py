@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .errors import InputError, listing
-from .limits import MW_TOLERANCE
 from .network import Network
 from .renewable import Renewable
 from .storage import Storage
+from .tolerances import MW_TOLERANCE
 from .topology import Index, islands_of
 from .unit import Unit
 from .values import Array

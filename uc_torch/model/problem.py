@@ -12,7 +12,7 @@ import numpy as np
 from .curves import Piecewise
 from .errors import InputError, listing, suggestion
 from .initial import State, at_extremes, changed_states, checked_states, in_state, same_state, varies
-from .limits import check_size
+from .limit import Limit, changed_limits, check_limit, in_periods
 from .network import Network, loads_of
 from .placement import Placement, bus_loads, check_demand_has_a_place, check_islands_have_supply, placement_of
 from .renewable import Renewable
@@ -28,6 +28,7 @@ from .series import (
 )
 from .storage import Storage, changed_stores
 from .timestamps import checked_timestamps
+from .tolerances import check_size
 from .unit import FILE_NAMES, Unit
 from .values import Array, Mask, flag, mapping, number, series, whole
 
@@ -76,7 +77,7 @@ class Problem:
     cost_adder: ByUnit = None  # type: ignore[assignment]
     initial_state: Mapping[str, State] = None  # type: ignore[assignment]
     weights: Array = None  # type: ignore[assignment]
-    constraints: Sequence[Rule] = ()
+    constraints: Sequence[Limit | Rule] = ()
     period_hours: float = 1.0
     name: str = "problem"
     notes: tuple[str, ...] = ()
@@ -89,7 +90,7 @@ class Problem:
         fields["units"] = _named_members(self.units, Unit, "units")
         fields["renewables"] = _named_members(self.renewables, Renewable, "renewables")
         fields["storage"] = _named_members(self.storage, Storage, "storage")
-        fields["constraints"] = _members(self.constraints, Rule, "constraints")
+        fields["constraints"] = _members(self.constraints, (Limit, Rule), "constraints")
         if not self.units and not self.renewables and not self.storage:
             raise InputError("the problem has no thermal units and no renewables; add at least one")
         network = self.network
@@ -107,6 +108,9 @@ class Problem:
         for kind in UNIT_SERIES:
             fields[kind] = unit_series(kind, fields[kind], self.units, periods)
             named |= {f"{kind} of unit {name}": values for name, values in fields[kind].items()}
+        for limit in self.limits:
+            for key, values in limit._series().items():
+                named[f"the {key} of limit {limit.name}"] = values[:, :1].repeat(periods, 1)
         states = checked_states(self.initial_state, self.units)
         for name, state in states.items():
             named[f"the initial_state of unit {name}"] = state["initially_on"][:, None].repeat(periods, 1)
@@ -127,6 +131,19 @@ class Problem:
             fields[key] = None if fields[key] is None else number(fields[key], key, 0)
         if network:
             self._check_against(network)
+        self._check_limits()
+
+    def _check_limits(self) -> None:
+        if twice := [name for name, count in Counter(x.name for x in self.limits).items() if count > 1]:
+            raise InputError(f"duplicate limit name {listing(twice)}; give each limit a name of its own")
+        for limit in self.limits:
+            names = {
+                "unit": self.unit_names,
+                "renewable": [renewable.name for renewable in self.renewables],
+                "store": [store.name for store in self.storage],
+                "line or link": self.network.branch_names if self.network else [],
+            }
+            check_limit(limit, names, self.periods, self.period_hours)
 
     def _check_against(self, network: Network) -> None:
         if self.allow_surplus:
@@ -163,6 +180,16 @@ class Problem:
     def unit_names(self) -> list[str]:
         return [unit.name for unit in self.units]
 
+    @property
+    def limits(self) -> tuple[Limit, ...]:
+        """Those of the `constraints` that are a `Limit`."""
+        return tuple(member for member in self.constraints if isinstance(member, Limit))
+
+    @property
+    def _own_rules(self) -> tuple[Rule, ...]:
+        """Those of the `constraints` that are code."""
+        return tuple(member for member in self.constraints if isinstance(member, Rule))
+
     @cached_property
     def bus_loads(self) -> Array:
         """[S,T,buses] in MW, summing to the demand. Without a network there is one bus."""
@@ -170,18 +197,25 @@ class Problem:
         loads.flags.writeable = False
         return loads
 
+    @cached_property
+    def _states_injections(self) -> bool:
+        """Whether it matters which renewable gives a MW. If not, the order of their prices settles that."""
+        named = {name for limit in self.limits for name in limit.output}
+        return bool(self.network) or any(renewable.name in named for renewable in self.renewables)
+
     @property
     def _injection_count(self) -> int:
-        """What a schedule on a network must state: each renewable, each link, and shedding at each bus."""
-        if not self.network:
+        """What a schedule must then state: each renewable, each link, and shedding at each bus."""
+        if not self._states_injections:
             return 0
-        shedding = len(self.network.buses) * (self.shedding_cost is not None)
-        return len(self.renewables) + len(self.network.links) + shedding
+        buses, links = (len(self.network.buses), len(self.network.links)) if self.network else (1, 0)
+        return len(self.renewables) + links + buses * (self.shedding_cost is not None)
 
     @property
     def _price_count(self) -> int:
-        """In each period: the system's, and on a network each bus's and each line's."""
-        return 1 + len(self.network.buses) + len(self.network.lines) if self.network else 1
+        """In each period: the system's, on a network each bus's and each line's, and each limit's."""
+        of_network = len(self.network.buses) + len(self.network.lines) if self.network else 0
+        return 1 + of_network + len(self.limits)
 
     @cached_property
     def renewable_range(self) -> tuple[Array, Array]:
@@ -255,7 +289,9 @@ class Problem:
         for kind, rule in _RULE_OF_SERIES.items():
             if getattr(self, kind):
                 found[rule] = f"{kind} of unit {listing(getattr(self, kind))}"
-        return found | {rule.name: "constraints" for rule in self.constraints}
+        if self.limits:
+            found["limits"] = f"limit {listing(limit.name for limit in self.limits)}"
+        return found | {rule.name: "constraints" for rule in self._own_rules}
 
     @property
     def has_ramps(self) -> bool:
@@ -283,6 +319,7 @@ class Problem:
         storage: Mapping[str, Mapping[str, Any]] | None = None,
         bus_loads: Mapping[str, Any] | None = None,
         initial_state: Mapping[str, Mapping[str, Any]] | None = None,
+        limits: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> "Problem":
         """A copy with other series, each [S,T] or [T]. A series that is not given stays as it is.
 
@@ -297,6 +334,7 @@ class Problem:
         `cost_adder` then adds a cost per MW and period, as a carbon price does.
         `weights` [S] are scaled to sum to one.
         `storage` maps a store's name to some of its fields, as in {"lake": {"inflow": mw}}.
+        `limits` maps a limit's name to its bounds or price, as in {"cap": {"at_most": [[9e4], [8e4]]}}.
         `bus_loads` maps buses to their loads, and demand becomes the new sum.
         `initial_state` maps a unit's name to some of `initially_on`, `initial_periods`, `initial_power` and
         `initial_power_known`, each one value or [S]. It reads back only for the units whose state differs by
@@ -311,6 +349,7 @@ class Problem:
             changes["renewables"], renewables, renewable_minimum, renewable_price
         )
         changes["storage"] = changed_stores(changes["storage"], storage)
+        changes["constraints"] = changed_limits(changes["constraints"], limits)
         changes["initial_state"] = changed_states(self.initial_state, initial_state)
         by_unit = (available, status, p_min, cost_factor, cost_adder)
         for kind, new in zip(UNIT_SERIES, by_unit, strict=True):
@@ -373,7 +412,16 @@ class Problem:
     def _each_series(
         self, change: Callable[[Array], Array], stores: Sequence[Storage] = ()
     ) -> dict[str, Any]:
-        """The fields that hold series, with a change made to each. `stores` stand in for its own."""
+        """The fields that hold series, with a change made to each. `stores` stand in for its own.
+
+        A limit's series are by block, where the others are by period.
+        """
+        constraints = [x._each_series(change) if isinstance(x, Limit) else x for x in self.constraints]
+        return self._each_series_by_period(change, stores) | {"constraints": constraints}
+
+    def _each_series_by_period(
+        self, change: Callable[[Array], Array], stores: Sequence[Storage] = ()
+    ) -> dict[str, Any]:
 
         def each(named: ByUnit) -> dict[str, Array]:
             return {name: change(values) for name, values in named.items()}
@@ -389,7 +437,12 @@ class Problem:
     def _in_periods(self, cut: slice, stores: Sequence[Storage] = ()) -> dict[str, Any]:
         """The fields that hold series or times, in some of the periods."""
         times = None if self.timestamps is None else self.timestamps[cut]
-        return self._each_series(lambda values: values[:, cut], stores) | {"timestamps": times}
+        constraints = [
+            in_periods(member, cut, self.periods, self.period_hours) if isinstance(member, Limit) else member
+            for member in self.constraints
+        ]
+        changes = self._each_series_by_period(lambda values: values[:, cut], stores)
+        return changes | {"constraints": constraints, "timestamps": times}
 
     def __eq__(self, other: object) -> bool:
         """Problems are equal if they state the same rules; names, notes and times are no part of that."""
@@ -406,7 +459,7 @@ class Problem:
         return (
             isinstance(other, Problem)
             and all(getattr(self, key) == getattr(other, key) for key in (*plain, *prices))
-            and (not self.storage or self.period_hours == other.period_hours)
+            and (not (self.storage or self.limits) or self.period_hours == other.period_hours)
             and np.array_equal(self.demand, other.demand)
             and np.array_equal(self.reserve, other.reserve)
             and np.allclose(self.weights, other.weights, rtol=1e-12, atol=0)
@@ -420,15 +473,15 @@ class Problem:
         return f"Problem({self.name!r}, {sizes})"
 
 
-def _members(given: Any, kind: type, field: str) -> tuple[Any, ...]:
+def _members(given: Any, kinds: tuple[type, ...], field: str) -> tuple[Any, ...]:
     members = tuple(given) if hasattr(given, "__iter__") else (None,)
-    if not all(isinstance(member, kind) for member in members):
-        raise InputError(f"{field} must be a list of {kind.__name__} objects")
+    if not all(isinstance(member, kinds) for member in members):
+        raise InputError(f"{field} must be a list of {' or '.join(kind.__name__ for kind in kinds)} objects")
     return members
 
 
 def _named_members(given: Any, kind: type, field: str) -> tuple[Any, ...]:
-    members = _members(given, kind, field)
+    members = _members(given, (kind,), field)
     if twice := [name for name, count in Counter(m.name for m in members).items() if count > 1]:
         raise InputError(f"duplicate unit name {listing(twice)}; give each unit a name of its own")
     return members

@@ -28,6 +28,7 @@ ALL_RULES = (
     "priced reserve",
     "storage",
     "network",
+    "limits",
     OWN_ROWS,
 )
 NON_CONVEX = "non-convex costs"  # only for a method that gives its own outputs

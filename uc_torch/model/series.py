@@ -9,7 +9,7 @@ import numpy as np
 
 from .curves import Piecewise
 from .errors import InputError, suggestion
-from .limits import MW_TOLERANCE
+from .tolerances import MW_TOLERANCE
 from .unit import Unit
 from .values import Array, mapping, series
 

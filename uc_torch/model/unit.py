@@ -9,7 +9,7 @@ from typing import Any
 
 from .curves import Piecewise, Quadratic, pairs
 from .errors import InputError, located
-from .limits import MW_TOLERANCE
+from .tolerances import MW_TOLERANCE
 from .values import check_bus, flag, number, text, whole
 
 # Each field's name in a pglib-uc file, so that one message serves users of Python and of files.

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .errors import InputError, suggestion
-from .limits import MAX_MAGNITUDE
+from .tolerances import MAX_MAGNITUDE
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
-from ..model.limits import NO_COST
+from ..model.tolerances import NO_COST
 from ..study.statistics import run_costs
 from .figures import label, legend_above, line_style
 

@@ -8,9 +8,9 @@ import numpy as np
 from ..check.accounts import PeriodAccount, Violation
 from ..check.checker import audit_part
 from ..model.errors import InputError
-from ..model.limits import MAX_MAGNITUDE, NO_COST
 from ..model.problem import Problem
 from ..model.storage import STORAGE_COLUMNS
+from ..model.tolerances import MAX_MAGNITUDE, NO_COST
 from ..model.values import Array, finite_array, flag, series, whole
 
 NOTICEABLE = 1e-3  # MW

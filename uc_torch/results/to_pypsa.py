@@ -12,7 +12,7 @@ from ..io.pypsa.lines import PASSIVE_BRANCHES, branch_names, open_branches
 from ..io.pypsa.network import is_network
 from ..io.pypsa.storage import bus_behind, links_of_stores, other_links, store_names
 from ..model.errors import InputError, listing, warn
-from ..model.limits import MW_TOLERANCE
+from ..model.tolerances import MW_TOLERANCE
 from ..model.values import Array, shown
 from .checked import CheckedSchedule
 from .store_value import value_of_stored_energy

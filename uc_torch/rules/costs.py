@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..compiled.fleet import Curves
+from ..compiled.tree import compact, from_array
 from ..model.curves import Piecewise, Quadratic
 from ..model.problem import Problem
 from ..model.values import Array, Mask
-from ..tensors.fleet import Curves
-from ..tensors.tree import compact, from_array
 from .columns import padded, unit_table
 
 

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..compiled.rows import Rows
+from ..compiled.tree import compact, from_array
 from ..model.errors import InputError, located, suggestion
-from ..model.limits import MW_TOLERANCE, RELATIVE_TOLERANCE
 from ..model.problem import Problem
 from ..model.rule import Row, Rule
 from ..model.series import over_periods
+from ..model.tolerances import MW_TOLERANCE, RELATIVE_TOLERANCE
 from ..model.values import Array, mapping, number
-from ..tensors.rows import Rows
-from ..tensors.tree import compact, from_array
 from .columns import column
 from .network import grid_of
 from .resources import supply_of
@@ -27,6 +27,8 @@ class DenseRow(NamedTuple):
 
 
 def rows_of(problem: Problem) -> Rows:
+    if problem.limits:
+        raise InputError("the solvers do not read limits; leave them out")
     supply = supply_of(problem)
     holds = column(problem, "holds_reserve")
     nobody = np.zeros_like(holds)
@@ -62,7 +64,7 @@ def own_rows(problem: Problem) -> list[DenseRow]:
     """The rows of the problem's `constraints`."""
     holds = column(problem, "holds_reserve")
     rows = []
-    for rule in problem.constraints:
+    for rule in problem._own_rules:
         with located(f"rule {rule.name}"):
             rows += [_dense(problem, rule, row, holds) for row in rule.rows(problem)]
     return rows

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..compiled.fleet import Fleet
+from ..compiled.tree import compact, from_array
 from ..model.problem import Problem
-from ..tensors.fleet import Fleet
-from ..tensors.tree import compact, from_array
 from . import status
 from .availability import limits_of
 from .columns import column

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import torch
 
+from ..compiled.grid import Grid, Injectors
+from ..compiled.shifts import factors_of
+from ..compiled.tree import compact, from_array
 from ..model.network import Network
 from ..model.problem import Problem
 from ..model.values import Array
-from ..tensors.grid import Grid, Injectors
-from ..tensors.shifts import factors_of
-from ..tensors.tree import compact, from_array
 from .resources import SPARE
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ..compiled.fleet import Ramps
+from ..compiled.reach import SLACK
+from ..compiled.tree import compact
 from ..model.problem import Problem
 from ..model.values import Array, Mask
-from ..tensors.fleet import Ramps
-from ..tensors.reach import SLACK
-from ..tensors.tree import compact
 from .availability import Limits
 from .columns import column, initial_table
 

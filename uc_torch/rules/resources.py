@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..compiled.rows import Resources
+from ..compiled.tree import compact, from_array
 from ..model.problem import Problem
 from ..model.values import Array
-from ..tensors.rows import Resources
-from ..tensors.tree import compact, from_array
 
 SPARE = 1.0  # MW kept beyond what can be used, so that one more MW has a price
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..compiled.sharing import Sharing
+from ..compiled.tree import from_array
 from ..model.errors import InputError, listing
 from ..model.problem import Problem
-from ..tensors.sharing import Sharing
-from ..tensors.tree import from_array
 from .columns import column
 
 

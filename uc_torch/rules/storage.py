@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..compiled.stores import Stores
+from ..compiled.tree import compact, from_array
 from ..model.problem import Problem
 from ..model.values import Array
-from ..tensors.stores import Stores
-from ..tensors.tree import compact, from_array
 
 
 class _Dynamics(NamedTuple):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..compiled.fleet import Switching
+from ..compiled.tree import compact, from_array
 from ..model.problem import Problem
 from ..model.values import Mask
-from ..tensors.fleet import Switching
-from ..tensors.tree import compact, from_array
 from .columns import column, initial_table, padded
 
 

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 from ..engine.chunks import Chunk
 from ..io.pglib import problem_document
 from ..model.errors import InputError
-from ..model.limits import MAX_STUDY_PIECES
 from ..model.problem import Problem
+from ..model.tolerances import MAX_STUDY_PIECES
 from ..version import __version__
 from .fingerprint import fingerprint
 from .spec import Spec, Variant

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..model.limits import NO_COST
+from ..model.tolerances import NO_COST
 from .statistics import CONFIDENCE, impossible, run_costs
 
 TIE_DIGITS = 10  # costs that agree to this many digits are the same schedule but for rounding

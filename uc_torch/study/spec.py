@@ -21,8 +21,8 @@ from ..methods.base import Method, settings_of
 from ..methods.registry import method_class, method_named, path_of
 from ..model.errors import InputError, listing, located, suggestion
 from ..model.files import PathLike
-from ..model.limits import MAX_STUDY_RUNS
 from ..model.problem import Problem
+from ..model.tolerances import MAX_STUDY_RUNS
 from ..model.values import fields, flag, mapping, number, sequence, shown, text, whole
 from .budget import Budget, budget_of
 

@@ -9,6 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...compiled.sharing import Sharing
+from ...compiled.tree import map_tensors, to_device
 from ...dispatch.system import System
 from ...kernels.ascent import definition as ascent
 from ...kernels.ascent import launch as ascent_kernel
@@ -30,8 +32,6 @@ from ...model.network import Network
 from ...model.problem import Problem
 from ...model.storage import Storage
 from ...model.unit import Unit
-from ...tensors.sharing import Sharing
-from ...tensors.tree import map_tensors, to_device
 from ..control import ChunkClock, Session, progress_bar
 from ..prepare import Prepared
 from .devices import CPU

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_leaves
 
+from ...compiled.tree import map_tensors
 from ...methods.clock import Advance
-from ...tensors.tree import map_tensors
 
 Step = Callable[..., Any]  # (context, state, iteration) -> state
 _capturing = threading.Lock()

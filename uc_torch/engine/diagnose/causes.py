@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.errors import listing
-from ...model.limits import MW_TOLERANCE
 from ...model.problem import Problem
+from ...model.tolerances import MW_TOLERANCE
 from ...model.unit import AT_MINIMUM, Unit, label_of
 from ...rules.availability import limits_of
 

@@ -6,14 +6,14 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from ...compiled.fleet import Fleet, some_units
+from ...compiled.reach import Reach, common_reach
+from ...compiled.sharing import Sharing
+from ...compiled.tree import some_scenarios
 from ...kernels.trajectory.definition import has_trajectory, rules_of
 from ...methods.clock import Clock
 from ...model.errors import ImpossibleError, listing
 from ...model.problem import Problem
-from ...tensors.fleet import Fleet, some_units
-from ...tensors.reach import Reach, common_reach
-from ...tensors.sharing import Sharing
-from ...tensors.tree import some_scenarios
 from ..prepare import Prepared
 from .culprits import smallest
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...compiled.reach import reach_of
 from ...lp.extensive import alone, together
 from ...lp.scenario import scenarios_of
 from ...lp.search import solve_within
@@ -23,7 +24,6 @@ from ...model.unit import RAMP_FIELDS, SWITCH_MINIMA, Unit, label_of
 from ...rules.coupling import rows_of
 from ...rules.fleet import fleet_of
 from ...rules.sharing import sharing_of
-from ...tensors.reach import reach_of
 from .causes import assumptions_of
 from .culprits import smallest
 

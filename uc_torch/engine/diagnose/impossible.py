@@ -7,14 +7,14 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ...compiled.fleet import Fleet
+from ...compiled.reach import Reach
+from ...compiled.rows import RESERVE, Rows
+from ...compiled.stores import Stores
 from ...model.errors import ImpossibleError, listing
-from ...model.limits import MW_TOLERANCE
 from ...model.problem import Problem
+from ...model.tolerances import MW_TOLERANCE
 from ...rules.coupling import rows_of
-from ...tensors.fleet import Fleet
-from ...tensors.reach import Reach
-from ...tensors.rows import RESERVE, Rows
-from ...tensors.stores import Stores
 from ..prepare import Prepared
 from .causes import Cause, Causes, in_words
 

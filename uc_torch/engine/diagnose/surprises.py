@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...model.errors import listing, warn
-from ...model.limits import MW_TOLERANCE
 from ...model.problem import Problem
+from ...model.tolerances import MW_TOLERANCE
 from ...model.topology import bridges_of
 from ...model.unit import Unit
 from ...model.values import Mask

@@ -3,6 +3,14 @@
 import torch
 from torch import Tensor
 
+from ...compiled.fleet import Fleet, some_units
+from ...compiled.levels import levels_of
+from ...compiled.reach import Reach, common_reach, reach_of
+from ...compiled.reduce import total
+from ...compiled.rows import Rows
+from ...compiled.scale import scale_of
+from ...compiled.sharing import Sharing
+from ...compiled.watch import beside, kinks_of, line_rows
 from ...kernels.ascent import definition, launch
 from ...kernels.ascent.definition import Relaxation, with_capacity_row
 from ...kernels.ascent.lanes import joined, packed
@@ -13,14 +21,6 @@ from ...methods.clock import Clock
 from ...methods.guided.ascender import started_at, step_sizes
 from ...methods.guided.search import searched_reach
 from ...methods.guided.watching import kinked
-from ...tensors.fleet import Fleet, some_units
-from ...tensors.levels import levels_of
-from ...tensors.reach import Reach, common_reach, reach_of
-from ...tensors.reduce import total
-from ...tensors.rows import Rows
-from ...tensors.scale import scale_of
-from ...tensors.sharing import Sharing
-from ...tensors.watch import beside, kinks_of, line_rows
 from ..backend.devices import CPU
 from .horizon import Cut
 

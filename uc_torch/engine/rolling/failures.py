@@ -6,10 +6,10 @@ from typing import NamedTuple
 from torch import Tensor
 
 from ...check.accounts import Violation
+from ...compiled.tree import some_scenarios
 from ...dispatch.system import system_of
 from ...model.errors import listing
 from ...model.problem import Problem
-from ...tensors.tree import some_scenarios
 from ..backend.devices import CPU
 from .past import Past
 from .window import Window

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ...compiled.fleet import Fleet, Ramps
+from ...compiled.reach import SLACK
+from ...compiled.rows import Rows
+from ...compiled.tree import joined_scenarios, listed_scenarios, some_periods, some_scenarios
 from ...model.errors import InputError
 from ...model.values import whole
 from ...rules.coupling import rows_of
 from ...rules.storage import reopened
-from ...tensors.fleet import Fleet, Ramps
-from ...tensors.reach import SLACK
-from ...tensors.rows import Rows
-from ...tensors.tree import joined_scenarios, listed_scenarios, some_periods, some_scenarios
 from ..prepare import Prepared
 from .past import Past
 

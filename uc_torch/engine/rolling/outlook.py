@@ -10,15 +10,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...compiled.cost import fuel_cost
+from ...compiled.fleet import Fleet
+from ...compiled.reduce import total
+from ...compiled.stores import DISCHARGE, ENERGY
+from ...compiled.tree import some_periods, some_scenarios
 from ...model.curves import Quadratic
 from ...model.problem import Problem
 from ...model.renewable import Renewable
 from ...model.unit import Unit
-from ...tensors.cost import fuel_cost
-from ...tensors.fleet import Fleet
-from ...tensors.reduce import total
-from ...tensors.stores import DISCHARGE, ENERGY
-from ...tensors.tree import some_periods, some_scenarios
 from ..backend.devices import CPU
 from ..prepare import Prepared
 from .horizon import Cut, Horizon

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ...compiled.fleet import Fleet
+from ...compiled.reduce import total
+from ...compiled.rows import RESERVE, Rows
+from ...compiled.spells import state_before
+from ...compiled.stores import ENERGY
+from ...compiled.tree import some_periods
 from ...kernels.check.definition import ramp_limits
-from ...tensors.fleet import Fleet
-from ...tensors.reduce import total
-from ...tensors.rows import RESERVE, Rows
-from ...tensors.spells import state_before
-from ...tensors.stores import ENERGY
-from ...tensors.tree import some_periods
 
 
 class Past(NamedTuple):

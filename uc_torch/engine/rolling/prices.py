@@ -5,12 +5,12 @@ import math
 import torch
 from torch import Tensor
 
+from ...compiled.stores import ENERGY
+from ...compiled.tree import from_array
 from ...dispatch.pricing import prices_of, with_system_price
 from ...dispatch.system import system_of
 from ...model.problem import Problem
 from ...rules.storage import reopened
-from ...tensors.stores import ENERGY
-from ...tensors.tree import from_array
 from ..backend.devices import CPU, without_default_device
 from ..prepare import Prepared
 from .horizon import Horizon, cuts_of

@@ -6,6 +6,9 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from ...compiled.random import fold, run_keys
+from ...compiled.stores import ENERGY
+from ...compiled.tree import map_tensors, some_periods, some_scenarios
 from ...dispatch.system import system_of
 from ...kernels.ascent import launch as ascent_kernel
 from ...methods.batch import Prices
@@ -13,9 +16,6 @@ from ...methods.clock import Mode
 from ...methods.guided import Guided
 from ...methods.guided.search import Search
 from ...model.errors import warn
-from ...tensors.random import fold, run_keys
-from ...tensors.stores import ENERGY
-from ...tensors.tree import map_tensors, some_periods, some_scenarios
 from ..backend.devices import CPU
 from ..backend.paths import dispatch_kernels, trouble_with
 from ..collect import Collector

@@ -6,15 +6,15 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from ...compiled.fleet import Fleet, Ramps
+from ...compiled.reach import common_reach, reach_of, unlimited
+from ...compiled.rows import Rows
+from ...compiled.sharing import Sharing
+from ...compiled.tree import joined_scenarios, some_scenarios, to_device
 from ...dispatch.system import system_of
 from ...methods.batch import Batch, Prices, Relay
 from ...methods.clock import Clock
 from ...model.problem import Problem
-from ...tensors.fleet import Fleet, Ramps
-from ...tensors.reach import common_reach, reach_of, unlimited
-from ...tensors.rows import Rows
-from ...tensors.sharing import Sharing
-from ...tensors.tree import joined_scenarios, some_scenarios, to_device
 from ..diagnose.clashes import torn_units
 from ..diagnose.impossible import Proofs
 from ..prepare import Prepared

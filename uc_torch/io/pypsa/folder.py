@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ...model.errors import InputError
-from ...model.limits import MAX_FILE_BYTES
+from ...model.tolerances import MAX_FILE_BYTES
 from ..source import too_large
 
 

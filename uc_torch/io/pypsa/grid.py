@@ -7,8 +7,8 @@ import numpy as np
 
 from ...model.branch import Link
 from ...model.errors import InputError
-from ...model.limits import check_network_size
 from ...model.network import Network
+from ...model.tolerances import check_network_size
 from ..findings import Findings
 from .components import Case
 from .lines import PASSIVE_BRANCHES, branch_names, lines_from

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ...model.errors import listing, located
-from ...model.limits import check_size
 from ...model.problem import Problem
 from ...model.renewable import Renewable
+from ...model.tolerances import check_size
 from ...model.unit import Unit
 from ...model.values import Array, series
 from ..findings import Findings

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ...model.limits import MW_TOLERANCE
 from ...model.problem import Problem
+from ...model.tolerances import MW_TOLERANCE
 from ...model.values import Array, Mask
 from ..adjust import Stored
 from .components import NOMINAL, Case, Components, cases_of

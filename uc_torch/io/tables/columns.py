@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from ...model.errors import InputError
-from ...model.limits import check_size
+from ...model.tolerances import check_size
 from ...model.values import sequence
 from ..cells import unguarded
 from ..findings import Findings

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...model.errors import InputError, warn
-from ...model.limits import check_size
+from ...model.tolerances import check_size
 from ...model.values import Array
 from ..cells import unguarded
 from ..findings import Findings

@@ -11,7 +11,7 @@ from itertools import islice
 from typing import Any
 
 from ...model.errors import InputError
-from ...model.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_UNITS
+from ...model.tolerances import MAX_CELLS, MAX_FILE_BYTES, MAX_UNITS
 from ..findings import Findings
 from ..source import decode, too_large
 from .sheet import Cell, Sheet

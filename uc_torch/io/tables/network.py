@@ -7,8 +7,8 @@ from typing import Any
 
 from ...model.branch import Line, Link
 from ...model.errors import InputError, listing
-from ...model.limits import check_network_size
 from ...model.network import Network
+from ...model.tolerances import check_network_size
 from .columns import Column
 from .headers import matches
 from .mapped import Record, Table

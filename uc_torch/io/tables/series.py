@@ -9,9 +9,9 @@ import numpy as np
 
 from ...model.branch import NO_LIMIT, Line
 from ...model.errors import InputError, suggestion, warn
-from ...model.limits import MAX_UNIT_PERIODS
 from ...model.problem import Problem
 from ...model.storage import BY_PERIOD
+from ...model.tolerances import MAX_UNIT_PERIODS
 from ...model.values import Array
 from ..findings import Findings
 from .columns import Entry

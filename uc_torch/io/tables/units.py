@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...model.errors import InputError, listing
-from ...model.limits import check_size
 from ...model.renewable import Renewable
+from ...model.tolerances import check_size
 from ...model.unit import Unit
 from ...model.values import whole
 from ..findings import Findings

@@ -146,7 +146,7 @@ class Answers {
         }
     }
 
-    // `net_cost` in tensors/levels.py.
+    // `net_cost` in compiled/levels.py.
     FUNCTION void price_ramped(Strand<Reals> wanted) {
         const Fields up = slot.in(x.up.at(s, slot.pack));
         const Fields down = slot.in(x.down.at(s, slot.pack));

@@ -20,15 +20,15 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ...tensors.cost import fuel_cost
-from ...tensors.fleet import Fleet
-from ...tensors.levels import Levels, UnitPrices, at_level, binding_ramps, level_of, net_cost
-from ...tensors.reduce import total
-from ...tensors.rows import BALANCE, RESERVE, Rows
-from ...tensors.sharing import Sharing
-from ...tensors.spells import delayed
-from ...tensors.tree import side_by_side
-from ...tensors.watch import LineRows
+from ...compiled.cost import fuel_cost
+from ...compiled.fleet import Fleet
+from ...compiled.levels import Levels, UnitPrices, at_level, binding_ramps, level_of, net_cost
+from ...compiled.reduce import total
+from ...compiled.rows import BALANCE, RESERVE, Rows
+from ...compiled.sharing import Sharing
+from ...compiled.spells import delayed
+from ...compiled.tree import side_by_side
+from ...compiled.watch import LineRows
 from ..trajectory.definition import Rules, best_trajectory
 from .lines import TOLL_RATE, Tolled, admissible_tolls, earnings, tolled
 from .stores import best_plans, first_cycle_price, hours_of

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ...tensors.levels import binding_ramps, ramp_limited
-from ...tensors.watch import NO_KINK
+from ...compiled.levels import binding_ramps, ramp_limited
+from ...compiled.watch import NO_KINK
 from ..packs import PACK, in_packs, interleaved, offer_terms
 from ..trajectory.definition import NO_RUN, NO_START
 from .definition import Relaxation, ramp_span

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ...tensors.watch import LineRows
+from ...compiled.watch import LineRows
 from ..packs import PACK, in_packs, of_stores
 from ..schema import Kernel
 from .definition import Ascent, Relaxation, StepSizes

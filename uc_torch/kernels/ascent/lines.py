@@ -10,10 +10,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...tensors.grid import Grid, Injectors
-from ...tensors.reduce import total
-from ...tensors.rows import BALANCE
-from ...tensors.watch import LineRows
+from ...compiled.grid import Grid, Injectors
+from ...compiled.reduce import total
+from ...compiled.rows import BALANCE
+from ...compiled.watch import LineRows
 
 TOLL_RATE = 2.0  # relative to the rate of the other prices
 

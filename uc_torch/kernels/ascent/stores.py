@@ -13,8 +13,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ...tensors.reduce import running_total, total
-from ...tensors.stores import CHARGE, DISCHARGE, ENERGY, SPILL, Stores
+from ...compiled.reduce import running_total, total
+from ...compiled.stores import CHARGE, DISCHARGE, ENERGY, SPILL, Stores
 
 ROUNDING = 1e-7  # MWh. Less than this neither sets the value of energy, nor moves the price of a cycle.
 

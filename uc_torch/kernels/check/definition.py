@@ -6,14 +6,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ...model.limits import MW_TOLERANCE
-from ...tensors.cost import fuel_cost, switching_cost
-from ...tensors.fleet import Fleet, Ramps
-from ...tensors.ranges import range_of
-from ...tensors.reduce import running_total, total
-from ...tensors.rows import BALANCE, RESERVE, Resources, Rows
-from ...tensors.spells import delayed, state_before
-from ...tensors.tree import lined_up
+from ...compiled.cost import fuel_cost, switching_cost
+from ...compiled.fleet import Fleet, Ramps
+from ...compiled.ranges import range_of
+from ...compiled.reduce import running_total, total
+from ...compiled.rows import BALANCE, RESERVE, Resources, Rows
+from ...compiled.spells import delayed, state_before
+from ...compiled.tree import lined_up
+from ...model.tolerances import MW_TOLERANCE
 
 
 class Evaluation(NamedTuple):

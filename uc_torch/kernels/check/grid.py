@@ -5,11 +5,11 @@ from typing import NamedTuple, cast
 import torch
 from torch import Tensor
 
-from ...model.limits import MW_TOLERANCE
-from ...tensors.grid import Grid
-from ...tensors.reduce import total
-from ...tensors.rows import Rows
-from ...tensors.tree import lined_up, some_periods, some_scenarios
+from ...compiled.grid import Grid
+from ...compiled.reduce import total
+from ...compiled.rows import Rows
+from ...compiled.tree import lined_up, some_periods, some_scenarios
+from ...model.tolerances import MW_TOLERANCE
 from .definition import Evaluation
 
 FLOWS_AT_ONCE = 2**22

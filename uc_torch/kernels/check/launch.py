@@ -5,9 +5,9 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from ...model.limits import MW_TOLERANCE
-from ...tensors.fleet import Fleet
-from ...tensors.rows import Rows
+from ...compiled.fleet import Fleet
+from ...compiled.rows import Rows
+from ...model.tolerances import MW_TOLERANCE
 from ..packs import in_packs, interleaved
 from ..schema import Kernel
 from .definition import Evaluation

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...tensors.levels import net_cost
-from ...tensors.tree import lined_up
+from ...compiled.levels import net_cost
+from ...compiled.tree import lined_up
 from ..ascent.definition import Ascent, Relaxation, unit_prices
 
 ELEMENTS_AT_ONCE = 200_000

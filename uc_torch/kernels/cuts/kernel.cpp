@@ -1,4 +1,4 @@
-// The units' cuts, as definition.py and `net_cost` in tensors/levels.py state them.
+// The units' cuts, as definition.py and `net_cost` in compiled/levels.py state them.
 // Cuts fill the vector lanes. A job is one period of one run, and a crew shares its units and cuts.
 #include "reals.hpp"
 #include "work.hpp"

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ...tensors.levels import Levels
+from ...compiled.levels import Levels
 from ..ascent.definition import Ascent, Relaxation
 from ..packs import PACK
 from ..schema import Kernel

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...tensors.cost import switching_cost
-from ...tensors.levels import at_level, level_of
-from ...tensors.reduce import choose, known_false, total
-from ...tensors.spells import state_before
-from ...tensors.tree import lined_up
+from ...compiled.cost import switching_cost
+from ...compiled.levels import at_level, level_of
+from ...compiled.reduce import choose, known_false, total
+from ...compiled.spells import state_before
+from ...compiled.tree import lined_up
 from ..trajectory.definition import best_trajectory
 from .state import CAPACITY_MISS, COST, Landscape, Tables
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...tensors.reduce import choose, known_false, pick, total
+from ...compiled.reduce import choose, known_false, pick, total
 from .answers import SMALLEST_GAIN, Penalty, Position, misses, play_round, position_of, switching
 from .plan import plan_of
 from .state import COST, Landscape, Swarm

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...tensors.random import fold, logistic, uniform
-from ...tensors.reduce import pick
+from ...compiled.random import fold, logistic, uniform
+from ...compiled.reduce import pick
 from .state import Landscape, Swarm, Tuning
 
 PLAN, NOISE, KICKS, JITTER = range(4)  # the random streams of one iteration

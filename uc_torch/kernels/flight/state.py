@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from ...tensors.fleet import Switching
+from ...compiled.fleet import Switching
 from ..trajectory.definition import Rules
 
 # The last axis of `Tables.exact`: a cost, and the MW by which each requirement is missed.

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from ...tensors.cost import fuel_cost, switching_cost
-from ...tensors.fleet import Curves, Switching
-from ...tensors.random import fold, uniform_pair
-from ...tensors.reduce import choose, known_false, pick, total
-from ...tensors.spells import force_minimum_times, state_before
+from ...compiled.cost import fuel_cost, switching_cost
+from ...compiled.fleet import Curves, Switching
+from ...compiled.random import fold, uniform_pair
+from ...compiled.reduce import choose, known_false, pick, total
+from ...compiled.spells import force_minimum_times, state_before
 from .repair import repair_lap
 
 # The random streams of one iteration.

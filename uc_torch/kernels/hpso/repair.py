@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from ...tensors.random import uniform
-from ...tensors.reduce import running_total, total
+from ...compiled.random import uniform
+from ...compiled.reduce import running_total, total
 
 
 def repair_lap(

@@ -1,4 +1,4 @@
-// The counter-based random numbers of tensors/random.py.
+// The counter-based random numbers of compiled/random.py.
 #pragma once
 #include "floats.hpp"
 

@@ -6,13 +6,13 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ...tensors.cost import fuel_cost, marginal_cost
-from ...tensors.ranges import range_of
-from ...tensors.reduce import total
-from ...tensors.rows import BALANCE, RESERVE
-from ...tensors.spells import delayed
-from ...tensors.stores import CHARGE, ENERGY, Stores
-from ...tensors.tree import lined_up
+from ...compiled.cost import fuel_cost, marginal_cost
+from ...compiled.ranges import range_of
+from ...compiled.reduce import total
+from ...compiled.rows import BALANCE, RESERVE
+from ...compiled.spells import delayed
+from ...compiled.stores import CHARGE, ENERGY, Stores
+from ...compiled.tree import lined_up
 from .lines import Lines
 from .programme import Programme
 

@@ -18,8 +18,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...tensors.reduce import choose, known_false, total
-from ...tensors.spells import delayed
+from ...compiled.reduce import choose, known_false, total
+from ...compiled.spells import delayed
 from .cells import Cells, cells_of
 from .programme import MOST_ITERATIONS, POWER_TOLERANCE, TOLERANCE, Programme, Solution
 

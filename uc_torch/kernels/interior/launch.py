@@ -5,10 +5,10 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from ...tensors.cost import fuel_cost
-from ...tensors.rows import RESERVE
-from ...tensors.scale import highest_price
-from ...tensors.watch import LineRows
+from ...compiled.cost import fuel_cost
+from ...compiled.rows import RESERVE
+from ...compiled.scale import highest_price
+from ...compiled.watch import LineRows
 from ..packs import of_stores
 from ..room import room_for
 from ..schema import Kernel
@@ -40,7 +40,7 @@ KERNEL = Kernel(
         "wants_reserve": "bool S T",
         "price_scale": "float64 S?",
         "dearest": "float64 S?",
-        "watched": "int64 S T W",  # `LineRows` in tensors/watch.py
+        "watched": "int64 S T W",  # `LineRows` in compiled/watch.py
         "shift": "float64 Q C",
         "headroom": "float64 S T W",
         "first_of_line": "int64 S T W",

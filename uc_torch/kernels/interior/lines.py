@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import one_hot
 
-from ...tensors.rows import BALANCE, Rows
-from ...tensors.tree import side_by_side
-from ...tensors.watch import NO_KINK, Kinks, LineRows
+from ...compiled.rows import BALANCE, Rows
+from ...compiled.tree import side_by_side
+from ...compiled.watch import NO_KINK, Kinks, LineRows
 
 
 class Others(NamedTuple):

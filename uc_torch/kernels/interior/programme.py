@@ -5,12 +5,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...tensors.fleet import Fleet, Ramps
-from ...tensors.reach import enough_output, unlimited
-from ...tensors.reduce import total
-from ...tensors.rows import BALANCE, RESERVE, Rows
-from ...tensors.scale import Scale, breach_price
-from ...tensors.tree import side_by_side
+from ...compiled.fleet import Fleet, Ramps
+from ...compiled.reach import enough_output, unlimited
+from ...compiled.reduce import total
+from ...compiled.rows import BALANCE, RESERVE, Rows
+from ...compiled.scale import Scale, breach_price
+from ...compiled.tree import side_by_side
 from .lines import Lines, Others, Watched, with_lines
 
 TOLERANCE = 1e-9  # of the cost

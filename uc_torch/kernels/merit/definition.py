@@ -5,11 +5,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...tensors.cost import best_output, pays
-from ...tensors.fleet import Curves, Fleet
-from ...tensors.reduce import known_false, total
-from ...tensors.rows import BALANCE, RESERVE, Rows
-from ...tensors.tree import lined_up, side_by_side
+from ...compiled.cost import best_output, pays
+from ...compiled.fleet import Curves, Fleet
+from ...compiled.reduce import known_false, total
+from ...compiled.rows import BALANCE, RESERVE, Rows
+from ...compiled.tree import lined_up, side_by_side
 
 
 class MeritOrder(NamedTuple):

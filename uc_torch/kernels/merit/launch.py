@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 from torch import Tensor
 
-from ...tensors.fleet import Fleet
-from ...tensors.rows import RESERVE, Rows
+from ...compiled.fleet import Fleet
+from ...compiled.rows import RESERVE, Rows
 from ..packs import in_packs, offer_terms
 from ..room import room_for
 from ..schema import Kernel

@@ -13,11 +13,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ...tensors.cost import start_cost
-from ...tensors.fleet import Fleet
-from ...tensors.reach import Reach
-from ...tensors.reduce import running_total
-from ...tensors.spells import delayed
+from ...compiled.cost import start_cost
+from ...compiled.fleet import Fleet
+from ...compiled.reach import Reach
+from ...compiled.reduce import running_total
+from ...compiled.spells import delayed
 
 # The bits of `Rules.barred`.
 NO_RUN = 1

@@ -6,11 +6,11 @@ from typing import Any, ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
+from ...compiled.reduce import choose
 from ...model.errors import InputError
 from ...model.problem import Problem
 from ...model.rule import ALL_RULES
 from ...model.values import number, whole
-from ...tensors.reduce import choose
 from ..base import Method
 from ..batch import Batch
 from ..clock import Mode

@@ -10,8 +10,8 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
+from ...compiled.reduce import choose
 from ...model.values import number, whole
-from ...tensors.reduce import choose
 from ..batch import Batch
 from .candidates import Candidates, PopulationSearch, members
 

@@ -7,12 +7,12 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from ...compiled.levels import binding_ramps
+from ...compiled.random import fold, logistic, uniform
+from ...compiled.tree import map_tensors
 from ...kernels.ascent import definition, launch
 from ...kernels.ascent.definition import SAMPLES, Ascent, Relaxation, StepSizes
 from ...kernels.ascent.lines import admissible_tolls
-from ...tensors.levels import binding_ramps
-from ...tensors.random import fold, logistic, uniform
-from ...tensors.tree import map_tensors
 from ..batch import Prices
 from ..clock import Advance, Clock
 

@@ -7,10 +7,10 @@ each family sweeps one direction in which those move when units switch.
 import torch
 from torch import Tensor
 
+from ...compiled.rows import BALANCE, RESERVE, Rows
+from ...compiled.tree import lined_up
 from ...kernels.ascent.definition import CAPACITY, Relaxation, admissible
 from ...model.problem import Problem
-from ...tensors.rows import BALANCE, RESERVE, Rows
-from ...tensors.tree import lined_up
 from .ladder import Ladder
 
 FAMILY = 16  # cuts

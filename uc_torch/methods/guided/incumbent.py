@@ -5,11 +5,11 @@ import time
 
 import numpy as np
 
+from ...compiled.sharing import Sharing
+from ...compiled.tree import from_array
 from ...dispatch.system import System
 from ...lp.extensive import Extensive
 from ...model.values import Mask
-from ...tensors.sharing import Sharing
-from ...tensors.tree import from_array
 from .verdict import verdict_on
 
 PROGRESS = 0.03  # of the remaining gap

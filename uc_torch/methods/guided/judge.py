@@ -8,14 +8,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ...compiled.random import fold
+from ...compiled.reduce import choose, pick
+from ...compiled.scale import BREACH_PRICE, breach_price
+from ...compiled.stores import Stores
+from ...compiled.tree import lined_up, map_tensors
 from ...dispatch.secure import Duals, SecureDispatch
 from ...dispatch.system import System
 from ...kernels.interior.programme import programme_of
-from ...tensors.random import fold
-from ...tensors.reduce import choose, pick
-from ...tensors.scale import BREACH_PRICE, breach_price
-from ...tensors.stores import Stores
-from ...tensors.tree import lined_up, map_tensors
 from .verdict import Verdict, verdict_of
 
 TOLERANCE = 2e-6  # of the cost

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...tensors.fleet import Fleet
-from ...tensors.rows import BALANCE, Rows
-from ...tensors.scale import Scale, weighted_quantiles
-from ...tensors.tree import side_by_side, to_device
+from ...compiled.fleet import Fleet
+from ...compiled.rows import BALANCE, Rows
+from ...compiled.scale import Scale, weighted_quantiles
+from ...compiled.tree import side_by_side, to_device
 
 PIECES = 17  # into which a quadratic cost is divided
 

@@ -8,13 +8,13 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ...compiled.reduce import total
+from ...compiled.rows import BALANCE, RESERVE
+from ...compiled.stores import CHARGE, DISCHARGE
 from ...dispatch.secure import Duals
 from ...kernels.ascent.definition import Ascent, tolled_by
 from ...kernels.ascent.lines import Tolled
 from ...kernels.flight.state import COST, Tables
-from ...tensors.reduce import total
-from ...tensors.rows import BALANCE, RESERVE
-from ...tensors.stores import CHARGE, DISCHARGE
 from .cuts import LEARNT
 from .search import Search
 from .stores import USUAL_LEEWAY

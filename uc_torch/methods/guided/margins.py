@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
+from ...compiled.reduce import choose
+from ...compiled.rows import Rows
 from ...kernels.flight.state import CAPACITY_MISS, RESERVE_MISS
-from ...tensors.reduce import choose
-from ...tensors.rows import Rows
 from .verdict import Verdict
 
 DECAY = 0.8  # after each feasible dispatch, since a margin may have been more than was needed

@@ -8,11 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...compiled.tree import from_array, to_device
 from ...lp.extensive import alone
 from ...lp.scenario import scenarios_of
 from ...lp.search import Outcome, solve_within
 from ...model.values import Array, Mask
-from ...tensors.tree import from_array, to_device
 from ..clock import Clock
 from .incumbent import Incumbent
 from .search import Search

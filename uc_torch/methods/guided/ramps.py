@@ -11,11 +11,11 @@ import time
 import torch
 from torch import Tensor
 
+from ...compiled.reduce import choose
+from ...compiled.tree import map_tensors
 from ...kernels.ascent.definition import Ascent
 from ...kernels.flight.answers import position_of
 from ...kernels.flight.state import COST, Landscape, Swarm
-from ...tensors.reduce import choose
-from ...tensors.tree import map_tensors
 from ..base import Answer
 from .ascender import DIVE_ROUNDS, DIVE_STEPS, share_on
 from .itinerary import Stage, itinerary_for

@@ -13,12 +13,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import max_pool1d, pad
 
+from ...compiled.random import fold, uniform
+from ...compiled.reduce import choose, pick, running_total
+from ...compiled.sharing import Sharing
+from ...compiled.tree import lined_up, listed_scenarios
 from ...dispatch.system import System
 from ...kernels.trajectory.definition import Rules, best_trajectory
-from ...tensors.random import fold, uniform
-from ...tensors.reduce import choose, pick, running_total
-from ...tensors.sharing import Sharing
-from ...tensors.tree import lined_up, listed_scenarios
 from ..clock import Clock
 from .search import Search
 from .verdict import verdict_on

@@ -9,6 +9,16 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ...compiled.fleet import Fleet
+from ...compiled.levels import Levels, levels_of, ramp_limited
+from ...compiled.random import fold, words
+from ...compiled.reach import Reach, common_reach, useful_reach
+from ...compiled.reduce import pick, total
+from ...compiled.rows import BALANCE, RESERVE, Rows
+from ...compiled.sharing import Sharing
+from ...compiled.spells import delayed
+from ...compiled.tree import lined_up, map_tensors, some_scenarios
+from ...compiled.watch import Kinks, beside, line_rows
 from ...kernels.ascent import definition as ascent_definition
 from ...kernels.ascent.definition import CAPACITY, SAMPLES, Ascent, Relaxation
 from ...kernels.ascent.lines import Tolled
@@ -19,16 +29,6 @@ from ...kernels.flight import launch as flight_launch
 from ...kernels.flight.plan import TEAM
 from ...kernels.flight.state import CAPACITY_MISS, Landscape, Swarm, Tables, Tuning
 from ...kernels.trajectory.definition import Rules, best_trajectory, has_trajectory, rules_of
-from ...tensors.fleet import Fleet
-from ...tensors.levels import Levels, levels_of, ramp_limited
-from ...tensors.random import fold, words
-from ...tensors.reach import Reach, common_reach, useful_reach
-from ...tensors.reduce import pick, total
-from ...tensors.rows import BALANCE, RESERVE, Rows
-from ...tensors.sharing import Sharing
-from ...tensors.spells import delayed
-from ...tensors.tree import lined_up, map_tensors, some_scenarios
-from ...tensors.watch import Kinks, beside, line_rows
 from ..batch import Batch, Prices, settings_device
 from ..clock import Clock
 from .ascender import Ascender, share_on, started_at, step_sizes

@@ -7,12 +7,12 @@ from typing import Literal, NamedTuple
 import torch
 from torch import Tensor
 
+from ...compiled.reduce import choose, pick
+from ...compiled.rows import BALANCE, RESERVE
 from ...kernels.ascent.definition import Ascent
 from ...kernels.check.definition import Evaluation
 from ...kernels.flight.definition import is_going
 from ...kernels.flight.state import Landscape, Swarm
-from ...tensors.reduce import choose, pick
-from ...tensors.rows import BALANCE, RESERVE
 from ..base import Answer
 from ..clock import Clock
 from .allowance import merit_stage_end

@@ -11,11 +11,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ...compiled.reduce import choose, running_total
+from ...compiled.rows import BALANCE
+from ...compiled.stores import CHARGE, DISCHARGE
 from ...kernels.ascent.definition import CAPACITY, Ascent, tolled_by
 from ...kernels.flight.state import Tables
-from ...tensors.reduce import choose, running_total
-from ...tensors.rows import BALANCE
-from ...tensors.stores import CHARGE, DISCHARGE
 from .judge import Judge
 from .search import Search
 

@@ -7,14 +7,14 @@ unit's net cost; at the right prices, exactly that. So the cost is the highest o
 import torch
 from torch import Tensor
 
+from ...compiled.reduce import total
+from ...compiled.rows import BALANCE, RESERVE, Rows
+from ...compiled.scale import Scale
+from ...compiled.tree import lined_up
 from ...kernels.ascent.definition import CAPACITY, Relaxation, system_value
 from ...kernels.ascent.lines import Tolled, earnings
 from ...kernels.cuts.definition import UnitCuts
 from ...kernels.flight.state import Tables
-from ...tensors.reduce import total
-from ...tensors.rows import BALANCE, RESERVE, Rows
-from ...tensors.scale import Scale
-from ...tensors.tree import lined_up
 
 FAR = 1e9  # a miss or gap that never matters, in units of the scale
 

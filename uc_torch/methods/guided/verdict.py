@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 from torch import Tensor
 
+from ...compiled.reduce import total
+from ...compiled.rows import Rows
+from ...compiled.sharing import Sharing
 from ...dispatch.system import System
 from ...kernels.check.definition import Evaluation
-from ...tensors.reduce import total
-from ...tensors.rows import Rows
-from ...tensors.sharing import Sharing
 
 
 class Verdict(NamedTuple):

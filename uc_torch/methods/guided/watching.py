@@ -10,14 +10,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ...compiled.fleet import Fleet
+from ...compiled.grid import Grid
+from ...compiled.reduce import choose
+from ...compiled.scale import Scale
+from ...compiled.tree import compact_tensor, map_tensors
+from ...compiled.watch import NO_ROW, Kinks, LineRows, Watch, sorted_keys, unwatched
 from ...kernels.ascent.definition import Ascent
 from ...kernels.ascent.lines import earnings, tolled
-from ...tensors.fleet import Fleet
-from ...tensors.grid import Grid
-from ...tensors.reduce import choose
-from ...tensors.scale import Scale
-from ...tensors.tree import compact_tensor, map_tensors
-from ...tensors.watch import NO_ROW, Kinks, LineRows, Watch, sorted_keys, unwatched
 from ..clock import Clock
 
 if TYPE_CHECKING:

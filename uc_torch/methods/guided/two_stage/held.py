@@ -5,8 +5,8 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from ....tensors.reach import Reach, reach_of
-from ....tensors.tree import to_device
+from ....compiled.reach import Reach, reach_of
+from ....compiled.tree import to_device
 from ...batch import Batch, Relay
 from ..verdict import verdict_on
 

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
+from ....compiled.tree import map_tensors
 from ....kernels.ascent.definition import Ascent
-from ....tensors.tree import map_tensors
 from ..judge import Dispatcher, Judge, Trial, soft_breach
 from .recourse import Recourse, joined_trials
 from .search import SharedSearch

@@ -7,7 +7,7 @@ that fall short. Any that their answer leaves short are added for the next round
 import torch
 from torch import Tensor
 
-from ....tensors.tree import from_array, some_scenarios
+from ....compiled.tree import from_array, some_scenarios
 from ...clock import Clock
 from ..repair import FEWEST_BITS, Repair
 from ..stages import Finalists

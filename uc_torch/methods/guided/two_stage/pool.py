@@ -15,9 +15,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ....compiled.reduce import running_total, total
+from ....compiled.rows import Rows
 from ....kernels.flight.state import CAPACITY_MISS, COST, RESERVE_MISS, Tables
-from ....tensors.reduce import running_total, total
-from ....tensors.rows import Rows
 from ..cuts import FAMILY
 
 PROBE_SPAN = (0.02, 3.0)  # the least and the most capacity that a probe adds or takes, in largest units

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ....compiled.reduce import choose
+from ....compiled.tree import some_scenarios
 from ....kernels.ascent.definition import Ascent
 from ....kernels.flight.answers import position_of
 from ....kernels.flight.plan import TEAM
 from ....kernels.flight.state import Landscape
-from ....tensors.reduce import choose
-from ....tensors.tree import some_scenarios
 from ..judge import Dispatcher, Trial
 from ..margins import raised
 from ..search import first_swarm, gbest

@@ -7,12 +7,12 @@ from itertools import chain
 import torch
 from torch import Tensor
 
+from ....compiled.cost import fuel_cost
+from ....compiled.reduce import total
+from ....compiled.tree import map_tensors, some_scenarios
 from ....kernels.ascent.definition import Ascent
 from ....kernels.flight.state import CAPACITY_MISS, COST, Landscape, Tables
 from ....kernels.trajectory.definition import Rules
-from ....tensors.cost import fuel_cost
-from ....tensors.reduce import total
-from ....tensors.tree import map_tensors, some_scenarios
 from ...batch import Batch
 from ..ascender import share_on
 from ..search import Budget, Search, kick_chance, largest_share

@@ -9,9 +9,9 @@ from itertools import product
 import torch
 from torch import Tensor
 
+from ....compiled.rows import BALANCE
+from ....compiled.tree import some_scenarios
 from ....kernels.ascent.definition import Ascent
-from ....tensors.rows import BALANCE
-from ....tensors.tree import some_scenarios
 from ...base import Answer
 from ...batch import Batch
 from ...tally import Tally

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..model.limits import MW_TOLERANCE
+from ..model.tolerances import MW_TOLERANCE
 from .reduce import total
 
 # The last axis of a plan [...,T,K,4]. The first three are its flows.

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..model.limits import MW_TOLERANCE
+from ..model.tolerances import MW_TOLERANCE
 from .cost import marginal_cost
 from .fleet import Fleet, Ramps
 from .rows import RESERVE, Rows
