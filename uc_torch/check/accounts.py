@@ -3,6 +3,9 @@
 from dataclasses import InitVar, dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ..model.tolerances import MW_TOLERANCE, RELATIVE_TOLERANCE
 from ..model.values import Array
 
@@ -31,7 +34,7 @@ WORDING = {
     "line_limit_after_outage": "after an outage, its flow would be {:.6g} MW above its emergency limit",
     "link_limit": "its flow is {:.6g} MW outside its limits",
     "renewable": "its output is {:.6g} MW outside its limits",
-    "bus_shed": "its shedding is {:.6g} MW outside the range from zero to its load",
+    "bus_shed": "shedding is {:.6g} MW outside the range from zero to the load",
     "island_balance": "its island is {:.6g} MW out of balance",
     "not_solved": "the {:.0f} period(s) from here on were not solved",
 }
@@ -40,26 +43,29 @@ OWNERS = {
     **dict.fromkeys(("line_limit", "line_limit_after_outage"), "line"),
     **dict.fromkeys(("bus_shed", "island_balance"), "bus"),
     "link_limit": "link",
+    "limit": "limit",
 }
 
 
 @dataclass(frozen=True)
 class Violation:
-    """A broken rule. `period` counts from 1; `amount` is in MW, MWh, or periods."""
+    """A broken rule. `period` counts from 1; `amount` is in MW, MWh, periods, or a limit's own units."""
 
     rule: str
     unit: str | None
     period: int
     amount: float
     period_name: InitVar[str] = "hour"
+    wording: InitVar[str] = ""
 
-    def __post_init__(self, period_name: str) -> None:
+    def __post_init__(self, period_name: str, wording: str) -> None:
+        usual = WORDING.get(self.rule, "the rule is missed by {:.6g} MW")
         vars(self)["_when"] = f"{period_name} {self.period}"
+        vars(self)["_what"] = wording or usual.format(self.amount)
 
     def __str__(self) -> str:
         unit = "" if self.unit is None else f", {OWNERS.get(self.rule, 'unit')} {self.unit}"
-        what = WORDING.get(self.rule, "the rule is missed by {:.6g} MW").format(self.amount)
-        return f"{vars(self)['_when']}{unit}: {what} ({self.rule})"
+        return f"{vars(self)['_when']}{unit}: {vars(self)['_what']} ({self.rule})"
 
 
 @dataclass
@@ -95,6 +101,18 @@ class Loading(NamedTuple):
     lost: Array  # [T,lines] the line whose outage brings that about, or −1
 
 
+class LimitAccount(NamedTuple):
+    """One limit's blocks of periods, each [B] and in the limit's own units."""
+
+    first: NDArray[np.int64]  # the block's first period, from 0
+    periods: NDArray[np.int64]
+    use: Array  # the sum, or NaN in a block that is not wholly solved
+    at_least: Array  # −inf without that bound
+    at_most: Array  # inf without that bound
+    excess: Array  # how far the sum is outside its bounds
+    cost: Array
+
+
 @dataclass
 class Audit:
     periods: list[PeriodAccount]
@@ -102,10 +120,19 @@ class Audit:
     violations: list[Violation] = field(default_factory=list)
     renewable_power: dict[str, list[float]] = field(default_factory=dict)
     loading: Loading | None = None
+    limits: dict[str, LimitAccount] = field(default_factory=dict)
 
     def require(self, rule: str, unit: str | None, period: int, miss: float, scale: float = 0.0) -> None:
         if beyond_rounding(miss, scale):
             self.violations.append(Violation(rule, unit, period + 1, float(miss), self.period_name))
+
+    def require_within(
+        self, rule: str, name: str | None, mw: Array, least: Array | float, most: Array
+    ) -> None:
+        """Require a series [T] to lie within a range."""
+        outside = np.maximum(least - mw, mw - most)
+        for period in np.flatnonzero(outside > 0).tolist():
+            self.require(rule, name, period, outside[period])
 
 
 def beyond_rounding(miss: float, scale: float = 0.0) -> float:

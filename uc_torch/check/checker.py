@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from ..model.problem import Problem
 from ..model.values import Array
 from .accounts import Audit, PeriodAccount, beyond_rounding
+from .injections import audit_injections, audit_stated_balance, by_kind
+from .limits import audit_limits
 from .network import audit_network
 from .storage import audit_store
 from .units import UnitCheck
@@ -20,7 +22,7 @@ def audit(
     shared_plan: bool = False,
     injections: Array | None = None,
 ) -> Audit:
-    """Check one scenario's schedule, given as [N][T] lists, [K][T][4] for stores, and [I,T] for a network."""
+    """Check one scenario's schedule: [N][T] lists, [K][T][4] for stores, and any injections [I,T]."""
     result = Audit([PeriodAccount() for _ in range(problem.periods)], problem.period_name)
     held = []
     for unit, unit_on, unit_power in zip(problem.units, on, power, strict=True):
@@ -30,11 +32,18 @@ def audit(
     for store, plan in zip(problem.storage, storage, strict=True):
         audit_store(result, problem, store, plan)
     result.renewable_power = {renewable.name: [] for renewable in problem.renewables}
-    if problem.network:
+    if problem._states_injections:
         assert injections is not None
-        audit_network(result, problem, problem.network, power, storage, injections)
-    for period in range(problem.periods):
-        surplus = 0.0 if problem.network else _audit_balance(result, problem, period)
+        stated = by_kind(problem, injections)
+        net = audit_injections(result, problem, power, storage, stated)
+        surpluses = audit_stated_balance(result, problem, net, stated)
+        if problem.network:
+            audit_network(result, problem.network, net, stated.links)
+    else:
+        surpluses = [_audit_balance(result, problem, period) for period in range(problem.periods)]
+    if problem.limits:
+        audit_limits(result, problem, on, power, storage)
+    for period, surplus in enumerate(surpluses):
         _audit_reserve(result, problem, period, surplus)
         if problem._own_rules:
             _audit_constraints(result, problem, period, power, held)
@@ -61,6 +70,10 @@ def audit_part(
     if result.loading is not None:
         result.loading.flow[solved:] = 0
         result.loading.excess[solved:] = -math.inf
+    for account in result.limits.values():
+        is_open = account.first + account.periods > solved
+        account.use[is_open] = math.nan
+        account.excess[is_open] = account.cost[is_open] = 0.0
     result.periods[solved:] = [PeriodAccount() for _ in range(unsolved)]
     for outputs in result.renewable_power.values():
         outputs[solved:] = [0.0] * unsolved

@@ -1,6 +1,7 @@
 """What a solve returns."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -17,7 +18,7 @@ from ..model.problem import Problem
 from ..model.rule import NON_CONVEX
 from ..model.tolerances import NO_COST
 from ..model.values import Array, whole
-from ..results.grid import price_fields
+from ..results.prices import price_fields
 from ..results.schedule import Schedule
 from .evaluate import prices_for
 from .rolling.failures import FailedWindow
@@ -54,7 +55,7 @@ class Result:
     commitment: Tensor  #: [S,R,T,N] bool
     power: Tensor  #: [S,R,T,N]
     storage: Tensor | None = None  #: [S,R,T,K,4] each store's charge, discharge, spill and energy
-    injections: Tensor | None = None  #: [S,R,T,I] on a network, as in a `Schedule`
+    injections: Tensor | None = None  #: [S,R,T,I] where a `Schedule` states them
     overflow: Tensor | None = None  #: [S,R] MWh over the lines' limits, whose price is in the cost
     lower_bound: Tensor | None  #: [S]; None with two stages, where only the expected cost has one
     expected_lower_bound: float | None = None
@@ -110,9 +111,39 @@ class Result:
         if (network := self.problem.network) is None:
             return None
         flow = self.cost.new_full((*self.power.shape[:3], len(network.branch_names)), torch.nan)
-        for scenario, run in self.cost.isfinite().nonzero().tolist():
-            flow[scenario, run] = from_array(self._schedule(scenario, run, None).flow)
+        for at, schedule in self._started():
+            flow[at] = from_array(schedule.flow)
         return flow
+
+    @cached_property
+    def limit_use(self) -> dict[str, Tensor]:
+        """Each limit's sum in each of its blocks, [S,R,B]. It is NaN where a block is not wholly solved."""
+        use = {
+            name: self.cost.new_full((*self.cost.shape, len(first)), torch.nan)
+            for name, first in self._first_periods().items()
+        }
+        for at, schedule in self._started() if use else ():
+            for name, by_block in schedule.limit_use.items():
+                use[name][at] = from_array(by_block)
+        return use
+
+    @property
+    def shadow_prices(self) -> dict[str, Tensor]:
+        """Each limit's saving from one more unit of room, [S,R,B], at the commitment; NaN if infeasible."""
+        firsts = self._first_periods()
+        columns = enumerate(firsts.items(), self.problem._price_count - len(firsts))
+        return {name: self._all_prices[..., first, column] for column, (name, first) in columns}
+
+    def _first_periods(self) -> dict[str, list[int]]:
+        """By limit, the period in which each block begins."""
+        problem = self.problem
+        blocks = {x.name: x._blocks(problem.periods, problem.period_hours) for x in problem.limits}
+        return {name: np.unique(own, return_index=True)[1].tolist() for name, own in blocks.items()}
+
+    def _started(self) -> Iterator[tuple[tuple[int, int], Schedule]]:
+        """Each run that has a schedule, with its scenario and number."""
+        for scenario, run in self.cost.isfinite().nonzero().tolist():
+            yield (scenario, run), self._schedule(scenario, run, None)
 
     @property
     def gap(self) -> Tensor | None:
@@ -153,7 +184,7 @@ class Result:
             raise InputError(f"run {run} of scenario {scenario} never started; allow more time")
         if "_all_prices" in vars(self):
             prices = self._all_prices[scenario, run]
-        elif vars(self)["_prices"] is not None and not self.problem.network:
+        elif vars(self)["_prices"] is not None and self.problem._price_count == 1:
             prices = self.prices[scenario, run, :, None]
         else:
             prices = self._priced(slice(scenario, scenario + 1), slice(run, run + 1))[0, 0]

@@ -12,7 +12,7 @@ from ..dispatch.system import System
 from ..kernels.check.definition import Evaluation
 from ..model.errors import InputError, listing
 from ..model.problem import Problem
-from ..results.grid import injection_names
+from ..results.injections import injection_names
 from ..results.schedule import Schedule
 from .evaluate import as_schedules
 
@@ -39,11 +39,7 @@ def start_of(problem: Problem, given: Any, runs: int) -> Start:
             storage = from_array(given.storage[:, [names.index(store.name) for store in problem.storage]])
         elif problem.storage:
             power = None
-        if (
-            problem.network
-            and given.problem.network
-            and injection_names(given.problem) == injection_names(problem)
-        ):
+        if problem._states_injections and injection_names(given.problem) == injection_names(problem):
             injections = from_array(given.injections)
         given = given.commitment[:, order]
     on = as_schedules(problem, given, "start", bits=True)

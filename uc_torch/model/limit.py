@@ -97,7 +97,9 @@ class Limit:
         if self.per == "day":
             day = np.floor(period * period_hours / 24 + 1e-9)
             return np.unique(day, return_inverse=True)[1].astype(np.int64)
-        return period // {"period": 1, "horizon": periods}.get(str(self.per), self.per)
+        if isinstance(self.per, int):
+            return period // self.per
+        return period if self.per == "period" else np.zeros_like(period)
 
     def _hours(self, period_hours: float) -> float:
         """What a MW of output or flow in one period adds to the sum, before its coefficient."""

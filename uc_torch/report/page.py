@@ -169,6 +169,8 @@ class _Page:
         listed.append(self.table(study_tables.units(stem, best)))
         if best.binding_lines:
             listed.append(self.table(study_tables.lines(stem, best)))
+        if problem.limits:
+            listed.append(self.table(study_tables.limits(stem, best)))
 
     def _add_chance_on(
         self, problem: Problem, stem: str, winners: pd.DataFrame, figures: list[Shown], listed: list[Shown]

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ..results.limits import limit_summaries
 from ..results.schedule import Schedule
 from ..study import statistics
 from ..study.budget import budget_of
@@ -58,6 +59,15 @@ def lines(stem: str, schedule: Schedule) -> Table:
     frame = frame.assign(periods=frame.periods.map(len), outages=frame.outages.map(", ".join))
     printed = ("line", "outages", "periods", "value_of_a_mw", "overflow")
     return Table(f"{stem}-lines", "Binding lines in the best schedule", frame, printed)
+
+
+def limits(stem: str, schedule: Schedule) -> Table:
+    figures = ("tightest_use", "its_bound", "top_shadow_price")
+    frame = pd.DataFrame(limit_summaries(schedule)).astype(dict.fromkeys(figures, float))
+    frame = frame.assign(broken=frame.broken.map({True: "YES", False: "no"}))
+    printed = ("limit", "binding_blocks", *figures, "excess")
+    footnote = "Use, bound and excess are in each limit's own units. Its tightest block has the least room."
+    return Table(f"{stem}-limits", "Limits in the best schedule", frame, printed, footnote=footnote)
 
 
 def units(stem: str, schedule: Schedule) -> Table:

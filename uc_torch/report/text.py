@@ -10,9 +10,11 @@ from ..model.errors import listing
 from ..model.values import Array, Mask
 from ..results.checked import NOTICEABLE
 from ..results.grid import overflow_energy
+from ..results.limits import passed_at_a_price
 from ..results.schedule import Schedule
 from ..results.totals import days_in, days_of, totals
 from .congestion import congestion_text
+from .limits import limits_text
 from .shared_plan import plan_summary, plan_text
 from .terminal import money, table
 
@@ -98,6 +100,7 @@ def schedule_text(schedule: Schedule) -> str:
     lines = [
         totals_table(schedule) if is_long else hourly_table(schedule),
         *(["", congestion_text(schedule)] if schedule.problem.network else []),
+        *(["", limits_text(schedule)] if schedule.problem.limits else []),
         "",
         f"Cost {money(schedule.cost)} = {' + '.join(parts)}",
     ]
@@ -105,8 +108,11 @@ def schedule_text(schedule: Schedule) -> str:
         gap = "" if schedule.gap is None else f", gap {schedule.gap:.4%}"
         lines.append(f"Lower bound {money(schedule.lower_bound)}{gap}")
     if schedule.feasible:
-        priced = ", but lines are over their limits, at their price" * (overflow > NOTICEABLE)
-        lines.append(f"Feasible: every {'hard ' * bool(priced)}rule holds{priced}.")
+        priced = ["lines are over their limits"] * (overflow > NOTICEABLE)
+        if passed := passed_at_a_price(schedule):
+            priced.append(f"the bounds of limit {listing(passed)} are passed")
+        but = f", but {' and '.join(priced)}, at their price" * bool(priced)
+        lines.append(f"Feasible: every {'hard ' * bool(priced)}rule holds{but}.")
     else:
         lines.append(f"INFEASIBLE: {len(schedule.violations)} violation(s)")
         lines += _first_lines(schedule.violations, MOST_LINES if is_long else len(schedule.violations))

@@ -34,6 +34,7 @@ class CheckedSchedule:
         prices: Array | None = None,
         bus_prices: Array | None = None,
         line_prices: Array | None = None,
+        limit_prices: Array | None = None,
         origin: Mapping[str, Any] | None = None,
     ) -> None:
         if problem.scenarios != 1:
@@ -44,6 +45,7 @@ class CheckedSchedule:
         self.prices = prices
         self.bus_prices = bus_prices
         self.line_prices = line_prices
+        self._limit_prices = _limit_prices(problem, limit_prices)
         self.origin = dict(origin or {})
         bits = commitment if hasattr(commitment, "detach") else np.asarray(commitment) * 1
         shape = (problem.periods, len(problem.units))
@@ -71,6 +73,7 @@ class CheckedSchedule:
             self.injections.T,
         )
         self._loading = checked.loading
+        self._limits = checked.limits
         self.periods: list[PeriodAccount] = checked.periods
         self.violations: list[Violation] = checked.violations
         self._renewable_power = checked.renewable_power
@@ -83,8 +86,8 @@ class CheckedSchedule:
     def costs(self) -> dict[str, float]:
         """The cost split into fuel, startup, shutdown and shedding.
 
-        A problem with priced renewables or links adds resources; one with other priced rules, shortfalls;
-        one with stores, storage; and one with a network, overflow.
+        A problem with priced renewables or links adds resources; one with constraints or priced reserve,
+        shortfalls; one with stores, storage; and one with a network, overflow.
         """
         parts = ["fuel", "startup", "shutdown", "shedding"]
         network = self.problem.network
@@ -114,7 +117,10 @@ class CheckedSchedule:
 
     @property
     def renewable_power(self) -> dict[str, list[float]]:
-        """Each renewable's MW per period. On one bus, those of one price are curtailed by the same share."""
+        """Each renewable's MW per period.
+
+        Unless the schedule states them, those of one price are curtailed by the same share.
+        """
         return {name: list(power) for name, power in self._renewable_power.items()}
 
     @property
@@ -131,6 +137,30 @@ class CheckedSchedule:
         if not shed.size:
             return np.zeros((self.problem.periods, len(network.buses)))
         return np.where(abs(shed) > ROUNDING, shed, 0.0)
+
+    @property
+    def _shed(self) -> list[float]:
+        """[T] MW shed. Where the schedule states it, load that is unserved beyond that is not shed."""
+        problem = self.problem
+        if problem._states_injections and not problem.network and problem.shedding_cost is not None:
+            return self.injections[:, -1].tolist()
+        return [period.unserved for period in self.periods]
+
+    @property
+    def limit_use(self) -> dict[str, Array]:
+        """Each limit's sum in each of its blocks, [B]. It is NaN in a block that is not wholly solved."""
+        return {name: account.use.copy() for name, account in self._limits.items()}
+
+    @property
+    def shadow_prices(self) -> dict[str, Array] | None:
+        """Each limit's saving from one more unit of room in each block, [B], at this commitment.
+
+        None without a solver's prices.
+        """
+        if self._limit_prices is None:
+            return None if self._limits or self.prices is None else {}
+        by_limit = zip(self._limits.items(), self._limit_prices.T, strict=True)
+        return {name: prices[account.first] for (name, account), prices in by_limit}
 
     @property
     def simultaneous_use(self) -> dict[str, list[int]]:
@@ -154,11 +184,34 @@ def _plan(problem: Problem, storage: Any) -> Array:
 
 def _injections(problem: Problem, given: Any) -> Array:
     shape = (problem.periods, problem._injection_count)
-    if given is None and not (problem.network and (problem.renewables or problem.network.links)):
+    network = problem.network
+    must_state = problem._states_injections and (problem.renewables or (network and network.links))
+    if given is None and not must_state:
         return np.zeros(shape)
-    if (values := finite_array(given, shape)) is None:
-        raise InputError(
-            f"injections must be finite numbers as {shape}; on a network, give in each period the "
-            "renewables' outputs, the links' flows, and with a shedding_cost the load shed at each bus"
+    if (values := finite_array(given, shape)) is not None:
+        return values
+    if network:
+        cure = (
+            "on a network, give in each period the renewables' outputs, the links' flows, and with a "
+            "shedding_cost the load shed at each bus"
         )
-    return values
+    elif must_state:
+        cure = (
+            "where a limit names a renewable, give in each period the renewables' outputs, and with a "
+            "shedding_cost the load shed"
+        )
+    else:
+        cure = "leave them out, as there is no network and no limit names a renewable"
+    raise InputError(f"injections must be finite numbers as {shape}; {cure}")
+
+
+def _limit_prices(problem: Problem, given: Any) -> Array | None:
+    if given is None:
+        return None
+    shape = (problem.periods, len(problem.limits))
+    if (prices := finite_array(given, shape)) is None:
+        raise InputError(
+            f"limit_prices must be finite numbers as periods × limits, {shape}; repeat a block's shadow "
+            "price in each of its periods"
+        )
+    return prices

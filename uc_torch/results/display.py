@@ -10,6 +10,7 @@ from ..model.errors import listing
 from .checked import NOTICEABLE, CheckedSchedule
 from .frames import frame_of
 from .grid import overflow_energy
+from .limits import passed_at_a_price
 
 MOST_ROWS = 24
 MOST_COLUMNS = 14
@@ -41,6 +42,8 @@ def schedule_card(schedule: CheckedSchedule) -> str:
         warnings.insert(0, f"INFEASIBLE: {listing(schedule.violations, 3)}")
     if (overflow := overflow_energy(schedule)) > NOTICEABLE:
         warnings.append(f"It pays for {overflow:,.2f} MWh over the lines' limits.")
+    if passed := passed_at_a_price(schedule):
+        warnings.append(f"It pays for passing limit {listing(passed)}.")
     power = frame_of(schedule, "power").where(schedule.commitment | (schedule.power != 0))
     return card(schedule.problem.name, f"{facts}. Output in MW:", warnings, power)
 

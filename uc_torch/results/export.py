@@ -10,6 +10,7 @@ from ..model.errors import listing
 from ..model.files import PathLike
 from ..model.storage import STORAGE_COLUMNS
 from .checked import NOTICEABLE, CheckedSchedule
+from .limits import limit_columns, listed
 
 ON = " [on]"  # ends the heading of a unit's bits, which are written only where 0 MW does not mean off
 VERSION = "format_version"
@@ -19,6 +20,8 @@ TWO_STAGE = "two_stage"
 # These end the headings of a network's columns. Only buses that shed have one, and only lines that bind.
 ENDINGS = {"renewable_power": "", "flow": " [flow]", "bus_shed": " [shed]"}
 OVERFLOW = " [overflow]"
+UNSERVED = "Unserved"
+SHED = "Load [shed]"  # on one bus, where the schedule states it
 
 
 def store_headings(name: str) -> list[str]:
@@ -34,6 +37,8 @@ def save_table(schedule: CheckedSchedule, path: PathLike, version: int) -> None:
             prices = schedule.problem._per_mwh(schedule.bus_prices).T.tolist()
             by_bus = [[bus, *own] for bus, own in zip(schedule.problem.network.buses, prices, strict=True)]
             sheets["Bus prices (per MWh)"] = [_periods(schedule), *_times(schedule), *by_bus]
+        if schedule.problem.limits:
+            sheets["Limits"] = [[key, *listed(values)] for key, values in limit_columns(schedule).items()]
         # What is too wide for Excel lies on its side.
         write_workbook(path, {name: x if len(x) > EXCEL_COLUMNS else _rows(x) for name, x in sheets.items()})
 
@@ -85,9 +90,11 @@ def schedule_columns(schedule: CheckedSchedule, version: int) -> list[list[Any]]
     for store, plan in zip(problem.storage, schedule.storage.transpose(1, 2, 0).tolist(), strict=True):
         columns += [[title, *values] for title, values in zip(store_headings(store.name), plan, strict=True)]
     columns += _of_network(schedule)
+    if problem._states_injections and not problem.network and problem.shedding_cost is not None:
+        columns.append([SHED, *schedule._shed])
     columns.append(["Demand", *problem.demand[0].tolist()])
     columns += [
-        ["Unserved", *(period.unserved for period in periods)],
+        [UNSERVED, *(period.unserved for period in periods)],
         ["Cost", *(period.cost for period in periods)],
     ]
     broken: list[list[str]] = [[] for _ in periods]

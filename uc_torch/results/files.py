@@ -15,7 +15,8 @@ from ..model.files import PathLike
 from ..model.problem import Problem
 from ..model.storage import STORAGE_COLUMNS
 from ..model.values import Array, fields, flag, mapping, number, sequence, series
-from .grid import injections_in, stored_prices
+from .injections import injections_in
+from .prices import stored_prices
 from .schedule import FORMAT_VERSION, Schedule
 from .table import schedule_in
 
@@ -64,7 +65,7 @@ def schedule_from(problem: Problem, document: Any) -> Schedule:
                 f"the problem has {problem.scenarios} scenarios and the schedule names none; pick one"
             )
         problem = problem.scenario(document["scenario"])
-    bound, prices = document.get("lower_bound"), document.get("prices")
+    bound = document.get("lower_bound")
     schedule = Schedule(
         problem,
         _matrix(problem, document, "commitment"),
@@ -74,7 +75,6 @@ def schedule_from(problem: Problem, document: Any) -> Schedule:
         solved_periods=document.get("solved_periods"),
         two_stage=document.get("two_stage", False),
         lower_bound=bound if bound is None or isinstance(bound, float) else number(bound, "lower_bound"),
-        prices=series(prices, "prices")[0] if isinstance(prices, list) else None,
         origin={key: document[key] for key in ORIGIN if key in document},
         **stored_prices(problem, document),
     )

@@ -1,4 +1,4 @@
-"""A schedule as pandas frames, with a row for each period."""
+"""A schedule as pandas frames, with a row for each period, or for each block of a limit."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,21 +10,38 @@ from ..model.errors import InputError, suggestion
 from ..model.storage import STORAGE_COLUMNS
 from ..model.values import shown
 from .checked import CheckedSchedule
+from .limits import limit_columns
 
 Table = tuple[Any, Any]  # values [T,columns], and the columns
 
 
 def frame_of(schedule: CheckedSchedule, what: str) -> pd.DataFrame:
-    if not isinstance(what, str) or what not in TABLES:
-        raise InputError(f"a schedule has no table {shown(what)}; {suggestion(what, TABLES)}")
-    values, columns = TABLES[what](schedule)
-    problem = schedule.problem
-    index = problem.timestamps
-    if index is None:
-        index = pd.RangeIndex(1, problem.periods + 1, name=problem.period_name)
-    frame = pd.DataFrame(values, index, columns, copy=True)
+    known = [*TABLES, "limits"]
+    if not isinstance(what, str) or what not in known:
+        raise InputError(f"a schedule has no table {shown(what)}; {suggestion(what, known)}")
+    if what == "limits":
+        frame = _limits(schedule)
+    else:
+        values, columns = TABLES[what](schedule)
+        frame = pd.DataFrame(values, _periods(schedule), columns, copy=True)
     frame.attrs = {"cost": schedule.cost, "feasible": schedule.feasible}
     return frame
+
+
+def _periods(schedule: CheckedSchedule) -> pd.Index:
+    problem = schedule.problem
+    if problem.timestamps is not None:
+        return problem.timestamps
+    return pd.RangeIndex(1, problem.periods + 1, name=problem.period_name)
+
+
+def _limits(schedule: CheckedSchedule) -> pd.DataFrame:
+    if not schedule.problem.limits:
+        raise InputError("the problem has no limits; add a Limit to its constraints, or ask for 'system'")
+    columns = limit_columns(schedule)
+    names = pd.Index(columns.pop("limit"), name="limit")
+    first = _periods(schedule)[columns.pop("first_period") - 1]
+    return pd.DataFrame(columns, pd.MultiIndex.from_arrays([names, first]))
 
 
 def _units(schedule: CheckedSchedule) -> pd.Index:

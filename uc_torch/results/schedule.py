@@ -9,24 +9,26 @@ from ..model.files import PathLike, write_json
 from ..model.storage import STORAGE_COLUMNS
 from .checked import CheckedSchedule
 from .grid import binding_lines, grid_document
+from .limits import limit_summaries, limits_document
 from .totals import months_of, totals
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT_VERSION = 2  # for stores, networks, unsolved periods and two stages; any other is written as 1
+FORMAT_VERSION = 3  # a schedule is written in the earliest format that holds it
 
 
 class Schedule(CheckedSchedule):
     """`commitment` and `power` as [T,N] arrays, with the cost and violations that the checker finds.
 
     `storage` [T,K,4] holds each store's charge, discharge and spill in MW, and its energy in MWh.
-    On a network, `injections` [T,I] hold each renewable's output, each link's flow, and with a
-    `shedding_cost` the load shed at each bus.
+    On a network, or where a limit names a renewable, `injections` [T,I] hold each renewable's output,
+    each link's flow, and with a `shedding_cost` the load shed at each bus.
     Periods beyond `solved_periods`, where a rolling solve was cut short, are a violation and cost nothing.
     With `two_stage`, the commitment is a plan that all scenarios share, and may run through an outage.
     `lower_bound`, `prices` [T] and `origin` (method, seed, run and so on) come from a solver. So do
     `bus_prices` [T,buses], and `line_prices` [T,lines], the saving from one more MW on a line's limits.
+    `limit_prices` [T,limits] repeat each block's shadow price in its periods; read them as `shadow_prices`.
     """
 
     @property
@@ -48,10 +50,10 @@ class Schedule(CheckedSchedule):
     @property
     def _format_version(self) -> int:
         problem = self.problem
-        is_later = (
-            problem.storage or problem.network or self.solved_periods < problem.periods or self.two_stage
-        )
-        return FORMAT_VERSION if is_later else 1
+        if problem._states_injections and not problem.network:
+            return 3  # an earlier reader would put the renewables in the order of their prices
+        is_unsolved = self.solved_periods < problem.periods
+        return 2 if problem.storage or problem.network or is_unsolved or self.two_stage else 1
 
     def summary(self) -> dict[str, Any]:
         """Everything but the series, ready for JSON."""
@@ -69,6 +71,7 @@ class Schedule(CheckedSchedule):
             "dropped": list(self.problem.dropped),
             **({"simultaneous_use": self.simultaneous_use} if self.problem.storage else {}),
             **({"binding_lines": self.binding_lines} if self.problem.network else {}),
+            **({"limits": limit_summaries(self)} if self.problem.limits else {}),
         }
 
     def to_dict(self) -> dict[str, Any]:
@@ -89,8 +92,8 @@ class Schedule(CheckedSchedule):
                 for store, plan in zip(self.problem.storage, self.storage.transpose(1, 2, 0), strict=True)
             }
         if self.problem.shedding_cost is not None:
-            document["shed"] = [period.unserved for period in self.periods]
-        return document | grid_document(self)
+            document["shed"] = self._shed
+        return document | grid_document(self) | limits_document(self)
 
     def save(self, path: PathLike) -> None:
         """Write the schedule as JSON, or as a table if `path` ends in .csv or .xlsx."""
@@ -106,6 +109,7 @@ class Schedule(CheckedSchedule):
 
         `what` is "power" or "commitment" by unit, "system", "renewables", "storage", "flow" or
         "bus_prices". Power is in MW, and prices are per MWh.
+        "limits" has a row for each limit and block, indexed by the limit and the block's first period.
         """
         from .frames import frame_of
 

@@ -1,6 +1,7 @@
 """Reading a schedule from a periods × units table of MW."""
 
 import re
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +14,8 @@ from ..io.tables.vocabulary import squeezed
 from ..model.errors import InputError, listing
 from ..model.problem import Problem
 from ..model.values import Array
-from .export import ENDINGS, ON, SCENARIO, SOLVED, TWO_STAGE, VERSION, store_headings
-from .grid import injections_in
+from .export import ENDINGS, ON, SCENARIO, SHED, SOLVED, TWO_STAGE, UNSERVED, VERSION, store_headings
+from .injections import injections_in
 from .schedule import FORMAT_VERSION, Schedule
 
 
@@ -98,10 +99,10 @@ def _plan(sheet: Sheet, problem: Problem, columns: dict[str, Line]) -> Array:
 
 
 def _injections(sheet: Sheet, problem: Problem, columns: dict[str, Line]) -> Array | None:
-    if problem.network is None:
+    if not problem._states_injections:
         return None
     renewables = {renewable.name for renewable in problem.renewables}
-    document = {
+    document: dict[str, Any] = {
         part: {
             title.removesuffix(ending): _megawatts(sheet, cells, title)
             for title, cells in columns.items()
@@ -109,6 +110,10 @@ def _injections(sheet: Sheet, problem: Problem, columns: dict[str, Line]) -> Arr
         }
         for part, ending in ENDINGS.items()
     }
+    # A table that was written without the limit has no column of its own for the load shed on one bus.
+    title = UNSERVED if SHED not in columns and problem.shedding_cost is not None else SHED
+    if not problem.network and title in columns:
+        document["shed"] = _megawatts(sheet, columns[title], title)
     return injections_in(problem, document)
 
 

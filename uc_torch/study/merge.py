@@ -14,7 +14,7 @@ from ..engine.collect import HISTORIES
 from ..engine.result import expectation
 from ..model.files import atomic, write_json
 from ..model.problem import Problem
-from ..results.grid import price_fields
+from ..results.prices import price_fields
 from ..results.schedule import Schedule
 from .bounds import Bounds, gaps
 from .folder import Folder
