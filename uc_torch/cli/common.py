@@ -31,6 +31,7 @@ READING: dict[str, dict[str, Any]] = {
     "storage": {"metavar": "FILE", "help": "Batteries and reservoirs to add, as a table."},
     "lines": {"metavar": "FILE", "help": "A network's lines, as a table."},
     "buses": {"metavar": "FILE", "help": "Its buses with their loads, as a table."},
+    "limits": {"metavar": "FILE", "help": "Caps, budgets and other limits to add, as a table."},
     "demand_columns": {
         "metavar": "scenarios|sum|buses|NAMES",
         "help": "What several columns of demand are, or those to add: A,B or Load_*.",
@@ -75,7 +76,7 @@ def check_output(path: str, problem: Sequence[str], reading: dict[str, Any]) -> 
         path,
         inputs=[
             *files,
-            *(reading[key] for key in ("demand", "mapping", "series", "storage", "lines", "buses")),
+            *(reading[key] for key, settings in READING.items() if settings.get("metavar") == "FILE"),
         ],
     )
 

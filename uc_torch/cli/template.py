@@ -6,7 +6,7 @@ from .common import say
 @click.command()
 @click.argument("out", metavar="FILE.xlsx|FILE.csv")
 def template(out: str) -> None:
-    """Write tables of units and demand to fill in. Blank cells mean no such rule."""
+    """Write tables of units, demand and (in a workbook) limits to fill in. A blank cell is no rule."""
     from ..io.tables.export import write_template
 
     paths = write_template(out)

@@ -17,6 +17,7 @@ from . import pglib, ucjl, ucjl_scenarios
 from .foreign import refuse_foreign_document, refuse_foreign_text
 from .options import Elsewhere, Options
 from .pypsa import network as pypsa
+from .pypsa.budgets import with_whole_budgets
 from .pypsa.components import cases_of
 from .pypsa.folder import is_netcdf, read_folder, read_netcdf
 from .pypsa.lines import note_parallel_circuits
@@ -48,6 +49,7 @@ def load(
     lines: Any = None,
     buses: Any = None,
     fuel_price: Any = None,
+    limits: Any = None,
 ) -> Problem:
     """Read a problem. A file's format is told from its content.
 
@@ -59,7 +61,7 @@ def load(
     "scenarios", "sum", "buses", or the names or patterns of those to add. `start` and `periods` take a
     window. `fuel_price` is a number, or a dict by fuel, for a table with heat rates. `series` is a table
     of outages, costs and the like by period and scenario, and `storage` a table of stores to add.
-    `lines` and `buses` are the tables of a network.
+    `lines` and `buses` are the tables of a network, and `limits` is a table of limits to add.
     `outages` are the lines whose loss a network must bear: "all", "none", or their names. `one_bus` leaves
     the network out. So does `drop_unsupported` in other tools' files, unless `one_bus` is False.
     What was assumed is logged, and kept in `Problem.notes`.
@@ -85,6 +87,7 @@ def load(
         lines=lines,
         buses=buses,
         fuel_price=fuel_price,
+        limits=limits,
     )
     if isinstance(source, list | tuple) and len(source) == 1 and isinstance(source[0], str | os.PathLike):
         source = source[0]
@@ -180,7 +183,11 @@ def _from_network(network: Any, options: Options) -> Problem:
         problem = pypsa.problem_from(network, options.findings)
     if problem.network and options.outages is not None and str(options.outages) != "none":
         note_parallel_circuits(cases_of(network)[0], options.findings)
-    return options.adjusted(problem, None if options.start is None else stored_results(network, problem))
+    stored = None if options.start is None else stored_results(network, problem)
+    if not problem.limits:
+        return options.adjusted(problem, stored)
+    window = options.adjusted(replace(problem, constraints=()), stored)
+    return with_whole_budgets(window, problem, options.findings)
 
 
 def _from_document(document: Any, name: str, options: Options) -> Problem:

@@ -23,6 +23,7 @@ from .steps import in_periods_of, restamped, step_for_demand, warn_of_unstretche
 from .tables.blocks import tables_on
 from .tables.demand import Demand, Request, read_demand
 from .tables.grids import frame_sheet, is_pandas, sheets_in
+from .tables.limits import with_limits
 from .tables.mapped import MAPPING_KEYS, SECTION_KEYS, SECTIONS, Table
 from .tables.measures import currency_in
 from .tables.network import NO_LOADS, branches_in, loads_in, network_of
@@ -99,6 +100,8 @@ class Options:
     outages: Any
     lines: Any
     buses: Any
+    limits: Any
+    limit_sheets: list[Sheet] = field(default_factory=list)  # those of the problem's own workbook
     by_bus: dict[str, Array] | None = None  # the demand table's columns, if they are buses
     clock: Clock | None = None  # and its times
     profiled: list[str] = field(default_factory=list)  # the wind and solar rows that await their series
@@ -343,6 +346,11 @@ class Options:
             problem = on_one_bus(problem)
         if self.outages is not None:
             problem = with_outages(problem, self.outages)
+        for sheet in self.limit_sheets:
+            problem = with_limits(problem, sheet)
+        if self.limits is not None:
+            with _in_second_file(self.limits, "limits"):
+                problem = with_limits(problem, self._only_sheet(self.limits, "limits"))
         if self.demand is not None:
             _warn_of_scale(problem)
         if self.hours is not None:

@@ -10,6 +10,7 @@ from ..model.branch import NO_LIMIT
 from ..model.curves import Piecewise, Quadratic
 from ..model.errors import InputError, listing
 from ..model.initial import INITIAL_FIELDS, state_of
+from ..model.limit import TERMS, Limit
 from ..model.network import Network
 from ..model.problem import Problem
 from ..model.renewable import Renewable
@@ -64,6 +65,7 @@ def stacked(
         renewables=[_renewable(same) for same in _by_name(problems, "renewables")],
         storage=[_store(same, first.periods, findings) for same in _by_name(problems, "storage")],
         network=_network(problems, findings),
+        constraints=_limits(problems, findings),
         initial_state=states,
         weights=weights,
         dropped=tuple(dict.fromkeys(item for problem in problems for item in problem.dropped)),
@@ -130,6 +132,28 @@ def _network(problems: Sequence[Problem], findings: Findings) -> Network | None:
     )
     loads = collapsed(np.concatenate([problem.bus_loads for problem in problems]))
     return replace(first._with_loads(loads), lines=lines, links=links)
+
+
+def _limits(problems: Sequence[Problem], findings: Findings) -> list[Limit]:
+    """Bounds and prices may differ by scenario, but what a limit counts may not."""
+
+    def layout(limit: Limit | None) -> Any:
+        return limit and (limit.per, [getattr(limit, term) for term in TERMS], limit._series().keys())
+
+    named = [{limit.name: limit for limit in problem.limits} for problem in problems]
+    limits = dict(named[0])
+    for name in dict.fromkeys(name for own in named for name in own):
+        if any(layout(own.get(name)) != layout(named[0].get(name)) for own in named):
+            findings.cannot_express(
+                f"a limit, apart from the values of its bounds and price, {DIFFERS}", name
+            )
+            continue
+        series = [own[name]._series() for own in named]
+        changes: dict[str, Any] = {
+            key: np.concatenate(np.broadcast_arrays(*(own[key] for own in series))) for key in series[0]
+        }
+        limits[name] = replace(limits[name], **changes)
+    return list(limits.values())
 
 
 def _renewable(same: list[Renewable]) -> Renewable:

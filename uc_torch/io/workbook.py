@@ -1,4 +1,4 @@
-"""A problem from sheets: one of units, and perhaps one each of demand, stores, lines and buses."""
+"""A problem from sheets: one of units, and perhaps one each of demand, stores, lines, buses and limits."""
 
 import re
 from collections.abc import Mapping
@@ -69,6 +69,8 @@ class _Workbook:
         self.folder = folder
         self.options = options
         self.plan: Mapping[str, Any] = options.plans["units"]
+        options.limit_sheets = _limit_sheets(sheets, self.plan)
+        sheets = [sheet for sheet in sheets if sheet not in options.limit_sheets]
         self.sheets = sheets = [table for sheet in sheets for table in _tables(sheet, self.plan)]
         named = [sheet for sheet in sheets if sheet.name == self.plan.get("sheet", sheet.name)]
         if not named:
@@ -155,6 +157,17 @@ class _Workbook:
         return stores
 
 
+def _limit_sheets(sheets: list[Sheet], plan: Mapping[str, Any]) -> list[Sheet]:
+    """The sheet named Limits, unless it is about units: it stands alone, has a Pmax, or is in the mapping."""
+    mapped = str([plan.get("sheet"), plan.get("join")])
+    named = [sheet for sheet in sheets if sheet.name.strip().lower() == "limits"]
+    return [
+        sheet
+        for sheet in (named if len(named) < len(sheets) else ())
+        if repr(sheet.name) not in mapped and "p_max" not in fields_in(_headings(sheet, "units"), "units")
+    ]
+
+
 def _tables(sheet: Sheet, plan: Mapping[str, Any]) -> list[Sheet]:
     """A sheet stays whole if the mapping describes it so."""
     try:
@@ -197,7 +210,8 @@ def _draft(kind: str, sheet: Sheet) -> str:
 
 def _by_kind(sheets: list[Sheet], file_name: str) -> dict[str, Sheet]:
     """The sheet for each kind of table. One that stands alone is known by its headings and file name."""
-    sheets = [table for sheet in sheets for table in tables_on(sheet)]
+    of_limits = _limit_sheets(sheets, {})
+    sheets = [table for sheet in sheets if sheet not in of_limits for table in tables_on(sheet)]
     if len(sheets) == 1:
         named = _kind_by_name(replace(sheets[0], name=file_name))
         kind = max(("units", *SECTIONS), key=lambda kind: _score(sheets[0], kind) + 3 * (kind == named))

@@ -13,7 +13,7 @@ class Attributes(NamedTuple):
     """Names, with spaces between. Any other input is refused where it is set."""
 
     modelled: str
-    irrelevant: str  # to the optimum with fixed capacities and no global constraint
+    irrelevant: str  # to the optimum with fixed capacities, unless a global constraint counts them
     refused: str = ""
 
 
@@ -25,11 +25,11 @@ KNOWN = {
         modelled="name bus active p_nom sign p_min_pu p_max_pu p_init committable marginal_cost "
         "marginal_cost_quadratic stand_by_cost start_up_cost shut_down_cost min_up_time min_down_time "
         "up_time_before down_time_before ramp_limit_up ramp_limit_down ramp_limit_start_up "
-        "ramp_limit_shut_down",
+        "ramp_limit_shut_down e_sum_min e_sum_max",
         irrelevant="type control q_set carrier efficiency weight p_nom_min p_nom_max build_year lifetime "
         "capital_cost overnight_cost discount_rate fom_cost maintenance_duration maintenance_pu "
         "maintenance_events",
-        refused="p_nom_extendable p_nom_mod p_nom_set p_set e_sum_min e_sum_max maintainable",
+        refused="p_nom_extendable p_nom_mod p_nom_set p_set maintainable",
     ),
     "StorageUnit": Attributes(
         modelled="name bus active p_nom p_min_pu p_max_pu max_hours efficiency_store efficiency_dispatch "
@@ -68,6 +68,7 @@ KNOWN = {
     "Load": Attributes("name bus active p_set sign", "carrier type q_set"),
     "Bus": Attributes("name v_nom carrier", "type x y unit location v_mag_pu_set v_mag_pu_min v_mag_pu_max"),
     "Carrier": Attributes("", "name co2_emissions color nice_name max_growth max_relative_growth"),
+    "GlobalConstraint": Attributes("name type carrier_attribute sense constant", "", "investment_period bus"),
     "ShuntImpedance": Attributes("", "name bus g b sign active"),  # only the power flow reads them
 }
 # Catalogues, geometry and derived data, which the optimiser never reads by themselves.
@@ -88,6 +89,7 @@ def refuse_what_is_not_modelled(case: Case, findings: Findings) -> None:
             findings.leaves_out(plural, *present.index)
         elif components.kind in KNOWN:
             _check_attributes(components, present, findings)
+            _note_unread_columns(case, components, findings)
         else:
             findings.cannot_express(plural.replace("_", " "), *present.index)
 
@@ -107,9 +109,16 @@ def _check_attributes(components: Components, present: Any, findings: Findings) 
         names = present.index.intersection(curves.columns.get_level_values(0)) if len(curves) else []
         if len(names) and attribute not in known.irrelevant.split():
             findings.cannot_express(f"piecewise {attribute.replace('_', ' ')}s", *names)
-    derived = ["v_nom"] * (components.kind in ("Line", "ShuntImpedance"))
-    if len(extra := present.columns.difference([*defaults.index, *derived])):
-        findings.note(f"ignored, as PyPSA does: the {kind} column {listing(extra)}")
+
+
+def _note_unread_columns(case: Case, components: Components, findings: Findings) -> None:
+    known = list(components.source.defaults.index)
+    if components.kind in ("Line", "ShuntImpedance"):
+        known.append("v_nom")  # which PyPSA derives
+    if components.kind == "Carrier":
+        known.extend(case["GlobalConstraint"].static.carrier_attribute)
+    if len(extra := components.static.columns.difference(known)):
+        findings.note(f"ignored, as PyPSA does: the {components.kind.lower()} column {listing(extra)}")
 
 
 def _where_set(components: Components, present: Any, attribute: str, default: Any) -> list[str]:

@@ -17,6 +17,7 @@ from ...model.values import Array, series
 from ..findings import Findings
 from ..stacking import stacked
 from .attributes import refuse_what_is_not_modelled
+from .budgets import BudgetReader, with_budgets
 from .components import Case, cases_of
 from .generator import Generator, is_unit
 from .grid import is_one_bus, network_from
@@ -47,9 +48,12 @@ def problem_from(network: Any, findings: Findings) -> Problem:
             by_name[generator.name].append(generator)
     units = {name for name, same in by_name.items() if is_unit(same)}
     problems = []
+    budgets = []
     for case, fleet in zip(cases, fleets, strict=True):
         with _located_in(case):
             problems.append(_problem_of(case, fleet, units, weight, findings))
+            budgets.append(BudgetReader(case, fleet, problems[-1], findings).all())
+    problems = with_budgets(problems, budgets)
     if not network.has_scenarios:
         return problems[0]
     findings.note(f"the scenarios are, from 0: {listing(network.scenarios)}")

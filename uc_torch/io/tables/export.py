@@ -8,6 +8,7 @@ from ...cases.kazarlis import DEMAND, DESIGNS
 from ...model.errors import InputError
 from ...model.files import PathLike, atomic, check_writable, write_text
 from ..cells import csv_text
+from .limits import HEADINGS
 
 Rows = Sequence[Sequence[Any]]
 EXCEL_COLUMNS = 16_384
@@ -36,6 +37,11 @@ TEMPLATE_HEADER = (
         "Shut-down limit (MW)",
     ),
     *("Shut-down cost ($)", "Must run"),
+)
+LIMIT_HINTS = (
+    "# A row for each term of a limit. The Term is output, on, starts or flow, and the Name says of what.",
+    "# Per is period, day, horizon, or a number of periods. Give it and the bounds once for each limit.",
+    "# Without a Price the limit is hard. A row with a Block or a Scenario gives the bounds for just that.",
 )
 
 
@@ -88,7 +94,7 @@ def write_template(path: PathLike) -> list[Path]:
         "Demand": [("Hour", "Demand (MW)", "Reserve (MW)"), *demand],
     }
     if len(paths) == 1:
-        write_workbook(path, sheets)
+        write_workbook(path, {**sheets, "Limits": [HEADINGS, *([hint] for hint in LIMIT_HINTS)]})
     else:
         for target, rows in zip(paths, sheets.values(), strict=True):
             write_csv(target, rows)

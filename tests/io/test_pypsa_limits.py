@@ -1,0 +1,151 @@
+"""PyPSA's global constraints and energy budgets, against the real library."""
+
+import math
+
+import pandas as pd
+import pytest
+
+import uc_torch as uc
+
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::uc_torch.UCWarning")
+
+
+def town(pypsa, **cap):
+    """Coal emits 0.75 a MWh, and gas 0.4."""
+    n = pypsa.Network(snapshots=range(3))
+    n.add("Bus", "b")
+    n.add("Load", "l", bus="b", p_set=[80, 150, 130])
+    n.add("Carrier", ["coal", "gas", "oil"], co2_emissions=[0.3, 0.2, 0])
+    n.add("Generator", "coal", bus="b", carrier="coal", p_nom=100, efficiency=0.4, marginal_cost=20)
+    n.add("Generator", "gas", bus="b", carrier="gas", p_nom=200, efficiency=0.5, marginal_cost=55)
+    n.add("Generator", "oil", bus="b", carrier="oil", p_nom=200, marginal_cost=200)
+    n.add("GlobalConstraint", "cap", **{"sense": "<=", "constant": 200} | cap)
+    return n
+
+
+def budget(output, name="cap", **bounds):
+    return uc.Limit(name, output=output, per="horizon", **bounds)
+
+
+def output_of(n):
+    return pytest.approx(uc.load(n).limits[0].output)
+
+
+@pytest.mark.parametrize(
+    ("sense", "sides"), [("<=", ["at_most"]), (">=", ["at_least"]), ("==", ["at_least", "at_most"])]
+)
+def test_each_sense_and_both_kinds_of_file(pypsa, tmp_path, sense, sides):
+    n = town(pypsa, type="operational_limit", carrier_attribute="gas", sense=sense)
+    n.generators.loc["oil", ["e_sum_min", "e_sum_max"]] = [5, 40]
+    n.generators.loc["coal", "e_sum_max"] = math.nan
+    n.export_to_csv_folder(tmp_path / "folder")
+    n.export_to_netcdf(tmp_path / "network.nc")
+    for source in (n, tmp_path / "folder", tmp_path / "network.nc"):
+        assert uc.load(source).constraints == (
+            budget({"gas": 1}, **dict.fromkeys(sides, 200)),
+            budget({"oil": 1}, "energy of oil", at_least=5, at_most=40),
+        )
+
+
+def test_weightings_signs_and_columns_of_ones_own(pypsa):
+    n = town(pypsa)
+    assert output_of(n) == {"coal": 0.75, "gas": 0.4}
+    n.snapshot_weightings["objective"] = 2.0
+    n.snapshot_weightings["generators"] = 3.0
+    n.generators.loc["gas", "sign"] = 0.1
+    assert uc.load(n).period_hours == 2 and output_of(n) == {"coal": 1.125, "gas": 6}
+    n.carriers["nox"] = [math.nan, 0, 4]
+    n.global_constraints["carrier_attribute"] = "nox"
+    assert output_of(n) == {"oil": 6} and not any("nox" in note for note in uc.load(n).notes)
+
+
+def test_a_stores_depletion_counts_unless_it_is_cyclic(pypsa):
+    n = town(pypsa)
+    store = {"bus": "b", "carrier": "gas", "p_nom": 10}
+    n.add("StorageUnit", "lossless", **store)
+    n.add("StorageUnit", "one way", **store, p_min_pu=0, efficiency_dispatch=0.8, efficiency_store=0.5)
+    n.add("StorageUnit", "cyclic", **store, efficiency_store=0.5, cyclic_state_of_charge=True)
+    n.add("Bus", "yard", carrier="coal")
+    n.add("Store", "heap", bus="yard", e_nom=500, e_initial=500)
+    n.add("Link", "boiler", bus0="yard", bus1="b", p_nom=50, efficiency=0.25)
+    assert output_of(n) == {"coal": 0.75, "gas": 0.4, "lossless": 0.2, "one way": 0.25, "heap": 1.2}
+
+
+@pytest.mark.parametrize("store", [{"efficiency_store": 0.9}, {"standing_loss": 0.01}, {"inflow": 2}])
+def test_a_depletion_that_is_no_sum_of_outputs_is_refused(pypsa, store):
+    n = town(pypsa)
+    n.add("StorageUnit", "tank", bus="b", carrier="gas", p_nom=10, **store)
+    with pytest.raises(uc.InputError, match="losses or inflow, under global constraint cap.*: tank"):
+        uc.load(n)
+    dropped = uc.load(n, drop_unsupported=True)
+    assert not dropped.limits and "constraint is then left out" in dropped.dropped[0]
+
+
+def test_an_efficiency_that_varies_is_refused_only_where_it_counts(pypsa):
+    n = town(pypsa)
+    n.generators_t.efficiency["oil"] = [0.3, 0.4, 0.3]
+    assert output_of(n) == {"coal": 0.75, "gas": 0.4}
+    n.generators_t.efficiency["gas"] = [0.3, 0.4, 0.3]
+    with pytest.raises(uc.InputError, match="efficiency that varies.*: gas"):
+        uc.load(n)
+
+
+def test_a_piecewise_efficiency_is_refused(pypsa):
+    n = town(pypsa)
+    curve = pd.DataFrame({"p_pu": [0, 0.5, 1], "efficiency": [0.3, 0.35, 0.4]})
+    n.add("Generator", "old", bus="b", carrier="coal", p_nom=10, efficiency=curve)
+    with pytest.raises(uc.InputError, match="efficiency that varies.*: old"):
+        uc.load(n)
+
+
+@pytest.mark.parametrize(
+    ("cap", "words"),
+    [
+        ({"type": "tech_capacity_expansion_limit"}, "of the type 'tech_capacity_expansion_limit': cap"),
+        ({"investment_period": 2030}, "attribute investment_period: cap"),
+        ({"bus": "b"}, "attribute bus: cap"),
+        ({"sense": "<"}, "global constraint cap: its sense is '<'"),
+        ({"constant": -math.inf}, "global constraint cap: its constant is too large"),
+        ({"carrier_attribute": "co2_emission"}, "global constraint cap.*did you mean 'co2_emissions'"),
+    ],
+)
+def test_a_constraint_that_cannot_be_read_is_named(pypsa, cap, words):
+    with pytest.raises(uc.InputError, match=words):
+        uc.load(town(pypsa, **cap))
+
+
+def test_the_generators_weighting_may_vary_only_without_a_budget(pypsa):
+    n = town(pypsa)
+    n.snapshot_weightings["generators"] = [1.0, 2.0, 1.0]
+    with pytest.raises(uc.InputError, match="weightings that vary"):
+        uc.load(n)
+    n.global_constraints["constant"] = math.inf
+    assert not uc.load(n).limits
+
+
+def test_a_constraint_that_counts_nothing_is_noted(pypsa):
+    problem = uc.load(town(pypsa, type="operational_limit", carrier_attribute="lignite"))
+    assert not problem.limits and any("cap, which counts nothing" in note for note in problem.notes)
+
+
+def test_bounds_may_differ_by_scenario_but_not_what_is_counted(pypsa):
+    n = town(pypsa)
+    n.set_scenarios(["wet", "dry"])
+    n.global_constraints.loc[("dry", "cap"), "constant"] = 180
+    n.generators.loc[("dry", "coal"), "e_sum_max"] = 90
+    cap, coal = uc.load(n).limits
+    assert cap.at_most.tolist() == [[200], [180]] and cap.at_least is None
+    assert coal.at_most[0] > 3 * 100 and coal.at_most[1] == 90
+    n.generators.loc[("dry", "gas"), "efficiency"] = 0.45
+    with pytest.raises(uc.InputError, match="differs by scenario.*: cap"):
+        uc.load(n)
+
+
+def test_a_window_has_the_whole_budget_and_a_longer_horizon_is_refused(pypsa):
+    n = town(pypsa)
+    window = uc.load(n, start=2)
+    assert window.periods == 2 and window.limits == uc.load(n).limits
+    assert any("whole of limit cap holds for these 2 h" in note for note in window.notes)
+    assert uc.load(n, demand=[90] * 6, period_hours=0.5).limits == window.limits
+    with pytest.raises(uc.InputError, match="budget for 3 h over a horizon of 6 h.*: cap"):
+        uc.load(n, demand=[90] * 6)
