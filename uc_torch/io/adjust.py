@@ -1,16 +1,20 @@
 """A part of a problem: a window of its periods, or its members without their network."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.errors import InputError, listing
+from ..model.errors import InputError, listing, warn
 from ..model.initial import State, state_of
+from ..model.limit import Limit, has_whole_blocks
 from ..model.problem import Problem
 from ..model.storage import Storage
 from ..model.values import Array, Mask
 from .findings import Findings
+
+CUT_LIMIT = "a limit over blocks of periods that the window cuts in two (a window of whole blocks keeps it)"
 
 
 class Stored(NamedTuple):
@@ -24,7 +28,13 @@ class Stored(NamedTuple):
 
 def windowed(problem: Problem, cut: slice, stored: Stored | None, findings: Findings) -> Problem:
     """Some periods of the problem, in which each scenario begins from the results stored before them."""
-    problem = replace(problem, storage=_windowed_stores(problem, cut, stored, findings))
+    torn = [
+        x.name for x in problem.limits if not has_whole_blocks(x, cut, problem.periods, problem.period_hours)
+    ]
+    if torn:
+        findings.cannot_express(CUT_LIMIT, *torn)
+    stores = _windowed_stores(problem, cut, stored, findings)
+    problem = replace(problem, storage=stores, constraints=_without_limits(problem, torn))
     changes = problem._in_periods(cut)
     if cut.start == 0:
         return replace(problem, **changes)
@@ -48,6 +58,10 @@ def windowed(problem: Problem, cut: slice, stored: Stored | None, findings: Find
             past = np.s_[:, : cut.start, index]
             states[unit.name] = _continued(given, stored.known[past], stored.on[past], stored.power[past])
     return replace(problem, units=units, initial_state=states, **changes)
+
+
+def _without_limits(problem: Problem, names: Sequence[str]) -> list[Any]:
+    return [x for x in problem.constraints if not (isinstance(x, Limit) and x.name in names)]
 
 
 def _where_unknown(known: Mask) -> str:
@@ -97,9 +111,15 @@ def _continued(given: State, known: Mask, was_on: Mask, power: Array) -> State:
 
 
 def on_one_bus(problem: Problem) -> Problem:
+    """The problem without its network. Limits on flows go with it, and every result then says so."""
     kinds = ("units", "renewables", "storage")
     members: dict[str, Any] = {kind: [replace(x, bus=None) for x in getattr(problem, kind)] for kind in kinds}
-    return replace(problem, network=None, **members)
+    dropped = problem.dropped
+    if on_flows := [limit.name for limit in problem.limits if limit.flow]:
+        dropped += (f"a limit on flows, which one bus lacks: {listing(on_flows)}",)
+        warn(f"dropped {dropped[-1]}")
+    constraints = _without_limits(problem, on_flows)
+    return replace(problem, network=None, constraints=constraints, dropped=dropped, **members)
 
 
 def with_outages(problem: Problem, outages: Any) -> Problem:

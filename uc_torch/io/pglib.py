@@ -18,15 +18,15 @@ from ..model.storage import BY_PERIOD, BY_SCENARIO, Storage
 from ..model.tolerances import check_size
 from ..model.unit import FILE_NAMES, RAMP_FIELDS, RAMP_RATES, Unit
 from ..model.values import Array, fields, flag, mapping, sequence, series, shown, text, whole
-from . import pglib_network
+from . import pglib_limits, pglib_network
 from .findings import Findings
 
 FORMAT_VERSION = 3
 UNMODELLED = "storage|batter|lines|branch|buses|network|transmission|sensitive"
 REQUIRED = ("time_periods", "demand", "reserves", "thermal_generators")
 OPTIONS = ("allow_surplus", "shedding_cost", "first_start_unramped", "period_hours")
-# Later formats add these, a unit's series, a renewable's price, stores and a network. A file is written
-# in the earliest format that holds it, so that earlier releases and other tools still read it.
+# Later formats add these, a unit's series, a renewable's price, stores, a network and limits. A file is
+# written in the earliest format that holds it, so that earlier releases and other tools still read it.
 LATER_OPTIONS = ("reserve_shortfall_cost", "weights", "timestamps", "period_weight")
 STATED_RAMPS = "stated_ramps"
 LATER_UNIT_FIELDS = (
@@ -43,6 +43,7 @@ OPTIONAL = (
     "renewable_generators",
     "storage",
     "network",
+    "limits",
     "format_version",
     "dropped",
     "name",
@@ -105,6 +106,7 @@ def problem_from(document: Any, name: str, findings: Findings | None = None) -> 
         renewables=[_renewable(key, entry, periods) for key, entry in renewables.items()],
         storage=[_store(*pair) for pair in mapping(document.get("storage", {}), "storage").items()],
         network=pglib_network.network_from(document["network"]) if "network" in document else None,
+        constraints=pglib_limits.limits_from(document.get("limits", {})),
         name=name,
         dropped=tuple(text(item, "an entry of dropped") for item in dropped),
         **{option: document[option] for option in (*OPTIONS, *LATER_OPTIONS) if option in document},
@@ -221,8 +223,8 @@ def problem_document(problem: Problem) -> dict[str, Any]:
     """Every pglib-uc field in full. A series that differs by scenario is a list of lists."""
     if problem._own_rules:
         raise InputError(
-            f"rule {problem._own_rules[0].name} is code, which a file cannot hold; store the problem "
-            "without its constraints, and add them after loading"
+            f"rule {problem._own_rules[0].name} is code, which a file cannot hold; state it as a Limit, or "
+            "store the problem without it, and add it after loading"
         )
     extras = {option: getattr(problem, option) for option in OPTIONS}
     document = {
@@ -279,6 +281,8 @@ def _fields_of_format_2(problem: Problem, document: dict[str, Any]) -> Iterator[
 def _fields_of_format_3(problem: Problem, document: dict[str, Any]) -> Iterator[Field]:
     if problem.period_weight != 1:
         yield document, "period_weight", problem.period_weight
+    if problem.limits:
+        yield document, "limits", pglib_limits.limits_document(problem.limits)
     for unit in problem.units:
         entry = document["thermal_generators"][unit.name]
         if stated := [FILE_NAMES[field] for field in _limits_at_capacity(unit) if field in RAMP_RATES]:

@@ -47,7 +47,8 @@ def _fields(kind: type[Branch], name: str, entry: Any) -> dict[str, Any]:
     return {key: math.inf if key in LIMITS and value is None else value for key, value in given.items()}
 
 
-def _plain(values: Any) -> Any:
+def plain(values: Any) -> Any:
+    """A field as JSON holds it: a number, a list, or a list for each scenario. Infinity is null."""
     if isinstance(values, np.ndarray):
         return (values[0] if len(values) == 1 else values).tolist()
     return None if values == math.inf else values
@@ -58,12 +59,12 @@ def _branch_document(branch: Branch) -> dict[str, Any]:
     if isinstance(branch, Line):
         usual["emergency_limit"] = branch.limit
     given = {key: getattr(branch, key) for key in usual}
-    return {key: _plain(value) for key, value in given.items() if not np.array_equal(value, usual[key])}
+    return {key: plain(value) for key, value in given.items() if not np.array_equal(value, usual[key])}
 
 
 def network_document(network: Network) -> dict[str, Any]:
     return {
-        "buses": {bus: _plain(shortest(load)) for bus, load in network.buses.items()},
+        "buses": {bus: plain(shortest(load)) for bus, load in network.buses.items()},
         "lines": {line.name: _branch_document(line) for line in network.lines},
         "links": {link.name: _branch_document(link) for link in network.links},
         **{key: getattr(network, key) for key in SETTINGS if getattr(network, key)},

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..model.errors import InputError, listing, warn
+from ..model.errors import InputError, listing, located, warn
 from ..model.initial import in_state, state_of
+from ..model.limit import Limit
 from ..model.problem import Problem
 from ..model.series import UNIT_SERIES
 from ..model.storage import BY_PERIOD, Storage
@@ -43,7 +44,7 @@ def in_periods_of(problem: Problem, hours: float, findings: Findings) -> Problem
     """The problem with periods of so many hours. Each series keeps its values, one a period."""
     if (ratio := hours / problem.period_hours) == 1:
         return problem
-    if priced := [rule.name for rule in problem.constraints if math.isfinite(rule.price)]:
+    if priced := [rule.name for rule in problem._own_rules if math.isfinite(rule.price)]:
         raise InputError(
             f"the price of rule {listing(priced)} is per period; add the rule after changing the step"
         )
@@ -53,6 +54,10 @@ def in_periods_of(problem: Problem, hours: float, findings: Findings) -> Problem
     for way in ("up", "down") if ratio < 1 else ():
         if names := [unit.name for unit in problem.units if math.isinf(getattr(unit, f"ramp_{way}"))]:
             findings.note(f"unit {listing(names)} has no limit on ramping {way}, at this step either")
+    if names := [limit.name for limit in problem.limits if limit.per == "horizon"]:
+        findings.note(
+            f"limit {listing(names)} keeps its bounds, for a horizon of {problem.periods * hours:g} h"
+        )
 
     def scaled(price: Any) -> Any:
         return None if price is None else ratio * price
@@ -71,6 +76,9 @@ def in_periods_of(problem: Problem, hours: float, findings: Findings) -> Problem
         renewables=[replace(r, price=scaled(r.price)) for r in problem.renewables],
         network=problem.network and problem.network._repriced(ratio),
         storage=[_retimed_store(store, ratio) for store in problem.storage],
+        constraints=[
+            _retimed_limit(x, problem, hours) if isinstance(x, Limit) else x for x in problem.constraints
+        ],
         cost_adder={name: scaled(adder) for name, adder in problem.cost_adder.items()},
         shedding_cost=scaled(problem.shedding_cost),
         reserve_shortfall_cost=scaled(problem.reserve_shortfall_cost),
@@ -103,6 +111,50 @@ def _retimed_store(store: Storage, ratio: float) -> Storage:
     return replace(store, standing_loss=1 - (1 - store.standing_loss) ** ratio, **costs)
 
 
+def _retimed_limit(limit: Limit, problem: Problem, hours: float) -> Limit:
+    """The limit for periods of so many hours, such that the same operation uses as much and pays as much."""
+    ratio = hours / problem.period_hours
+    if limit.per == "period" and not limit.starts:  # it holds at each moment, so its price is per time
+        return replace(limit, price=None if limit.price is None else ratio * limit.price)
+    with located(f"limit {limit.name}"):
+        retimed = replace(limit, per=_retimed_span(limit, problem.period_hours, hours))
+        count = retimed._blocks(problem.periods, hours)[-1] + 1
+        for key, values in limit._series().items():
+            if values.shape[1] not in (1, count):
+                raise InputError(
+                    f"{key} has {values.shape[1]} values, but in periods of {hours:g} h the horizon has "
+                    f"{count} block(s); give it one number, or add the limit after changing the step"
+                )
+    # A period adds `ratio` times as much as it did. Where blocks count MWh, the hours already see to that.
+    of_megawatts = ratio * limit._hours(problem.period_hours) / retimed._hours(hours)
+    factors = {"output": of_megawatts, "flow": of_megawatts, "on": ratio}
+    terms: dict[str, Any] = {
+        term: {name: weight * factor for name, weight in getattr(limit, term).items()}
+        for term, factor in factors.items()
+        if not math.isclose(factor, 1)
+    }
+    return replace(retimed, **terms)
+
+
+def _retimed_span(limit: Limit, old_hours: float, hours: float) -> Any:
+    """The `per` of blocks that last as long as they did."""
+    if limit.per in ("day", "horizon"):
+        return limit.per
+    if limit.per == "period" and (limit.output or limit.on or limit.flow):
+        raise InputError(
+            "in each period it adds starts to other terms, and that sum has no equal at another step; add "
+            "the limit after changing the step"
+        )
+    duration = old_hours * (limit.per if isinstance(limit.per, int) else 1)
+    periods = round(duration / hours)
+    if not math.isclose(periods * hours, duration):
+        raise InputError(
+            f"its blocks last {duration:g} h, which is no whole number of periods of {hours:g} h; change "
+            "its per, or add the limit after changing the step"
+        )
+    return periods
+
+
 def step_for_demand(problem: Problem, hours: float | None) -> float | None:
     """The `period_hours` that go with a new demand, whose times lie so many hours apart.
 
@@ -132,6 +184,9 @@ def warn_of_unstretched_series(problem: Problem, hours: float) -> None:
     series += [pair for kind in UNIT_SERIES for pair in getattr(problem, kind).items()]
     for branch in (*problem.network.lines, *problem.network.links) if problem.network else ():
         series += [(branch.name, values) for values in branch._series(problem.periods).values()]
+    for limit in problem.limits:
+        if limit.per == "period":
+            series += [(limit.name, values) for values in limit._series().values()]
     varying = [name for name, x in series if not np.array_equal(x[:, 1:], x[:, :-1], equal_nan=True)]
     if varying:
         warn(

@@ -182,14 +182,20 @@ def changed_limits(constraints: Sequence[Any], changes: Any) -> list[Any]:
     ]
 
 
-def in_periods(limit: Limit, cut: slice, periods: int, period_hours: float) -> Limit:
-    """The limit over some of the periods. They must be whole blocks, or its bounds would mean more."""
+def has_whole_blocks(limit: Limit, cut: slice, periods: int, period_hours: float) -> bool:
+    """Whether some of the periods, as a horizon of their own, have just the blocks that they had."""
     blocks = limit._blocks(periods, period_hours)
     kept = blocks[cut]
     is_whole = np.isin(blocks, kept).sum() == len(kept)
-    if not is_whole or not np.array_equal(kept - kept[0], limit._blocks(len(kept), period_hours)):
+    return bool(is_whole) and np.array_equal(kept - kept[0], limit._blocks(len(kept), period_hours))
+
+
+def in_periods(limit: Limit, cut: slice, periods: int, period_hours: float) -> Limit:
+    """The limit over some of the periods. They must be whole blocks, or its bounds would mean more."""
+    if not has_whole_blocks(limit, cut, periods, period_hours):
         raise InputError(
             f"limit {limit.name} holds over blocks of periods that this window cuts in two; choose whole "
             "blocks, or state the limit for the window"
         )
+    kept = limit._blocks(periods, period_hours)[cut]
     return limit._each_series(lambda x: x if x.shape[1] == 1 else x[:, kept[0] : kept[-1] + 1])

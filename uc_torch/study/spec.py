@@ -185,11 +185,12 @@ def _problem(entry: Any, folder: Path) -> Problem:
 
 
 def _with_scenarios(problem: Problem, table: Any, folder: Path) -> Problem:
-    fields(table, "the table", (), ("demand", "reserve", "start", "count", "weights", *SAMPLING))
-    if "weights" in table:
-        rest = {key: value for key, value in table.items() if key != "weights"}
+    fields(table, "the table", (), ("demand", "reserve", "start", "count", "weights", "limits", *SAMPLING))
+    if "weights" in table or "limits" in table:
+        rest = {key: value for key, value in table.items() if key not in ("weights", "limits")}
         problem = _with_scenarios(problem, rest, folder) if rest else problem
-        return problem.with_scenarios(weights=table["weights"])
+        limits = _by_scenario(table.get("limits", {}))
+        return problem.with_scenarios(weights=table.get("weights"), limits=limits)
     if "demand" in table:
         fields(table, "a table that takes demand from a file", ("demand",), ("reserve", "start"))
         series = {**table, "demand": _path(table["demand"], "demand", folder)}
@@ -200,6 +201,19 @@ def _with_scenarios(problem: Problem, table: Any, folder: Path) -> Problem:
         problem, table["count"], **{key: table[key] for key in SAMPLING if key in table}
     )
     return load(sampled, reserve=table["reserve"]) if "reserve" in table else sampled
+
+
+def _by_scenario(limits: Any) -> dict[str, dict[str, Any]]:
+    """Changes to limits, in which a plain list has a value for each scenario, and not for each block."""
+
+    def rows(values: Any) -> Any:
+        is_listed = isinstance(values, list | tuple) or getattr(values, "ndim", 0) == 1
+        return [x if hasattr(x, "__len__") else [x] for x in values] if is_listed else values
+
+    return {
+        name: {key: rows(values) for key, values in mapping(changes, f"the changes to limit {name}").items()}
+        for name, changes in mapping(limits, "limits").items()
+    }
 
 
 def _variants(

@@ -18,7 +18,9 @@ from ...lp.search import solve_within
 from ...methods.clock import Clock
 from ...model.curves import Quadratic
 from ...model.errors import listing
+from ...model.limit import Limit
 from ...model.problem import Problem
+from ...model.rule import Rule
 from ...model.storage import Storage
 from ...model.unit import RAMP_FIELDS, SWITCH_MINIMA, Unit, label_of
 from ...rules.coupling import rows_of
@@ -40,40 +42,46 @@ SERIES = ("available", "status")
 INITIAL = "initial state"
 
 
-class Limit(NamedTuple):
+class Condition(NamedTuple):
+    """A rule that can be lifted on its own."""
+
     kind: str
     unit: str | None = None  # None for a rule of the system
 
 
-LINES = Limit("the network's limits")
+LINES = Condition("the network's limits")
 
 
 def conflict_in(problem: Problem, clock: Clock, two_stage: bool = False) -> str:
     """The start of a sentence that names the rules, or nothing if none could be singled out."""
-    limits = _limits_of(problem)
+    conditions = _conditions_of(problem)
 
-    def is_shown(kept: Collection[Limit]) -> bool:
+    def is_shown(kept: Collection[Condition]) -> bool:
         return not clock.should_stop() and is_impossible(_with_only(problem, set(kept)), clock, two_stage)
 
-    if not limits or clock.should_stop() or is_shown([]):
+    if not conditions or clock.should_stop() or is_shown([]):
         return ""
-    kinds = list(dict.fromkeys(limit.kind for limit in limits))
-    kinds = smallest(kinds, [], lambda kept: is_shown([x for x in limits if x.kind in kept]))
-    found = smallest([limit for limit in limits if limit.kind in kinds], [], is_shown)
-    if len(found) == len(limits) and clock.should_stop():
+    kinds = list(dict.fromkeys(condition.kind for condition in conditions))
+    kinds = smallest(kinds, [], lambda kept: is_shown([x for x in conditions if x.kind in kept]))
+    found = smallest([condition for condition in conditions if condition.kind in kinds], [], is_shown)
+    if len(found) == len(conditions) and clock.should_stop():
         return ""
     units = {kind: [x.unit for x in found if x.kind == kind and x.unit] for kind in kinds}
     names = [
         f"{label_of(kind)} of unit {listing(names)}" if names else kind
         for kind, names in units.items()
-        if names or Limit(kind) in found
+        if names or Condition(kind) in found
     ]
-    assumed = assumptions_of(unit for unit in problem.units if Limit(INITIAL, unit.name) in found)
+    assumed = assumptions_of(unit for unit in problem.units if Condition(INITIAL, unit.name) in found)
     return f"demand cannot be met under {'; '.join(names)}{assumed}. So "
 
 
-def _energy_of(store: Storage) -> Limit:
-    return Limit(f"the energy limits of store {store.name}")
+def _energy_of(store: Storage) -> Condition:
+    return Condition(f"the energy limits of store {store.name}")
+
+
+def _condition_of(constraint: Limit | Rule) -> Condition:
+    return Condition(f"limit {constraint.name}" if isinstance(constraint, Limit) else constraint.name)
 
 
 def _inexhaustible(problem: Problem, store: Storage) -> Storage:
@@ -91,38 +99,46 @@ def _inexhaustible(problem: Problem, store: Storage) -> Storage:
     )
 
 
-def _limits_of(problem: Problem) -> list[Limit]:
-    limits = [Limit("reserve")] * bool(problem.reserve.any())
-    limits += [Limit(rule.name) for rule in problem.constraints]
-    limits += [LINES] * bool(problem.network)
-    limits += [_energy_of(store) for store in problem.storage]
+def _conditions_of(problem: Problem) -> list[Condition]:
+    conditions = [Condition("reserve")] * bool(problem.reserve.any())
+    conditions += [_condition_of(limit) for limit in problem.limits if limit.price is None]
+    conditions += [_condition_of(rule) for rule in problem._own_rules]
+    conditions += [LINES] * bool(problem.network)
+    conditions += [_energy_of(store) for store in problem.storage]
     for unit in problem.units:
         binding = unit.binding_ramps(0.0)
         kinds = [field for field, lifted in LIFTED.items() if getattr(unit, field) != lifted]
         kinds = [kind for kind in kinds if kind not in RAMP_FIELDS or kind in binding]
         kinds += [kind for kind in (*SERIES, "p_min") if unit.name in getattr(problem, kind)]
-        limits += [Limit(kind, unit.name) for kind in dict.fromkeys([*kinds, INITIAL])]
-    return limits
+        conditions += [Condition(kind, unit.name) for kind in dict.fromkeys([*kinds, INITIAL])]
+    return conditions
 
 
-def _with_only(problem: Problem, kept: set[Limit]) -> Problem:
+def _with_only(problem: Problem, kept: set[Condition]) -> Problem:
     """Costs are dropped too, so that the first schedule found ends the search."""
 
     def lifted(unit: Unit) -> Unit:
-        changes = {field: value for field, value in LIFTED.items() if Limit(field, unit.name) not in kept}
-        if Limit(INITIAL, unit.name) not in kept:
+        changes = {field: value for field, value in LIFTED.items() if Condition(field, unit.name) not in kept}
+        if Condition(INITIAL, unit.name) not in kept:
             changes |= {"initial_periods": max(unit.min_up, unit.min_down, 1), "initial_power_known": False}
         return replace(unit, cost=Quadratic(), startup=((1, 0.0),), shutdown_cost=0.0, **changes)
 
+    def holds(constraint: Limit | Rule) -> bool:
+        """Without the network there are no flows to limit."""
+        needs_network = isinstance(constraint, Limit) and constraint.flow
+        return _condition_of(constraint) in kept and (LINES in kept or not needs_network)
+
     series: dict[str, Any] = {
-        kind: {name: values for name, values in getattr(problem, kind).items() if Limit(kind, name) in kept}
+        kind: {
+            name: values for name, values in getattr(problem, kind).items() if Condition(kind, name) in kept
+        }
         for kind in (*SERIES, "p_min")
     }
     return replace(
         problem,
         units=[lifted(unit) for unit in problem.units],
-        reserve=problem.reserve * (Limit("reserve") in kept),
-        constraints=[rule for rule in problem.constraints if Limit(rule.name) in kept],
+        reserve=problem.reserve * (Condition("reserve") in kept),
+        constraints=[constraint for constraint in problem.constraints if holds(constraint)],
         storage=[s if _energy_of(s) in kept else _inexhaustible(problem, s) for s in problem.storage],
         network=problem.network if LINES in kept else None,
         cost_factor={},
