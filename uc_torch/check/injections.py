@@ -1,4 +1,4 @@
-"""The outputs of renewables and the load shed, where a schedule states them, and the balance they leave."""
+"""Renewables' outputs, links' flows and load shed, where a schedule states them, and their balance."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from ..model.placement import Placement
 from ..model.problem import Problem
 from ..model.values import Array
 from .accounts import Audit
+from .network import audit_links
 
 
 class Injections(NamedTuple):
@@ -32,7 +33,7 @@ def audit_injections(
     storage: Sequence[Sequence[Sequence[float]]],
     stated: Injections,
 ) -> Array:
-    """Check and price them. Gives [buses,T]: what each bus gives less what it takes, links aside."""
+    """Check and price them. Gives [buses,T]: what each bus gives less what it takes."""
     place = _placement(problem)
     net = -problem.bus_loads[0].T
     sheddable = (-net).clip(0)
@@ -47,6 +48,8 @@ def audit_injections(
         net[bus] += mw
         sheddable[bus] += (-renewable.maximum[0]).clip(0)
         resource_cost += 0 if renewable.price is None else renewable.price[0] * mw
+    if problem.network:
+        resource_cost += audit_links(result, problem.network, net, stated.links)
     names = list(problem.network.buses) if problem.network else [None]
     for bus in np.flatnonzero(stated.shed.any(1)):
         result.require_within("bus_shed", names[bus], stated.shed[bus], 0.0, sheddable[bus])

@@ -15,19 +15,21 @@ def _by_period(values: object, periods: int) -> Array:
     return np.broadcast_to(np.asarray(values, float), (1, periods))[0]
 
 
-def audit_network(result: Audit, network: Network, net: Array, of_links: Array) -> None:
-    """`net` [buses,T] is what each bus gives less what it takes, before the links' flows [links,T]."""
+def audit_links(result: Audit, network: Network, net: Array, of_links: Array) -> Array:
+    """Check their flows [links,T], and add them to `net` [buses,T]. Gives their cost [T]."""
     periods = net.shape[1]
-    net = net.copy()
-    link_cost = np.zeros(periods)
+    cost = np.zeros(periods)
     for link, source, target, mw in zip(network.links, *network._ends(network.links), of_links, strict=True):
         least, most, price = (_by_period(x, periods) for x in (link.minimum, link.maximum, link.price))
         result.require_within("link_limit", link.name, mw, least, most)
         net[source] -= mw
         net[target] += mw
-        link_cost += price * mw
-    for account, cost in zip(result.periods, link_cost.tolist(), strict=True):
-        account.resources += cost
+        cost += price * mw
+    return cost
+
+
+def audit_network(result: Audit, network: Network, net: Array, of_links: Array) -> None:
+    """`net` [buses,T] is what each bus gives less what it takes, with the links' flows [links,T] counted."""
     _audit_islands(result, network, net)
     flow = power_flow(network._graph).flows(net)
     overflow, lost = _audit_lines(result, network, flow)
