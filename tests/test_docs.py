@@ -45,6 +45,11 @@ def test_a_tasks_examples_run(task, tmp_path, monkeypatch, capsys):
     assert re.search("[0-9]", capsys.readouterr().out)
 
 
+def test_the_page_on_limits_prints_what_it_says(capsys):
+    run("docs/limits.md")
+    assert capsys.readouterr().out == "".join(blocks("docs/limits.md", "text"))
+
+
 def test_the_spec_for_a_fair_comparison_is_valid():
     spec = tomllib.loads(blocks("docs/comparing.md", "toml")[0])
     spec["methods"][0] = run("docs/extending.md")["HillClimber"]()

@@ -8,7 +8,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import torch
-from helpers import triangle, unit
+from helpers import SAMPLES, triangle, unit
 
 import uc_torch as uc
 from uc_torch.engine.start import start_of
@@ -117,9 +117,15 @@ def on_water():
 def test_stated_injections_on_one_bus_are_saved(tmp_path, ending):
     schedule = on_water()
     schedule.save(path := tmp_path / f"schedule.{ending}")
-    loaded = uc.load_schedule(schedule.problem, path)
-    assert loaded.injections.tolist() == schedule.injections.tolist()
-    assert loaded.feasible and loaded.cost == 1000 + 5 * 99
+    for stored in (path, SAMPLES / f"schedule-v3.{ending}"):
+        loaded = uc.load_schedule(schedule.problem, stored)
+        assert loaded.injections.tolist() == schedule.injections.tolist()
+        assert loaded.feasible and loaded.cost == 1000 + 5 * 99
+
+
+def test_only_stated_injections_on_one_bus_need_format_3():
+    assert on_water().to_dict() == json.loads((SAMPLES / "schedule-v3.json").read_text())
+    assert [schedule.to_dict()["format_version"] for schedule in (priced(), on_water())] == [1, 3]
 
 
 @pytest.mark.parametrize("ending", ["json", "csv"])

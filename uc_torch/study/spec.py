@@ -41,7 +41,7 @@ LOAD_OPTIONS = (
     "one_bus",
     "outages",
 )
-LOAD_FILES = ("demand", "mapping", "series", "storage", "lines", "buses")
+LOAD_FILES = ("demand", "mapping", "series", "storage", "lines", "buses", "limits")
 SAMPLING = (
     "demand_error",
     "renewable_error",
