@@ -141,6 +141,39 @@ def random_grid(pypsa, seed, buses=8, units=6, periods=8):
     return n
 
 
+def add_budgets(n, seed):
+    """Caps and floors that bind, as shares of the load. The dear backstops are under no cap."""
+    draw = np.random.default_rng([seed, 13])
+    n.snapshot_weightings["generators"] = weighting = draw.choice([1.0, 3.0, 0.5])
+    load = weighting * n.loads_t.p_set.to_numpy().sum()
+    n.add("Carrier", ["coal", "gas", "wind"], co2_emissions=[0.34, 0.2, 0])
+    units = n.generators.index[n.generators.committable]
+    n.generators.loc[units, "carrier"] = np.resize(["coal", "gas"], len(units))
+    n.generators.loc[units, "efficiency"] = draw.uniform(0.33, 0.55, len(units)).round(2)
+    n.generators.loc["wind", "carrier"] = "wind"
+    wind = weighting * n.generators.p_nom["wind"] * n.generators_t.p_max_pu["wind"].sum()
+    if draw.random() < 0.5:
+        tank = {"p_nom": 25, "max_hours": 6, "state_of_charge_initial": 120, "p_min_pu": 0}
+        n.add("StorageUnit", "fuel", bus=n.buses.index[0], carrier="gas", efficiency_dispatch=0.6, **tank)
+
+    def limit(carrier, sense, constant):
+        rule = {"type": "operational_limit", "carrier_attribute": carrier}
+        n.add("GlobalConstraint", f"{carrier} limit", sense=sense, constant=round(constant), **rule)
+
+    if seed % 2 == 0:
+        n.add("GlobalConstraint", "co2", sense="<=", constant=round(draw.uniform(0.2, 0.3) * load))
+    else:
+        limit("gas", "==" if seed % 4 == 1 else "<=", draw.uniform(0.12, 0.2) * load)
+    if seed % 3 == 0:
+        limit("wind", "<=", 0.7 * wind)
+    elif seed % 3 == 1:
+        n.generators.loc[units[0], "e_sum_max"] = round(0.08 * load)
+    else:
+        backstop = n.generators.p_nom.mask(n.generators.index == "sink").idxmax()
+        n.generators.loc[backstop, "e_sum_min"] = round(0.15 * load)
+    return n
+
+
 def catalogue_grid(pypsa, seed, periods=4):
     """A grid without commitment, of every sort of branch, whose costs all differ.
 

@@ -13,7 +13,7 @@ from uc_torch.io.findings import Findings
 from uc_torch.io.stacking import stacked
 from uc_torch.io.tables.export import write_template
 
-HEADER = "Limit,Term,Name,Coefficient,Per,At least,At most,Price,Block,Scenario\n"
+HEADER = "Limit,Term,Name,Coefficient,Per,At least,At most,Price,Block,Scenario,Note\n"
 CAP = "cap,output,G1,1,12,,900\n"
 (EXAMPLE,) = re.findall(r"```text\n(Limit,.*?)```", (ROOT / "docs/tables.md").read_text(), re.S)
 STATED = (
@@ -79,7 +79,7 @@ def test_limits_below_the_units_are_refused(read):
 def test_flows_stores_and_a_problems_own_limits(load):
     own = uc.Limit("own", on={"dear": 1}, at_least=1)
     problem = replace(triangle(), storage=[uc.Storage("lake", 5, 10, bus="west")], constraints=[own])
-    table = HEADER + "tie,flow,direct,1,period,-50,50\ntie,flow,across,-1\ntie,output,lake,0.5\n"
+    table = HEADER + "tie,flow,direct,1,period,-50,50,,,,since 2019\ntie,flow,across,-1\ntie,output,lake,0.5\n"
     tie = uc.Limit("tie", flow={"direct": 1, "across": -1}, output={"lake": 0.5}, at_least=-50, at_most=50)
     assert load(table, problem).constraints == (own, tie)
 
@@ -122,7 +122,8 @@ def test_a_horizons_bound_by_scenario(load):
         ("cap,output,G1,1,day\n", "cell A2: limit cap: it has no bound"),
         ("cap,output,G1,1,day,10,9\n", "cell A2: limit cap: at_least is above at_most"),
         ("cap,output,G1,1,day,,9,-1\n", "cell A2: limit cap: price.*at least 0"),
-        (CAP + "Cap,,,,day,,800,,1\n", "cell A3: limit Cap: it has no terms"),
+        (CAP + "cop,,,,day,,800,,1\n", "cell A3: limit cop: it has no terms"),
+        (CAP + "Cap,output,G2,1,12,,900\n", "cell A3 holds 'Cap': cell A2 has nearly the same name"),
         (CAP + "cap,output,G2,1,,,800,,2\n", "cell I3.*a row that has no term"),
         (CAP + "cap,,,,,,,,2\n", "cell I3.*only bounds and prices"),
         (CAP + "cap,,,,,,800,,3\n", r"cell I3 holds '3'.*2 block\(s\)"),
@@ -145,7 +146,7 @@ def test_a_faulty_row_is_named(load, rows, words):
         ("At most", "At most (GWh)", r"cell G1 holds 'At most \(GWh\)'.*At least, At most"),
         ("At least", "At most", "cell G1.*each once"),
         ("At most", "", "cell G1 holds ''"),
-        ("Per", "Per,Note", "cell F1 holds 'Note'"),
+        ("Per", "Per,Until", "cell F1 holds 'Until'"),
     ],
 )
 def test_no_heading_is_guessed(load, old, new, words):

@@ -2,8 +2,12 @@
 
 import math
 
+import numpy as np
 import pandas as pd
 import pytest
+from helpers import sample
+from pypsa_optima import EXACTLY, pypsas_optimum
+from random_networks import add_budgets, add_storage, random_grid, random_network
 
 import uc_torch as uc
 
@@ -149,3 +153,85 @@ def test_a_window_has_the_whole_budget_and_a_longer_horizon_is_refused(pypsa):
     assert uc.load(n, demand=[90] * 6, period_hours=0.5).limits == window.limits
     with pytest.raises(uc.InputError, match="budget for 3 h over a horizon of 6 h.*: cap"):
         uc.load(n, demand=[90] * 6)
+
+
+SEEDS = range(24)
+
+
+def seeded(pypsa, seed):
+    """Eight on one bus, eight more with stores, and eight with lines."""
+    if seed >= 16:
+        n = random_grid(pypsa, seed, buses=5, units=4, periods=6)
+        n.add("Generator", n.buses.index, suffix=" diesel", bus=n.buses.index, p_nom=200, marginal_cost=500)
+        return add_budgets(n, seed)
+    n = random_network(pypsa, seed)
+    return add_budgets(add_storage(n, seed) if seed >= 8 else n, seed)
+
+
+def pypsas_schedule(n, problem, **prices):
+    """The results that PyPSA has left in a network, for our checker."""
+    power = n.generators_t.p
+    on = n.generators_t.status.round().loc[:, lambda status: n.generators.committable[status.columns]]
+    plans = []
+    for store in problem.storage:
+        if store.name in n.storage_units.index:
+            keys = ("p_store", "p_dispatch", "spill", "state_of_charge")
+            plans.append([n.storage_units_t[key].get(store.name, 0 * power.sum(axis=1)) for key in keys])
+        else:
+            ends = [n.links_t[f"p{end}"].loc[:, n.links[f"bus{end}"] == "bus"] for end in "01"]
+            taken = pd.concat(ends, axis=1) if len(n.links) else -n.stores_t.p
+            energy = n.stores_t.e[store.name]
+            plans.append([taken.clip(0).sum(axis=1), (-taken).clip(0).sum(axis=1), 0 * energy, energy])
+    injections = [power[renewable.name] for renewable in problem.renewables]
+    injections += [n.links_t.p0[link.name] for link in problem.network.links] if problem.network else []
+    return uc.Schedule(
+        problem,
+        on.reindex(columns=problem.unit_names, fill_value=1).to_numpy(),
+        power[problem.unit_names].to_numpy(),
+        storage=np.transpose(plans, (2, 0, 1)) if plans else None,
+        injections=np.transpose(injections) if problem._states_injections else None,
+        **prices,
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", SEEDS[1::3])
+def test_pypsas_own_optimum_has_the_same_cost_and_room_under_our_checker(pypsa, seed):
+    n = seeded(pypsa, seed)
+    problem = uc.load(n)
+    assert n.optimize(**EXACTLY)[1] == "optimal"
+    schedule = pypsas_schedule(n, problem)
+    assert schedule.violations == [] and schedule.cost == pytest.approx(n.objective)
+    rooms = []
+    for limit in problem.limits:
+        is_global = limit.name in n.global_constraints.index
+        side = "min" if limit.at_most is None else "max"
+        row = n.model.constraints[f"GlobalConstraint-{limit.name}" if is_global else f"Generator-e_sum_{side}"]
+        bound = limit.at_least if limit.at_most is None else limit.at_most
+        rooms.append(bound - schedule.limit_use[limit.name].item())
+        assert rooms[-1] == pytest.approx((row.rhs - row.lhs.solution).item(), abs=1e-5)
+    assert len(rooms) == 2 and min(map(abs, rooms)) < 1e-5
+
+
+def at_a_price(n, saving, scenario=0):
+    """A schedule of `town` that emits 200, whose cap has that shadow price."""
+    problem = uc.load(n).scenario(scenario)
+    power = [[80, 0, 0], [80, 70, 0], [0, 130, 0]]
+    prices = {"limit_prices": np.full((3, 1), saving), "origin": {"scenario": scenario}}
+    return uc.Schedule(problem, np.ones((3, 3)), power, **prices)
+
+
+@pytest.mark.parametrize(
+    ("sense", "saving", "mu"), [("<=", 100, -100), (">=", 100, 100), ("==", 0, 0), ("==", 100, math.nan)]
+)
+def test_mu_is_the_rise_in_cost_with_the_constant(pypsa, sense, saving, mu):
+    n = town(pypsa, sense=sense, mu=7)
+    at_a_price(n, saving).to_pypsa(n)
+    assert n.global_constraints.mu["cap"] == pytest.approx(mu, nan_ok=True)
+
+
+def test_mu_holds_its_scenarios_probability(pypsa):
+    n = town(pypsa)
+    n.set_scenarios({"wet": 0.75, "dry": 0.25})
+    at_a_price(n, 100, scenario=1).to_pypsa(n)
+    assert n.global_constraints.mu.to_dict() == {("wet", "cap"): 0, ("dry", "cap"): -25}

@@ -31,14 +31,33 @@ def write_results(schedule: CheckedSchedule, network: Any, snapshots: Any) -> No
         )
     scenario = _scenario_of(schedule, network)
     rows = _rows_of(schedule, network.snapshots, snapshots)
-    results = _Results(schedule, Case(network, scenario), rows).all()
+    case = Case(network, scenario)
+    results = _Results(schedule, case, rows).all()
     tables = {key: _table_for(network, *key) for key in results}
     for (kind, attribute), by_name in results.items():
         table = tables[kind, attribute]
         labels = [name if scenario is None else (scenario, name) for name in by_name]
         table.iloc[rows, table.columns.get_indexer(labels)] = np.column_stack(list(by_name.values()))
         network.components[kind].dynamic[attribute] = table
+    _write_shadow_prices(schedule, case)
     _mark_as_solved(network)
+
+
+def _write_shadow_prices(schedule: CheckedSchedule, case: Case) -> None:
+    """A global constraint's `mu` is the rise in cost for one more unit of its constant."""
+    savings = schedule.shadow_prices or {}
+    table = case.network.components["GlobalConstraint"].static
+    for name, sense in case["GlobalConstraint"].static.sense.items():
+        if str(name) in savings:
+            saving = _probability(case) * savings[str(name)][0]
+            # A saving does not tell which side of an equality binds.
+            mu = {"<=": -saving, ">=": saving}.get(sense, np.nan) if saving else 0.0
+            table.loc[name if case.scenario is None else (case.scenario, name), "mu"] = mu
+
+
+def _probability(case: Case) -> float:
+    """PyPSA's prices are changes of the expected cost, so they hold their scenario's probability."""
+    return 1.0 if case.scenario is None else case.network.scenario_weightings["weight"][case.scenario]
 
 
 def _table_for(network: Any, kind: str, attribute: str) -> pd.DataFrame:
@@ -229,8 +248,6 @@ class _Results:
             value = value_of_stored_energy(stores[names["Store", name]], outside, hours)
             own_cost = weight * self.case["Store"].of(name, "marginal_cost")[self.rows]
             prices[self.case["Store"].static.bus[name]] = hours * value + own_cost
-        # PyPSA's price is the change of the expected cost, so it holds the scenario's probability.
-        scenario = self.case.scenario
-        probability = 1.0 if scenario is None else self.case.network.scenario_weightings["weight"][scenario]
+        probability = _probability(self.case)
         for bus, price in prices.items():
             self._put("Bus", bus, marginal_price=probability * price / weight)

@@ -1,5 +1,6 @@
 """A table of limits, under fixed headings. A row gives a term, or bounds, or both. Nothing is guessed."""
 
+import unicodedata
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,7 @@ from .sheet import Cell, Line, Sheet, without_titles
 
 OF_A_TERM = ("Term", "Name", "Coefficient")
 BY_BLOCK = {"At least": "at_least", "At most": "at_most", "Price": "price"}
-HEADINGS = ("Limit", *OF_A_TERM, "Per", *BY_BLOCK, "Block", "Scenario")
+HEADINGS = ("Limit", *OF_A_TERM, "Per", *BY_BLOCK, "Block", "Scenario", "Note")
 REQUIRED = HEADINGS[:5]
 
 Row = dict[str, Cell]  # the cells that are filled, by heading
@@ -51,6 +52,7 @@ class _LimitTable:
                 blank = sheet.place(line[headings.index("Limit")])
                 raise InputError(f"{blank} is blank; give the limit's name in each of its rows")
             self.rows_by_limit.setdefault(row["Limit"].text, []).append(row)
+        self._check_spellings()
         self.scenarios = self._scenario_count()
 
     def _headings(self, line: Line) -> list[str]:
@@ -63,6 +65,15 @@ class _LimitTable:
         if missing := [heading for heading in REQUIRED if heading not in headings]:
             raise InputError(f"{layout}; add the column {listing(missing)}{rename}")
         return headings
+
+    def _check_spellings(self) -> None:
+        """Rows of "Gas" and of "gas" would make two limits, each with a part of the sum."""
+        seen: dict[str, Cell] = {}
+        for cell in (rows[0]["Limit"] for rows in self.rows_by_limit.values()):
+            first = seen.setdefault(unicodedata.normalize("NFKC", _word(cell)), cell)
+            if first is not cell:
+                cure = "spell them alike, or name them further apart"
+                raise self.sheet.error(cell, f"{self.sheet.place(first)} has nearly the same name; {cure}")
 
     def _whole(self, cell: Cell, cure: str, least: int, most: int = 10**9) -> int:
         """Digits alone: "24h" would be a guess at the length of a period."""
