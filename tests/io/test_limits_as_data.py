@@ -4,6 +4,7 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import SAMPLES, seeds, triangle, unit
 from hypothesis import given
@@ -155,9 +156,39 @@ def test_a_step_at_which_a_limit_has_no_equal_is_refused(fields, message):
 
 def test_a_change_of_step_tells_what_stays_as_it_was():
     problem = replace(uc.load(SAMPLE), constraints=LIMITS[1:3])
-    assert "limit water keeps its bounds, for a horizon of 4 h" in uc.load(problem, period_hours=1).notes
+    note = "limit water keeps its bounds, for a horizon of 4 h in place of 48 h"
+    assert note in uc.load(problem, period_hours=1).notes
     with pytest.warns(uc.UCWarning, match="the series of inertia by 12 h"):
         warn_of_unstretched_series(problem, 1)
+
+
+def two_days(**fields):
+    return uc.Problem([unit()], [50] * 48, constraints=[uc.Limit("gas", output={"A": 1}, **fields)])
+
+
+@pytest.mark.parametrize("hours", [0.25, 2])
+@pytest.mark.parametrize("per", ["day", 24])
+def test_daily_bounds_fit_a_new_demand_of_as_many_days_at_another_step(per, hours):
+    problem = two_days(at_most=[[900, 800], [700, 600]], per=per)
+    times = pd.date_range("2030-01-01", periods=int(48 / hours), freq=pd.Timedelta(hours=hours))
+    demand = pd.DataFrame({"Time": times, "Load": 60.0})
+    expected = replace(problem.limits[0], per=per if per == "day" else int(24 / hours))
+    assert uc.load(problem, demand=demand).limits == (expected,)
+    assert uc.load(problem, demand=demand.Load.to_numpy(), period_hours=hours).limits == (expected,)
+
+
+def test_daily_bounds_that_miss_a_day_are_refused_with_the_true_count():
+    with pytest.raises(
+        uc.InputError, match="limit gas: at_most has 2 values.* 0.5 h the horizon has 3 block"
+    ):
+        uc.load(two_days(at_most=[900, 800], per="day"), demand=[60] * 144, period_hours=0.5)
+
+
+@pytest.mark.parametrize(("periods", "hours", "duration"), [(72, 1, 72), (24, 1, 24), (96, 0.5, None)])
+def test_a_budget_that_a_new_demand_stretches_or_shortens_is_noted(periods, hours, duration):
+    problem = uc.load(two_days(at_most=900, per="horizon"), demand=[60] * periods, period_hours=hours)
+    note = f"limit gas keeps its bounds, for a horizon of {duration} h in place of 48 h"
+    assert [x for x in problem.notes if "limit gas" in x] == ([note] if duration else [])
 
 
 def test_the_mean_forecast_has_the_weighted_mean_of_each_bound():

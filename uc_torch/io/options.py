@@ -242,29 +242,34 @@ class Options:
             )
         if self.demand is None and self.demand_columns is not None:
             raise InputError("--demand-columns describes a demand table; add --demand FILE")
-        told = None
         if self.demand is not None:
-            with _in_second_file(self.demand, "demand"):
-                found = self.given_demand(problem)
-            told = step_for_demand(problem, found.hours)
-            if told in (None, problem.period_hours) and found.demand.shape[1] < problem.periods:
-                with suppress(InputError):  # the window may be one of a longer demand alone
-                    problem = self._windowed(problem, stored)
-            problem = self._with_demand(problem, found)
-            if self.hours is None and told not in (None, problem.period_hours):
-                warn_of_unstretched_series(problem, told)
-        else:
-            problem = self._windowed(problem, stored)
-        if self.demand is None and self.reserve is not None:
+            return self._with_demand(problem, stored)
+        problem = self._windowed(problem, stored)
+        if self.reserve is not None:
             problem = replace(problem, reserve=self.reserve_for(problem.demand, problem.reserve))
-        return in_periods_of(problem, self.step(told, problem.period_hours), self.findings)
+        return in_periods_of(problem, self.step(None, problem.period_hours), self.findings)
 
     def _windowed(self, problem: Problem, stored: Stored | None) -> Problem:
         if self.start is None and self.periods is None:
             return problem
         return windowed(problem, self._window(problem.periods, problem.timestamps), stored, self.findings)
 
-    def _with_demand(self, problem: Problem, found: Demand) -> Problem:
+    def _with_demand(self, problem: Problem, stored: Stored | None) -> Problem:
+        """The problem with the new demand, at the step that goes with it."""
+        with _in_second_file(self.demand, "demand"):
+            found = self.given_demand(problem)
+        told = step_for_demand(problem, found.hours)
+        if told in (None, problem.period_hours) and found.demand.shape[1] < problem.periods:
+            with suppress(InputError):  # the window may be one of a longer demand alone
+                problem = self._windowed(problem, stored)
+        changes = self._fields_of_demand(problem, found)
+        changed = in_periods_of(problem, self.step(told, problem.period_hours), self.findings, **changes)
+        if self.hours is None and told not in (None, problem.period_hours):
+            warn_of_unstretched_series(problem, told)
+        return changed
+
+    def _fields_of_demand(self, problem: Problem, found: Demand) -> dict[str, Any]:
+        """The problem's fields that a new demand replaces."""
         self.note_window_of_demand()
         listed = found.reserve
         if listed is None and self.reserve is None and problem.reserve.any():
@@ -289,7 +294,7 @@ class Options:
         if times is None and self.start is None and is_same_horizon:
             times = problem.timestamps
         reserve = self.reserve_for(found.demand, listed)
-        return replace(problem, demand=found.demand, reserve=reserve, network=network, timestamps=times)
+        return {"demand": found.demand, "reserve": reserve, "network": network, "timestamps": times}
 
     def _network(self, cost_hours: float) -> Network | None:
         """The network of the tables of lines and buses. There is none while any question is open."""

@@ -40,10 +40,16 @@ def periods_served(served: float, step: float, minimum: float, lags: Sequence[fl
     return min(candidates, key=lambda count: (error(count, minimum), sum(error(count, lag) for lag in lags)))
 
 
-def in_periods_of(problem: Problem, hours: float, findings: Findings) -> Problem:
-    """The problem with periods of so many hours. Each series keeps its values, one a period."""
+def in_periods_of(problem: Problem, hours: float, findings: Findings, **changes: Any) -> Problem:
+    """The problem with periods of so many hours. Each series keeps its values, one a period.
+
+    `changes` are the fields that a new demand replaces. They are made together with the step, since a
+    limit's blocks depend on both.
+    """
+    periods = changes.get("demand", problem.demand).shape[1]
+    _note_limits_per_horizon(problem, periods * hours, findings)
     if (ratio := hours / problem.period_hours) == 1:
-        return problem
+        return replace(problem, **changes) if changes else problem
     if priced := [rule.name for rule in problem._own_rules if math.isfinite(rule.price)]:
         raise InputError(
             f"the price of rule {listing(priced)} is per period; add the rule after changing the step"
@@ -54,10 +60,6 @@ def in_periods_of(problem: Problem, hours: float, findings: Findings) -> Problem
     for way in ("up", "down") if ratio < 1 else ():
         if names := [unit.name for unit in problem.units if math.isinf(getattr(unit, f"ramp_{way}"))]:
             findings.note(f"unit {listing(names)} has no limit on ramping {way}, at this step either")
-    if names := [limit.name for limit in problem.limits if limit.per == "horizon"]:
-        findings.note(
-            f"limit {listing(names)} keeps its bounds, for a horizon of {problem.periods * hours:g} h"
-        )
 
     def scaled(price: Any) -> Any:
         return None if price is None else ratio * price
@@ -69,21 +71,33 @@ def in_periods_of(problem: Problem, hours: float, findings: Findings) -> Problem
         for unit in problem.units
         if (state := problem.initial_state.get(unit.name))
     }
+    network = changes.pop("network", problem.network)
     return replace(
         problem,
+        **changes,
         units=[_retimed_unit(unit, ratio) for unit in problem.units],
         initial_state=states,
         renewables=[replace(r, price=scaled(r.price)) for r in problem.renewables],
-        network=problem.network and problem.network._repriced(ratio),
+        network=network and network._repriced(ratio),
         storage=[_retimed_store(store, ratio) for store in problem.storage],
         constraints=[
-            _retimed_limit(x, problem, hours) if isinstance(x, Limit) else x for x in problem.constraints
+            _retimed_limit(x, problem.period_hours, hours, periods) if isinstance(x, Limit) else x
+            for x in problem.constraints
         ],
         cost_adder={name: scaled(adder) for name, adder in problem.cost_adder.items()},
         shedding_cost=scaled(problem.shedding_cost),
         reserve_shortfall_cost=scaled(problem.reserve_shortfall_cost),
         period_hours=hours,
     )
+
+
+def _note_limits_per_horizon(problem: Problem, duration: float, findings: Findings) -> None:
+    """Tell of the bounds that were stated for a horizon of another duration, in hours."""
+    names = [limit.name for limit in problem.limits if limit.per == "horizon"]
+    stated = problem.periods * problem.period_hours
+    if names and not math.isclose(duration, stated):
+        horizon = f"a horizon of {duration:g} h in place of {stated:g} h"
+        findings.note(f"limit {listing(names)} keeps its bounds, for {horizon}")
 
 
 def _retimed_unit(unit: Unit, ratio: float) -> Unit:
@@ -111,14 +125,14 @@ def _retimed_store(store: Storage, ratio: float) -> Storage:
     return replace(store, standing_loss=1 - (1 - store.standing_loss) ** ratio, **costs)
 
 
-def _retimed_limit(limit: Limit, problem: Problem, hours: float) -> Limit:
-    """The limit for periods of so many hours, such that the same operation uses as much and pays as much."""
-    ratio = hours / problem.period_hours
+def _retimed_limit(limit: Limit, old_hours: float, hours: float, periods: int) -> Limit:
+    """The limit for `periods` of so many hours, such that the same operation uses and pays as much."""
+    ratio = hours / old_hours
     if limit.per == "period" and not limit.starts:  # it holds at each moment, so its price is per time
         return replace(limit, price=None if limit.price is None else ratio * limit.price)
     with located(f"limit {limit.name}"):
-        retimed = replace(limit, per=_retimed_span(limit, problem.period_hours, hours))
-        count = retimed._blocks(problem.periods, hours)[-1] + 1
+        retimed = replace(limit, per=_retimed_span(limit, old_hours, hours))
+        count = retimed._blocks(periods, hours)[-1] + 1
         for key, values in limit._series().items():
             if values.shape[1] not in (1, count):
                 raise InputError(
@@ -126,7 +140,7 @@ def _retimed_limit(limit: Limit, problem: Problem, hours: float) -> Limit:
                     f"{count} block(s); give it one number, or add the limit after changing the step"
                 )
     # A period adds `ratio` times as much as it did. Where blocks count MWh, the hours already see to that.
-    of_megawatts = ratio * limit._hours(problem.period_hours) / retimed._hours(hours)
+    of_megawatts = ratio * limit._hours(old_hours) / retimed._hours(hours)
     factors = {"output": of_megawatts, "flow": of_megawatts, "on": ratio}
     terms: dict[str, Any] = {
         term: {name: weight * factor for name, weight in getattr(limit, term).items()}
