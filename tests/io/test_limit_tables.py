@@ -6,7 +6,7 @@ from dataclasses import replace
 import openpyxl
 import pandas as pd
 import pytest
-from helpers import ROOT, command, triangle
+from helpers import ROOT, command, triangle, unit
 
 import uc_torch as uc
 from uc_torch.io.findings import Findings
@@ -26,7 +26,7 @@ STATED = (
 @pytest.fixture
 def load(tmp_path):
     def with_table(text, problem="kazarlis10", **options):
-        (tmp_path / "limits.csv").write_text(text)
+        (tmp_path / "limits.csv").write_text(text, "utf-8")
         return uc.load(problem, limits=tmp_path / "limits.csv", **options)
 
     return with_table
@@ -79,9 +79,27 @@ def test_limits_below_the_units_are_refused(read):
 def test_flows_stores_and_a_problems_own_limits(load):
     own = uc.Limit("own", on={"dear": 1}, at_least=1)
     problem = replace(triangle(), storage=[uc.Storage("lake", 5, 10, bus="west")], constraints=[own])
-    table = HEADER + "tie,flow,direct,1,period,-50,50,,,,since 2019\ntie,flow,across,-1\ntie,output,lake,0.5\n"
+    table = (
+        HEADER + "tie,flow,direct,1,period,-50,50,,,,since 2019\ntie,flow,across,-1\ntie,output,lake,0.5\n"
+    )
     tie = uc.Limit("tie", flow={"direct": 1, "across": -1}, output={"lake": 0.5}, at_least=-50, at_most=50)
     assert load(table, problem).constraints == (own, tie)
+
+
+def test_an_accent_may_be_saved_apart_from_its_letter(load):
+    problem = uc.Problem([unit("Süd"), unit("Nord")], [50])
+    table = HEADER + "Kohle für 2030,on,Nord,1,period,,1\nKohle fu\u0308r 2030,on,Su\u0308d,1\n"
+    assert load(table, problem).limits == (uc.Limit("Kohle für 2030", on={"Nord": 1, "Süd": 1}, at_most=1),)
+
+
+def test_columns_of_remarks_are_not_read(load):
+    table = HEADER.replace("Note", "Remarks,Source") + CAP.strip() + ",,,,until May,the permit\n"
+    assert load(table) == load(HEADER + CAP)
+
+
+def test_a_table_without_rows_is_warned_of(load):
+    with pytest.warns(uc.UCWarning, match="limits.csv: it adds no limit"):
+        assert not load(HEADER).limits
 
 
 def test_a_narrower_value_overrules_a_wider_one(load):
@@ -124,6 +142,7 @@ def test_a_horizons_bound_by_scenario(load):
         ("cap,output,G1,1,day,,9,-1\n", "cell A2: limit cap: price.*at least 0"),
         (CAP + "cop,,,,day,,800,,1\n", "cell A3: limit cop: it has no terms"),
         (CAP + "Cap,output,G2,1,12,,900\n", "cell A3 holds 'Cap': cell A2 has nearly the same name"),
+        (CAP + "cap.,output,G2,1,12,,900\n", "cell A3 holds 'cap.': cell A2 has nearly the same name"),
         (CAP + "cap,output,G2,1,,,800,,2\n", "cell I3.*a row that has no term"),
         (CAP + "cap,,,,,,,,2\n", "cell I3.*only bounds and prices"),
         (CAP + "cap,,,,,,800,,3\n", r"cell I3 holds '3'.*2 block\(s\)"),

@@ -206,7 +206,9 @@ def test_pypsas_own_optimum_has_the_same_cost_and_room_under_our_checker(pypsa, 
     for limit in problem.limits:
         is_global = limit.name in n.global_constraints.index
         side = "min" if limit.at_most is None else "max"
-        row = n.model.constraints[f"GlobalConstraint-{limit.name}" if is_global else f"Generator-e_sum_{side}"]
+        row = n.model.constraints[
+            f"GlobalConstraint-{limit.name}" if is_global else f"Generator-e_sum_{side}"
+        ]
         bound = limit.at_least if limit.at_most is None else limit.at_most
         rooms.append(bound - schedule.limit_use[limit.name].item())
         assert rooms[-1] == pytest.approx((row.rhs - row.lhs.solution).item(), abs=1e-5)

@@ -354,8 +354,11 @@ class Options:
         for sheet in self.limit_sheets:
             problem = with_limits(problem, sheet)
         if self.limits is not None:
+            count = len(problem.limits)
             with _in_second_file(self.limits, "limits"):
                 problem = with_limits(problem, self._only_sheet(self.limits, "limits"))
+            if len(problem.limits) == count:
+                warn(f"{_place_of(self.limits, 'limits')}: it adds no limit; give rows below its headings")
         if self.demand is not None:
             _warn_of_scale(problem)
         if self.hours is not None:

@@ -16,6 +16,7 @@ OF_A_TERM = ("Term", "Name", "Coefficient")
 BY_BLOCK = {"At least": "at_least", "At most": "at_most", "Price": "price"}
 HEADINGS = ("Limit", *OF_A_TERM, "Per", *BY_BLOCK, "Block", "Scenario", "Note")
 REQUIRED = HEADINGS[:5]
+UNREAD = ("Note", "Remark", "Comment", "Description", "Source")  # each in the plural too
 
 Row = dict[str, Cell]  # the cells that are filled, by heading
 Place = tuple[int | None, int | None]  # a scenario and a block, each from 0; None is all
@@ -30,6 +31,11 @@ def with_limits(problem: Problem, sheet: Sheet) -> Problem:
 
 def _word(cell: Cell) -> str:
     return " ".join(cell.text.lower().replace("_", " ").split())
+
+
+def _name(cell: Cell) -> str:
+    """Its text, with each accent joined to its letter. Some systems save the two apart."""
+    return unicodedata.normalize("NFC", cell.text)
 
 
 class _LimitTable:
@@ -51,7 +57,7 @@ class _LimitTable:
             if "Limit" not in row:
                 blank = sheet.place(line[headings.index("Limit")])
                 raise InputError(f"{blank} is blank; give the limit's name in each of its rows")
-            self.rows_by_limit.setdefault(row["Limit"].text, []).append(row)
+            self.rows_by_limit.setdefault(_name(row["Limit"]), []).append(row)
         self._check_spellings()
         self.scenarios = self._scenario_count()
 
@@ -60,6 +66,8 @@ class _LimitTable:
         rename = ". If the sheet holds something else, rename it" * bool(self.sheet.name)
         headings = [_word(cell).capitalize() for cell in line]
         for index, cell in enumerate(line):
+            if headings[index].removesuffix("s") in UNREAD:
+                continue
             if headings[index] not in HEADINGS or headings[index] in headings[:index]:
                 raise self.sheet.error(cell, f"{layout}, each once; correct or remove this column{rename}")
         if missing := [heading for heading in REQUIRED if heading not in headings]:
@@ -70,7 +78,7 @@ class _LimitTable:
         """Rows of "Gas" and of "gas" would make two limits, each with a part of the sum."""
         seen: dict[str, Cell] = {}
         for cell in (rows[0]["Limit"] for rows in self.rows_by_limit.values()):
-            first = seen.setdefault(unicodedata.normalize("NFKC", _word(cell)), cell)
+            first = seen.setdefault(unicodedata.normalize("NFKC", _word(cell)).rstrip(".,;:"), cell)
             if first is not cell:
                 cure = "spell them alike, or name them further apart"
                 raise self.sheet.error(cell, f"{self.sheet.place(first)} has nearly the same name; {cure}")
@@ -126,9 +134,10 @@ class _LimitTable:
                 raise error(
                     given[0], f"its row has no {listing(missing, separator=' and no ')}; fill that in"
                 )
-            term, name = _word(row["Term"]), row["Name"].text
+            term = _word(row["Term"])
             if term not in TERMS:
                 raise error(row["Term"], f"that is no term; {suggestion(term, TERMS)}")
+            name = row["Name"].text if row["Name"].text in self.names[term] else _name(row["Name"])
             if name not in self.names[term]:
                 advice = suggestion(name, sorted(self.names[term])) if self.names[term] else "remove the row"
                 raise error(row["Name"], f"the problem has no such name for the term '{term}'; {advice}")
