@@ -5,8 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import sample
-from pypsa_optima import EXACTLY, pypsas_optimum
+from pypsa_optima import EXACTLY
 from random_networks import add_budgets, add_storage, random_grid, random_network
 
 import uc_torch as uc
@@ -155,11 +154,11 @@ def test_a_window_has_the_whole_budget_and_a_longer_horizon_is_refused(pypsa):
         uc.load(n, demand=[90] * 6)
 
 
-SEEDS = range(24)
+SEEDS = range(1, 24)  # each kind of budget binds in some fifth one
 
 
 def seeded(pypsa, seed):
-    """Eight on one bus, eight more with stores, and eight with lines."""
+    """A network with two budgets. From seed 8 it has stores, and from 16 lines in their place."""
     if seed >= 16:
         n = random_grid(pypsa, seed, buses=5, units=4, periods=6)
         n.add("Generator", n.buses.index, suffix=" diesel", bus=n.buses.index, p_nom=200, marginal_cost=500)
@@ -195,7 +194,7 @@ def pypsas_schedule(n, problem, **prices):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", SEEDS[1::3])
+@pytest.mark.parametrize("seed", SEEDS[::5])
 def test_pypsas_own_optimum_has_the_same_cost_and_room_under_our_checker(pypsa, seed):
     n = seeded(pypsa, seed)
     problem = uc.load(n)
@@ -230,6 +229,21 @@ def test_mu_is_the_rise_in_cost_with_the_constant(pypsa, sense, saving, mu):
     n = town(pypsa, sense=sense, mu=7)
     at_a_price(n, saving).to_pypsa(n)
     assert n.global_constraints.mu["cap"] == pytest.approx(mu, nan_ok=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scenarios", [None, {"wet": 0.75, "dry": 0.25}])
+def test_mu_has_pypsas_sign_and_size(pypsa, scenarios):
+    """Gas costs 35 more than coal and emits 0.35 less, so a unit of the cap saves 100."""
+    ours, theirs = town(pypsa), town(pypsa)
+    for n in (ours, theirs) if scenarios else ():
+        n.set_scenarios(scenarios)
+    theirs.optimize(**EXACTLY)
+    for scenario in range(len(theirs.global_constraints)):
+        at_a_price(ours, 100, scenario).to_pypsa(ours)
+    # With scenarios, PyPSA leaves its own `mu` at 0, so the duals are taken from its model.
+    duals = np.ravel(theirs.model.constraints["GlobalConstraint-cap"].dual)
+    assert ours.global_constraints.mu.to_numpy() == pytest.approx(duals)
 
 
 def test_mu_holds_its_scenarios_probability(pypsa):
