@@ -7,7 +7,6 @@ from pathlib import Path
 NAMES = (
     "bench_race",
     "bench_baselines",
-    "bench_limits",
     "bench_scaling",
     "paper_table",
     "bench_hpso",
@@ -18,6 +17,7 @@ NAMES = (
     "bench_storage",
     "bench_two_stage",
     "bench_network",
+    "bench_limits",
     "bench_compilers",
     "bench_gpu_counts",
 )

@@ -3,9 +3,8 @@
 import os
 import shutil
 
-from bench_release import plans_near_the_merit_order
 from common import arguments, in_fresh_process, show, timed, warm_up
-from fleets import kazarlis10_with_ramps
+from fleets import kazarlis10_with_ramps, plans_near_the_merit_order
 
 import uc_torch as uc
 from uc_torch.kernels import host

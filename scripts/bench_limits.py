@@ -1,106 +1,121 @@
-"""How close each CPU kernel comes to one core's limits, and whether its arithmetic is vectorised."""
+"""What a limit over time costs in time and gap, with the polish off: binding, at 64 levels, and slack."""
 
-import re
-import subprocess
-import tempfile
-from pathlib import Path
+import math
+from argparse import Namespace
+from dataclasses import replace
 
-import torch
-from common import arguments, show, timed, warm_up
+import numpy as np
+from common import arguments, checked_cost, public, run_parts, show, timed
 
 import uc_torch as uc
-from uc_torch.engine.control import ChunkClock, Session, progress_bar
-from uc_torch.engine.prepare import Prepared
-from uc_torch.kernels import host
-from uc_torch.kernels.ascent import definition as bound
-from uc_torch.kernels.ascent import launch as ascent_kernel
-from uc_torch.kernels.flight import launch as flight_kernel
-from uc_torch.kernels.hpso import launch as hpso
-from uc_torch.methods.guided.cuts import FAMILY
-from uc_torch.methods.guided.search import Search
 
-# Counted in the kernels' source, for each unit and period. Loads, stores and bookkeeping are left out.
-HPSO_OPERATIONS = 39 + 30 + 26 + 19 + 22  # hashes, velocities, sampling and limits, one repair lap, fitness
-HPSO_BYTES = 56  # position twice and velocity once, each read and written, and pbest read
-ASCENT_OPERATIONS, ASCENT_BYTES = 60, 120
+SEARCH = uc.Guided(polish=False)
+COAL_SHARE = 0.8
+LEVELS = np.linspace(1, 0.6, 64)
 
 
-def machine():
-    with tempfile.TemporaryDirectory() as folder:
-        flags = [flag for flag in host.flags() if flag != "-shared"]
-        subprocess.run(
-            [*host.compiler(), *flags, Path(__file__).with_name("limits.cpp"), "-o", f"{folder}/limits"],
-            check=True,
-        )
-        return [float(line) for line in subprocess.check_output(f"{folder}/limits").split()]
+def free_schedule(options: Namespace, day: str) -> uc.Schedule:
+    """A day of rts_gmlc without limits. The bounds are taken from it, so that they bind."""
+    problem = uc.load(public(options, f"pglib/rts_gmlc/{day}.json"))
+    return uc.solve(problem, SEARCH, device=options.device).best()
 
 
-def batch(name):
-    session = Session(progress_bar("", 1, False))
-    clock = ChunkClock(session, "native", None, torch.inf, 1, graphs=None, keeps_history=False)
-    return Prepared(uc.load(name)).batch([0], range(1), 0, torch.device("cpu"), clock)
+def use_in(schedule: uc.Schedule, **terms: object) -> np.ndarray:
+    """[B] the sum that a limit with these terms has in a schedule, by the plain checker."""
+    problem = replace(schedule.problem, constraints=[uc.Limit("sum", at_least=0, **terms)])
+    return uc.Schedule(problem, schedule.commitment, schedule.power).limit_use["sum"]
 
 
-def kernels():
-    """Name, seconds per element, and the operations and bytes that each element needs at least."""
-    stage = uc.HPSO(particles=24)._stage(batch("ting2003"))
-    seconds = min(timed(hpso.advance, stage, hpso.init(stage), 0, 2000)[1] for _ in range(5))
-    yield "HPSO iteration", seconds / (2000 * 24 * 240), HPSO_OPERATIONS / 8, HPSO_BYTES
-
-    fleet = batch("synthetic100")
-    search = Search(fleet, uc.Guided()._budget(fleet.problem))
-    ascend = ascent_kernel.Stepper(search.relaxation)
-    runs = [timed(ascend, bound.start(search.relaxation), 0, 200) for _ in range(5)]
-    yield (
-        "Ascent step",
-        min(seconds for _, seconds in runs) / (200 * 2400),
-        ASCENT_OPERATIONS / 4,
-        ASCENT_BYTES,
-    )
-
-    ascent = runs[0][0][0]
-    landscape = search.landscape(ascent)._replace(hard_rounds=0)
-    fly = flight_kernel.stepper(landscape)
-    seconds = min(timed(fly, search.first_swarm(ascent), 0, 1)[1] for _ in range(20))
-    elements = landscape.soft_rounds * search.budget.particles * 2400
-    # Marginal cost over the cuts, then the bias and the trajectory programme.
-    yield "Flight round", seconds / elements, (2 * FAMILY + 20 + 38) / 8, (36 * FAMILY + 32 + 96 + 400) / 8
+def coal_cap(free: uc.Schedule, share: float | np.ndarray) -> list[uc.Limit]:
+    """A share of the coal's MWh, or one for each scenario. The steam units of 12 MW burn oil."""
+    coal = {unit.name: 1 for unit in free.problem.units if "STEAM" in unit.name and unit.p_max > 12}
+    burnt = use_in(free, output=coal, per="horizon").item()
+    return [uc.Limit("coal", output=coal, at_most=share * burnt, per="horizon")]
 
 
-def vector_share(kernel):
-    """Floating-point instructions in the generated code: on 256-bit vectors, and scalar."""
-    code = subprocess.check_output(
-        ["objdump", "-d", "--no-show-raw-insn", host.load(kernel.source)[0]._name], text=True
-    )
-    arithmetic = r"\sv(?:add|sub|mul|div|min|max|f[n]?m(?:add|sub)\d+)"
-    return len(re.findall(arithmetic + r"p[sd] .*ymm", code)), len(re.findall(arithmetic + r"s[sd] ", code))
+def online_and_starts(free: uc.Schedule) -> list[uc.Limit]:
+    """In every hour as many units as in the median one, and half the starts."""
+    fleet = dict.fromkeys(free.problem.unit_names, 1)
+    online = math.ceil(np.median(use_in(free, on=fleet)))
+    starts = use_in(free, starts=fleet, per="horizon").item() // 2
+    return [
+        uc.Limit("online", on=fleet, at_least=online),
+        uc.Limit("starts", starts=fleet, at_most=starts, per="horizon"),
+    ]
+
+
+def slack_limits(problem: uc.Problem) -> dict[str, list[uc.Limit]]:
+    """Every schedule that meets the demand keeps these."""
+    fleet = dict.fromkeys(problem.unit_names, 1)
+    energy = problem.demand.sum() * problem.period_hours
+    return {
+        "Output, 120% of demand": [uc.Limit("energy", output=fleet, at_most=1.2 * energy, per="horizon")],
+        "One unit online": [uc.Limit("online", on=fleet, at_least=1)],
+    }
+
+
+def compare(title: str, problem: uc.Problem, limits: dict[str, list[uc.Limit]], options: Namespace) -> None:
+    """The medians over the seeds, without limits and with each set of them. They take turns."""
+    problems = {"No limit": problem} | {name: replace(problem, constraints=x) for name, x in limits.items()}
+    for own in problems.values():
+        uc.solve(own, SEARCH, device=options.device)  # it builds or loads the kernels
+    runs = {name: [] for name in problems}
+    for seed in range(options.seeds):
+        for name, own in problems.items():
+            result, seconds = timed(uc.solve, own, SEARCH, seed=seed, device=options.device)
+            # An infeasible run counts as dearer than any other.
+            is_feasible = result.feasible.item()
+            cost = checked_cost(result.best()) if is_feasible else math.inf
+            runs[name].append((cost, result.gap.item() if is_feasible else math.inf, seconds))
+    free_cost, _, free_seconds = np.median(runs["No limit"], 0)
+    rows = []
+    for name, own in runs.items():
+        costs, gaps, _ = np.transpose(own)
+        cost, gap, seconds = np.median(own, 0)
+        of_cost = [f"{cost:,.0f}", f"{cost / free_cost - 1:+.4%}", f"{gap:.3%}", f"{gaps.max():.3%}"]
+        of_time = [f"{seconds:.2f}", f"{seconds / free_seconds:.2f}x"]
+        rows.append([name, f"{np.isfinite(costs).sum()} of {len(own)}", *of_cost, *of_time])
+    show([title, "Feasible", "Cost", "Above no limit", "Gap", "Worst gap", "Seconds", "Time"], rows)
+
+
+def binding(options: Namespace) -> None:
+    for day in options.days:
+        free = free_schedule(options, day)
+        online, starts = on_bits = online_and_starts(free)
+        limits = {
+            f"{COAL_SHARE:.0%} of the coal": coal_cap(free, COAL_SHARE),
+            f"{online.at_least:g} online, {starts.at_most:g} start(s)": on_bits,
+        }
+        compare(f"rts_gmlc/{day}", free.problem, limits, options)
+
+
+def levels(options: Namespace) -> None:
+    day = options.days[0]
+    free = free_schedule(options, day)
+    problem = replace(free.problem, constraints=coal_cap(free, LEVELS))
+    sampled = range(0, len(LEVELS), 9)
+    uc.solve(problem.scenario(len(LEVELS) - 1), SEARCH, device=options.device)  # for the kernels
+    alone = [timed(uc.solve, problem.scenario(index), SEARCH, device=options.device)[1] for index in sampled]
+    result, seconds = timed(uc.solve, problem, SEARCH, device=options.device)
+    schedules = [result.schedule(index) for index in range(len(LEVELS))]
+    feasible = sum(schedule.feasible for schedule in schedules)
+    gaps = [f"{result.gap.median():.3%}", f"{result.gap.max():.3%}"]
+    times = [f"{seconds / len(LEVELS):.2f}", f"{np.mean(alone):.2f}"]
+    header = [f"rts_gmlc/{day}", "Feasible", "Gap", "Worst gap", "Seconds each", "Alone"]
+    show(header, [[f"{len(LEVELS)} caps on coal", feasible, *gaps, *times]])
+    rows = []
+    for index in sampled:
+        schedule = schedules[index]
+        price = f"{schedule.shadow_prices['coal'].item():.2f}" if schedule.shadow_prices else ""
+        rows.append([f"{LEVELS[index]:.0%}", f"{schedule.cost / free.cost - 1:+.3%}", price])
+    show(["Of the coal", "Cost above no limit", "Shadow price a MWh"], rows)
+
+
+def slack(options: Namespace) -> None:
+    problem = uc.load("kazarlis100")
+    compare("kazarlis100", problem, slack_limits(problem), options)
 
 
 if __name__ == "__main__":
-    arguments(__doc__)
-    warm_up("cpu")
-    torch.set_num_threads(1)
-    rate, *bandwidths = machine()
-    print(
-        f"One core: {rate / 1e9:.1f} G vector operations/s; "
-        + ", ".join(f"{b / 1e9:.0f}" for b in bandwidths)
-        + " GB/s on 128 kB, 4 MB, 256 MB\n"
-    )
-    show(
-        ["Per element", "ns", "Operations", "Bytes", "Of the operation rate", "Of cache bandwidth"],
-        [
-            [
-                name,
-                f"{1e9 * s:.2f}",
-                f"{ops:.1f}",
-                f"{moved:.0f}",
-                f"{ops / s / rate:.0%}",
-                f"{moved / s / bandwidths[0]:.0%}",
-            ]
-            for name, s, ops, moved in kernels()
-        ],
-    )
-    show(
-        ["Arithmetic instructions", "256-bit", "Scalar"],
-        [[k.KERNEL.name, *vector_share(k.KERNEL)] for k in (hpso, flight_kernel, ascent_kernel)],
-    )
+    parts = (binding, levels, slack)
+    run_parts(arguments(__doc__, parts, seeds=9, days=["2020-10-27", "2020-07-06", "2020-01-27"]), parts)

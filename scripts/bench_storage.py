@@ -1,7 +1,5 @@
 """Stores and long horizons: a day with ten stores, two weeks against HiGHS, a year, and eight years."""
 
-from dataclasses import replace
-
 import numpy as np
 from common import (
     arguments,
@@ -15,34 +13,12 @@ from common import (
     timed,
     warm_up,
 )
+from fleets import with_stores
 
 import uc_torch as uc
 
 ROLLED = {"window": 48, "step": 24}
 OPENING = 672  # hours, whose cost in one piece is known
-
-
-def with_stores(problem, seed, count=10):
-    """Batteries and pumped hydro of 2 to 10 hours, whose power is about a tenth of the peak in all."""
-    draw = np.random.default_rng(seed)
-    stores = []
-    for index in range(count):
-        power = draw.uniform(0.3, 1.7) * problem.demand.max() / 10 / count
-        energy = power * draw.choice([2, 4, 6, 10])
-        efficiency = draw.uniform(0.85, 0.96)
-        ends = {"cyclic": True} if index % 2 else {"initial_energy": energy / 2, "final_min": energy / 2}
-        stores.append(
-            uc.Storage(
-                f"store {index}",
-                power,
-                energy,
-                charge_efficiency=efficiency,
-                discharge_efficiency=efficiency,
-                standing_loss=draw.choice([0, 0.001]),
-                **ends,
-            )
-        )
-    return replace(problem, storage=stores)
 
 
 def milp_cost(problem, seconds):

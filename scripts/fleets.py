@@ -53,3 +53,40 @@ def demand_scenarios(ten_units, count):
     many = uc.sample_scenarios(ten_units, count, demand_error=0.03)
     demand = many.demand * np.minimum(1, 1500 / many.demand.max(1, keepdims=True))
     return many.with_scenarios(demand, demand / 10)
+
+
+def with_stores(problem, seed, count=10):
+    """Batteries and pumped hydro of 2 to 10 hours, whose power is about a tenth of the peak in all."""
+    draw = np.random.default_rng(seed)
+    stores = []
+    for index in range(count):
+        power = draw.uniform(0.3, 1.7) * problem.demand.max() / 10 / count
+        energy = power * draw.choice([2, 4, 6, 10])
+        efficiency = draw.uniform(0.85, 0.96)
+        ends = {"cyclic": True} if index % 2 else {"initial_energy": energy / 2, "final_min": energy / 2}
+        stores.append(
+            uc.Storage(
+                f"store {index}",
+                power,
+                energy,
+                charge_efficiency=efficiency,
+                discharge_efficiency=efficiency,
+                standing_loss=draw.choice([0, 0.001]),
+                **ends,
+            )
+        )
+    return replace(problem, storage=stores)
+
+
+def plans_near_the_merit_order(problem, count):
+    """Each keeps the cheapest units on all day, with some shuffling, up to 95% to 125% of the peak."""
+    draw = np.random.default_rng(0)
+    p_max = np.array([unit.p_max for unit in problem.units])
+    fuel = np.array([unit.cost(unit.p_max) for unit in problem.units])
+    is_on = np.array([unit.initially_on or unit.must_run for unit in problem.units])
+    peak = (problem.demand - sum(np.asarray(r.maximum) for r in problem.renewables)).max()
+    plans = np.zeros((count, problem.periods, len(p_max)), bool)
+    for plan in plans:
+        order = np.argsort(fuel / p_max * draw.lognormal(0, 0.2, len(p_max)) - 1e6 * is_on)
+        plan[:, order] = (p_max[order].cumsum() < peak * draw.uniform(0.95, 1.25)) | is_on[order]
+    return plans
