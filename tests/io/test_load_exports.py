@@ -16,7 +16,7 @@ SUM = {"demand_columns": "sum"}
 @pytest.mark.parametrize(
     ("text", "options", "demand"),
     [
-        ("Time Stamp|G|H|I;6/4/24 0:00|5|30|2;6/4/24 1:00|7|31|2", SUM, [37, 40]),
+        ("Time Stamp|G|H|I;6/14/24 0:00|5|30|2;6/14/24 1:00|7|31|2", SUM, [37, 40]),
         ("H|I|J;30|5|1;33|7|2", SUM, [36, 42]),
         ("Hour|SE|NO|T;1|5|30|2;2|7|30|3", SUM, [37, 40]),
         ("Hour|P|Q|R|S;1|100|50|30|20;2|110|55|33|22", SUM, [200, 220]),
@@ -29,7 +29,7 @@ SUM = {"demand_columns": "sum"}
         ("t|a|b|c;1|12|8|1;2|13|9|5", {"demand_columns": "a, c"}, [13, 18]),
         ("t|a|b|c;1|12|8|1;2|13|9|5", {"demand_columns": ["b", "c"]}, [9, 14]),
         (
-            "Time|Name|PTID|Load;1/5/24 0:00|A|7|5;1/5/24 0:00|B|9|6;1/5/24 1:00|A|7|7;1/5/24 1:00|B|9|9",
+            "Time|Name|PTID|Load;1/1/24 0:00|A|7|5;1/1/24 0:00|B|9|6;1/1/24 1:00|A|7|7;1/1/24 1:00|B|9|9",
             SUM,
             [11, 16],
         ),
@@ -154,12 +154,12 @@ def test_the_start_is_in_the_files_own_time_unless_it_has_an_offset(read):
 def test_only_a_change_of_the_clocks_excuses_a_gap(read):
     rows = "time,mw\n{0} 0:00,50\n{0} 1:00,51\n{1}{0} 3:00,52\n{0} 4:00,53"
     for skipped in ("", "3/10/24 2:00,\n"):
-        problem = read(demand=rows.format("3/10/24", skipped))
+        problem = read(demand=rows.format("3/10/24", skipped), start="2024-03-10")
         assert problem.demand.tolist() == [[50, 51, 52, 53]] and "clocks change" in " ".join(problem.notes)
     with pytest.raises(uc.InputError, match="cell A4 .*equal steps"):
         read(demand=rows.format("3/17/24", ""))
     with pytest.raises(uc.InputError, match="equal steps|no date"):  # pandas 2 has no dates after 2262
-        read(demand=rows.format("3/10/2999", ""))
+        read(demand=rows.format("3/17/2999", ""))
     with pytest.raises(uc.InputError, match="cell B4 .*must be a number"):
         read(demand=rows.format("3/17/24", "3/17/24 2:00,\n"))
 

@@ -243,3 +243,22 @@ def test_a_cost_per_mwh_counts_as_often_as_its_period(read):
     problem = replace(read(period_hours=2), period_weight=365)
     added = uc.load(problem, series=frame("Unit,Cost adder ($/MWh)\nA,30")).cost_adder["A"]
     assert added.tolist() == [[30 * 2 * 365] * 2]
+
+
+@pytest.mark.parametrize(
+    ("header", "form"),
+    [("Time", "04.06.2024 0{}:00"), ("Time", "6/4/24 {}:00"), ("Date,Hour", "04/06/2024,{}")],
+)
+def test_a_date_that_reads_both_ways_is_refused_until_the_start_tells(read, header, form):
+    demand = table(f"{header},Load", (f"{form.format(hour)},50" for hour in range(3)))
+    series = frame("Unit,Time,Available (MW)\nA,2024-06-04 01:00,70")
+    with pytest.raises(uc.InputError, match=r"load.csv.*2024-04-06T00:00 or 2024-06-04T00:00.*--start"):
+        read(demand=demand, series=series)
+    problem = read(demand=demand, series=series, start="2024-06-04T00:00")
+    assert problem.available["A"].tolist() == [[100, 70, 100]]
+
+
+@pytest.mark.parametrize(("date", "meant"), [("04.04.2024", "2024-04-04"), ("14/06/2024", "2024-06-14")])
+def test_a_date_with_one_reading_needs_no_start(read, date, meant):
+    problem = read(demand=f"Time,Load\n{date} 00:00,50\n{date} 01:00,60")
+    assert problem.timestamps[0] == pd.Timestamp(meant)

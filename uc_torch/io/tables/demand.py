@@ -19,7 +19,7 @@ from .sheet import Sheet
 from .stamps import Clock
 from .times import clocks_of, roles_of
 from .unread_times import before_the_time, check_assumed_step, indices_among
-from .window import Uneven, Window, plain_window, window_of
+from .window import Uneven, Window, open_order_of_date, plain_window, window_of
 from .zones import spread_by_zone
 
 
@@ -104,6 +104,8 @@ def _window(
     if finest is None:
         rows = np.arange(len(rest[0].values))
         return Window(rows[plain_window(len(rows), request.start, request.periods)])
+    if question := open_order_of_date(clocks, request.start):
+        raise sheet.error(finest.cells([0])[0], question)
     try:
         return window_of(clocks, request.start, request.periods, is_blank, findings)
     except Uneven as fault:

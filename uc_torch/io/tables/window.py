@@ -110,6 +110,17 @@ def _no_row_at(start: Any, span: str = "") -> InputError:
     )
 
 
+def open_order_of_date(clocks: list[Clock], start: Any) -> str | None:
+    """The question to ask if neither the rows nor the start tell day from month."""
+    firsts = sorted({shown_time(clock.local.min()) for clock in clocks if clock.day is not None})
+    if len(firsts) < 2 or _is_stamp(start):
+        return None
+    return (
+        f"no row tells day from month, so the times may begin at {' or '.join(firsts)}; "
+        "give the right one as --start (start in Python), or write dates like 2030-05-14"
+    )
+
+
 def window_of(
     clocks: list[Clock], start: Any, periods: int | None, is_blank: Callable[[int], bool], findings: Findings
 ) -> Window:
