@@ -254,3 +254,20 @@ def test_the_sheet_named_units_wins_with_a_warning(tmp_path, other):
         units.to_excel(book, sheet_name="Units", index=False)
     with pytest.warns(uc.UCWarning, match="sheet 'Candidates' also has a Pmax and a cost"):
         assert list(uc.load(tmp_path / "book.xlsx", demand=[50]).unit_names) == ["A"]
+
+
+@pytest.mark.parametrize(
+    ("buses", "question"),
+    [
+        ("Bus,Share\nn,-0.2\ns,1.2", "cell A2: its Share is negative"),
+        ("Bus,Load,Share\nn,50,\ns,,0.4", "some buses have a Load and others a Share"),
+    ],
+)
+def test_shares_that_would_count_as_megawatts_are_a_question(network, buses, question):
+    with pytest.raises(uc.InputError, match=f"buses.csv: .*{question}"):
+        network(LINES.format("Note", ""), buses)
+
+
+def test_a_negative_load_stays_as_it_is(read, files):
+    problem = read(PLACED, **files(lines=LINES.format("Note", ""), buses="Bus,Load\nn,-10\ns,30"))
+    assert problem.bus_loads.tolist() == [[[-10, 60], [-10, 70]]]

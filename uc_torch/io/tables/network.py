@@ -27,12 +27,18 @@ def loads_in(table: Table, needs_loads: bool = True) -> dict[str, float]:
     table.require(records, "a name (Bus)", "name")
     if needs_loads and records and not any(own.get("load") or own.get("share") for own in records):
         table.questions.ask(NO_LOADS)
+    stated = {tuple(field for field in ("load", "share") if own.get(field)) for own in records}
+    if {("load",), ("share",)} <= stated:
+        table.questions.ask("some buses have a Load and others a Share; give all of them the same one")
     loads: dict[str, Any] = {}
     for record in (record for record in records if "name" in record):
         if record["name"] in loads:
             table.questions.ask("each bus needs a name of its own; rename it", f"the row of {record.place}")
         if "load" in record and "share" in record:
             table.questions.ask("it has both a Load and a Share; blank one", f"the row of {record.place}")
+        if record.get("share", 0) < 0:
+            cure = "its Share is negative; give the buses' 'Load (MW)', where a negative one stays as it is"
+            table.questions.ask(cure, f"the row of {record.place}")
         loads[record["name"]] = record.get("load", record.get("share", 0.0))
     return loads
 
