@@ -271,3 +271,27 @@ def test_shares_that_would_count_as_megawatts_are_a_question(network, buses, que
 def test_a_negative_load_stays_as_it_is(read, files):
     problem = read(PLACED, **files(lines=LINES.format("Note", ""), buses="Bus,Load\nn,-10\ns,30"))
     assert problem.bus_loads.tolist() == [[[-10, 60], [-10, 70]]]
+
+
+@pytest.mark.parametrize(
+    ("titles", "cells", "question"),
+    [
+        *(("Type", kind, f"its Type is '{kind}'") for kind in ("HVDC link", "DC line", "VSC-HVDC", "dc_tie")),
+        ("Type,Overflow cost", "link,300", "a link has one hard Limit"),
+        ("Type,Emergency limit", "link,70", "a link has one hard Limit"),
+    ],
+)
+def test_what_a_link_would_lose_is_a_question(network, titles, cells, question):
+    with pytest.raises(uc.InputError, match=f"lines.csv: the row of cell A2: {question}"):
+        network(LINES.format(titles, cells))
+
+
+def test_plain_types_of_lines_and_links_pass(network):
+    assert network(LINES.format("Type,Emergency limit", "HVDC,50")).links == (uc.Link("L1", "n", "s", 50),)
+    assert len(network(LINES.format("Type", "AC cable")).lines) == 2
+
+
+@pytest.mark.parametrize("value", [0, 1.2])
+def test_an_emergency_limit_below_the_limit_is_a_doubt(network, value):
+    with pytest.warns(uc.UCWarning, match=f"line L1 has an Emergency limit of {value} MW, below"):
+        assert network(LINES.format("Emergency limit", value)).lines[0].emergency_limit == value

@@ -14,6 +14,7 @@ from .headers import matches
 from .mapped import Record, Table
 
 LINKS = "link|(hv)?dc"
+MAY_BE_A_LINK = "(?<![a-z])(link|(hv|mv)?dc)(?![a-z])|direct.current"
 NOT_PER_UNIT = ("ohm", "ohms", "ω", "s")
 NO_LOADS = (
     "nothing says at which buses the demand is; give a table of buses with their 'Load (MW)' or 'Share' "
@@ -127,7 +128,19 @@ def _branch(record: Record, cost_hours: float, table: Table) -> Line | Link:
     if re.fullmatch(LINKS, record.get("kind", ""), re.I):
         if math.isinf(limit):
             raise InputError("a link needs a Limit (MW); fill it in")
+        if record.get("emergency_limit", limit) != limit or "overflow_cost" in record:
+            raise InputError("a link has one hard Limit; blank its Emergency limit and Overflow cost")
         return Link(name, *ends, limit)
+    if re.search(MAY_BE_A_LINK, kind := record.get("kind", ""), re.I):
+        raise InputError(
+            f"its Type is '{kind}'; write 'link' for a chosen flow, or 'line' for one that follows the "
+            "Reactance"
+        )
+    if (emergency := record.get("emergency_limit", math.inf)) < limit < math.inf or emergency == 0 < limit:
+        table.questions.doubts.append(
+            f"line {name} has an Emergency limit of {emergency:g} MW, below its Limit; give it in MW, or "
+            "blank the cell for the same as the Limit"
+        )
     if "reactance" not in record and not record.get("susceptance"):
         raise InputError("a line needs a Reactance; fill it in, or give it the Type 'link' for a chosen flow")
     if record.get("angle"):
