@@ -295,3 +295,25 @@ def test_plain_types_of_lines_and_links_pass(network):
 def test_an_emergency_limit_below_the_limit_is_a_doubt(network, value):
     with pytest.warns(uc.UCWarning, match=f"line L1 has an Emergency limit of {value} MW, below"):
         assert network(LINES.format("Emergency limit", value)).lines[0].emergency_limit == value
+
+
+@pytest.mark.parametrize(
+    ("title", "kept", "out"),
+    [
+        ("In service", "yes", "no"),
+        ("Active", 1, 0),
+        ("is_enabled", "TRUE", "FALSE"),
+        ("Retired", "no", "yes"),
+    ],
+)
+def test_a_unit_that_may_be_out_of_service_is_a_question(read, title, kept, out):
+    units = f"Name,Pmax,Marginal cost,{title}\nA,100,20,{kept}\nB,50,5,{{}}"
+    with pytest.raises(uc.InputError, match=f"units.csv: '{title}' may say which units are in service"):
+        read(units.format(out))
+    assert len(read(units.format(kept)).units) == 2
+    assert len(read(units.format(out), mapping={"ignore": [title]}).units) == 2
+
+
+def test_keep_answers_which_units_are_in_service(read):
+    units = "Name,Pmax,Marginal cost,In service\nA,100,20,yes\nB,50,5,no"
+    assert [u.name for u in read(units, mapping={"keep": "[In service] == 'yes'"}).units] == ["A"]

@@ -31,6 +31,11 @@ def ask_about_unread(columns: list[Column], known: Recognition, questions: Quest
 def _question(column: Column, known: Recognition) -> str | None:
     title, texts = column.title, _texts(column, known.rows)
     if known.table == "units":
+        if _may_rule_out_units(title, texts):
+            return (
+                f"'{title}' may say which units are in service, but is not read; delete the rows of the "
+                f"others and that column, or choose rows with 'keep', {IGNORE}"
+            )
         # A mapping that gives the costs has said how fuel counts.
         has_own_costs = known.listed or not {"constant", "linear"}.isdisjoint(known.mapped)
         if has_own_costs or not _counts_fuel(column):
@@ -47,6 +52,15 @@ def _question(column: Column, known: Recognition) -> str | None:
     if known.table == "lines" and matches(title, "service") and texts <= {*WORDS, "0", "1"}:
         return f"'{title}' may say which lines are in service; give that as 'In service', {IGNORE}"
     return None
+
+
+def _may_rule_out_units(title: str, texts: set[str]) -> bool:
+    """Whether a column of yes and no has an answer that takes a unit out of the fleet."""
+    answers = {(WORDS | {"0": 0, "1": 1}).get(text) for text in texts}
+    is_out = (matches(title, "in_fleet") and 0 in answers) or (
+        matches(title, "not_in_fleet") and 1 in answers
+    )
+    return is_out and None not in answers
 
 
 def _may_be_a_rule(column: Column, known: Recognition) -> bool:
