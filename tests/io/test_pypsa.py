@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import sample
 from pypsa_optima import EXACTLY, pypsas_optimum
@@ -339,3 +340,46 @@ def test_a_series_that_only_one_scenario_has(pypsa, tmp_path):
     problem = uc.load(n)
     assert uc.solve(problem).cost[:, 0].tolist() == pytest.approx([3000 + 50 * 90, 1000 + 150 * 90])
     assert uc.load(tmp_path / "network.nc") == problem
+
+
+def hourly(pypsa, load):
+    n = pypsa.Network(snapshots=pd.date_range("2030-01-07", periods=len(load), freq="h"))
+    n.add("Bus", "b")
+    n.add("Load", "l", bus="b", p_set=load)
+    return n
+
+
+def at_five_minutes(n, by_demand, **options):
+    if not by_demand:
+        return uc.load(n, period_hours=1 / 12, **options)
+    times = pd.date_range("2030-01-07", periods=len(n.snapshots), freq="5min")
+    return uc.load(n, demand=pd.Series(n.loads_t.p_set.l.to_numpy(), times, name="demand"), **options)
+
+
+@pytest.mark.parametrize("by_demand", [False, True])
+@pytest.mark.parametrize("links", [0, 1, 2])
+def test_a_store_has_no_limit_on_power_at_a_shorter_step(pypsa, by_demand, links):
+    n = hourly(pypsa, [10, 10, 100, 10])
+    n.add("Generator", ["g", "peak"], bus="b", p_nom=[20, 200], marginal_cost=[10, 100])
+    if links:
+        n.add("Bus", "cell")
+        n.add("Link", "out", bus0="cell", bus1="b", p_nom=np.inf)
+    if links == 2:  # which makes a grid of it
+        n.add("Load", "idle", bus="cell")
+    n.add("Store", "s", bus="cell" if links else "b", e_nom=10, e_initial=10)
+    assert uc.solve(at_five_minutes(n, by_demand)).best().cost == pytest.approx(100 / 12, abs=1e-3)
+
+
+def test_a_store_has_no_limit_on_power_under_a_higher_demand(pypsa):
+    n = hourly(pypsa, [10, 10])
+    n.add("Generator", "g", bus="b", p_nom=20, marginal_cost=10)
+    n.add("Store", "s", bus="b", e_nom=500, e_initial=500)
+    assert uc.solve(uc.load(n, demand=[10, 500])).best().cost == pytest.approx(100, abs=1e-3)
+
+
+def test_a_later_change_of_step_tells_that_a_stores_limit_stays(pypsa):
+    n = hourly(pypsa, [10, 10])
+    n.add("Generator", "g", bus="b", p_nom=20, marginal_cost=10)
+    n.add("Store", "s", bus="b", e_nom=10)
+    assert "store s keeps its limit" in str(uc.load(uc.load(n), period_hours=0.25).notes)
+    assert "store s keeps its limit" not in str(uc.load(n, period_hours=0.25).notes)

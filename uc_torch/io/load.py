@@ -24,6 +24,7 @@ from .pypsa.lines import note_parallel_circuits
 from .pypsa.stored import stored_results
 from .source import json_in, read_bytes
 from .stacking import stacked
+from .steps import Strain
 from .tables.grids import frame_sheet, is_pandas, sheets_in
 from .workbook import problem_in
 
@@ -179,8 +180,13 @@ def _from_path(path: Path, options: Options) -> Problem:
 
 
 def _from_network(network: Any, options: Options) -> Problem:
-    with _unsupported_first(options):
-        problem = pypsa.problem_from(network, options.findings)
+    def read(strain: Strain) -> Problem:
+        with _unsupported_first(options):
+            return pypsa.problem_from(network, options.findings, strain)
+
+    problem = read(Strain())
+    if (strain := options.strain_on(problem)) != Strain():
+        problem = read(strain)
     if problem.network and options.outages is not None and str(options.outages) != "none":
         note_parallel_circuits(cases_of(network)[0], options.findings)
     stored = None if options.start is None else stored_results(network, problem)

@@ -19,7 +19,7 @@ from ..model.values import Array, fields, series, shown
 from .adjust import Stored, on_one_bus, windowed, with_outages
 from .findings import ONE_BUS, Findings
 from .source import read_bytes, read_toml
-from .steps import in_periods_of, restamped, step_for_demand, warn_of_unstretched_series
+from .steps import Strain, in_periods_of, restamped, step_for_demand, warn_of_unstretched_series
 from .tables.blocks import tables_on
 from .tables.demand import Demand, Request, read_demand
 from .tables.grids import frame_sheet, is_pandas, sheets_in
@@ -102,6 +102,7 @@ class Options:
     buses: Any
     limits: Any
     limit_sheets: list[Sheet] = field(default_factory=list)  # those of the problem's own workbook
+    new_demand: Demand | None = None  # once it is read, for a problem that has its own
     by_bus: dict[str, Array] | None = None  # the demand table's columns, if they are buses
     clock: Clock | None = None  # and its times
     profiled: list[str] = field(default_factory=list)  # the wind and solar rows that await their series
@@ -254,10 +255,23 @@ class Options:
             return problem
         return windowed(problem, self._window(problem.periods, problem.timestamps), stored, self.findings)
 
+    def _new_demand(self, problem: Problem) -> Demand:
+        with _in_second_file(self.demand, "demand"):
+            self.new_demand = self.new_demand or self.given_demand(problem)
+        return self.new_demand
+
+    def strain_on(self, problem: Problem) -> Strain:
+        """What `adjusted` will ask of the problem beyond its own step and demand."""
+        self.findings.refuse_unless(self.drop)
+        told, peak = None, 0.0
+        if self.demand is not None:
+            found = self._new_demand(problem)
+            told, peak = step_for_demand(problem, found.hours), float(abs(found.demand).max())
+        return Strain(min(self.step(told, problem.period_hours) / problem.period_hours, 1.0), peak)
+
     def _with_demand(self, problem: Problem, stored: Stored | None) -> Problem:
         """The problem with the new demand, at the step that goes with it."""
-        with _in_second_file(self.demand, "demand"):
-            found = self.given_demand(problem)
+        found = self._new_demand(problem)
         told = step_for_demand(problem, found.hours)
         if told in (None, problem.period_hours) and found.demand.shape[1] < problem.periods:
             with suppress(InputError):  # the window may be one of a longer demand alone

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,13 @@ from ..model.unit import Unit
 from .findings import Findings
 
 ROUNDING = 1e-9
+
+
+class Strain(NamedTuple):
+    """What a new step or demand will ask of a problem. A limit that could not bind may then."""
+
+    step: float = 1.0  # as a share of the problem's own, and at most 1
+    peak: float = 0.0  # MW of the new demand
 
 
 def periods_in(time: float, step: float) -> int:
@@ -60,6 +67,11 @@ def in_periods_of(problem: Problem, hours: float, findings: Findings, **changes:
     for way in ("up", "down") if ratio < 1 else ():
         if names := [unit.name for unit in problem.units if math.isinf(getattr(unit, f"ramp_{way}"))]:
             findings.note(f"unit {listing(names)} has no limit on ramping {way}, at this step either")
+    if ratio < 1 and (names := [x.name for x in problem.storage if _lasts_one_period(x, problem)]):
+        findings.note(
+            f"store {listing(names)} keeps its limit on power, which can bind at this step; if that stands "
+            "for none, as in a PyPSA Store, raise it, or give the step when loading the network"
+        )
 
     def scaled(price: Any) -> Any:
         return None if price is None else ratio * price
@@ -89,6 +101,10 @@ def in_periods_of(problem: Problem, hours: float, findings: Findings, **changes:
         reserve_shortfall_cost=scaled(problem.reserve_shortfall_cost),
         period_hours=hours,
     )
+
+
+def _lasts_one_period(store: Storage, problem: Problem) -> bool:
+    return math.isclose(np.max(store.discharge_max) * problem.period_hours, np.max(store.energy_max))
 
 
 def _note_limits_per_horizon(problem: Problem, duration: float, findings: Findings) -> None:

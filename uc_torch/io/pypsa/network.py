@@ -16,6 +16,7 @@ from ...model.unit import Unit
 from ...model.values import Array, series
 from ..findings import Findings
 from ..stacking import stacked
+from ..steps import Strain
 from .attributes import refuse_what_is_not_modelled
 from .budgets import BudgetReader, with_budgets
 from .components import Case, cases_of
@@ -30,7 +31,8 @@ def is_network(source: Any) -> bool:
     )
 
 
-def problem_from(network: Any, findings: Findings) -> Problem:
+def problem_from(network: Any, findings: Findings, strain: Strain) -> Problem:
+    """The problem at the network's own step. What stands for no limit cannot bind under `strain` either."""
     cases = cases_of(network)
     if network.has_risk_preference and network.risk_preference["omega"]:
         findings.cannot_express("a risk preference (the expected cost then counts alone)")
@@ -51,7 +53,7 @@ def problem_from(network: Any, findings: Findings) -> Problem:
     budgets = []
     for case, fleet in zip(cases, fleets, strict=True):
         with _located_in(case):
-            problems.append(_problem_of(case, fleet, units, weight, findings))
+            problems.append(_problem_of(case, fleet, units, weight, strain, findings))
             budgets.append(BudgetReader(case, fleet, problems[-1], findings).all())
     problems = with_budgets(problems, budgets)
     if not network.has_scenarios:
@@ -66,7 +68,12 @@ def _located_in(case: Case) -> AbstractContextManager[None]:
 
 
 def _problem_of(
-    case: Case, fleet: list[Generator], units: Collection[str], weight: float, findings: Findings
+    case: Case,
+    fleet: list[Generator],
+    units: Collection[str],
+    weight: float,
+    strain: Strain,
+    findings: Findings,
 ) -> Problem:
     """One scenario. The generators that are not among the `units` become resources."""
     linked = links_of_stores(case)
@@ -79,7 +86,7 @@ def _problem_of(
 
     members = []
     demand = _demand(case)
-    turnover = abs(demand).max()
+    turnover = max(abs(demand).max(), strain.peak)
     by_unit: dict[str, Any] = defaultdict(dict)
     for generator in fleet:
         member = generator.unit() if generator.name in units else generator.resource()
@@ -87,7 +94,7 @@ def _problem_of(
         turnover += max(abs(generator.low).max(), abs(generator.high).max())
         for kind, numbers in generator.series.items():
             by_unit[kind][generator.name] = numbers
-    stores = StorageReader(case, weight, hours, turnover, findings).all(linked, has_grid)
+    stores = StorageReader(case, weight, hours, strain.step * hours, turnover, findings).all(linked, has_grid)
     turnover += sum(float(np.max(store.charge_max) + np.max(store.discharge_max)) for store in stores)
     return Problem(
         [member for member in members if isinstance(member, Unit)],

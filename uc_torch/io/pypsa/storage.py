@@ -65,12 +65,18 @@ def store_names(case: Case) -> dict[tuple[str, Any], str]:
 
 
 class StorageReader:
-    """`weight` scales costs, and `hours` energy. `turnover` is more MW than the rest can give or take."""
+    """`weight` scales costs, and `hours` energy. `turnover` is more MW than the rest can give or take.
 
-    def __init__(self, case: Case, weight: float, hours: float, turnover: float, findings: Findings) -> None:
+    A period will last no less than `shortest` hours, once the step has been changed.
+    """
+
+    def __init__(
+        self, case: Case, weight: float, hours: float, shortest: float, turnover: float, findings: Findings
+    ) -> None:
         self.case = case
         self.weight = weight
         self.hours = hours
+        self.shortest = shortest
         self.turnover = turnover
         self.findings = findings
         self.units, self.stores, self.links = (case[kind] for kind in ("StorageUnit", "Store", "Link"))
@@ -152,7 +158,7 @@ class StorageReader:
         fields |= _limits(low, high, fields.pop("pinned"))
         levels = [low.min(), high.max(), fields.get("initial_energy", 0.0), 0.0]
         price = self.weight * self.stores.of(name, "marginal_cost")
-        most = np.ptp(levels) / self.hours
+        most = np.ptp(levels) / self.shortest
         return fields | {
             "charge_max": most,
             "discharge_max": most,
