@@ -383,3 +383,18 @@ def test_a_later_change_of_step_tells_that_a_stores_limit_stays(pypsa):
     n.add("Store", "s", bus="b", e_nom=10)
     assert "store s keeps its limit" in str(uc.load(uc.load(n), period_hours=0.25).notes)
     assert "store s keeps its limit" not in str(uc.load(n, period_hours=0.25).notes)
+
+
+@pytest.mark.parametrize("by_demand", [False, True])
+def test_a_ramp_of_the_whole_rating_binds_at_a_shorter_step(pypsa, by_demand):
+    n = hourly(pypsa, [10, 90, 90, 90])
+    ramps = {"ramp_limit_up": 1, "ramp_limit_down": 1}
+    n.add("Generator", "g", bus="b", p_nom=100, p_max_pu=[1, 1, 1, 0.95], marginal_cost=10, **ramps)
+    n.add("Generator", "peak", bus="b", p_nom=200, marginal_cost=100)
+    problem = at_five_minutes(n, by_demand)
+    assert uc.solve(problem).best().power[:, 0] == pytest.approx(10 + np.arange(4) * 100 / 12, abs=1e-3)
+    assert "left out" not in str(problem.notes)
+    assert [x.name for x in uc.load(n, period_hours=2).renewables] == ["g"]
+    n.add("Generator", "sink", bus="b", p_nom=60, p_min_pu=-1, p_max_pu=0, **ramps)
+    with pytest.raises(uc.InputError, match="ramps .* draws power: sink"):
+        at_five_minutes(n, by_demand)

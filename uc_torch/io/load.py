@@ -184,8 +184,12 @@ def _from_network(network: Any, options: Options) -> Problem:
         with _unsupported_first(options):
             return pypsa.problem_from(network, options.findings, strain)
 
+    notes = options.findings.notes
+    first = len(notes)
     problem = read(Strain())
+    of_reading = slice(first, len(notes))
     if (strain := options.strain_on(problem)) != Strain():
+        del notes[of_reading]  # some no longer hold
         problem = read(strain)
     if problem.network and options.outages is not None and str(options.outages) != "none":
         note_parallel_circuits(cases_of(network)[0], options.findings)

@@ -34,13 +34,16 @@ def is_unit(same: Sequence["Generator"]) -> bool:
 class Generator:
     """One generator in one scenario, in MW at its bus and with running costs per snapshot.
 
-    `unit` fills `series`.
+    `unit` fills `series`. A period will last no less than the share `step` of a snapshot.
     """
 
-    def __init__(self, generators: Components, name: Any, weight: float, findings: Findings) -> None:
+    def __init__(
+        self, generators: Components, name: Any, weight: float, step: float, findings: Findings
+    ) -> None:
         self.name = str(name)
         self.row = row = generators.static.loc[name]
         self.values = values = {key: generators.of(name, key) for key in SERIES}
+        self.step = step
         self.findings = findings
         self.series: dict[str, Array] = {}
         with located(f"generator {name}"):
@@ -70,7 +73,7 @@ class Generator:
     def has_steady_ramps(self) -> bool:
         """Whether it states ramps that a unit can keep. Those that cannot bind yet may at a shorter step.
 
-        On a wind farm or the like, a ramp of just p_nom is a way to state none.
+        On a wind farm or the like, a ramp of just p_nom is a way to state none, until the step shrinks.
         """
         ramps = self._stated_ramps
         return bool((np.isfinite(ramps) & (ramps != self.size)).any()) and all(
@@ -79,8 +82,9 @@ class Generator:
 
     @property
     def needs_unit(self) -> bool:
-        """Whether it has a quadratic cost, or a ramp that can bind."""
-        return bool(self.quadratic.any() or (self._stated_ramps < self.high.max() - self.low.min()).any())
+        """Whether it has a quadratic cost, or a ramp that can bind at the final step."""
+        can_bind = self.step * self._stated_ramps < self.high.max() - self.low.min()
+        return bool(self.quadratic.any() or can_bind.any())
 
     def resource(self) -> Renewable:
         if self.needs_unit:

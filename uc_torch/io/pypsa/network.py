@@ -45,7 +45,8 @@ def problem_from(network: Any, findings: Findings, strain: Strain) -> Problem:
     for case in cases:
         with _located_in(case):
             generators = case["Generator"]
-            fleets.append([Generator(generators, name, weight, findings) for name in generators.active.index])
+            names = generators.active.index
+            fleets.append([Generator(generators, name, weight, strain.step, findings) for name in names])
         for generator in fleets[-1]:
             by_name[generator.name].append(generator)
     units = {name for name, same in by_name.items() if is_unit(same)}
