@@ -218,3 +218,22 @@ def test_a_schedule_for_another_load_is_warned_of(pypsa):
     n = slow_coal_and_a_battery(pypsa, [20, 40])
     with pytest.warns(uc.UCWarning, match="demand is not the network's load"):
         uc.solve(uc.load(n, demand=[20, 45])).best().to_pypsa(n)
+
+
+@pytest.mark.parametrize("snapshots", [range(3), pd.date_range("2030-01-07", periods=3, freq="15min")])
+@pytest.mark.parametrize("objective", [1, 7])
+def test_prices_are_per_mwh_after_a_change_of_step(pypsa, snapshots, objective):
+    n = pypsa.Network(snapshots=snapshots)
+    n.snapshot_weightings["objective"] = objective
+    n.add("Bus", ["a", "cell"])
+    n.add("Generator", "base", bus="a", p_nom=100, marginal_cost=20)
+    n.add("Load", "l", bus="a", p_set=30)
+    n.add("Store", "s", bus="cell", e_nom=200)
+    n.add("Link", ["in", "out"], bus0=["a", "cell"], bus1=["cell", "a"], p_nom=50, efficiency=0.8)
+    best = uc.solve(uc.load(n, period_hours=0.25)).best()
+    with pytest.warns(uc.UCWarning, match="multiply its snapshot_weightings by 0.25"):
+        best.to_pypsa(n)
+    assert np.allclose(n.buses_t.marginal_price, [20, 20 / 0.8])
+    n.snapshot_weightings *= 0.25
+    best.to_pypsa(n)
+    assert np.allclose(n.buses_t.marginal_price, [20, 20 / 0.8])

@@ -1,5 +1,6 @@
 """A schedule as the results of the PyPSA network from which its problem was read."""
 
+import math
 from collections import defaultdict
 from contextlib import suppress
 from typing import Any
@@ -7,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..io.findings import Findings
 from ..io.pypsa.components import NOMINAL, Case
 from ..io.pypsa.lines import PASSIVE_BRANCHES, branch_names, open_branches
-from ..io.pypsa.network import is_network
+from ..io.pypsa.network import is_network, snapshot_hours
 from ..io.pypsa.storage import bus_behind, links_of_stores, other_links, store_names
 from ..model.errors import InputError, listing, warn
 from ..model.tolerances import MW_TOLERANCE
@@ -129,6 +131,7 @@ class _Results:
         self.case = case
         self.rows = rows
         self.linked = links_of_stores(case)
+        self.step = self.problem.period_hours / snapshot_hours(case, Findings())  # 1, unless it was changed
         self.tables: dict[tuple[str, str], dict[Any, Array]] = defaultdict(dict)
 
     def all(self) -> dict[tuple[str, str], dict[Any, Array]]:
@@ -138,6 +141,13 @@ class _Results:
         self._loads()
         self._injections()
         self._prices()
+        if not math.isclose(self.step, 1):
+            hours = self.problem.period_hours
+            warn(
+                f"the schedule's periods last {hours:g} h, and the network's snapshots count "
+                f"{hours / self.step:g} h. Power and prices are right, but PyPSA's totals and the balances "
+                f"of its stores will not be; multiply its snapshot_weightings by {self.step:g}"
+            )
         return self.tables
 
     def _put(self, kind: str, name: Any, **series: Any) -> None:
@@ -239,7 +249,7 @@ class _Results:
         }
         buses = self.case["Bus"].static.index
         prices = {bus: by_bus.get(str(bus), system_price) * (bus in in_use) for bus in buses}
-        weight = self.case.network.snapshot_weightings["objective"].mean() or 1.0
+        weight = self.step * (self.case.network.snapshot_weightings["objective"].mean() or 1.0)
         hours = self.problem.period_hours
         names = store_names(self.case)
         stores = {store.name: store for store in self.problem.storage}

@@ -82,8 +82,7 @@ def _problem_of(
     has_grid = not (findings.one_bus or is_one_bus(case, buses, linked))
     if len(buses) > 1 and not has_grid:
         findings.leaves_out("several buses (they become one)", *buses)
-    has_stores = any(len(case[kind].active) for kind in ("StorageUnit", "Store"))
-    hours = (_weighting(case.network, "stores", findings) if has_stores else weight) or 1.0
+    hours = snapshot_hours(case, findings)
 
     members = []
     demand = _demand(case)
@@ -115,6 +114,12 @@ def _buses(case: Case, linked: Linked) -> list[str]:
     """Those that have something on them. A store behind links stands at their far end."""
     buses = [bus for kind in ("Generator", "Load", "StorageUnit") for bus in case[kind].active.bus]
     return list(dict.fromkeys([*buses, *(bus_behind(case, store, linked) for store in linked)]))
+
+
+def snapshot_hours(case: Case, findings: Findings) -> float:
+    """How long a snapshot lasts: as the stores count it, or else as the costs do."""
+    has_stores = any(len(case[kind].active) for kind in ("StorageUnit", "Store"))
+    return _weighting(case.network, "stores" if has_stores else "objective", findings) or 1.0
 
 
 def _weighting(network: Any, column: str, findings: Findings) -> float:
