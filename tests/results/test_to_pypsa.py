@@ -1,5 +1,7 @@
 """Results that are written back satisfy PyPSA's own equations."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -237,3 +239,33 @@ def test_prices_are_per_mwh_after_a_change_of_step(pypsa, snapshots, objective):
     n.snapshot_weightings *= 0.25
     best.to_pypsa(n)
     assert np.allclose(n.buses_t.marginal_price, [20, 20 / 0.8])
+
+
+def two_towns(pypsa):
+    n = pypsa.Network(snapshots=pd.date_range("2030-01-07", periods=2, freq="h"))
+    n.add("Bus", ["a", "b"])
+    n.add("Line", "line", bus0="a", bus1="b", x=0.1, s_nom=30)
+    n.add("Link", "link", bus0="a", bus1="b", p_nom=10)
+    n.add("Generator", ["coal", "gas"], bus=["a", "b"], p_nom=[100, 20], marginal_cost=[10, 100])
+    n.add("Load", ["farm", "homes", "works"], bus=["a", "b", "b"], p_set=[10, 45, 15])
+    return n
+
+
+def test_a_schedule_on_one_bus_clears_the_flows_of_its_window(pypsa):
+    n = two_towns(pypsa)
+    uc.solve(uc.load(n)).best().to_pypsa(n)
+    with pytest.warns(uc.UCWarning, match="for one bus"):
+        uc.solve(uc.load(n, one_bus=True, periods=1)).best().to_pypsa(n)
+    flows = [n.lines_t.p0, -n.lines_t.p1, n.links_t.p, n.links_t.p0, -n.links_t.p1]
+    assert np.allclose(pd.concat(flows, axis=1), [[0] * 5, [30, 30, 10, 10, 10]], atol=1e-3)
+
+
+@pytest.mark.parametrize(("one_bus", "served"), [(False, [10, 45, 15]), (True, [7.5, 84.375, 28.125])])
+def test_load_that_is_shed_comes_off_the_loads(pypsa, one_bus, served):
+    n = two_towns(pypsa)
+    n.loads["p_set"] = [10, 112.5, 37.5]
+    best = uc.solve(replace(uc.load(n, one_bus=one_bus), shedding_cost=1000)).best()
+    with pytest.warns(uc.UCWarning, match=f"sheds {2 * (160 - sum(served)):g} MWh"):
+        best.to_pypsa(n)
+    assert np.allclose(n.loads_t.p, served, atol=1e-3)
+    assert np.allclose(injections(n).sum(axis=1) if one_bus else injections(n), 0, atol=1e-3)

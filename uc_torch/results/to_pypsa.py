@@ -16,7 +16,7 @@ from ..io.pypsa.storage import bus_behind, links_of_stores, other_links, store_n
 from ..model.errors import InputError, listing, warn
 from ..model.tolerances import MW_TOLERANCE
 from ..model.values import Array, shown
-from .checked import CheckedSchedule
+from .checked import NOTICEABLE, CheckedSchedule
 from .store_value import value_of_stored_energy
 
 CURE = "give the network from which the problem was loaded"
@@ -177,6 +177,25 @@ class _Results:
         if not np.allclose(taken, self.problem.demand[0], atol=MW_TOLERANCE):
             where = "" if self.case.scenario is None else f" in scenario {self.case.scenario}"
             warn(f"the schedule's demand is not the network's load{where}, so the results will not balance")
+        self._shedding()
+
+    def _shedding(self) -> None:
+        """The loads at a bus, or all of them where there is no grid, lose the same share."""
+        grid, by_bus = self.problem.network, self.schedule.bus_shed
+        shed = np.array(self.schedule._shed)[:, None] if by_bus is None else by_bus
+        if self.problem.shedding_cost is None or shed.max() <= NOTICEABLE:
+            return
+        loads, power = self.case["Load"].active, self.tables.get(("Load", "p"), {})
+        for bus, lost in zip(grid.buses if grid else [None], shed.T, strict=True):
+            own = loads[loads.bus.astype(str) == bus] if grid else loads
+            drawn = {name: (-sign * power[name]).clip(0) for name, sign in own.sign.items()}
+            total = np.maximum(sum(drawn.values()), lost)
+            for name, mw in drawn.items():
+                power[name] = power[name] * (1 - np.divide(lost, total, out=0 * total, where=mw > 0))
+        warn(
+            f"the schedule sheds {shed.sum() * self.problem.period_hours:,.6g} MWh, so the loads' p is below "
+            "their p_set; PyPSA's statistics will lack the cost of that"
+        )
 
     def _storage(self) -> None:
         sources = {ours: key for key, ours in store_names(self.case).items()}
@@ -211,6 +230,7 @@ class _Results:
 
     def _branches(self) -> None:
         if (grid := self.problem.network) is None or self.schedule.flow is None:
+            self._clear_flows()
             return
         flows = dict(zip(grid.branch_names, self.schedule.flow.T, strict=True))
         names = branch_names(self.case, other_links(self.case, self.linked).index)
@@ -225,6 +245,18 @@ class _Results:
             self._put(kind, name, p0=flow, p1=-flow)
             if kind == "Link":
                 self._put(kind, name, p=flow)
+
+    def _clear_flows(self) -> None:
+        """A schedule on one bus has none, and those of an earlier solve must not pass for its own."""
+        idle = np.zeros(self.problem.periods)
+        names = branch_names(self.case, other_links(self.case, self.linked).index)
+        for _, kind, name, port in self.case.users_of_buses():
+            if (kind, name) in names:
+                self._put(kind, name, **{port.replace("bus", "p"): idle})
+                if kind == "Link":
+                    self._put(kind, name, p=idle)
+        if names:
+            warn("the schedule is for one bus, so all flows are written as 0, and the buses will not balance")
 
     def _injections(self) -> None:
         """What all but the lines and transformers put in at each bus."""
