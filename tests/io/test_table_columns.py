@@ -317,3 +317,40 @@ def test_a_unit_that_may_be_out_of_service_is_a_question(read, title, kept, out)
 def test_keep_answers_which_units_are_in_service(read):
     units = "Name,Pmax,Marginal cost,In service\nA,100,20,yes\nB,50,5,no"
     assert [u.name for u in read(units, mapping={"keep": "[In service] == 'yes'"}).units] == ["A"]
+
+
+@pytest.mark.parametrize(
+    ("text", "cure"),
+    [
+        (STORE.format("Self discharge", 0.5), "(%/day)"),
+        (STORE.format("Self discharge (/h)", 0.5), "(%/h)"),
+        (STORE.format("Self discharge (%)", 3), "(%/day)"),
+        (STORE.format("Loss", "3%"), "(%/day)"),
+        ("Name,Power (MW),Duration\nS,50,240", "(h) or (min)"),
+        ("Name,Power (MW),Discharge time\nS,50,30\nT,50,15", "(h) or (min)"),
+    ],
+)
+def test_a_loss_or_duration_that_may_be_in_another_unit_is_a_question(read, files, text, cure):
+    with pytest.raises(uc.InputError, match=re.escape(cure)):
+        read(**files(storage=text))
+
+
+def test_a_plausible_bare_loss_or_duration_is_read_with_a_doubt(read, files):
+    with pytest.warns(uc.UCWarning, match="0.1% an hour"):
+        assert read(**files(storage=STORE.format("Standing loss", 0.001))).storage[0].standing_loss == 0.001
+    with pytest.warns(uc.UCWarning, match="hours or minutes"):
+        stores = read(**files(storage="Name,Power,Duration\nS,50,4\nT,10,100")).storage
+    assert [store.energy_max for store in stores] == [200, 1000]
+
+
+@pytest.mark.parametrize(
+    ("columns", "cells", "loss"),
+    [
+        ("Duration,Self discharge", "4,0", 0),
+        ("Duration (min),Self discharge (%/h)", "240,0.5", 0.005),
+        ("Duration (h),Self discharge (1/h)", "4,0.5", 0.5),
+    ],
+)
+def test_a_clear_loss_and_duration_pass(read, files, columns, cells, loss):
+    (store,) = read(**files(storage=f"Name,Power,{columns}\nS,50,{cells}")).storage
+    assert (store.energy_max, store.standing_loss) == pytest.approx((200, loss))

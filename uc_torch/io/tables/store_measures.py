@@ -9,6 +9,8 @@ from .vocabulary import squeezed
 AMOUNTS = ("power", "energy", "level")  # the kinds of field that are MW or MWh, unless a heading says more
 # Hours at full power. A table whose shortest store lies outside has more likely mixed MW with GWh or kWh.
 USUAL_HOURS = (0.25, 1000)
+HIGHEST_LOSS = 0.01  # an hour. More is likelier to be per cent, or for a day or a month
+LONGEST_DURATION = 24  # hours. More may be minutes
 
 
 def ask_about_measures(table: Table, records: list[Record]) -> None:
@@ -31,6 +33,40 @@ def ask_about_measures(table: Table, records: list[Record]) -> None:
             question = _share_out_of_range(table, field, most)
         if question:
             table.ask_about(field, f"'{table.headings[field][0].title}' {question}")
+    _ask_about_loss(table, records)
+    _ask_about_duration(table, records)
+
+
+def _ask_about_loss(table: Table, records: list[Record]) -> None:
+    """A loss has two units of measure: a share or per cent, and a time."""
+    if (field := "standing_loss") not in table.headings:
+        return
+    column, own = table.headings[field]
+    has_scale = own.measure.startswith(("%", "1/")) or all(text.endswith("%") for text in column.texts)
+    most = max((record.get(field, 0.0) for record in records), default=0.0)
+    question = (
+        f"'{column.title}' would lose up to {100 * most:g}% an hour; "
+        "head it (%/h) or (%/day), or (1/h) for a share an hour"
+    )
+    if most > HIGHEST_LOSS and not (has_scale and "/" in own.measure):
+        table.ask_about(field, question)
+    elif most > 0 and not has_scale:
+        table.doubt(field, f"{question} (for now it is that)")
+
+
+def _ask_about_duration(table: Table, records: list[Record]) -> None:
+    """It is a question if, in minutes, even the shortest store would be a usual one."""
+    if (field := "duration") not in table.headings:
+        return
+    column, own = table.headings[field]
+    hours = [record[field] for record in records if record.get(field)]
+    if not hours or own.measure or re.search("hour|hr", squeezed(column.title)):
+        return
+    question = f"'{column.title}' reaches {max(hours):g}, which may be hours or minutes; head it (h) or (min)"
+    if min(hours) / 60 >= USUAL_HOURS[0]:
+        table.ask_about(field, question)
+    elif max(hours) > LONGEST_DURATION:
+        table.doubt(field, f"{question} (for now it is hours)")
 
 
 def _largest(table: Table, field: str, records: list[Record]) -> float:
