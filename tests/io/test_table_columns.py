@@ -354,3 +354,20 @@ def test_a_plausible_bare_loss_or_duration_is_read_with_a_doubt(read, files):
 def test_a_clear_loss_and_duration_pass(read, files, columns, cells, loss):
     (store,) = read(**files(storage=f"Name,Power,{columns}\nS,50,{cells}")).storage
     assert (store.energy_max, store.standing_loss) == pytest.approx((200, loss))
+
+
+@pytest.mark.parametrize("title", ["Limit (A)", "Limit (kA)", "Rating (pu)", "max_i_ka", "Imax", "Ampacity"])
+def test_a_limit_that_cannot_be_read_is_a_question(network, title):
+    lines = f"From,To,X,{title}\nn,s,0.1,500"
+    with pytest.raises(uc.InputError, match=re.escape(f"'{title}' looks like a limit")):
+        network(lines)
+    assert network(lines, mapping={"lines": {"columns": {"limit": f"[{title}] / 4"}}}).lines[0].limit == 125
+    with pytest.warns(uc.UCWarning, match="no line has a limit"):
+        network(lines, mapping={"lines": {"ignore": [title]}})
+    with pytest.warns(uc.UCWarning, match=re.escape(title)):
+        assert network(LINES.format(title, 500)).lines[0].limit == 50
+
+
+def test_an_emergency_limit_that_cannot_be_read_is_a_question(network):
+    with pytest.raises(uc.InputError, match=re.escape("head it 'Emergency limit (MW)'")):
+        network(LINES.format("Emergency limit (A)", 500))

@@ -10,8 +10,9 @@ from ...model.errors import InputError, listing
 from ...model.network import Network
 from ...model.tolerances import check_network_size
 from .columns import Column
-from .headers import matches
+from .headers import is_remark, matches
 from .mapped import Record, Table
+from .unread import IGNORE
 
 LINKS = "link|(hv)?dc"
 MAY_BE_A_LINK = "(?<![a-z])(link|(hv|mv)?dc)(?![a-z])|direct.current"
@@ -67,6 +68,7 @@ def branches_in(
     if not all(record.get("in_service", True) for record in records):
         findings.note("lines that are not in service are left out")
     records = [record for record in records if record.get("in_service", True)]
+    _ask_about_unread_limits(table, records)
     table.require(records, "the bus where it begins (From)", "source")
     table.require(records, "the bus where it ends (To)", "target")
     branches = []
@@ -74,6 +76,22 @@ def branches_in(
         with table.questions.gathering(f"the row of {record.place}"):
             branches.append(_branch(record, cost_hours, table))
     return branches, [record["name"] for record in records if record.get("is_outage")]
+
+
+def _ask_about_unread_limits(table: Table, records: list[Record]) -> None:
+    """Ask about a column such as 'Limit (A)', where it speaks of a line that has no such limit in MW."""
+    for column in table.unread:
+        title = column.title
+        if not matches(title, "line_limit") or is_remark(title):
+            continue
+        is_emergency = "emerg" in title.lower()
+        fields = {"emergency_limit"} if is_emergency else {"limit", "rate_a"}
+        if any(fields.isdisjoint(own) and not column.cells[own.row].is_blank for own in records):
+            usual = "Emergency limit" if is_emergency else "Limit"
+            table.questions.ask(
+                f"'{title}' looks like a limit, but is not read; convert it and head it '{usual} (MW)', "
+                f"{IGNORE}"
+            )
 
 
 def _ask_about_ohms(table: Table, of_buses: Sequence[Column]) -> None:
