@@ -262,3 +262,22 @@ def test_a_date_that_reads_both_ways_is_refused_until_the_start_tells(read, head
 def test_a_date_with_one_reading_needs_no_start(read, date, meant):
     problem = read(demand=f"Time,Load\n{date} 00:00,50\n{date} 01:00,60")
     assert problem.timestamps[0] == pd.Timestamp(meant)
+
+
+@pytest.mark.parametrize(
+    ("heading", "times", "order"),
+    [
+        ("Hour", [3, 1, 2], [1, 2, 0]),
+        ("Hour", [3, 2, 1], [2, 1, 0]),
+        ("Period", [1, 3, 2], [0, 2, 1]),
+        ("Time", ["02:00", "00:00", "01:00"], [1, 2, 0]),
+        ("Hour", [23, 24, 1, 2], range(4)),
+        ("Hour", [*range(13, 25), *range(1, 13)], range(24)),
+        ("Time", ["23:00", "00:00"], range(2)),
+    ],
+)
+def test_rows_without_dates_are_put_in_the_order_of_time(read, heading, times, order):
+    text = table(f"{heading},Load", (f"{time},{100 + row}" for row, time in enumerate(times)))
+    problem = read(demand=text)
+    assert (problem.demand[0].tolist(), problem.period_hours) == ([100 + row for row in order], 1)
+    assert read(demand=text, start=2, periods=1).demand.item() == 100 + order[1]

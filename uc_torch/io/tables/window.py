@@ -16,6 +16,7 @@ from .stamps import Clock, hours_of, shown_time
 
 SLACK = 2e-3  # hours, as a workbook rounds its times
 LAST_HOUR = 2.5e6  # from 1970: the year 2255, near the end of the times that pandas 2 can hold
+REORDERED = "the rows of the demand table were put in the order of time"
 # One for each rule by which clocks are changed.
 ZONES = (
     *("America/New_York", "Europe/Berlin", "Europe/London", "Europe/Athens", "Australia/Sydney"),
@@ -126,7 +127,11 @@ def window_of(
 ) -> Window:
     clock, row = _at_start(clocks, start, findings) if _is_stamp(start) else (clocks[0], None)
     if clock.day is None:
-        return _undated(clock, plain_window(len(clock.time), start, periods))
+        order = _order_without_dates(clock)
+        if (np.diff(order) < 0).any():
+            findings.note(REORDERED)
+        found = _undated(clock.taken(order), plain_window(len(order), start, periods))
+        return found._replace(rows=order[found.rows])
     faults = []
     with_blanks = None
     for line in _timelines(clock, row is None, is_blank):
@@ -147,7 +152,7 @@ def window_of(
             with_blanks = with_blanks or found
             continue
         if (np.diff(rows) < 0).any():
-            findings.note("the rows of the demand table were put in the order of time")
+            findings.note(REORDERED)
         if line.note:
             findings.note(line.note)
         return found
@@ -177,6 +182,19 @@ def _over_missing_days(
         "fill the gap if it is a slip"
     )
     return found._replace(clock=clock._replace(offset=None).taken(found.rows))
+
+
+def _order_without_dates(clock: Clock) -> Index:
+    """The rows by their times, if those then rise evenly and do not just run on into the next day."""
+
+    def step_in(order: Index) -> float:
+        try:
+            return _undated(clock.taken(order), slice(0, len(order))).hours or 1.0
+        except Uneven:
+            return np.inf
+
+    given, rising = np.arange(len(clock.time)), clock.time.argsort(kind="stable")
+    return min(given, rising, key=step_in)
 
 
 def _undated(clock: Clock, cut: slice) -> Window:
