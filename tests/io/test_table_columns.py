@@ -371,3 +371,13 @@ def test_a_limit_that_cannot_be_read_is_a_question(network, title):
 def test_an_emergency_limit_that_cannot_be_read_is_a_question(network):
     with pytest.raises(uc.InputError, match=re.escape("head it 'Emergency limit (MW)'")):
         network(LINES.format("Emergency limit (A)", 500))
+
+
+@pytest.mark.parametrize(("on", "off"), [(1, 0), ("yes", "no")])
+def test_a_bare_status_of_0_is_a_doubt(read, on, off):
+    units = f"Name,Pmax,Marginal cost,{{}}\nA,150,20,{on}\nB,50,10,{off}"
+    with pytest.warns(uc.UCWarning, match="unit B .* out of service; head it 'Initially on'"):
+        problem = read(units.format("Status"))
+    assert [unit.initially_on for unit in problem.units] == [True, False]
+    for title in ("Initially on", "Initial status"):
+        assert read(units.format(title)).units == problem.units

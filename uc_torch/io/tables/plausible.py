@@ -5,7 +5,7 @@ from statistics import median
 from ...model.errors import listing
 from .fuels import OPTION
 from .mapped import Record, Table
-from .measures import RAMPS
+from .measures import RAMPS, split_measure
 from .vocabulary import technology_of, words_in
 
 LARGE = 10  # MW or MWh. Beside such a size, a value of 1 or less is more likely a share of it
@@ -89,6 +89,7 @@ def ask_about_values(table: Table, records: list[Record]) -> None:
             table.ask_about(field, doubt)
         else:
             table.doubt(field, doubt + " (for now it is hours)" * (field == "initial_status"))
+    _doubt_bare_status(table, records)
     found = table.questions.doubts
     names = [record.label for record in records]
     is_free = [not any(record.get(key) for key in ENERGY_COSTS) for record in records]
@@ -114,6 +115,20 @@ def ask_about_values(table: Table, records: list[Record]) -> None:
         found.append(
             f"the name of unit {listing(by_name)} suggests wind, sun or storage, but it counts as firm; "
             "give its series (--series), move it to --storage, or add a column Fuel"
+        )
+
+
+def _doubt_bare_status(table: Table, records: list[Record]) -> None:
+    """Under just Status, MATPOWER's 0 is out of service. Hours in that status show that it is not meant."""
+    if (field := "initial_status") not in table.headings or field in table.unsettled:
+        return
+    title = table.headings[field][0].title
+    off = [record.label for record in records if record.get(field) == 0 and "initial_hours" not in record]
+    if off and split_measure(title)[0][0] == "status":
+        table.doubt(
+            field,
+            f"'{title}' is read as unit {listing(off)} being off at first and free to start, but may mean "
+            "out of service; head it 'Initially on', or delete those rows and that column",
         )
 
 
