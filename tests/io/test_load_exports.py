@@ -207,7 +207,7 @@ def test_zones_are_never_joined_end_to_end(read, text):
         ("Zone,Load\nHill,50\nHill,64\nVale,20\nVale,35", "several 'Zone', but no heading names the time"),
         (zones("Name,Period,Load").removesuffix("\nVale,3,26"), "each 'Name' must have each time once"),
         (zones("Name,Period,Load").replace("Hill,1", "HILL,1"), "each 'Name' must have each time once"),
-        ("Timepoint,Load\n3,50\n2,60\n1,70", "earlier than the one before"),
+        ("Timepoint,Load\n3,50\n2,60\n1,70\n2,80", "earlier than the one before"),
         ("Time,Price\n0:00,50\n1:00,64", "no column is the demand: 'Price'"),
         ("Time,Manual_Load_Reduction\n0:00,50\n1:00,64", "no column is the demand"),
     ],
