@@ -16,6 +16,10 @@ from hypothesis import strategies
 import uc_torch as uc
 from uc_torch.engine.control import ChunkClock, Session, progress_bar
 from uc_torch.engine.prepare import Prepared
+from uc_torch.methods.guided.dual import Dual, step_sizes
+from uc_torch.methods.guided.effort import effort_of
+from uc_torch.methods.guided.estimate import Estimate
+from uc_torch.methods.guided.settings import SETTINGS
 
 ROOT = Path(__file__).resolve().parents[1]
 SAMPLES = ROOT / "tests/samples"
@@ -69,6 +73,24 @@ def batch_of(problem, runs=1, seed=0, device="cpu", mode="eager", two_stage=Fals
     return Prepared(problem, two_stage=two_stage, native=mode == "native").batch(
         range(problem.scenarios), range(runs), seed, torch.device(device), clock
     )
+
+
+def change_settings(monkeypatch, group, **values):
+    """Change some of the guided swarm's settings for one test."""
+    for name, value in values.items():
+        assert hasattr(getattr(SETTINGS, group), name)
+        monkeypatch.setitem(vars(getattr(SETTINGS, group)), name, value)
+
+
+def dual_of(batch, steps=100):
+    """Its relaxation has the step sizes of an ascent of so many steps."""
+    dual = Dual(batch)
+    dual.relaxation = dual.relaxation._replace(sizes=step_sizes(batch.device, steps, SETTINGS.ascent.rates))
+    return dual
+
+
+def estimate_of(dual, ascent, kind=Estimate):
+    return kind(dual, ascent, effort_of(dual.batch, 16, has_limits=dual.batch.rows.has_limits))
 
 
 def plans_of(batch, count=4):

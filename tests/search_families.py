@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 from helpers import SAMPLES, optimum
+from random_limits import limited_problem, with_limits
 from random_problems import (
     Share,
     awkward_problem,
@@ -94,7 +95,9 @@ FAMILIES = {
     "varied": Family(_varied, range(32)),
     "stores": Family(partial(stored_problem, **sized((7, 9), (10, 12))), range(16)),
     "network": Family(partial(grid_problem, **sized((6, 8), (8, 10))), range(14)),
-    "two-stage": Family(_two_stage, range(12), two_stage=True),
+    "two-stage": Family(_two_stage, range(24), two_stage=True),
+    "limits": Family(partial(limited_problem, **sized((7, 9), (10, 12))), range(30)),
+    "limits-two-stage": Family(lambda seed: with_limits(_two_stage(seed), seed), range(12), two_stage=True),
     "rolling": Family(_rolled, range(9), rolling={"window": 12, "step": 6}),
     "rolling-two-stage": Family(
         _rolled_in_two_stages, range(6), two_stage=True, rolling={"window": 9, "step": 4}
@@ -118,6 +121,7 @@ DRAWN_FIELDS = {
     uc.Network: "lines links outages",
     uc.Line: "source target reactance limit emergency_limit overflow_cost phase_shift",
     uc.Link: "source target maximum minimum price",
+    uc.Limit: "output on starts flow at_most at_least per price",
     Share: "names mw sign price",
 }
 

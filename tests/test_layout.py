@@ -25,12 +25,7 @@ def imports_of(module):
                 yield next(x for x in (f"{base}.{name.name}", base, f"{base}.__init__") if x in MODULES)
 
 
-# Each of these takes the object that made it, and imports its module for the type alone.
-BACK_TO_THEIR_MAKERS = {
-    "uc_torch.dispatch.secure": {"uc_torch.dispatch.system"},
-    "uc_torch.methods.guided.watching": {"uc_torch.methods.guided.search"},
-}
-GRAPH = {module: set(imports_of(module)) - BACK_TO_THEIR_MAKERS.get(module, set()) for module in MODULES}
+GRAPH = {module: set(imports_of(module)) for module in MODULES}
 
 
 def layer(module):

@@ -107,9 +107,9 @@ def test_the_guided_swarm_keeps_a_limit_with_each_feature(problem, options):
 
 
 def test_a_run_that_stays_infeasible_spends_the_rest_on_its_repair():
-    """The search spends 500 + 192 + 1, a look at its result one more, and each round 40."""
+    """The search spends 500 + 192 + 1, a look at its result one more, and each round 41."""
     result = uc.solve(ramped(12, 24), runs=4, max_evaluations=1000)
-    assert result.feasible.all() and set(result.evaluations[0].tolist()) <= set(range(734, 1001, 40))
+    assert result.feasible.all() and set(result.evaluations[0].tolist()) <= set(range(735, 1001, 41))
 
 
 def test_a_limit_that_is_too_low_is_said():

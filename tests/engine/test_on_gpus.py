@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import pytest
 import torch
-from helpers import batch_of, plans_of, ramped, triangle
+from helpers import batch_of, change_settings, plans_of, ramped, triangle
 from random_problems import varied_problem
 
 import uc_torch as uc
@@ -14,7 +14,6 @@ from uc_torch.engine import control, doctor, job
 from uc_torch.engine.backend import paths, selfcheck
 from uc_torch.kernels.cache import CompilerError
 from uc_torch.kernels.cuda import launch, nvrtc
-from uc_torch.methods.guided.search import Budget
 
 PLAIN = uc.sample_scenarios(uc.generate(6, 8), 3, demand_error=0.01)
 RAMPED = uc.sample_scenarios(ramped(6, 6), 3, demand_error=0.01)
@@ -235,7 +234,7 @@ def test_what_does_not_fit_takes_fewer_blocks_and_at_last_the_cpu(first_use):
     ids=["hourly", "guided", "ramps"],
 )
 def test_the_definitions_are_captured_once_a_chunk(problem, method, captures, stand_in, monkeypatch):
-    monkeypatch.setattr(Budget.__new__, "__defaults__", (1, 0))  # rounds of a flight
+    change_settings(monkeypatch, "flight", soft_rounds=1, hard_rounds=0)
     found = uc.solve(problem, method, runs=2, device="cuda", compile=False, history=True)
     expected = uc.solve(problem, method, runs=2, device="cpu", compile=False, history=True)
     assert stand_in.tally["captures"] == captures and not stand_in.tally.launches

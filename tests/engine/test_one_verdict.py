@@ -214,3 +214,12 @@ def test_a_stress_test_stops_a_fast_start_unit_that_its_island_cannot_take():
     for scenario in (0, 1):
         tested = uc.stress_test(problem, result.best(scenario))
         assert tested.feasible.all() and tested.cost.tolist() == pytest.approx([10_850, 41_950])
+
+
+def test_a_two_stage_plan_is_stressed_as_it_was_solved():
+    """Both scenarios shed load to hold their reserve."""
+    demand = [[50, 95], [50, 96]]
+    problem = uc.Problem([unit("A", 0, 100)], demand, reserve=[10, 10], shedding_cost=1000)
+    result = uc.solve(problem, two_stage=True)
+    assert result.cost[:, 0].tolist() == pytest.approx([1400 + 5000, 1400 + 6000])
+    assert uc.stress_test(problem, result.best(0)).cost.flatten().tolist() == pytest.approx([6400, 7400])

@@ -6,14 +6,24 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from helpers import batch_of, hedged, optimum, plans_of, ramped, sample, unit
+from helpers import (
+    batch_of,
+    change_settings,
+    dual_of,
+    estimate_of,
+    hedged,
+    optimum,
+    plans_of,
+    ramped,
+    sample,
+    unit,
+)
 from random_problems import two_stage_problem
 from search_quality import assert_near_the_optimum
 
 import uc_torch as uc
 from uc_torch.engine import job
-from uc_torch.methods.guided.two_stage import mending, recourse
-from uc_torch.methods.guided.two_stage import search as shared_search
+from uc_torch.methods.guided.two_stage import estimate, mending, recourse
 
 pytestmark = pytest.mark.filterwarnings("ignore::uc_torch.UCWarning")
 METHODS = ["guided", "milp"]
@@ -158,15 +168,16 @@ def test_a_run_depends_on_neither_its_batch_nor_the_threads(monkeypatch):
     }
 
 
-def test_the_pooled_tables_are_the_same_in_any_blocks(monkeypatch):
+def test_the_pooled_tables_are_the_same_in_any_groups(monkeypatch):
     problem = replace(uncertain(5, fast=[1], outage_rate=0.1), shedding_cost=500)
     problem = replace(problem, storage=[uc.Storage("battery", 30, 90, cyclic=True)])
     batch = batch_of(problem, mode="native", two_stage=True)
     found = []
     for size in (10**6, 2 * 12 * 16):
-        monkeypatch.setattr(shared_search, "UNIT_PERIODS_A_BLOCK", size)
-        search = shared_search.SharedSearch(batch, uc.Guided(ascent_steps=50)._budget(problem))
-        found.append(search.landscape(search.ascended(batch.clock)).tables)
+        monkeypatch.setattr(estimate, "UNIT_PERIODS_A_GROUP", size)
+        dual = dual_of(batch)
+        ascent = dual.ascended(50, batch.clock)
+        found.append(estimate_of(dual, ascent, estimate.SharedEstimate).landscape(ascent).tables)
     torch.testing.assert_close(*found)
 
 
@@ -177,18 +188,15 @@ def test_the_torch_definitions_find_it_too():
 
 
 def test_scenarios_that_the_polish_did_not_see_are_served_too(monkeypatch):
-    monkeypatch.setattr(mending, "UNIT_PERIODS_SEEN", 1)
-    monkeypatch.setattr(mending, "ADDED", 1)
+    change_settings(monkeypatch, "two_stage", mended_unit_periods=1, mended_scenarios=1)
     units = [unit(f"U{index}", 0, 100, fixed=100) for index in range(6)]
     only_one = {u.name: 100 * np.eye(6)[:, index, None] for index, u in enumerate(units)}
     problem = uc.Problem(units, [50], available=only_one)
     batch = batch_of(problem, mode="native", two_stage=True)
-    search = shared_search.SharedSearch(batch, uc.Guided()._budget(problem))
     off = torch.zeros(batch.shape, dtype=torch.bool)
-    wanted = torch.tensor([True])
-    found = mending.Finalists.of(off, batch.evaluate(off))
-    found, is_impossible = mending.mended(search, found, off.float(), wanted, wanted, 0.0, False)
-    assert not is_impossible and not found.violation.any()
+    mended = mending.Mending(dual_of(batch), 0, off[:, 0].float(), batch.clock, in_full=False)
+    found = mended.best_from(batch.system.dispatch(off), 0.0)
+    assert not mended.is_impossible and found.feasible.all()
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -230,7 +238,8 @@ def test_a_method_that_cannot_share_is_refused():
         uc.solve(hedged(), "hpso", two_stage=True)
 
 
-def test_a_start_stands_only_if_it_is_one_plan():
+def test_a_start_stands_only_if_it_is_one_plan(monkeypatch):
+    change_settings(monkeypatch, "repair", rounds=0)
     problem = uncertain(3)
     brief = uc.Guided(particles=1, iterations=1, ascent_steps=1, polish=False)
     good = uc.solve(problem, uc.Guided(polish=False), two_stage=True)

@@ -5,8 +5,10 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from pypsa_optima import EXACTLY
+from helpers import sample
+from pypsa_optima import EXACTLY, pypsas_optimum
 from random_networks import add_budgets, add_storage, random_grid, random_network
+from search_quality import SEARCH_ALONE
 
 import uc_torch as uc
 
@@ -165,6 +167,17 @@ def seeded(pypsa, seed):
         return add_budgets(n, seed)
     n = random_network(pypsa, seed)
     return add_budgets(add_storage(n, seed) if seed >= 8 else n, seed)
+
+
+@pytest.mark.parametrize("seed", sample(SEEDS))
+def test_milp_equals_pypsa_and_the_search_comes_near(pypsa, seed):
+    n = seeded(pypsa, seed)
+    problem = uc.load(n)
+    theirs = pypsas_optimum(n, "budgets", seed)
+    assert uc.solve(problem, "milp").best().cost == pytest.approx(theirs, rel=1e-5)
+    searched = uc.solve(problem, SEARCH_ALONE)
+    assert searched.best().feasible and searched.cost.item() <= theirs + 0.005 * abs(theirs)
+    assert searched.lower_bound.item() <= theirs + 1e-7 * abs(theirs)
 
 
 def pypsas_schedule(n, problem, **prices):

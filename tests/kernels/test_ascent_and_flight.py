@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import pytest
 import torch
-from helpers import batch_of, sample
+from helpers import batch_of, dual_of, estimate_of, sample
+from random_limits import with_limits
 from random_problems import grid_problem, random_problem, two_stage_problem, varied_problem, with_stores
 
 import uc_torch as uc
@@ -16,8 +17,7 @@ from uc_torch.kernels.cuts import launch as cuts_kernel
 from uc_torch.kernels.flight import definition as flight
 from uc_torch.kernels.flight import launch as flight_kernel
 from uc_torch.kernels.trajectory.definition import NO_STOP, has_trajectory, rules_of
-from uc_torch.methods.guided.cuts import cut_prices
-from uc_torch.methods.guided.search import Search
+from uc_torch.methods.guided.swarm import first_swarm
 
 
 def prepared(seed, ramps, steps=12):
@@ -28,19 +28,19 @@ def prepared(seed, ramps, steps=12):
         problem = random_problem(seed, extras=True, **sizes)
     if seed % 8 > 4:
         problem = with_stores(problem, seed)
-    batch = batch_of(problem, runs=2)
+    batch = batch_of(with_limits(problem, seed, most=4) if seed % 3 == 0 else problem, runs=2)
     if batch.reach.stuck.any():
         return prepared(seed + 100, ramps, steps)
-    search = Search(batch, uc.Guided(particles=12)._budget(problem))
-    return search, ascent_kernel.Stepper(search.relaxation)(ascent.start(search.relaxation), 0, steps)[0]
+    dual = dual_of(batch)
+    return dual, ascent_kernel.Stepper(dual.relaxation)(ascent.start(dual.relaxation), 0, steps)[0]
 
 
 def sharing(seed):
     problem = replace(two_stage_problem(seed, most_scenarios=7, most_units=12, most_periods=16), status={})
-    batch = batch_of(problem, two_stage=True)
+    batch = batch_of(with_limits(problem, seed) if seed % 3 == 2 else problem, two_stage=True)
     if batch.sharing is None or not has_trajectory(rules_of(batch.fleet, batch.reach)).all():
         return sharing(seed + 100)
-    return Search(batch, uc.Guided()._budget(problem)).relaxation
+    return dual_of(batch).relaxation
 
 
 @pytest.mark.parametrize("seed", sample(range(16)))
@@ -64,17 +64,19 @@ def test_the_ascent_of_a_shared_commitment_equals_its_definition(seed):
 @pytest.mark.parametrize("seed", sample(range(24)))
 def test_the_ascent_on_a_network_equals_its_definition(seed):
     problem = replace(grid_problem(seed, scenarios=3, most_units=9, most_periods=8), status={})
-    batch = batch_of(problem, mode="native", two_stage=seed % 4 == 3)
-    search = Search(batch, uc.Guided(ascent_steps=40)._budget(problem))
-    state = search.ascended(batch.clock)
-    advance = ascent_kernel.Stepper(search.relaxation)
+    batch = batch_of(
+        with_limits(problem, seed) if seed % 2 else problem, mode="native", two_stage=seed % 4 == 3
+    )
+    dual = dual_of(batch, 40)
+    state = dual.ascended(40, batch.clock)
+    advance = ascent_kernel.Stepper(dual.relaxation)
     for iteration in range(4):
         state = state._replace(bound=state.bound - 1e9)
-        expected = ascent.step(search.relaxation, state, torch.tensor(iteration))
+        expected = ascent.step(dual.relaxation, state, torch.tensor(iteration))
         state = advance(copied(state), iteration, 1)[0]
         torch.testing.assert_close(state.bound, expected.bound, rtol=1e-9, atol=1e-6)
         torch.testing.assert_close(
-            (*state[:5], *state[-2:]), (*expected[:5], *expected[-2:]), rtol=1e-7, atol=1e-6
+            (*state[:5], state.output), (*expected[:5], expected.output), rtol=1e-7, atol=1e-6
         )
 
 
@@ -85,16 +87,16 @@ def copied(state):
 @pytest.mark.parametrize("ramps", [False, True])
 @pytest.mark.parametrize("seed", sample(range(16)))
 def test_the_ascent_kernel_equals_its_definition(seed, ramps):
-    search, state = prepared(seed, ramps, steps=0)
+    dual, state = prepared(seed, ramps, steps=0)
     if seed % 4 == 2:  # few problems bar a stop that a unit would choose
-        rules = search.relaxation.rules
+        rules = dual.relaxation.rules
         bars = NO_STOP * (torch.arange(rules.barred.shape[1]) % 3 > 0)[:, None].byte()
-        search.relaxation = search.relaxation._replace(rules=rules._replace(barred=rules.barred | bars))
-    advance = ascent_kernel.Stepper(search.relaxation)
+        dual.relaxation = dual.relaxation._replace(rules=rules._replace(barred=rules.barred | bars))
+    advance = ascent_kernel.Stepper(dual.relaxation)
     for iteration in range(12):
         if iteration % 3 == 0:  # the bound is a running maximum, which would hide a later step's
             state = state._replace(bound=state.bound - 1e9)
-        expected = ascent.step(search.relaxation, state, torch.tensor(iteration))
+        expected = ascent.step(dual.relaxation, state, torch.tensor(iteration))
         state = advance(copied(state), iteration, 1)[0]
         torch.testing.assert_close(state.bound, expected.bound, rtol=1e-9, atol=1e-6)
         if torch.equal(state.samples, expected.samples) or iteration == 11:  # else a tie fell the other way
@@ -104,10 +106,10 @@ def test_the_ascent_kernel_equals_its_definition(seed, ramps):
 @pytest.mark.parametrize("ramps", [False, True])
 @pytest.mark.parametrize("seed", sample(range(16)))
 def test_the_cuts_kernel_equals_its_definition(seed, ramps):
-    search, raised = prepared(seed, ramps)
+    dual, raised = prepared(seed, ramps)
     centres = torch.stack([raised.prices, 1.3 * raised.prices], 1)
-    prices = cut_prices(search.relaxation, search.ladder, centres, exact=not ramps)
-    given = (search.relaxation, prices, raised, search.scale.money)
+    around = estimate_of(dual, raised).cuts_around(raised, centres[..., : len(dual.batch.rows.output)])
+    given = (dual.relaxation, around, raised, dual.scale.money)
     found, expected = cuts_kernel.unit_cuts(*given), cuts.unit_cuts(*given)
     torch.testing.assert_close(found.central, expected.central, rtol=1e-11, atol=1e-9)
     torch.testing.assert_close(found.beyond, expected.beyond, rtol=1e-6, atol=1e-7)
@@ -117,10 +119,10 @@ def test_the_cuts_kernel_equals_its_definition(seed, ramps):
 def test_the_flights_end_where_the_definition_says(ramps):
     """Rounding may break a near tie the other way, so a few particles may differ."""
     same = []
-    for seed in range(8):
-        search, raised = prepared(seed, ramps)
-        landscape = search.landscape(raised)
-        state = search.first_swarm(raised)
+    for seed in range(10):
+        dual, raised = prepared(seed, ramps)
+        landscape = estimate_of(dual, raised).landscape(raised)
+        state = first_swarm(raised.samples, dual.batch.keys, 12)
         advance = flight_kernel.stepper(landscape)
         for iteration in range(2):
             expected = flight.step(landscape, state, torch.tensor(iteration))
@@ -138,10 +140,10 @@ def test_the_flights_end_where_the_definition_says(ramps):
 def under_way():
     """Six runs of a swarm in which some flights gain and others lose."""
     batch = batch_of(uc.generate(20, seed=1), runs=6)
-    search = Search(batch, uc.Guided()._budget(batch.problem))
-    raised = ascent_kernel.Stepper(search.relaxation)(ascent.start(search.relaxation), 0, 100)[0]
-    landscape = search.landscape(raised)
-    return landscape, flight_kernel.stepper(landscape)(search.first_swarm(raised), 0, 1)[0]
+    dual = dual_of(batch)
+    raised = ascent_kernel.Stepper(dual.relaxation)(ascent.start(dual.relaxation), 0, 100)[0]
+    landscape = estimate_of(dual, raised).landscape(raised)
+    return landscape, flight_kernel.stepper(landscape)(first_swarm(raised.samples, batch.keys, 16), 0, 1)[0]
 
 
 @pytest.mark.slow
@@ -195,11 +197,11 @@ def test_no_kernel_reads_scratch_memory_that_it_has_not_written(monkeypatch):
 
 
 @pytest.mark.parametrize("mode", ["native", "eager"])
-def test_a_new_round_that_begins_on_a_slope_of_zero_takes_an_ordinary_step(mode):
-    """On a network the ascent starts anew with its mean slope kept. Here the answer meets demand exactly."""
+def test_a_new_round_that_begins_on_a_subgradient_of_zero_takes_an_ordinary_step(mode):
+    """On a network the ascent starts anew with its mean subgradient. Here the answer just meets demand."""
     batch = batch_of(uc.Problem([uc.Unit("A", 50, 50, uc.Quadratic(0, 10), must_run=True)], [50]), mode=mode)
-    search = Search(batch, uc.Guided()._budget(batch.problem))
-    state = ascent.start(search.relaxation)
-    state = state._replace(slope=state.slope + 1)
-    state = search.ascender.run(state, 100, (0.05, 0.01), range(1), batch.clock)[0]
+    dual = dual_of(batch)
+    state = ascent.start(dual.relaxation)
+    state = state._replace(subgradient=state.subgradient + 1)
+    state = dual._run(state, 100, (0.05, 0.01), range(1), batch.clock)[0]
     assert 10 < state.prices.abs().max() < 20

@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import pytest
 import torch
-from helpers import batch_of, plans_of, ramped
+from helpers import batch_of, dual_of, estimate_of, plans_of, ramped
+from random_limits import with_limits
 from random_problems import grid_problem, random_problem, varied_problem, with_stores
 
 import uc_torch as uc
@@ -24,7 +25,7 @@ from uc_torch.kernels.hpso import definition as hpso
 from uc_torch.kernels.hpso import launch as hpso_kernel
 from uc_torch.kernels.interior import definition as interior
 from uc_torch.kernels.interior import launch as interior_kernel
-from uc_torch.methods.guided.search import Search
+from uc_torch.methods.guided.swarm import first_swarm
 
 SMALL = {"most_units": 9, "most_periods": 10, "scenarios": 2}
 PROBLEMS = {
@@ -33,6 +34,7 @@ PROBLEMS = {
     "extras": lambda: random_problem(14, extras=True),
     "extras, ramps": lambda: random_problem(8, ramps=True, extras=True),
     "stores": lambda: with_stores(ramped(4, 9), 6, most=7),
+    "limits": lambda: with_limits(with_stores(ramped(5, 35), 6), 9, most=7),
     "more units than threads": lambda: ramped(270, 3),
     "more periods than threads": lambda: uc.generate(3, 260),
     "longer than a warp, ramps": lambda: ramped(4, 37),
@@ -79,9 +81,12 @@ def test_hpso(settings, gpu):
     assert_close(found, expected, rtol=1e-3, atol=0.02)
 
 
-def searching(problem, two_stage=False):
-    budget = uc.Guided(particles=9)._budget(problem)._replace(soft_rounds=2, hard_rounds=1, accepted=5)
-    return Search(batch_of(problem, two_stage=two_stage), budget)
+def cuts_at(dual, raised, factors):
+    """The ascent's prices times some factors [R,K]."""
+    duals = dual.relaxation.rows.duals(raised.prices)
+    return map_tensors(
+        lambda x: x[:, None, None] * factors.reshape(*factors.shape, *[1] * (x.ndim - 1)), duals
+    )
 
 
 @pytest.mark.parametrize("two_stage", [False, True])
@@ -89,7 +94,7 @@ def test_the_ascent(problem, gpu, two_stage):
     if two_stage:
         units = [replace(unit, fast_start=index % 3 == 1) for index, unit in enumerate(problem.units)]
         problem = uc.sample_scenarios(replace(problem.scenario(0), units=units), 19)
-    relaxation = searching(problem, two_stage).relaxation
+    relaxation = dual_of(batch_of(problem, two_stage=two_stage)).relaxation
     expected = ascent.start(relaxation)
     # At the first prices some unit is exactly on the margin, and rounding would pick its answer.
     expected = expected._replace(prices=expected.prices * 1.0123)
@@ -100,20 +105,20 @@ def test_the_ascent(problem, gpu, two_stage):
 
 
 def test_the_cuts(problem, gpu):
-    search = searching(problem)
-    raised = ascent_kernel.Stepper(search.relaxation)(ascent.start(search.relaxation), 0, 12)[0]
-    prices = raised.prices[:, None, None] * torch.linspace(0.31, 1.93, 24).reshape(2, 12, 1, 1)
-    given = (search.relaxation, prices, raised, search.scale.money)
+    dual = dual_of(batch_of(problem))
+    raised = ascent_kernel.Stepper(dual.relaxation)(ascent.start(dual.relaxation), 0, 12)[0]
+    prices = cuts_at(dual, raised, torch.linspace(0.31, 1.93, 24).reshape(2, 12))
+    given = (dual.relaxation, prices, raised, dual.scale.money)
     found = cuts_kernel.unit_cuts(*to_device(given, gpu))
     assert_close(found, cuts.unit_cuts(*given), rtol=1e-6, atol=1e-7)
 
 
 def test_a_flight(problem, gpu):
-    search = searching(problem)
-    raised = ascent_kernel.Stepper(search.relaxation)(ascent.start(search.relaxation), 0, 12)[0]
-    landscape = search.landscape(raised)
+    dual = dual_of(batch_of(problem))
+    raised = ascent_kernel.Stepper(dual.relaxation)(ascent.start(dual.relaxation), 0, 12)[0]
+    landscape = estimate_of(dual, raised).landscape(raised)._replace(soft_rounds=2, hard_rounds=1, accepted=5)
     advance = flight_kernel.stepper(to_device(landscape, gpu))
-    first = search.first_swarm(raised)
+    first = first_swarm(raised.samples, dual.batch.keys, 9)
     scored = flight.rescore(landscape, first)
     assert_close(advance(copy_on(gpu, first), 0, 0)[0][:3], scored[:3], rtol=1e-4, atol=1e-3)
 
@@ -132,9 +137,15 @@ def test_the_merit_order_and_the_check(problem, gpu):
     plain = batch_of(problem)
     there = batch_of(problem, device=gpu, mode="native").system
     on = plans_of(plain)
-    power = plain.system.by_merit(on).power
-    assert_close([there.by_merit(on.to(gpu)).power], [power], rtol=1e-9, atol=1e-6)
-    assert_close(there.check(on.to(gpu), power.to(gpu)), plain.system.check(on, power), rtol=1e-10, atol=1e-6)
+    power = plain.system.merit_order(on).power
+    assert_close([there.merit_order(on.to(gpu)).power], [power], rtol=1e-9, atol=1e-6)
+    assert_close(
+        there.check(on.to(gpu), power.to(gpu)),
+        plain.system.check(on, power),
+        rtol=1e-10,
+        atol=1e-6,
+        equal_nan=True,
+    )
 
 
 def assert_same_dispatch(problem, gpu, native):
@@ -142,13 +153,13 @@ def assert_same_dispatch(problem, gpu, native):
     here = batch_of(problem, mode="native" if native else "eager")
     there = batch_of(problem, device=gpu, mode="native").system
     on = plans_of(here, 2) & ~here.fleet.out[:, None]
-    expected = here.system.solver(here.system.programme)(on)
-    found = to_device(there.solver(there.programme)(on.to(gpu)), "cpu")
+    expected = here.system.interior(rough=False).solve(on, wanted := on.new_ones(on.shape[:2]), 1e-9)
+    found = to_device(there.interior(rough=False).solve(on.to(gpu), wanted.to(gpu), 1e-9), "cpu")
     assert found.converged.all() and expected.converged.all()
     assert_close([found.objective], [expected.objective], rtol=1e-7, atol=1e-3)
     assert_close(
-        here.system.check(on, found.power, found.storage)[:2],
-        here.system.check(on, expected.power, expected.storage)[:2],
+        [here.system.check(on, found.power, found.storage).cost],
+        [here.system.check(on, expected.power, expected.storage).cost],
         rtol=1e-6,
         atol=1e-2,
     )
@@ -158,32 +169,33 @@ def assert_same_dispatch(problem, gpu, native):
     "name", [name for name in PROBLEMS if name not in ("varied", "more periods than threads")]
 )
 def test_the_interior_point(name, gpu):
-    assert_same_dispatch(PROBLEMS[name](), gpu, native="longer" in name)
+    assert_same_dispatch(PROBLEMS[name](), gpu, native="longer" in name or name == "limits")
 
 
 @pytest.mark.parametrize("seed", [1, 15, 21])
 def test_on_a_network(seed, gpu):
     problem = replace(grid_problem(seed, scenarios=2, most_units=8, most_periods=5), status={})
     batch = batch_of(problem, mode="native")
-    search = Search(batch, uc.Guided(ascent_steps=40)._budget(problem))
-    raised = search.ascended(batch.clock)
-    assert raised.tolls[..., 0].any()
+    dual = dual_of(batch, 40)
+    raised = dual.ascended(40, batch.clock)
+    assert raised.prices[..., dual.relaxation.rows.added_places].any()
     expected = raised._replace(bound=raised.bound - 1e9)
-    found = ascent_kernel.Stepper(to_device(search.relaxation, gpu))(copy_on(gpu, expected), 0, 2)[0]
+    found = ascent_kernel.Stepper(to_device(dual.relaxation, gpu))(copy_on(gpu, expected), 0, 2)[0]
     for iteration in range(2):
-        expected = ascent.step(search.relaxation, expected, torch.tensor(iteration))
+        expected = ascent.step(dual.relaxation, expected, torch.tensor(iteration))
     assert_close(found, expected, rtol=1e-8, atol=1e-6)
 
-    prices = raised.prices[:, None, None] * torch.linspace(0.31, 1.93, 4)[:, None, None]
-    tolled = ascent.tolled_by(search.relaxation, raised).units[:, None, None] * prices[..., :1] / 20
-    given = (search.relaxation, prices, raised, search.scale.money, tolled)
+    prices = cuts_at(dual, raised, torch.linspace(0.31, 1.93, 4)[None])
+    given = (dual.relaxation, prices, raised, dual.scale.money)
     assert_close(cuts_kernel.unit_cuts(*to_device(given, gpu)), cuts.unit_cuts(*given), rtol=1e-6, atol=1e-7)
 
-    programme = batch.system.secure_dispatch().programme
+    programme = batch.system.interior(rough=False).programme
     on = plans_of(batch, 2) & ~batch.fleet.out[:, None]
     expected = interior.solve(programme, on)
-    found = to_device(interior_kernel.solver(to_device(programme, gpu))(on.to(gpu)), "cpu")
-    assert found.converged.all() and expected.converged.all() and programme.places
+    found = to_device(
+        interior_kernel.solver(to_device(programme, gpu))(on.to(gpu), on.new_ones(1, 1).to(gpu), 1e-9), "cpu"
+    )
+    assert found.converged.all() and expected.converged.all() and programme.rows.added.form.any()
     assert_close([found.objective], [expected.objective], rtol=1e-7, atol=1e-3)
 
 

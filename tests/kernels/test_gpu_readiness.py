@@ -3,11 +3,12 @@
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import torch
-from helpers import batch_of
+from helpers import batch_of, dual_of, estimate_of
 from random_problems import varied_problem
 from torch.utils._python_dispatch import TorchDispatchMode
 
@@ -21,7 +22,7 @@ from uc_torch.kernels.flight import definition as flight
 from uc_torch.kernels.flight.launch import KERNEL as FLIGHT
 from uc_torch.kernels.hpso import definition as swarm
 from uc_torch.kernels.hpso.launch import KERNEL as HPSO
-from uc_torch.methods.guided.search import Search
+from uc_torch.methods.guided.swarm import first_swarm
 
 
 def hpso(case, periods=3, **settings):
@@ -39,14 +40,15 @@ def guided(phase, ramps):
         problem = varied_problem(3, ramps=ramps, scenarios=2, most_units=4, most_periods=4)
         problem = problem.select([index % 2 for index in range(scenarios)])
         assert problem.has_ramps == ramps and problem.periods > 1
-        batch = batch_of(problem, runs)
-        budget = uc.Guided(particles=particles)._budget(problem)._replace(soft_rounds=1, hard_rounds=1)
-        search = Search(batch, budget)
-        ascent = bound.start(search.relaxation)
+        fuel = uc.Limit("fuel", output={"U0": 1}, starts={"U1": 9}, at_most=99, per=2)
+        batch = batch_of(replace(problem, constraints=[fuel] * ramps), runs)
+        dual = dual_of(batch)
+        ascent = bound.start(dual.relaxation)
         if phase == "ascent":
-            return bound.step, search.relaxation, ascent
-        ascent = bound.step(search.relaxation, ascent, torch.tensor(0))
-        return flight.step, search.landscape(ascent), search.first_swarm(ascent)
+            return bound.step, dual.relaxation, ascent
+        ascent = bound.step(dual.relaxation, ascent, torch.tensor(0))
+        landscape = estimate_of(dual, ascent).landscape(ascent)._replace(soft_rounds=1, hard_rounds=1)
+        return flight.step, landscape, first_swarm(ascent.samples, batch.keys, particles)
 
     return build
 

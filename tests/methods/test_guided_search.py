@@ -8,14 +8,15 @@ from dataclasses import replace
 
 import highspy
 import pytest
+from helpers import change_settings
 from search_families import FAMILIES, stored_optima
 from search_quality import AT_THE_OPTIMUM, Distribution, judged, searched
 
 import uc_torch as uc
-from uc_torch.methods.guided.ramps import RampedStages
+from uc_torch.methods.guided.search import Search
 
 # In per cent: feasible, optimal, median, ninth decile, worst, and the median bound's distance.
-# Beyond the worst of five seeds of the search on every problem, each lets at least one more miss its optimum.
+# Each was measured with five seeds of the search, and set so that one more problem may miss its optimum.
 LIMITS = {
     "plain": Distribution(100, 80, 0.01, 0.05, 0.3, 0.7),
     "ramps": Distribution(100, 73, 0.01, 0.6, 1.5, 1.0),
@@ -26,6 +27,8 @@ LIMITS = {
     "stores": Distribution(100, 70, 0.01, 0.2, 0.5, 1.9),
     "network": Distribution(100, 76, 0.01, 0.2, 0.5, 3.4),
     "two-stage": Distribution(100, 63, 0.01, 1, 5, 3.0),
+    "limits": Distribution(100, 82, 0.01, 0.2, 1, 1.2),
+    "limits-two-stage": Distribution(100, 63, 0.01, 1.1, 2, 3.2),
     "rolling": Distribution(100, 37, 0.1, 1.5, 1.5, 2.0),
     "rolling-two-stage": Distribution(100, 40, 0.5, 7, 7, 4.0),
 }
@@ -67,26 +70,19 @@ def test_the_search_alone_holds_its_distribution(name, device, searches_by_highs
     assert not searches_by_highs
 
 
-def cut_budget(monkeypatch, **cuts):
-    budget = uc.Guided._budget
-    monkeypatch.setattr(
-        uc.Guided, "_budget", lambda method, problem: budget(method, problem)._replace(**cuts)
-    )
-
-
 def test_it_fails_without_the_flights(monkeypatch):
-    cut_budget(monkeypatch, soft_rounds=0, hard_rounds=0)
+    change_settings(monkeypatch, "flight", soft_rounds=0, hard_rounds=0)
     assert {"feasible", "optimal", "median"} <= limits_missed("plain").keys()
 
 
 def test_it_fails_without_the_ascent(monkeypatch):
-    cut_budget(monkeypatch, ascent_steps=1)
+    change_settings(monkeypatch, "ascent", steps=1, plain_steps=1)
     assert "median_bound_below" in limits_missed("plain")
 
 
 def test_it_fails_without_the_exact_stage(monkeypatch):
-    monkeypatch.setattr(RampedStages, "_fly_exactly", lambda *_: None)
-    assert "optimal" in limits_missed("misleading-ramps")
+    monkeypatch.setattr(Search, "_fly_exactly", lambda *_: None)
+    assert "worst" in limits_missed("misleading-ramps")
 
 
 def test_the_polish_mends_the_worst_miss_of_the_search(searches_by_highs):

@@ -2,10 +2,10 @@
 
 import pytest
 import torch
-from helpers import ramped
+from helpers import change_settings, ramped
 
 import uc_torch as uc
-from uc_torch.methods.guided import itinerary, polish, repair
+from uc_torch.methods.guided import polish
 
 PROBLEM = ramped(40, 24, hours=3)
 
@@ -16,7 +16,7 @@ def usual():
 
 
 def test_diving_ends_as_well_and_leaves_the_bound_alone(usual, monkeypatch):
-    monkeypatch.setattr(itinerary, "BIG_FLEET", 0)
+    change_settings(monkeypatch, "search", large_from=0)
     dived = uc.solve(PROBLEM, uc.Guided(iterations=8, polish=False))
     assert dived.feasible.item() and dived.cost.item() < 1.003 * usual.cost.item()
     assert dived.lower_bound.item() == usual.lower_bound.item()
@@ -43,5 +43,5 @@ def test_a_fleet_that_can_only_just_follow_demand_is_repaired_without_highs(monk
     together = uc.solve(problem, method, runs=2)
     assert together.feasible.all() and together.gap.max() < 0.02
     assert torch.equal(uc.solve(problem, method, runs=1).commitment[0, 0], together.commitment[0, 0])
-    monkeypatch.setattr(repair, "ROUNDS", 0)
+    change_settings(monkeypatch, "repair", rounds=0)
     assert not uc.solve(problem, method, runs=2).feasible.any()

@@ -16,7 +16,7 @@ from uc_torch.report import latex
 from uc_torch.report.figures import line_style
 from uc_torch.report.latex_text import escaped
 from uc_torch.report.study_plots import convergence_band
-from uc_torch.report.tables import Table
+from uc_torch.report.tables import ReportTable
 
 LABELS = [
     "PSO-α",
@@ -92,7 +92,7 @@ def test_headings_are_plain_and_the_best_is_bold_unless_it_fails_more_often():
             "best": [5.0, 5.001, 1, 2],
         }
     )
-    (page,) = latex.pages(Table("t", "", frame, ("method", "feasible", "best"), "problem"))
+    (page,) = latex.pages(ReportTable("t", "", frame, ("method", "feasible", "best"), "problem"))
     assert r"Method & Feasible & Best \\" in page and r"\toprule" in page and r"\hline" not in page
     assert re.findall(r"^(.) .*textbf", page, re.M) == ["a", "b"]
 

@@ -83,7 +83,7 @@ def test_a_unit_behind_its_own_lines(method, price, outputs):
     ]
     network = uc.Network({"town": [120] * 3, "yard": 0, "plant": 0}, lines)
     problem = uc.Problem([slow, unit("local", 0, 200, 20, bus="town")], network=network)
-    assert batch_of(problem).system.kinks.output[0, :, 0].tolist() == pytest.approx([40] * 3)
+    assert batch_of(problem).system.export_limits.output[0, :, 0].tolist() == pytest.approx([40] * 3)
     result = uc.solve(problem, method)
     cost = sum(2400 - 10 * mw + price * (max(mw - 40, 0) + max(mw - 50, 0)) for mw in outputs)
     assert result.power[0, 0, :, 0].tolist() == pytest.approx(outputs)
@@ -210,10 +210,10 @@ def test_the_dispatch_equals_highs_and_seldom_needs_it(monkeypatch):
         problem = grid_problem(seed)
         batch = batch_of(problem, mode="native")
         on = plans_of(batch, 3)
-        ours, theirs = (own.system.evaluate(on) for own in (batch, batch_of(problem)))
+        ours, theirs = (own.system.dispatch(on) for own in (batch, batch_of(problem)))
         assert torch.equal(ours.feasible, theirs.feasible), seed
         torch.testing.assert_close(ours.cost[ours.feasible], theirs.cost[ours.feasible], rtol=1e-6, atol=1e-3)
-        plan = None if ours.storage is None else ours.storage[0, 0]
+        plan = ours.storage[0, 0] if problem.storage else None
         plain = uc.Schedule(
             problem, on[0, 0], ours.power[0, 0], storage=plan, injections=ours.injections[0, 0]
         )

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from helpers import batch_of, optimum, seeds, unit
+from helpers import batch_of, change_settings, optimum, seeds, unit
 from hypothesis import given
 from random_problems import stored_problem
 from search_quality import assert_near_the_optimum
@@ -167,7 +167,8 @@ def test_a_stress_test_finds_the_dispatch_that_holds_the_reserve():
     assert found.feasible.item() and found.cost.item() == pytest.approx(10 * (75 + 80))
 
 
-def test_a_feasible_start_is_never_made_worse():
+def test_a_feasible_start_is_never_made_worse(monkeypatch):
+    change_settings(monkeypatch, "repair", rounds=0)
     problem = replace(uc.load("kazarlis10"), storage=[uc.Storage("cell", 100, 300)])
     good = uc.solve(problem).best()
     hasty = uc.Guided(iterations=1, ascent_steps=1, polish=False)

@@ -15,7 +15,7 @@ from uc_torch.kernels.ascent import definition as ascent
 from uc_torch.kernels.cuda import launch as gpu
 from uc_torch.kernels.flight import definition as flight
 from uc_torch.kernels.hpso import definition as hpso
-from uc_torch.methods.guided.ascender import Ascender
+from uc_torch.methods.guided.dual import Dual
 
 from .tensors import own, tensors_in
 
@@ -131,7 +131,7 @@ def _count_kernels(counts, driver, patch):
 
 
 def _count_iterations(counts, kind, patch):
-    step_many, ascend = kind.step_many, Ascender.ascend
+    step_many, ascend = kind.step_many, Dual._run
 
     def note(phase, iterations, definition):
         """The definition is counted once for each size of chunk."""
@@ -149,12 +149,12 @@ def _count_iterations(counts, kind, patch):
         note("swarm", trace.shape[-1], (batch.shape, partial(torch_step, *given, state.swarm)))
         return state, trace
 
-    def ascend_counted(ascender, state, steps, clock):
+    def ascend_counted(dual, *given):
         with counts.within("ascent"):
-            state, steps = ascend(ascender, state, steps, clock)
-        definition = partial(torch_step, ascent.step, ascender.relaxation, state)
+            state, steps = ascend(dual, *given)
+        definition = partial(torch_step, ascent.step, dual.relaxation, state)
         note("ascent", steps, (state.samples.shape, definition))
         return state, steps
 
     patch.setattr(kind, "step_many", step_many_counted)
-    patch.setattr(Ascender, "ascend", ascend_counted)
+    patch.setattr(Dual, "_run", ascend_counted)

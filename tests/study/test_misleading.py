@@ -73,7 +73,7 @@ def test_a_released_folder_reports_but_is_not_extended_by_a_later_algorithm(tmp_
     stored = json.loads((folder / "manifest.json").read_text())
     spec = stored["spec"] | {"problems": list(study.problems.values()), "runs": 9}
     spec.pop("scenarios", None)
-    with pytest.raises(uc.InputError, match="guided 1; now: guided 3"):
+    with pytest.raises(uc.InputError, match="guided 1; now: guided 4"):
         uc.run_study(spec, folder)
 
 

@@ -121,8 +121,7 @@ def _audit_balance(result: Audit, problem: Problem, period: int) -> float:
         result.require("demand_short", None, period, account.unserved, demand)
     else:
         account.shedding = problem.shedding_cost * account.unserved
-        if problem.storage:  # which cannot be charged from load that is not there
-            result.require("demand_short", None, period, account.unserved - sheddable, demand)
+        result.require("demand_short", None, period, account.unserved - sheddable, demand)
     if not problem.allow_surplus:
         result.require("demand_surplus", None, period, surplus, demand)
     return surplus

@@ -12,7 +12,7 @@ from .accounts import Audit
 from .network import audit_links
 
 
-class Injections(NamedTuple):
+class InjectionsByKind(NamedTuple):
     """A schedule's injections by kind, in MW."""
 
     renewables: Array  # [renewables,T]
@@ -20,10 +20,10 @@ class Injections(NamedTuple):
     shed: Array  # [buses,T], or [0,T] without a shedding cost
 
 
-def by_kind(problem: Problem, injections: Array) -> Injections:
+def by_kind(problem: Problem, injections: Array) -> InjectionsByKind:
     """Split injections [I,T]."""
     links = len(problem.network.links) if problem.network else 0
-    return Injections(*np.split(injections, np.cumsum([len(problem.renewables), links])))
+    return InjectionsByKind(*np.split(injections, np.cumsum([len(problem.renewables), links])))
 
 
 def audit_injections(
@@ -31,7 +31,7 @@ def audit_injections(
     problem: Problem,
     power: Sequence[Sequence[float]],
     storage: Sequence[Sequence[Sequence[float]]],
-    stated: Injections,
+    stated: InjectionsByKind,
 ) -> Array:
     """Check and price them. Gives [buses,T]: what each bus gives less what it takes."""
     place = _placement(problem)
@@ -70,7 +70,9 @@ def _placement(problem: Problem) -> Placement:
     return Placement(*(np.zeros(len(each), np.int64) for each in members))
 
 
-def audit_stated_balance(result: Audit, problem: Problem, net: Array, stated: Injections) -> list[float]:
+def audit_stated_balance(
+    result: Audit, problem: Problem, net: Array, stated: InjectionsByKind
+) -> list[float]:
     """Check that the buses' net MW [buses,T] sum to nothing. Gives [T] the surplus that is reserve."""
     surplus = net.sum(0)
     for period, mw in enumerate(surplus.tolist()):

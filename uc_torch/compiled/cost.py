@@ -12,8 +12,8 @@ def fuel_cost(curves: Curves, power: Tensor) -> Tensor:
     for segment in range(curves.width.shape[1]):
         used = (power - curves.start[:, segment]).clamp(min=0)
         cost = cost + curves.slope[..., segment] * torch.minimum(used, curves.width[:, segment])
-    if curves.kink is not None and curves.surcharge is not None:
-        cost = cost + curves.surcharge * (power - curves.kink).clamp(min=0)
+    if curves.export_limit is not None and curves.surcharge is not None:
+        cost = cost + curves.surcharge * (power - curves.export_limit).clamp(min=0)
     return cost
 
 
@@ -51,12 +51,12 @@ def best_output(
     convex: Curves, low: Tensor, high: Tensor, price: Tensor, generous: Tensor | None = None
 ) -> Tensor:
     """The output [S,...,T,N] between `low` and `high` that earns most at price [S,...,T,N or 1]."""
-    if convex.kink is not None and convex.surcharge is not None:
-        plain = convex._replace(kink=None, surcharge=None)
+    if convex.export_limit is not None and convex.surcharge is not None:
+        plain = convex._replace(export_limit=None, surcharge=None)
         less, more = (
             best_output(plain, low, high, own, generous) for own in (price - convex.surcharge, price)
         )
-        return convex.kink.clamp(less, more)
+        return convex.export_limit.clamp(less, more)
     curved = convex.quadratic > 0
     smooth = (price - convex.linear) / torch.where(curved, 2 * convex.quadratic, 1.0)
     straight = torch.where(pays(price, convex.linear, generous), high, low)

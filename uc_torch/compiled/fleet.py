@@ -10,7 +10,7 @@ from .tree import map_tensors
 class Curves(NamedTuple):
     """cost(P) = constant + linear·P + quadratic·P² + Σ slope·clamp(P − start, 0, width).
 
-    For the ascent on a network, surcharge·max(P − kink, 0) adds the overflow of the unit's own line.
+    On a network, surcharge·max(P − export_limit, 0) adds the overflow of the unit's own line.
     """
 
     constant: Tensor  # [S,T,N]
@@ -19,8 +19,12 @@ class Curves(NamedTuple):
     start: Tensor  # [N,G] segments; unused ones have no width
     width: Tensor  # [N,G]
     slope: Tensor  # [S,T,N,G]
-    kink: Tensor | None = None  # [S,T,N]
+    export_limit: Tensor | None = None  # [S,T,N]
     surcharge: Tensor | None = None
+
+    @property
+    def polynomial(self) -> tuple[Tensor, Tensor, Tensor]:
+        return self.constant, self.linear, self.quadratic
 
 
 class Switching(NamedTuple):
@@ -66,6 +70,7 @@ class Fleet(NamedTuple):
     ramps: Ramps | None
     curves: Curves  # as stated: what a schedule pays
     convex: Curves  # their convex hulls: what dispatch and bounds use
+    period_hours: float
 
     @property
     def span(self) -> Tensor:
@@ -75,9 +80,8 @@ class Fleet(NamedTuple):
 
 def some_units(fleet: Fleet, units: slice) -> Fleet:
     def of_curves(curves: Curves) -> Curves:
-        terms = (term[..., units] for term in curves[:3])
-        segments = (table[..., units, :] for table in curves[3:6])
-        return Curves._make([*terms, *segments, *map_tensors(lambda x: x[..., units], curves[6:])])
+        by_segment = {name: getattr(curves, name)[..., units, :] for name in ("start", "width", "slope")}
+        return map_tensors(lambda x: x[..., units], curves)._replace(**by_segment)
 
-    others = map_tensors(lambda x: x[..., units], fleet[:-2])
-    return Fleet._make([*others, of_curves(fleet.curves), of_curves(fleet.convex)])
+    some = map_tensors(lambda x: x[..., units], fleet)
+    return some._replace(curves=of_curves(fleet.curves), convex=of_curves(fleet.convex))

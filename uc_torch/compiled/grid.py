@@ -10,30 +10,14 @@ from .shifts import STRONG, Factors, Members, Shifts
 ENTRIES_AT_ONCE = 2**19
 
 
-class Injectors(NamedTuple):
-    """What gives power without commitment: renewables, links, and perhaps shedding at each bus.
-
-    Each is counted from its lowest, as in the balance. [S,T,I] unless stated.
-    """
-
-    lowest: Tensor
-    full_room: Tensor  # as stated
-    room: Tensor  # up to what can be used
-    price: Tensor
-    on_balance: Tensor  # [I] zero for a link
-    is_shedding: Tensor  # [I]
-    base_cost: Tensor  # [S,T,1] with all at their lowest
-
-
 class Grid(NamedTuple):
-    """An output [S,T,C] holds the units' MW, the stores' supply, and the injectors' MW above their lowest."""
+    """The lines of a network. An output [S,T,C] holds what each asset gives, as the rows count it."""
 
     factors: Factors
     base_flow: Tensor  # [S,T,F] with no output
     limit: Tensor  # [S,T,L]
     emergency_limit: Tensor
     overflow_price: Tensor  # [S,T,L]; infinite where a limit is hard
-    injectors: Injectors
 
     @property
     def shifts(self) -> Shifts:

@@ -12,8 +12,11 @@ from torch import Tensor
 from .cost import best_output, fuel_cost
 from .fleet import Fleet, Ramps
 from .reach import SLACK, Reach
+from .rows import Rows
 from .spells import delayed, shifted
 from .tree import lined_up
+
+FIRST = 1  # the level of a period with a start
 
 
 class Levels(NamedTuple):
@@ -34,6 +37,8 @@ class UnitPrices(NamedTuple):
 
     energy: Tensor
     reserve: Tensor
+    on: Tensor  # for each period that it runs
+    start: Tensor  # only a fleet with ramps has a level for that
     up: Tensor  # the price of its ramp-up limit from the period before
     down: Tensor
 
@@ -111,9 +116,9 @@ def binding_ramps(fleet: Fleet, periods: int) -> tuple[Tensor, Tensor]:
     return later & (fleet.ramps.rise < span), later & (fleet.ramps.fall < delayed(span, 1))
 
 
-def ramp_limited(fleet: Fleet, levels: Levels) -> Tensor:
-    """[S,N] whether a unit's levels differ, or its ramps can bind in the middle of a run."""
-    limited = torch.logical_or(*binding_ramps(fleet, levels.top.shape[2]))
+def ramp_limited(fleet: Fleet, rows: Rows, levels: Levels) -> Tensor:
+    """[S,N] whether a unit's levels differ, a row counts its starts, or its ramps can bind in mid-run."""
+    limited = torch.logical_or(*binding_ramps(fleet, levels.top.shape[2])) | (rows.starts != 0).any(0)
     limited = limited | (levels.floor > 0).any(1)
     for limit in (levels.floor, levels.top, levels.ceiling, levels.barrier):
         limited = limited | (limit != limit[:, :1]).any(1)
@@ -135,7 +140,7 @@ def net_cost(fleet: Fleet, levels: Levels, prices: UnitPrices) -> tuple[Tensor, 
         price = prices.energy - prices.reserve
         highest = fleet.p_min + levels.ceiling[..., 0, :, :]
         power = best_output(fleet.convex, fleet.p_min, highest, price)
-        cost = fuel_cost(fleet.convex, power) - price * power - prices.reserve * highest
+        cost = fuel_cost(fleet.convex, power) - price * power - prices.reserve * highest - prices.on
         return by_level(cost), by_level(power - fleet.p_min)
 
     ceiling_price = (prices.reserve - prices.up).clamp(min=0)
@@ -148,7 +153,8 @@ def net_cost(fleet: Fleet, levels: Levels, prices: UnitPrices) -> tuple[Tensor, 
     fuel = torch.where(wanted > levels.top, levels.top_cost, fuel)
     fuel = torch.where(wanted < levels.floor, levels.floor_cost, fuel)
     lift = wanted.clamp(levels.floor, levels.top)
-    cost = fuel + levels.barrier - by_level(prices.energy * fleet.p_min)
+    cost = fuel + levels.barrier - by_level(prices.energy * fleet.p_min + prices.on)
+    cost[..., FIRST, :, :] -= prices.start
     earnings = (
         (price, lift),
         (ceiling_price, levels.ceiling),

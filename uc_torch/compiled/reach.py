@@ -9,7 +9,7 @@ from torch import Tensor
 from ..model.tolerances import MW_TOLERANCE
 from .cost import marginal_cost
 from .fleet import Fleet, Ramps
-from .rows import RESERVE, Rows
+from .rows import BALANCE, RESERVE, SYSTEM_ROWS, Rows
 from .sharing import Sharing
 from .tree import from_array, map_tensors
 
@@ -106,8 +106,7 @@ def common_reach(reach: Reach, sharing: Sharing | None) -> Reach:
     if sharing is None:
         return reach
     is_shared = sharing.is_shared.to(reach.floor.device)
-    allowed = (torch.where(is_shared, mask.all(0, keepdim=True), mask) for mask in reach[:-2])
-    return Reach._make([*allowed, reach.floor, reach.ceiling])
+    return map_tensors(lambda x: x if x.is_floating_point() else x.all(0).where(is_shared, x), reach)
 
 
 def unlimited(fleet: Fleet) -> Ramps:
@@ -119,7 +118,7 @@ def unlimited(fleet: Fleet) -> Ramps:
 def useful_reach(fleet: Fleet, rows: Rows, reach: Reach) -> Reach:
     """The reach without what no good schedule uses, so that a huge unit cannot swamp float32."""
     if not rows.allows_surplus:
-        too_large = fleet.p_min > (rows.most.unsqueeze(-1) + rows.tolerance)
+        too_large = fleet.p_min > (rows.need + rows.tolerance)[..., BALANCE, None]
         if (too_large & reach.may_run).any():
             resting = fleet._replace(must_rest=fleet.must_rest | too_large)
             narrowed = reach_of(resting, rows.need.shape[1])
@@ -137,10 +136,11 @@ def enough_output(fleet: Fleet, rows: Rows) -> Tensor:
     if (ramps := fleet.ramps) is not None:
         floor = floor + torch.maximum(ramps.start_floor, ramps.stop_floor)
         floor = torch.maximum(floor, fleet.p_min[:, :1] - ramps.fall[:, :1])
-    peak = (rows.most.clamp(min=0) + rows.need[..., RESERVE]).amax(1)[:, None, None]
+    peak = (rows.net_demand.clamp(min=0) + rows.need[..., RESERVE]).amax(1)[:, None, None]
     enough = floor.amax(1, keepdim=True) + 2 * peak + 1
-    # Output that a problem's own row asks for, or that is paid for and may be spilt, has no such limit.
-    is_wanted = ((rows.output[RESERVE + 1 :] > 0) | (rows.reserve[RESERVE + 1 :] > 0)).any(0)
+    # Reserve that a limit asks for has no such end. Nor has output that may be spilt, and is wanted or paid.
+    is_wanted = (rows.reserve[SYSTEM_ROWS:] > 0).any(0)
     if rows.allows_surplus:
+        is_wanted = is_wanted | (rows.by_kind(rows.output[SYSTEM_ROWS:])[0] != 0).any(0)
         is_wanted = is_wanted | (marginal_cost(fleet.convex, enough) < 0).any(1, keepdim=True)
     return torch.where(is_wanted, torch.inf, enough)

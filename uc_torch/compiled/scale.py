@@ -9,13 +9,15 @@ from torch.nn.functional import pad
 
 from .cost import fuel_cost, marginal_cost
 from .fleet import Fleet
-from .rows import Rows
+from .rows import SYSTEM_ROWS, Rows
 from .tree import to_device
 
 # A backstop is this many times the next unit in size, or dearer than the median unit.
 OUTSIZED = 10
 OVERPRICED = 4
-BREACH_PRICE = 1e4
+# For a MW by which a dispatch misses a hard row, in units of the fleet's price.
+PENALTY = 1e4
+ROUGH_PENALTY = 50.0
 
 
 class Scale(NamedTuple):
@@ -35,7 +37,7 @@ def scale_of(fleet: Fleet, rows: Rows) -> Scale:
     fleet, rows = to_device((fleet, rows), "cpu")
     periods = rows.need.shape[1]
     if not len(fleet.rating):
-        power = float(rows.need.abs().amax()) or 1.0
+        power = float(rows.need[..., :SYSTEM_ROWS].abs().amax()) or 1.0
         price = torch.ones(len(rows.need), 1, 1, dtype=torch.float64, device=device)
         return Scale(power, power, price, 10 * price)
     largest = _largest_ordinary(fleet.rating.numpy())
@@ -55,11 +57,7 @@ def scale_of(fleet: Fleet, rows: Rows) -> Scale:
     useful = torch.minimum(fleet.p_max, fleet.p_min + largest)
     running = torch.maximum(*(fuel_cost(fleet.convex, p).abs() for p in (fleet.p_min, useful)))
     dearest = switching + running * fleet.switching.min_up.clamp(1, periods)
-    stand_in = rows.price.nan_to_num(posinf=0).amax(-1, keepdim=True)
-    if rows.prices_resources:
-        stand_in = torch.maximum(stand_in, rows.resources.price.abs().amax(-1, keepdim=True))
-    if rows.grid is not None:
-        stand_in = torch.maximum(stand_in, highest_price(rows.grid.overflow_price))
+    stand_in = _dearest_stand_in(rows)
     resting = fleet.rating.clamp(max=largest) * fleet.switching.min_down.clamp(1, periods)
     dearest = dearest + stand_in * resting
     barrier = (2 * dearest.amax((1, 2), keepdim=True) / (power * price)).clamp(min=10)
@@ -92,10 +90,20 @@ def weighted_quantiles(values: Tensor, weights: Tensor, shares: Tensor) -> Tenso
     return values.gather(-1, torch.searchsorted(stacked, wanted).clamp(max=values.shape[-1] - 1))
 
 
-def breach_price(fleet: Fleet, rows: Rows, price: Tensor) -> Tensor:
-    """[S,1,1] what a MW of a missed hard row costs in a dispatch, in units of price [S,1,1]."""
-    dearest = torch.zeros_like(price)
-    of_grid = () if rows.grid is None else (rows.grid.overflow_price, rows.grid.injectors.price)
-    for costs in (marginal_cost(fleet.convex, fleet.p_max), rows.resources.price, rows.price, *of_grid):
-        dearest = torch.maximum(dearest, highest_price(costs))
-    return BREACH_PRICE + 10 * (dearest / price).clamp(max=1e9)
+def _dearest_stand_in(rows: Rows) -> Tensor:
+    """[S,1,1] the highest price of an injection, or of a miss that is allowed."""
+    dearest = torch.maximum(highest_price(rows.price), highest_price(rows.injections.price))
+    return dearest if rows.grid is None else torch.maximum(dearest, highest_price(rows.grid.overflow_price))
+
+
+def penalty_of(fleet: Fleet, rows: Rows, price: Tensor, *, rough: bool = False) -> Tensor:
+    """[S,1,1] what a dispatch pays for each MW by which it misses a hard row, given the scale's price.
+
+    A `rough` one only ranks commitments. It converges sooner, and a near miss stays a useful step.
+    """
+    dearest = torch.maximum(highest_price(marginal_cost(fleet.convex, fleet.p_max)), _dearest_stand_in(rows))
+    dearest = (dearest / price).clamp(max=1e9)
+    if not rough:
+        return (PENALTY + 10 * dearest) * price
+    is_levered = rows.grid is not None or rows.has_limits  # relieving such a row by a MW may take moving many
+    return ((10 if is_levered else 1) * ROUGH_PENALTY + 2 * dearest) * price

@@ -59,19 +59,19 @@ def shifts_of(topology: Topology, is_limited: Mask) -> Shifts:
         int(topology.island.max()), int(not len(limited))
     )  # an empty one, rather than no line at all
     line = np.r_[limited, np.full(islands, -1), np.setdiff1d(outages, limited)]
-    watched = len(limited) + islands
+    monitored = len(limited) + islands
     by_line = np.zeros((len(line), buses))
     for block in _blocks(np.flatnonzero(line >= 0)):
         rows = np.zeros((len(block), buses))
         rows[:, free] = factor.solve(weighted[line[block]].toarray().T).T
         by_line[block] = rows
-    by_line[len(limited) : watched] = topology.island == np.arange(1, islands + 1)[:, None]
+    by_line[len(limited) : monitored] = topology.island == np.arange(1, islands + 1)[:, None]
     pushed = topology.susceptance * topology.phase_shift
     circling = by_line @ (incidence.T @ pushed) - np.append(pushed, 0)[line]
 
     place = np.zeros(count + 1, np.int64)
     place[line] = np.arange(len(line))
-    outage = _outage_factors(topology, by_line, watched, outages, place[outages])
+    outage = _outage_factors(topology, by_line, monitored, outages, place[outages])
     for row in by_line:
         row *= abs(row) >= max(topology.shift_cutoff, NOISE)
     size = abs(outage)
@@ -84,7 +84,7 @@ def shifts_of(topology: Topology, is_limited: Mask) -> Shifts:
         lost=from_array(np.r_[0, place[outages]]),
         strong=from_array(np.argwhere(is_strong)),
         weakest=from_array(size.max(1)),
-        line=from_array(line[:watched]),
+        line=from_array(line[:monitored]),
         line_count=count,
         island=from_array(topology.island),
     )
@@ -94,14 +94,16 @@ def _blocks(indices: Index) -> Iterator[Index]:
     return (indices[first : first + LINES_AT_ONCE] for first in range(0, len(indices), LINES_AT_ONCE))
 
 
-def _outage_factors(topology: Topology, by_line: Array, watched: int, outages: Index, place: Index) -> Array:
+def _outage_factors(
+    topology: Topology, by_line: Array, monitored: int, outages: Index, place: Index
+) -> Array:
     source = topology.source[outages]
     target = topology.target[outages]
     around = 1 - (by_line[place, source] - by_line[place, target])
     if (abs(around) < 1e-12).any():
         raise InputError(f"after an outage, {SINGULAR}")
-    factors = np.zeros((watched, 1 + len(outages)))
-    for block in _blocks(np.arange(watched)):
+    factors = np.zeros((monitored, 1 + len(outages)))
+    for block in _blocks(np.arange(monitored)):
         moved = (by_line[block][:, source] - by_line[block][:, target]) / around
         is_kept = (abs(moved) >= max(topology.outage_cutoff, NOISE)) & (block[:, None] != place)
         factors[block, 1:] = moved * is_kept
@@ -116,7 +118,6 @@ class Members(NamedTuple):
     shift: Tensor  # [C,F] without the shedding
     only_unit: Tensor  # [F] the one column that moves a line's flow, if that is a unit's; otherwise −1
     units: int
-    stores: int
 
     def of(self, by_bus: Tensor) -> Tensor:
         """[...,C] from a value at each bus, [...,buses]."""
@@ -128,16 +129,15 @@ class Members(NamedTuple):
 class Factors:
     """A network's shift factors, which are large, and so are made once and moved to each device once."""
 
-    def __init__(self, shifts: Shifts, gives_at: Index, takes_at: Index, *counts: int) -> None:
-        """`counts` are those of the units, the stores, and all columns but the shedding."""
-        units, stores, placed = counts
+    def __init__(self, shifts: Shifts, gives_at: Index, takes_at: Index, units: int, placed: int) -> None:
+        """`placed` counts all columns but the shedding."""
         gives, takes = from_array(gives_at), from_array(takes_at)
         shift = shifts.by_bus.T.index_select(1, gives[:placed]).T
         shift[placed - len(takes) :] -= shifts.by_bus[takes]
         touches = np.pad(shift.numpy().T != 0, ((0, 0), (0, 1)))
         first = touches.argmax(1)
         only_unit = from_array(np.where((np.count_nonzero(touches, 1) == 1) & (first < units), first, -1))
-        self._on = {torch.device("cpu"): (shifts, Members(gives, takes, shift, only_unit, units, stores))}
+        self._on = {torch.device("cpu"): (shifts, Members(gives, takes, shift, only_unit, units))}
 
     def on(self, device: torch.device) -> tuple[Shifts, Members]:
         if device not in self._on:

@@ -32,7 +32,6 @@ class Stores(NamedTuple):
     initial: Tensor  # [S,1,K] zero if cyclic
     unclosed: Tensor  # [S,1,K] the MWh by which a cyclic store must miss its initial energy
     cyclic: Tensor  # [K]
-    sheddable: Tensor  # [S,T,1] the load; shedding more would charge the stores from nothing
     has_cycles: bool
 
     @property

@@ -5,7 +5,7 @@ the one for periods, has length one where nothing varies along it.
 """
 
 from collections.abc import Callable, Collection, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import torch
@@ -16,12 +16,27 @@ Tree = TypeVar("Tree")
 
 def map_tensors(function: Callable[[Tensor], Any], tree: Tree) -> Tree:
     """Apply a function to each tensor in nested tuples."""
-    if isinstance(tree, Tensor):
-        return function(tree)
     if not isinstance(tree, tuple):
-        return tree
-    mapped: Any = tuple(map_tensors(function, branch) for branch in tree)
-    return type(tree)(*mapped) if hasattr(tree, "_fields") else mapped
+        return function(tree) if isinstance(tree, Tensor) else tree
+    return cast(Tree, _like(tree, [map_tensors(function, branch) for branch in tree]))
+
+
+def zip_tensors(function: Callable[..., Any], *trees: Tree) -> Tree:
+    """Apply a function to the tensors that stand in the same place in several trees."""
+    first: Any = trees[0]
+    if not isinstance(first, tuple):
+        return function(*trees) if isinstance(first, Tensor) else first
+    return cast(
+        Tree, _like(first, [zip_tensors(function, *branches) for branches in zip(*trees, strict=True)])
+    )
+
+
+def _like(tree: Any, branches: list[Any]) -> Any:
+    return tuple(branches) if type(tree) is tuple else type(tree)(*branches)
+
+
+def joined(trees: Sequence[Tree], axis: int) -> Tree:
+    return trees[0] if len(trees) == 1 else zip_tensors(lambda *parts: torch.cat(parts, axis), *trees)
 
 
 def to_device(tree: Tree, device: torch.device | str) -> Tree:
@@ -54,11 +69,11 @@ def some_periods(tree: Tree, periods: slice) -> Tree:
 def joined_scenarios(trees: Sequence[Tree], counts: Sequence[int], keep: Collection[str] = ()) -> Tree:
     """From trees with so many scenarios each. What all share is held once, but for the fields to `keep`."""
 
-    def joined(parts: Sequence[Any], field: str) -> Any:
+    def join(parts: Sequence[Any], field: str) -> Any:
         first = parts[0]
         if isinstance(first, tuple):
             fields = getattr(first, "_fields", ())
-            return type(first)(*map(joined, zip(*parts, strict=True), fields))
+            return type(first)(*map(join, zip(*parts, strict=True), fields))
         if not isinstance(first, Tensor) or first.ndim < 3 or len(parts) == 1:
             return first
         if field not in keep and len(first) == 1 and all(torch.equal(part, first) for part in parts):
@@ -66,7 +81,7 @@ def joined_scenarios(trees: Sequence[Tree], counts: Sequence[int], keep: Collect
         shape = np.broadcast_shapes(*(part.shape[1:] for part in parts))
         return torch.cat([part.expand(count, *shape) for part, count in zip(parts, counts, strict=True)])
 
-    return joined(trees, "")
+    return join(trees, "")
 
 
 def from_array(values: Any) -> Tensor:
@@ -88,5 +103,5 @@ def compact_tensor(values: Tree) -> Tree:
 
 def side_by_side(*parts: Tensor) -> Tensor:
     """Tensors [S|1,T|1,*] joined along their last axis."""
-    plane = np.broadcast_shapes(*(part.shape[:2] for part in parts))
+    plane = [max(part.shape[axis] for part in parts) for axis in (0, 1)]
     return torch.cat([part.expand(*plane, -1) for part in parts], -1)

@@ -8,16 +8,18 @@ import torch
 from torch import Tensor
 
 from ..compiled.reduce import total
-from ..compiled.rows import Rows
+from ..compiled.rows import SYSTEM_ROWS, Rows
 from ..compiled.stores import CHARGE, DISCHARGE, SPILL
 
 
 def netted(rows: Rows, power: Tensor, plan: Tensor) -> Tensor:
     """A plan [S,B,T,K,4] with the same levels, that is no dearer. `rows` are lined up with it."""
-    stores = rows.stores
-    assert stores is not None
+    if (stores := rows.stores) is None:
+        return plan
     plan = plan.clone()
-    paid_to_run = total(rows.resources.full_room * (rows.resources.price < 0))
+    paid_to_run = total(rows.injections.full_room * (rows.injections.price < 0))
+    # Less charging would move flows, injections that are stated, or the sum of a limit.
+    is_counted = rows.injections.are_stated or bool(rows.by_kind(rows.output[SYSTEM_ROWS:])[1].any())
     for outflow in (DISCHARGE, SPILL):
         gain = stores.gain[..., CHARGE]
         drain = -stores.gain[..., outflow]
@@ -25,10 +27,10 @@ def netted(rows: Rows, power: Tensor, plan: Tensor) -> Tensor:
         both = torch.minimum(plan[..., CHARGE] * gain, plan[..., outflow] * drain) * is_saving  # MWh
         freed = both * (1 / gain - (outflow == DISCHARGE) / drain)
 
-        # The power that is freed must displace some resource, or else be spilt.
-        if not rows.allows_surplus:
-            displaced = (rows.most - total(power) - stores.supply(plan) - paid_to_run).clamp(min=0)
-            displaced = displaced * (rows.grid is None)  # there it would move the flows
+        # The power that is freed must displace some injection, or else be spilt.
+        if not rows.allows_surplus or is_counted:
+            displaced = (rows.net_demand - total(power) - stores.supply(plan) - paid_to_run).clamp(min=0)
+            displaced = displaced * (not is_counted)
             share = (displaced / total(freed).clamp(min=1e-300)).clamp(max=1)
             both = torch.where(freed > 0, both * share.unsqueeze(-1), both)
         plan[..., CHARGE] = (plan[..., CHARGE] - both / gain).clamp(min=0)

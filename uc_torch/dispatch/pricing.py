@@ -12,9 +12,8 @@ from torch import Tensor
 from ..compiled.cost import marginal_cost
 from ..compiled.fleet import Fleet
 from ..compiled.reduce import total
-from ..compiled.rows import BALANCE, RESERVE, Rows, price_count
+from ..compiled.rows import RESERVE, Rows, price_count
 from ..compiled.tree import lined_up
-from ..kernels.check.definition import use_of
 from ..model.tolerances import AT_LIMIT
 from .system import System
 
@@ -30,23 +29,21 @@ def prices_of(
     """
     fleet, rows = lined_up((system.fleet, system.rows), 1)
     running = on & ~fleet.out
-    if system.is_priced_by_programme:
+    if system.rows.has_limits or not system.is_by_merit:
         power, price = _from_programmes(system, on, feasible, highest, wanted)
     else:
-        power = system.by_merit(on).power
-        price = _from_merit_order(fleet, rows, running, power).unsqueeze(-1)
+        power = system.merit_order(on).power
+        price = _from_merit_order(fleet, rows, running, power, highest).unsqueeze(-1)
     marginal = torch.where(running, marginal_cost(fleet.curves, power, -AT_LIMIT), -torch.inf)
     dearest = _dearest_unit(system.rows, marginal).nan_to_num(neginf=0.0)
-    of_energy, of_lines = price.tensor_split([dearest.shape[-1]], -1)
+    of_energy, of_room = price.tensor_split([dearest.shape[-1]], -1)
     of_energy = torch.where(of_energy.isfinite(), of_energy, dearest).clamp(max=highest)
-    price = torch.cat([of_energy, of_lines.nan_to_num()], -1)
+    price = torch.cat([of_energy, of_room.nan_to_num()], -1)
     return torch.where(feasible[..., None, None], price + 0.0, torch.nan)  # adding zero turns −0 to 0
 
 
 def with_system_price(prices: Tensor, loads: Tensor) -> Tensor:
     """On a network, prices [S,R,T,P] begin with the mean of the buses', weighted by loads [S,T,buses]."""
-    if prices.shape[-1] == 1:
-        return prices
     weights = loads[:, None].clamp(min=0) + 1e-12
     mean = total(weights * prices[..., 1 : 1 + loads.shape[-1]]) / total(weights)
     return torch.cat([mean.unsqueeze(-1), prices[..., 1:]], -1)
@@ -73,28 +70,29 @@ def _lowest(values: Tensor, where: Tensor) -> Tensor:
     return -_highest(-values, where)
 
 
-def _from_merit_order(fleet: Fleet, rows: Rows, running: Tensor, power: Tensor) -> Tensor:
+def _from_merit_order(
+    fleet: Fleet, rows: Rows, running: Tensor, power: Tensor, shedding_cost: float
+) -> Tensor:
     """Not finite where demand can move neither way."""
     holds = rows.reserve[RESERVE] > 0
-    lacking = rows.most - total(power)
+    lacking = rows.net_demand - total(power)
     spills = rows.allows_surplus & (lacking < -AT_LIMIT)
     spare = total((fleet.p_max - power) * (running & holds)) - rows.need[..., RESERVE]
     spare = spare - spills * lacking
     reserve_price = rows.price[..., RESERVE, None]
-    resources = rows.resources
-    used = use_of(resources, lacking)
-    shedding_price = rows.price[..., BALANCE]
+    injections = rows.injections
+    used = injections.cheapest_use(lacking)
 
     loses_reserve = holds & (spare <= AT_LIMIT).unsqueeze(-1)
     rising = marginal_cost(fleet.convex, power, AT_LIMIT) + torch.where(loses_reserve, reserve_price, 0.0)
     more = _lowest(rising, running & (power < fleet.p_max - AT_LIMIT))
-    more = torch.minimum(more, _lowest(resources.price, used < resources.full_room - AT_LIMIT))
-    more = torch.minimum(more, shedding_price)
+    more = torch.minimum(more, _lowest(injections.price, used < injections.full_room - AT_LIMIT))
+    more = more.clamp(max=shedding_cost)  # the added MW can itself be shed
 
     mends_reserve = holds & rows.prices_reserve & (spare < -AT_LIMIT).unsqueeze(-1)
     falling = marginal_cost(fleet.convex, power, -AT_LIMIT) + torch.where(mends_reserve, reserve_price, 0.0)
     less = _highest(falling, running & (power > fleet.p_min + AT_LIMIT))
-    less = torch.maximum(less, _highest(resources.price, used > AT_LIMIT))
+    less = torch.maximum(less, _highest(injections.price, used > AT_LIMIT))
     if rows.allows_surplus:
         less = less.clamp(min=0)
     return torch.where(spills, 0.0, torch.where(more.isfinite(), more, less))

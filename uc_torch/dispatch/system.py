@@ -1,4 +1,7 @@
-"""A compiled problem, with the exact dispatch and the check of any batch of its commitments."""
+"""A compiled problem, with the check and the exact dispatch of any batch of its commitments.
+
+`System.dispatch` is the one place that chooses among the merit order, the interior point and HiGHS.
+"""
 
 import math
 import sys
@@ -10,265 +13,229 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ..compiled.fleet import Fleet
-from ..compiled.reduce import choose, total
-from ..compiled.rows import BALANCE, RESERVE, Rows
-from ..compiled.scale import Scale, scale_of
-from ..compiled.tree import lined_up, listed_scenarios, map_tensors, some_scenarios
-from ..compiled.watch import Kinks, Watch, kinks_of, no_watch
-from ..kernels.check import definition as check
+from ..compiled.monitored import ExportLimits, Monitored, export_limits_of, nothing_monitored
+from ..compiled.rows import BALANCE, RESERVE, SYSTEM_ROWS, Duals, Rows
+from ..compiled.scale import Scale, penalty_of, scale_of
+from ..compiled.solution import Solution
+from ..compiled.tree import lined_up, listed_scenarios, map_tensors, some_scenarios, to_device
 from ..kernels.check import launch as check_kernel
-from ..kernels.check.definition import Evaluation
-from ..kernels.check.grid import outputs_of, overflows_of, with_grid
-from ..kernels.interior import definition as interior
-from ..kernels.interior import launch as interior_kernel
-from ..kernels.interior.programme import Programme, Solution, programme_of, store_count
+from ..kernels.check.definition import UnitAccounts, check_units
+from ..kernels.interior.programme import TOLERANCE
 from ..kernels.merit import definition as merit
 from ..kernels.merit import launch as merit_kernel
+from .check import checked
+from .interior import Dispatched, InteriorDispatch, Operands
 from .netting import netted
-from .secure import Secured, SecureDispatch
 
-DENSE_BYTES = 2**28  # that the torch definition of the interior point may take at a time
 FEW_BUSES = 32  # all of which may shed from the first round
+ROUGH_TOLERANCE = 2e-6  # of the cost, which is enough to rank commitments
 
 
-@dataclass
-class Memory:
-    """What makes the dispatches on a network sooner, though no cheaper."""
-
-    watch: Watch | None = None  # the rows to begin from
-    last: tuple[Tensor, Evaluation] | None = None  # a commitment, and its evaluation
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class System:
     """All that a solver reads of S scenarios. With `native`, the work goes to the kernels."""
 
     fleet: Fleet
     rows: Rows
     orders: merit.MeritOrders
+    monitored: Monitored
     native: bool = False
     # Of dispatches by the interior point; of those that did not converge; and of those that it
     # cannot state. HiGHS takes over the last two kinds.
     counts: Counter[str] = field(default_factory=Counter)
-    memory: Memory = field(default_factory=Memory)
 
-    @property
-    def needs_programme(self) -> bool:
-        return not merit.is_exact(self.fleet, self.rows)
-
-    @property
-    def is_priced_by_programme(self) -> bool:
-        """Without units, ramps and a problem's own rows leave nothing to choose."""
-        return self.needs_programme and bool(len(self.fleet.rating) or self.rows.stores or self.rows.grid)
-
-    def some(self, scenarios: slice | list[int]) -> "System":
-        return self._with(some_scenarios(self._parts, scenarios))
-
-    def listed(self, scenarios: list[int]) -> "System":
-        """As `some`, for a list that may name one several times."""
-        part = self._with(listed_scenarios(self._parts, scenarios, len(self.rows.need)))
-        vars(part)["scale"] = some_scenarios(self.scale, scenarios)
-        vars(part)["kinks"] = listed_scenarios(self.kinks, scenarios, len(self.rows.need))
-        return part
-
-    @property
-    def _parts(self) -> tuple[Fleet, Rows, merit.MeritOrders, Watch | None]:
-        return self.fleet, self.rows, self.orders, self.memory.watch
-
-    def _with(self, parts: tuple[Fleet, Rows, merit.MeritOrders, Watch | None]) -> "System":
-        fleet, rows, orders, watch = parts
-        return replace(self, fleet=fleet, rows=rows, orders=orders, memory=Memory(watch))
+    def __post_init__(self) -> None:
+        self._interiors: dict[bool, InteriorDispatch] = {}  # by whether they are rough
+        self._last: dict[bool, tuple[Tensor, Solution]] = {}  # on a network, with what was wanted of it
 
     @cached_property
-    def kinks(self) -> Kinks | None:
-        return None if self.rows.grid is None else kinks_of(self.rows.grid, self.fleet.rating)
+    def _lined_up(self) -> Rows:
+        return lined_up(self.rows, 1)
 
-    def first_watch(self) -> Watch:
-        assert self.rows.grid is not None
-        return self.memory.watch or no_watch(self.rows.grid, FEW_BUSES)
-
-    def secure_dispatch(self, breach: Tensor | None = None) -> SecureDispatch:
-        return SecureDispatch(self, self.first_watch(), breach)
+    @property
+    def is_by_merit(self) -> bool:
+        """Whether the merit order is the cheapest dispatch, wherever it keeps the limits."""
+        return merit.is_exact(self.fleet, self.rows)
 
     @cached_property
     def scale(self) -> Scale:
         return scale_of(self.fleet, self.rows)
 
     @cached_property
-    def programme(self) -> Programme:
-        return programme_of(self.fleet, self.rows, self.scale)
+    def export_limits(self) -> ExportLimits | None:
+        return export_limits_of(self.rows.grid, self.fleet.rating)
 
-    @cached_property
-    def _merit_kernel(self) -> Callable[[Tensor], merit.Dispatch]:
-        return merit_kernel.dispatcher(self.fleet, self.rows, self.orders)
+    def penalty(self, *, rough: bool) -> Tensor:
+        return penalty_of(self.fleet, self.rows, self.scale.price, rough=rough)
 
-    @cached_property
-    def _checked_rows(self) -> Rows:
-        return self.rows.without_resources()._replace(grid=None)
+    def some(self, scenarios: slice | list[int]) -> "System":
+        return System(*some_scenarios(self._parts, scenarios), self.native, self.counts)
 
-    @cached_property
-    def _check_kernel(self) -> Callable[..., Evaluation]:
-        return check_kernel.checker(self.fleet, self._checked_rows)
+    def listed(self, scenarios: list[int]) -> "System":
+        """As `some`, for a list that may name one several times."""
+        part = System(
+            *listed_scenarios(self._parts, scenarios, len(self.rows.need)), self.native, self.counts
+        )
+        part.scale = some_scenarios(self.scale, scenarios)
+        return part
 
-    @cached_property
-    def _interior(self) -> Callable[..., Solution]:
-        return self.solver(self.programme)
+    @property
+    def _parts(self) -> tuple[Fleet, Rows, merit.MeritOrders, Monitored]:
+        return self.fleet, self.rows, self.orders, self.monitored
 
-    def _uses_kernels(self) -> bool:
-        return self.native and not torch.compiler.is_compiling()
+    def without_limits(self) -> "System":
+        return replace(self, rows=self.rows.without_limits())
+
+    def monitor(self, monitored: Monitored) -> None:
+        """Let dispatches begin from these limits of the network. They come sooner, though no cheaper."""
+        self.monitored = monitored
+        self._interiors.clear()
 
     def check(
+        self, on: Tensor, power: Tensor, plan: Tensor | None = None, injections: Tensor | None = None
+    ) -> Solution:
+        """Price and check on and power [S,...,T,N]. Without a plan [S,...,T,K,4], the stores are idle.
+
+        Injections [S,...,T,I] count only where a schedule states them. By default they follow the merit
+        order, or on a network are the nearest to nothing.
+        """
+        return _over_any_axes(self._check, on, power, plan, injections)
+
+    def dispatch(self, on: Tensor, wanted: Tensor | None = None, *, rough: bool = False) -> Solution:
+        """Check on [S,...,T,N] at its cheapest outputs, or else at the least violating.
+
+        What is not `wanted` [S,...] may come back with any values. A `rough` dispatch only serves to rank
+        commitments, and has an infinite cost and violation where the interior point fails.
+        """
+        if self.is_by_merit and not self.rows.has_limits:
+            return _over_any_axes(self._by_merit, on)
+        wanted = on.new_ones(on.shape[:-2]) if wanted is None else wanted
+        return untraced(_over_any_axes)(partial(self._chosen, rough=rough), on, wanted)
+
+    def _chosen(self, on: Tensor, wanted: Tensor, rough: bool) -> Solution:
+        """For on [S,B,T,N], as are all that follow."""
+        if self.is_by_merit:
+            found = self._by_merit(on)
+            could_mend = ((found.miss != 0) & self.rows.moves_with_dispatch)[..., SYSTEM_ROWS:]
+            wanted = wanted & could_mend.flatten(2).any(-1)
+            return (
+                found.replace_where(wanted, self._by_programme(on, wanted, rough)) if wanted.any() else found
+            )
+        if self.rows.grid is None:
+            return self._by_programme(on, wanted, rough)
+        # A dispatch on a network is slow, and a search often asks for the same one again.
+        last_wanted, last = self._last.get(rough, (wanted, None))
+        if last is None or not (torch.equal(on, last.on) and torch.equal(wanted, last_wanted)):
+            self._last[rough] = (wanted.clone(), last := self._by_programme(on.clone(), wanted, rough))
+        return map_tensors(torch.clone, last._replace(duals=()))._replace(duals=last.duals)  # type: ignore[arg-type]
+
+    def _by_programme(self, on: Tensor, wanted: Tensor, rough: bool) -> Solution:
+        if not (rough or self.native) and (on.is_cpu or not on.shape[-1]):  # the torch definition is slower
+            return self._by_highs(self.at_idle(on), wanted)
+        dispatched = self.interior(rough=rough)(on & ~self.fleet.out[:, None], wanted)
+        found = self._check_dispatched(on, dispatched, is_netted=not rough)
+        unconverged = ~dispatched.converged
+        if rough:
+            unknown = {
+                name: getattr(found, name).masked_fill(unconverged, math.inf)
+                for name in ("cost", "violation")
+            }
+            return found._replace(**unknown)
+
+        failed = unconverged & wanted
+        self.counts.update({"interior point": int(wanted.sum()), "unconverged": int(failed.sum())})
+        if self.rows.allows_surplus:
+            # The programme counts all surplus as reserve, but there is none while injections run.
+            expected = dispatched.reserve_short + self._lined_up.tolerance[..., RESERVE]
+            is_not_convex = dispatched.converged & (found.reserve_short > expected).any(-1)
+            self.counts["not convex"] += int(is_not_convex.sum())
+            failed = failed | is_not_convex
+        if not failed.any():
+            return found
+        return self._by_highs(found.replace_where(unconverged, self.at_idle(on)), failed)
+
+    def interior(self, *, rough: bool) -> InteriorDispatch:
+        if rough not in self._interiors:
+            penalty = self.penalty(rough=rough)
+            given = Operands(self.fleet, self.rows, self.scale, penalty, self.export_limits, self.monitored)
+            self._interiors[rough] = InteriorDispatch(
+                given, ROUGH_TOLERANCE if rough else TOLERANCE, self.native
+            )
+        return self._interiors[rough]
+
+    def _check_dispatched(self, on: Tensor, found: Dispatched, is_netted: bool) -> Solution:
+        plan = netted(self._lined_up, found.power, found.storage) if is_netted else found.storage
+        injections = found.used + self._lined_up.injections.lowest
+        return self._check(on, found.power, plan, injections, found.overflow, found.duals)
+
+    def _by_highs(self, found: Solution, chosen: Tensor) -> Solution:
+        """Dispatch the chosen [S,B] again. One stays as it is where a unit cannot follow its own ramps."""
+        from ..lp.dispatch import dispatch_one
+        from ..lp.scenario import scenarios_of
+
+        power, plan, injections = (part.clone() for part in (found.power, found.storage, found.injections))
+        for index in chosen.any(1).nonzero().flatten().tolist():
+            (scenario,) = scenarios_of(*some_scenarios((self.fleet, self.rows), slice(index, index + 1)))
+            for place in chosen[index].nonzero().flatten().tolist():
+                own = dispatch_one(scenario, found.on[index, place].cpu().numpy())
+                for whole, part in zip((power, plan, injections), own or (), strict=False):
+                    whole[index, place] = torch.from_numpy(part).to(whole.device)
+        again = self._check(found.on, power, netted(self._lined_up, power, plan), injections)
+        return found.replace_where(chosen, again)
+
+    def _by_merit(self, on: Tensor) -> Solution:
+        power, *prices = self.merit_order(on)
+        prices_of_rows = pad(torch.stack(prices, -1), (0, len(self.rows.output) - len(prices)))
+        return self._check(on, power, duals=self._lined_up.duals(prices_of_rows))
+
+    def merit_order(self, on: Tensor) -> merit.MeritDispatch:
+        """The dispatch without regard to ramps, stores, lines or limits."""
+        if self._uses_kernels() and on.shape[-1]:
+            return self._merit_kernel(on)
+        return merit.dispatch(self.fleet, self.rows, self.orders, on)
+
+    def at_idle(self, on: Tensor) -> Solution:
+        """The check of that dispatch with the stores idle, which is what is shown for want of any better."""
+        if not on.shape[-1] or self.rows.stores is None:
+            return self._check(on, self.merit_order(on).power if on.shape[-1] else on.double())
+        need = self.rows.need.clone()
+        need[..., BALANCE] = self.rows.net_demand_at_idle
+        return self._check(
+            on, merit.dispatch(self.fleet, self.rows._replace(need=need), self.orders, on).power
+        )
+
+    def _check(
         self,
         on: Tensor,
         power: Tensor,
         plan: Tensor | None = None,
         injections: Tensor | None = None,
         overflow: Tensor | None = None,
-    ) -> Evaluation:
-        """Price and check on and power [S,...,T,N]. Without a plan [S,...,T,K,4], stores are idle.
+        duals: Duals | None = None,
+    ) -> Solution:
+        units = self._check_kernel if self._uses_kernels() else partial(check_units, self.fleet, self.rows)
+        rows = self._lined_up
+        of_bits = rows.of_bits(on, self.fleet.switching.initially_on[:, None]) if rows.counts_bits else None
+        return checked(rows, units(on, power), of_bits, on, power, plan, injections, overflow, duals)
 
-        A network's injections [S,...,T,I] are by default the nearest to nothing. Its lines are screened,
-        unless their `overflow` is known.
-        """
-        if (grid := self.rows.grid) is None:
-            return self._check_one_bus(on, power, plan)
-        injectors = lined_up(grid.injectors, on.ndim - 3)
-        if injections is None:
-            injections = (0 * injectors.room).clamp(injectors.lowest, injectors.lowest + injectors.full_room)
-            injections = injections.expand(*on.shape[:-1], -1).clone()
-        used = injections - injectors.lowest
-        found = self._check_one_bus(on, power, plan, total(used * injectors.on_balance))
-        if overflow is None:
-            overflow = overflows_of(grid, outputs_of(self.rows, power, found.storage, used))
-        return with_grid(grid, found, injections, overflow)
+    def _uses_kernels(self) -> bool:
+        return self.native and not torch.compiler.is_compiling()
 
-    def _check_one_bus(
-        self, on: Tensor, power: Tensor, plan: Tensor | None, injected: Tensor | None = None
-    ) -> Evaluation:
-        if self.rows.stores is None:
-            return self._check_units(on, power, injected)
-        rows = lined_up(self._checked_rows, on.ndim - 3)
-        assert rows.stores is not None
-        plan = rows.stores.idle(on) if plan is None else plan
-        supply = rows.stores.supply(plan) + (0.0 if injected is None else injected)
-        return check.with_stores(rows, self._check_units(on, power, supply), plan)
+    @cached_property
+    def _merit_kernel(self) -> Callable[[Tensor], merit.MeritDispatch]:
+        return merit_kernel.dispatcher(self.fleet, self.rows, self.orders)
 
-    def _check_units(self, on: Tensor, power: Tensor, stored: Tensor | None = None) -> Evaluation:
-        if not self._uses_kernels():
-            return check.evaluate(self.fleet, self._checked_rows, on, power, stored)
-        flat = None if stored is None else stored.reshape(len(on), -1, on.shape[-2])
-        return _over_any_axes(partial(self._check_kernel, stored=flat), on, power)
-
-    def by_merit(self, on: Tensor) -> merit.Dispatch:
-        """The dispatch of on [S,...,T,N] without regard to ramps, or to a problem's own rows."""
-        if self._uses_kernels():
-            return _over_any_axes(self._merit_kernel, on)
-        return merit.dispatch(self.fleet, self.rows, self.orders, on)
-
-    def evaluate(self, on: Tensor) -> Evaluation:
-        """Check on [S,...,T,N] at its cheapest outputs, or else at the least violating."""
-        if self.is_priced_by_programme:
-            return untraced(_over_any_axes)(self._by_programme, on)
-        return self.check(on, self.by_merit(on).power)
-
-    def _by_programme(self, on: Tensor) -> Evaluation:
-        """For on [S,B,T,N]. On a CPU without the kernel, HiGHS is faster than the torch definition."""
-        if not self.native and (on.is_cpu or not on.shape[-1]):
-            return self._with_highs(on, self.check(on, self.by_merit_alone(on)), on.new_ones(on.shape[:2]))
-        if self.rows.grid is not None:
-            return self._on_grid(on)
-        found = self._interior(on & ~self.fleet.out[:, None])
-        checked = self._check_dispatch(on, found.power, found.storage)
-        failed = ~found.converged
-        if self.rows.allows_surplus:
-            # The programme counts all surplus as reserve, but there is none while resources run.
-            expected = found.others[..., RESERVE] + self.rows.tolerance[:, None, :, 0]
-            failed = failed | (checked.reserve_short > expected).any(-1)
-        return self._completed(on, checked, found.converged, failed)
-
-    def _on_grid(self, on: Tensor) -> Evaluation:
-        if self.memory.last is None or not torch.equal(on, self.memory.last[0]):
-            found = self.secure_dispatch()(on & ~self.fleet.out[:, None])
-            checked = self._completed(on, self.check_secured(on, found), found.converged, ~found.converged)
-            self.memory.last = (on.clone(), checked)
-        return map_tensors(torch.clone, self.memory.last[1])
-
-    def check_secured(self, on: Tensor, found: Secured) -> Evaluation:
-        """For on [S,B,T,N]."""
-        assert self.rows.grid is not None
-        injections = found.used + self.rows.grid.injectors.lowest[:, None]
-        return self._check_dispatch(on, found.power, found.storage, injections, found.overflow)
-
-    def _completed(self, on: Tensor, checked: Evaluation, converged: Tensor, failed: Tensor) -> Evaluation:
-        """HiGHS takes those that have failed [S,B]."""
-        self.counts["interior point"] += failed.numel()
-        if not failed.any():
-            return checked
-        self.counts["unconverged"] += int((~converged).sum())
-        self.counts["not convex"] += int((failed & converged).sum())
-        plain = self.check(on, self.by_merit_alone(on))
-        kept = type(checked)._make(choose(converged, *pair) for pair in zip(checked, plain, strict=True))
-        return self._with_highs(on, kept, failed)
-
-    def by_merit_alone(self, on: Tensor) -> Tensor:
-        """The outputs [S,B,T,N] that meet demand with the stores idle."""
-        if not on.shape[-1]:
-            return on.double()
-        if self.rows.stores is None:
-            return self.by_merit(on).power
-        need = self.rows.need.clone()
-        need[..., BALANCE] = self.rows.most_without_stores
-        return merit.dispatch(self.fleet, self.rows._replace(need=need), self.orders, on).power
-
-    def _check_dispatch(self, on: Tensor, power: Tensor, plan: Tensor | None, *of_grid: Any) -> Evaluation:
-        if self.rows.stores is None or plan is None:
-            return self.check(on, power, None, *of_grid)
-        return self.check(on, power, netted(lined_up(self.rows, 1), power, plan), *of_grid)
-
-    def _with_highs(self, on: Tensor, rough: Evaluation, chosen: Tensor) -> Evaluation:
-        """Dispatch the chosen [S,B]. The rough one stays where a unit cannot follow its own ramps."""
-        from ..lp.dispatch import dispatch_one
-        from ..lp.scenario import scenarios_of
-
-        dispatched = (rough.power, rough.storage, rough.injections)
-        for index in chosen.any(1).nonzero().flatten().tolist():
-            (scenario,) = scenarios_of(*some_scenarios((self.fleet, self.rows), slice(index, index + 1)))
-            for plan in chosen[index].nonzero().flatten().tolist():
-                if (found := dispatch_one(scenario, on[index, plan].cpu().numpy())) is not None:
-                    for whole, own in zip(dispatched, found, strict=True):
-                        if whole is not None:
-                            whole[index, plan] = torch.from_numpy(own).to(whole.device)
-        return self._check_dispatch(on, *dispatched)
-
-    def solver(self, programme: Programme) -> Callable[..., Solution]:
-        """A function of running [S,B,T,N], and optionally of `wanted` [S,B] and a `tolerance`."""
-        if self.native:
-            return interior_kernel.solver(programme)
-
-        def solve(running: Tensor, wanted: Tensor | None = None, **options: float) -> Solution:
-            scenarios, count, periods, units = running.shape
-            rows = periods * (len(self.rows.output) + programme.places + store_count(programme))
-            each = 8 * 8 * rows * periods * (units + len(programme.others.rows) + 4 * store_count(programme))
-            if each > 16 * DENSE_BYTES:
-                return interior_kernel.blank(programme, running)
-            plans = max(1, DENSE_BYTES // each)
-            together = max(1, plans // count)
-            parts = []
-            for first in range(0, scenarios, together):
-                part = slice(first, first + together)
-                own = some_scenarios(programme, part)
-                found = [interior.solve(own, some, **options) for some in running[part].split(plans, 1)]
-                parts.append([torch.cat(field, 1) for field in zip(*found, strict=True)])
-            return Solution(*(torch.cat(field) for field in zip(*parts, strict=True)))
-
-        return solve
+    @cached_property
+    def _check_kernel(self) -> Callable[[Tensor, Tensor], UnitAccounts]:
+        return check_kernel.checker(self.fleet, self.rows)
 
 
 def system_of(fleet: Fleet, rows: Rows, device: torch.device, *, native: bool) -> System:
-    tensors = map_tensors(lambda x: x.to(device), (fleet, rows, merit.merit_orders(fleet, rows)))
-    return System(*tensors, native=native and len(fleet.rating) > 0)
+    parts = (fleet, rows, merit.merit_orders(fleet, rows), nothing_monitored(rows, FEW_BUSES))
+    return System(*to_device(parts, device), native=native and len(fleet.rating) > 0)
 
 
 def untraced(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -276,9 +243,11 @@ def untraced(function: Callable[..., Any]) -> Callable[..., Any]:
     return torch.compiler.disable(function) if "torch._dynamo" in sys.modules else function
 
 
-def _over_any_axes(function: Callable[..., Any], *batches: Tensor) -> Any:
-    """Call a function of [S,B,T,N] on batches [S,...,T,N]."""
-    shape = batches[0].shape
-    flat = (shape[0], math.prod(shape[1:-2]), *shape[-2:])
-    found = function(*(batch.expand(shape).reshape(flat) for batch in batches))
-    return map_tensors(lambda x: x.reshape((*shape[:-2], *x.shape[2:])), found)
+def _over_any_axes(function: Callable[..., Solution], on: Tensor, *others: Tensor | None) -> Solution:
+    """Call a function of tensors [S,B,...] on a commitment [S,...,T,N], and others with its leading axes."""
+    if on.ndim == 4:
+        return function(on, *others)
+    leading = on.shape[:-2]
+    flat = (leading[0], math.prod(leading[1:]))
+    found = function(*map_tensors(lambda x: x.reshape((*flat, *x.shape[len(leading) :])), (on, *others)))
+    return map_tensors(lambda x: x.reshape((*leading, *x.shape[2:])), found)

@@ -7,8 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..compiled.solution import Solution
 from ..compiled.tree import from_array
-from ..kernels.check.definition import Evaluation
 from ..model.problem import Problem
 from .backend.memory import check_fits
 
@@ -40,7 +40,7 @@ class Collector:
         plans = (*shape[:3], len(problem.storage), 4)
         self.storage = torch.zeros(plans, dtype=torch.float64) if problem.storage else None
         of_grid = (*shape[:3], problem._injection_count)
-        self.injections = torch.zeros(of_grid, dtype=torch.float64) if problem.network else None
+        self.injections = torch.zeros(of_grid, dtype=torch.float64) if problem._states_injections else None
         self.overflow = filled(2, torch.nan) if problem.network else None
         self.hours = problem.period_hours
         self.commitment = torch.zeros(shape, dtype=torch.bool)
@@ -56,19 +56,18 @@ class Collector:
         self,
         scenarios: list[int],
         runs: slice,
-        on: Tensor,
-        checked: Evaluation,
+        checked: Solution,
         bound: Tensor | None,
         history: list[Tensor],
     ) -> None:
         with self._lock:
             self.cost[scenarios, runs] = checked.cost.cpu()
             self.violation[scenarios, runs] = checked.violation.cpu()
-            self.commitment[scenarios, runs] = on.cpu()
+            self.commitment[scenarios, runs] = checked.on.cpu()
             self.power[scenarios, runs] = checked.power.cpu()
-            if self.storage is not None and checked.storage is not None:
+            if self.storage is not None:
                 self.storage[scenarios, runs] = checked.storage.cpu()
-            if self.injections is not None and checked.injections is not None:
+            if self.injections is not None:
                 self.injections[scenarios, runs] = checked.injections.cpu()
             self.note_overflow((scenarios, runs), checked)
             if self.lower_bound is not None and bound is not None:
@@ -76,7 +75,7 @@ class Collector:
             if history:
                 self._histories.append((scenarios, runs, torch.cat(history, 2)))
 
-    def note_overflow(self, place: Any, checked: Any) -> None:
+    def note_overflow(self, place: Any, checked: Solution) -> None:
         if self.overflow is not None:
             self.overflow[place] = self.hours * checked.overflow.sum(-1).cpu()
 

@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..compiled.tree import from_array, map_tensors
+from ..compiled.tree import from_array, joined, map_tensors
+from ..dispatch.evaluation import Evaluation, evaluation_of
 from ..dispatch.pricing import prices_of, with_system_price
 from ..dispatch.system import System
-from ..kernels.check.definition import Evaluation
 from ..model.errors import InputError
 from ..model.problem import Problem
 from ..model.values import flag
@@ -42,6 +42,7 @@ def evaluate(
     or it is one [T,N] plan for all of them. The result has the same leading axes, on the CPU.
     With `power`, a problem that has stores needs their plan, `storage` [...,T,K,4]. One with a network
     needs `injections` [...,T,I] as in a `Schedule`, unless it has no renewable or link, and sheds nothing.
+    So does one with a limit on a renewable.
     With `two_stage`, as in a `Schedule`, a unit may stay committed through an outage.
     """
     check_problem(problem, needs_convexity=power is None)
@@ -56,7 +57,9 @@ def evaluate(
     plans = of_grid = None
     if storage is not None or (outputs is not None and problem.storage):
         plans = _as_plans(problem, storage, outputs)
-    must_state = problem.network and (problem.renewables or problem.network.links)
+    must_state = problem._states_injections and (
+        problem.renewables or (problem.network and problem.network.links)
+    )
     if injections is not None or (outputs is not None and must_state):
         of_grid = _as_injections(problem, injections, outputs)
     prepared = Prepared(problem, keeps_commitment=flag(two_stage, "two_stage"))
@@ -64,9 +67,10 @@ def evaluate(
 
 
 def _as_injections(problem: Problem, injections: Any, power: Tensor | None) -> Tensor:
-    if injections is None or power is None or not problem.network:
+    if injections is None or power is None or not problem._states_injections:
         raise InputError(
-            "give power and injections together for a problem with a network, or neither for a dispatch"
+            "give power and injections together for a problem with a network or a limit on a renewable, "
+            "or neither for a dispatch"
         )
     shape = (*power.shape[:-1], problem._injection_count)
     values = _as_tensor(injections, "injections").double()
@@ -120,14 +124,14 @@ def _evaluated(prepared: Prepared, on: Tensor, given: Given, device: torch.devic
     for system, index in _in_chunks(prepared, shape[1], device):
         bits = on[index].to(device)
         own: Any = [None if values is None else values[index].to(device) for values in given]
-        checked = system.check(bits, *own) if own else system.evaluate(bits)
-        parts.append([field.cpu().flatten(0, 1) for field in checked])
-    fields = (torch.cat(field) if len(parts) > 1 else field[0] for field in zip(*parts, strict=True))
-    found = type(checked)._make(field.reshape((*shape[:2], *field.shape[1:])) for field in fields)
+        checked = system.check(bits, *own) if own else system.dispatch(bits)
+        shown = evaluation_of(checked, prepared.problem._states_injections)
+        parts.append(map_tensors(lambda x: x.cpu().flatten(0, 1), shown))
+    found = map_tensors(lambda x: x.unflatten(0, shape[:2]), joined(parts, 0))
     schedules = (on, found.power, found.storage, found.injections)
     confirm(prepared, schedules, found.cost, found.violation)
     found = found._replace(feasible=found.violation == 0)
-    return type(found)._make(field.reshape((*leading, *field.shape[2:])) for field in found)
+    return map_tensors(lambda x: x.reshape((*leading, *x.shape[2:])), found)
 
 
 @without_default_device()
@@ -138,7 +142,7 @@ def prices_for(problem: Problem, on: Tensor, feasible: Tensor, two_stage: bool =
     highest = math.inf if problem.shedding_cost is None else problem.shedding_cost
     for system, index in _in_chunks(Prepared(problem, keeps_commitment=two_stage), on.shape[1], CPU):
         prices[index] = prices_of(system, on[index], feasible[index], highest)
-    return with_system_price(prices, from_array(problem.bus_loads))
+    return with_system_price(prices, from_array(problem.bus_loads)) if problem.network else prices
 
 
 def _in_chunks(

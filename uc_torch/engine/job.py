@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import torch
 
+from ..compiled.solution import Solution
 from ..methods.base import Answer, Method
 from ..methods.batch import Batch
 from ..methods.clock import Mode
@@ -51,10 +52,9 @@ class Job:
         """An impossible scenario is not searched. It gets every unit that may run, and its violations."""
         for scenario in scenarios:
             batch = self.prepared.batch([scenario], range(1), self.seed, device, self._clock(0, device))
-            on = batch.all_on()
-            checked = batch.system.check(on, batch.system.by_merit_alone(on))
+            checked = batch.system.at_idle(batch.all_on())
             self.collector.add(
-                [scenario], slice(runs), on, checked, torch.full_like(checked.cost[0], math.inf), []
+                [scenario], slice(runs), checked, torch.full_like(checked.cost[0], math.inf), []
             )
 
     def run(self, runs: int, devices: list[torch.device]) -> None:
@@ -131,17 +131,23 @@ class Job:
         answer = drive(self.method, batch, clock.part(ITERATING)) if batch.shape[3] else _uncommitted(batch)
         runs = slice(chunk.runs.start, chunk.runs.stop)
         evaluations = batch.tally.spent.to("cpu", copy=True)
-        on = answer.commitment
-        checked = batch.evaluate(on, None if batch.problem.storage or batch.problem.network else answer.power)
+        checked = _checked(batch, answer)
         if start is not None:
-            on, checked = no_worse_than(start, batch.system, on, checked, batch.sharing)
+            checked = no_worse_than(start, batch.system, checked, batch.sharing)
         cost = checked.cost.masked_fill(~checked.feasible, math.inf)
         _check_bound(
             self.method, answer, cost if batch.sharing is None else batch.sharing.mean(cost).expand_as(cost)
         )
-        self.collector.add(scenarios, runs, on, checked, answer.lower_bound, clock.history)
+        self.collector.add(scenarios, runs, checked, answer.lower_bound, clock.history)
         self.collector.evaluations[scenarios, runs] = evaluations
         self.session.finish(chunk.size)
+
+
+def _checked(batch: Batch, answer: Answer) -> Solution:
+    """A method's outputs stand only where they say all of a schedule."""
+    if answer.power is None or batch.rows.stores or batch.rows.injections.are_stated:
+        return batch.system.dispatch(answer.commitment)
+    return batch.system.check(answer.commitment, answer.power.double())
 
 
 def _uncommitted(batch: Batch) -> Answer:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ..compiled.tree import from_array
-from ..kernels.check.definition import Evaluation
+from ..dispatch.evaluation import Evaluation
 from ..methods.guided import Guided
 from ..methods.guided.two_stage.held import held_to
 from ..model.problem import Problem

@@ -9,6 +9,7 @@ import torch
 from ..compiled.fleet import Fleet
 from ..compiled.random import run_keys
 from ..compiled.reach import Reach, common_reach, reach_of
+from ..compiled.rows import Rows
 from ..compiled.tree import to_device
 from ..dispatch.system import System, system_of
 from ..methods.base import Method
@@ -52,8 +53,8 @@ def check_rules(problem: Any, method: Method, label: str | None = None, *, two_s
         names = {rule, OWN_ROWS} if rule in own else {rule}
         return bool(names & supported) and not names & refused
 
-    # With stores or a network, the engine dispatches whatever outputs a method gives.
-    dispatches_itself = is_honoured(NON_CONVEX) and not problem.storage and not problem.network
+    # With stores, or injections to state, the engine dispatches whatever outputs a method gives.
+    dispatches_itself = is_honoured(NON_CONVEX) and not (problem.storage or problem._states_injections)
     check_problem(problem, needs_convexity=not dispatches_itself)
     if lacking := [rule for rule in problem.rules if not is_honoured(rule)]:
         used = " or ".join(f"{rule} ({problem.rules[rule]})" for rule in lacking)
@@ -106,6 +107,10 @@ class Prepared:
     def _shared_reach(self) -> Reach:
         return reach_of(self._shared_fleet, self.problem.periods)
 
+    @cached_property
+    def _all_rows(self) -> Rows:
+        return rows_of(self.problem)
+
     def part(self, scenarios: Sequence[int]) -> Problem:
         everything = len(scenarios) == self.problem.scenarios
         return self.problem if everything else self.problem.select(list(scenarios))
@@ -131,8 +136,11 @@ class Prepared:
     def reach(self, fleet: Fleet) -> Reach:
         return reach_of(fleet, self.problem.periods) if self.fleet_varies else self._shared_reach
 
+    def rows_for(self, part: Problem) -> Rows:
+        return self._all_rows if part is self.problem else rows_of(part)
+
     def system(self, part: Problem, device: torch.device) -> System:
-        return system_of(self.fleet(part), rows_of(part), device, native=self.native)
+        return system_of(self.fleet(part), self.rows_for(part), device, native=self.native)
 
     def batch(
         self, scenarios: Sequence[int], runs: range, seed: int, device: torch.device, clock: Clock

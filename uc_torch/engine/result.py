@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from ..compiled.reduce import total
+from ..compiled.solution import ranking
 from ..compiled.tree import from_array, map_tensors
 from ..methods.base import Method, settings_of
 from ..model.errors import InputError
@@ -81,8 +82,8 @@ class Result:
         """[S,R,T,P] for some scenarios, and a slice of their runs or the numbers [S,R] of some."""
         problem = self.problem if scenarios == slice(None) else self.problem.select(scenarios)
         at = (slice(None) if isinstance(runs, slice) else torch.arange(len(runs))[:, None], runs)
-        schedules = (self.feasible, self.commitment, self.power, self.storage)
-        feasible, on, power, plan = map_tensors(lambda x: x[scenarios][at], schedules)
+        schedules = (self.feasible, self.commitment, self.power, self.storage, self.injections)
+        feasible, on, *dispatch = map_tensors(lambda x: x[scenarios][at], schedules)
         prices = torch.full(
             (*on.shape[:3], problem._price_count), torch.nan, dtype=torch.float64, device=on.device
         )
@@ -91,8 +92,10 @@ class Result:
         if self.window is None or self.step is None:
             return prices_for(problem, on, feasible, self.two_stage)
         for s, run in feasible.nonzero().tolist():
-            own = (on[s, run, None], power[s, run, None], None if plan is None else plan[s, run, None])
-            prices[s, run] = rolled_prices(problem.scenario(s), self.window, self.step, *own, self.two_stage)
+            own: Any = [None if values is None else values[s, run, None] for values in (on, *dispatch)]
+            prices[s, run] = rolled_prices(
+                problem.scenario(s), self.window, self.step, *own, two_stage=self.two_stage
+            )
         return prices
 
     @cached_property
@@ -281,8 +284,7 @@ def _if_finite(value: float | None) -> float | None:
 
 def best_run(cost: Tensor, violation: Tensor) -> int:
     """Of runs [R], the cheapest among the least violating."""
-    violation = violation.nan_to_num(nan=math.inf, posinf=math.inf)
-    return int(torch.where(violation == violation.min(), cost.nan_to_num(nan=math.inf), math.inf).argmin())
+    return int(ranking(cost, violation)[0])
 
 
 def _plain(value: Any) -> Any:

@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from ..compiled.reduce import choose
 from ..compiled.sharing import Sharing
+from ..compiled.solution import Solution
 from ..compiled.tree import from_array, map_tensors, to_device
 from ..dispatch.system import System
-from ..kernels.check.definition import Evaluation
 from ..model.errors import InputError, listing
 from ..model.problem import Problem
 from ..results.injections import injection_names
@@ -62,21 +61,17 @@ def unit_order(problem: Problem, schedule: Schedule, what: str) -> list[int]:
     return [position[name] for name in problem.unit_names]
 
 
-def no_worse_than(
-    start: Start, system: System, on: Tensor, found: Evaluation, sharing: Sharing | None = None
-) -> tuple[Tensor, Evaluation]:
+def no_worse_than(start: Start, system: System, found: Solution, sharing: Sharing | None = None) -> Solution:
     """Whatever the method, a feasible start stands unless it was beaten."""
-    candidates = [system.evaluate(start.on)]
+    candidates = [system.dispatch(start.on)]
     if start.power is not None:
         own = (start.power, start.storage, start.injections)
         own = map_tensors(lambda x: x.expand(*start.on.shape[:2], *x.shape), own)
         candidates.append(system.check(start.on, *own))
     for checked in candidates:
-        better = checked.feasible & (~found.feasible | (checked.cost < found.cost))
-        if sharing is not None:
-            is_one_plan = (start.on == start.on[:1])[..., sharing.shared].flatten(2).all(-1).all(0)
-            is_cheaper = sharing.mean(checked.cost) < sharing.mean(found.cost)
-            better = is_one_plan & checked.feasible.all(0) & (~found.feasible.all(0) | is_cheaper)
-        on = choose(better, start.on, on)
-        found = type(found)._make(choose(better, *pair) for pair in zip(checked, found, strict=True))
-    return on, found
+        ours, theirs = (x if sharing is None else x.pooled(sharing) for x in (checked, found))
+        stands = ours.feasible & ours.better_than(theirs)
+        if sharing is not None:  # it must be one plan for all
+            stands &= (start.on == start.on[:1])[..., sharing.shared].flatten(2).all(-1).all(0)
+        found = found.replace_where(stands, checked)
+    return found

@@ -1,14 +1,16 @@
 """How one fixed commitment fares in many scenarios."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from ..compiled.reduce import choose
-from ..compiled.tree import from_array
-from ..kernels.check.definition import Evaluation
+from ..compiled.tree import from_array, zip_tensors
+from ..dispatch.evaluation import Evaluation
 from ..model.errors import InputError, warn
 from ..model.problem import Problem
 from ..model.tolerances import MW_TOLERANCE
@@ -39,7 +41,8 @@ def stress_test(problem: Problem, plan: Any, *, device: Any = "auto") -> StressT
     Means and probabilities use the scenarios' weights. Reserve is spent before any demand goes
     unserved. A committed unit that is out gives nothing and burns nothing, and breaks no rule by it.
     Fast-start units are committed anew in each scenario. In the scenario for which a solver made the
-    Schedule, and any just like it, it stands as it is, with its own cost and verdict.
+    Schedule, and any just like it, it stands as it is, with its own cost and verdict. A two-stage plan
+    is dispatched in all of its own scenarios as it was in the solve.
     """
     check_problem(problem)
     bits = plan.commitment[:, unit_order(problem, plan, "the plan")] if isinstance(plan, Schedule) else plan
@@ -47,8 +50,13 @@ def stress_test(problem: Problem, plan: Any, *, device: Any = "auto") -> StressT
     if on.numel() != problem.demand.size * len(problem.units):
         raise InputError("the plan holds several commitments; give one, as [T,N]")
     on = with_fast_starts(problem, on.reshape(problem.scenarios, *on.shape[-2:]), device)
-    checked, could_shed = _spending_reserve_first(problem, on, device)
-    if (index := _own_scenario(problem, plan)) is not None:
+    index = _own_scenario(problem, plan)
+    if index is not None and plan.two_stage and problem.scenarios > 1:  # it was made for all of them
+        checked = evaluate_prepared(Prepared(problem, keeps_commitment=True), on, (), device)
+        could_shed = torch.zeros_like(checked.feasible)
+    else:
+        checked, could_shed = _spending_reserve_first(problem, on, device)
+    if index is not None:
         own = from_array(problem._scenarios_like(index))
         _put(checked, own, plan)
         could_shed[own] = False
@@ -87,8 +95,7 @@ def _spending_reserve_first(problem: Problem, on: Tensor, device: Any) -> tuple[
     # Under ramps or with stores, another dispatch may serve as much and hold the reserve too.
     held = evaluate_prepared(prepared, on, (), device)
     serves_as_much = (held.unserved <= checked.unserved + MW_TOLERANCE).all(-1)
-    pairs = zip(held, checked, strict=True)
-    checked = type(checked)._make(choose(is_short & serves_as_much, *pair) for pair in pairs)
+    checked = zip_tensors(partial(choose, is_short & serves_as_much), held, checked)
     return checked, is_short & ~serves_as_much & held.feasible
 
 

@@ -21,7 +21,7 @@ from .findings import ONE_BUS, Findings
 from .source import read_bytes, read_toml
 from .steps import Strain, in_periods_of, restamped, step_for_demand, warn_of_unstretched_series
 from .tables.blocks import tables_on
-from .tables.demand import Demand, Request, read_demand
+from .tables.demand import Demand, DemandRequest, read_demand
 from .tables.grids import frame_sheet, is_pandas, sheets_in
 from .tables.limits import with_limits
 from .tables.mapped import MAPPING_KEYS, SECTION_KEYS, SECTIONS, Table
@@ -30,7 +30,7 @@ from .tables.network import NO_LOADS, branches_in, loads_in, network_of
 from .tables.questions import Questions
 from .tables.series import with_series
 from .tables.sheet import Sheet
-from .tables.stamps import Clock
+from .tables.stamps import RowTimes
 from .tables.storage import stores_in
 from .tables.window import plain_window
 
@@ -104,7 +104,7 @@ class Options:
     limit_sheets: list[Sheet] = field(default_factory=list)  # those of the problem's own workbook
     new_demand: Demand | None = None  # once it is read, for a problem that has its own
     by_bus: dict[str, Array] | None = None  # the demand table's columns, if they are buses
-    clock: Clock | None = None  # and its times
+    clock: RowTimes | None = None  # and its times
     profiled: list[str] = field(default_factory=list)  # the wind and solar rows that await their series
     findings: Findings = field(default_factory=Findings)
     questions: Questions = field(default_factory=Questions)  # about all tables, until `settle`
@@ -196,7 +196,9 @@ class Options:
             self.findings.note(f"ignored sheets: {listing(ignored)}")
         hours = self.hours or (problem.period_hours if problem else 1.0)
         expected = problem.periods if problem else None
-        request = Request(self.demand_columns, self.start, self.periods, hours, expected, bool(self.hours))
+        request = DemandRequest(
+            self.demand_columns, self.start, self.periods, hours, expected, bool(self.hours)
+        )
         found = read_demand(likely[0], self.findings, request)
         self.clock = found.clock
         return found

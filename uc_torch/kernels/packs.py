@@ -5,7 +5,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ..compiled.fleet import Curves
-from ..compiled.rows import Rows
+from ..compiled.rows import Rows, block_ends
 
 PACK = 4  # as in reals.hpp
 
@@ -31,6 +31,14 @@ def offer_terms(convex: Curves, rating: Tensor) -> tuple[Tensor, Tensor, Tensor]
     stepped = convex.width.sum(1) > 0
     give = torch.where(curved, 0.5 / convex.quadratic, 0.0)
     return convex.start[:, :1].sum(1) * stepped, give, rating * (~curved & ~stepped)
+
+
+def listed_blocks(closes: Tensor) -> Tensor:
+    """[Z,3] for closes [1,T,E], row by row: each block's row, its first period and its last."""
+    if not closes.shape[-1]:
+        return closes.new_zeros(0, 3, dtype=torch.int64)
+    row, last = closes[0].T.nonzero().unbind(1)
+    return torch.stack([row, block_ends(closes[0])[0][last, row], last], 1)
 
 
 def of_stores(rows: Rows, *limits: str) -> dict[str, Tensor]:

@@ -29,6 +29,15 @@ class _Argument(NamedTuple):
     dtype: str
     axes: tuple[str, ...]
     written: bool
+    # The same as each call tests it. An axis is its name, or else its size, and whether it may be one.
+    torch_dtype: torch.dtype
+    shape: tuple[tuple[str | int, bool], ...]
+
+
+def _argument(words: str, written: bool) -> _Argument:
+    dtype, *axes = words.split()
+    shape = tuple((int(axis) if axis.isdigit() else axis.rstrip("?"), axis.endswith("?")) for axis in axes)
+    return _Argument(dtype, tuple(axes), written, getattr(torch, dtype), shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +56,7 @@ class Kernel:
     @cached_property
     def _arguments(self) -> dict[str, _Argument]:
         return {
-            name: _Argument(words.split()[0], tuple(words.split()[1:]), name in self.writes)
+            name: _argument(words, name in self.writes)
             for name, words in {**self.reads, **self.writes}.items()
         }
 
@@ -60,7 +69,7 @@ class Kernel:
     def header(self) -> str:
         """The C++ declaration of `Arguments`."""
         members = [f"int64_t {size};" for size in self._sizes]
-        for name, (dtype, axes, written) in self._arguments.items():
+        for name, (dtype, axes, written, *_) in self._arguments.items():
             item = C_TYPES[dtype] if written or not axes else f"const {C_TYPES[dtype]}"
             members.append(f"Array<{item}, {len(axes)}> {name};" if axes else f"{item} {name};")
         return "\n".join(["#pragma once", '#include "arrays.hpp"', "struct Arguments {", *members, "};", ""])
@@ -68,7 +77,7 @@ class Kernel:
     @cached_property
     def _struct(self) -> Any:
         members: list[tuple[str, Any]] = [(size, ctypes.c_int64) for size in self._sizes]
-        for name, (dtype, axes, _) in self._arguments.items():
+        for name, (dtype, axes, *_) in self._arguments.items():
             members.append((name, ctypes.c_int64 * (1 + len(axes)) if axes else NUMBERS[dtype]))
         return type("Arguments", (ctypes.Structure,), {"_fields_": members})
 
@@ -99,13 +108,14 @@ class Call(NamedTuple):
     def bind(self, **given: Any) -> "Call":
         kernel = self.kernel
         bound = Call(kernel, dict(self.sizes), dict(self.members), dict(self.tensors))
+        device = self.device
         for name, value in given.items():
             if (argument := kernel._arguments.get(name)) is None:
                 raise TypeError(f"the {kernel.name} kernel does not take {name}")
             if not argument.axes:
                 bound.members[name] = int(value) if argument.dtype == "int64" else float(value)
                 continue
-            if not _fits(value, argument, bound.sizes) or value.device != (bound.device or value.device):
+            if not _fits(value, argument, bound.sizes) or value.device != (device := device or value.device):
                 is_tensor = isinstance(value, Tensor)
                 what = f"{value.dtype} {tuple(value.shape)} on {value.device}" if is_tensor else type(value)
                 raise TypeError(
@@ -114,7 +124,9 @@ class Call(NamedTuple):
                     f"it was given {what}"
                 )
             bound.tensors[name] = tensor = value.contiguous()
-            strides = [step * (size > 1) for step, size in zip(tensor.stride(), tensor.shape, strict=True)]
+            strides = [
+                step if size > 1 else 0 for step, size in zip(tensor.stride(), tensor.shape, strict=True)
+            ]
             bound.members[name] = (tensor.data_ptr(), *strides)
         return bound
 
@@ -136,15 +148,13 @@ class Call(NamedTuple):
 
 def _fits(tensor: Any, argument: _Argument, sizes: dict[str, int]) -> bool:
     """Whether the tensor is as stated. It fixes the `sizes` that are not yet known."""
-    if (
-        not isinstance(tensor, Tensor)
-        or not (tensor.is_cpu or tensor.is_cuda)
-        or tensor.ndim != len(argument.axes)
-    ):
+    if not isinstance(tensor, Tensor) or tensor.dtype != argument.torch_dtype:
         return False
-    for axis, size in zip(argument.axes, tensor.shape, strict=True):
-        if axis.endswith("?") and size == 1:
-            continue
-        if size != (int(axis) if axis.isdigit() else sizes.setdefault(axis.rstrip("?"), size)):
+    if len(shape := tensor.shape) != len(argument.shape) or not (tensor.is_cpu or tensor.is_cuda):
+        return False
+    for (axis, may_be_one), size in zip(argument.shape, shape, strict=True):
+        if not (may_be_one and size == 1) and size != (
+            sizes.setdefault(axis, size) if isinstance(axis, str) else axis
+        ):
             return False
-    return tensor.dtype == getattr(torch, argument.dtype) and (tensor.is_contiguous() or not argument.written)
+    return not argument.written or tensor.is_contiguous()

@@ -45,7 +45,7 @@ class Variables(NamedTuple):
 Term = tuple[Variables, Any]  # with its coefficients; axes before those of the rows are summed
 
 
-class Rows(NamedTuple):
+class Constraints(NamedTuple):
     matrix: sparse.csr_array
     low: Array
     high: Array
@@ -59,7 +59,7 @@ class Model:
         self.height = 0
         self.broken = False  # whether a row of constants alone fails
         self._columns: list[tuple[Array, ...]] = []
-        self._rows: list[Rows] = []
+        self._rows: list[Constraints] = []
 
     def variables(self, low: Any, high: Any, cost: Any = 0.0, *, integer: bool = False) -> Variables:
         low, high, cost = (x.astype(np.float64) for x in np.broadcast_arrays(low, high, cost))
@@ -80,7 +80,7 @@ class Model:
         high: Any = np.inf,
         *,
         keep: bool = False,
-    ) -> Rows:
+    ) -> Constraints:
         """low ≤ Σ terms ≤ high where `where` holds.
 
         Rows that the variables' bounds alone settle are left out, unless we `keep` them for their prices.
@@ -107,7 +107,7 @@ class Model:
         kept = (binding | keep) & ~empty
         number = np.full(where.shape, -1)
         number[where] = np.where(kept, self.height + kept.cumsum() - 1, -1)
-        return Rows(matrix[kept], (low - constant)[kept], (high - constant)[kept], number)
+        return Constraints(matrix[kept], (low - constant)[kept], (high - constant)[kept], number)
 
     def require(
         self,
@@ -123,7 +123,7 @@ class Model:
             return np.full(where.shape, -1)
         return self.add(self.rows(where, terms, low, high, keep=keep))
 
-    def add(self, rows: Rows) -> Index:
+    def add(self, rows: Constraints) -> Index:
         self._rows.append(rows)
         self.height += len(rows.low)
         return rows.number
@@ -155,7 +155,7 @@ class Model:
             _add_rows(highs, self._rows[index])
 
 
-def _add_rows(highs: highspy.Highs, rows: Rows) -> None:
+def _add_rows(highs: highspy.Highs, rows: Constraints) -> None:
     matrix = rows.matrix
     starts = matrix.indptr[:-1].astype(np.int32)
     columns = matrix.indices.astype(np.int32)

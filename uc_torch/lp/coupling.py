@@ -1,11 +1,12 @@
-"""The coupling rows in a model, with the resources and shortfalls that stand beside the units."""
+"""The table of rows in a model, with the stores and injections that stand beside the units."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from ..compiled.rows import BALANCE, RESERVE
-from .algebra import Model, Term, Variables
+from ..compiled.rows import BALANCE, CAPACITY, RESERVE
+from ..model.values import Array, Mask
+from .algebra import Index, Model, Term, Variables
 from .lines import Lines
 from .output import Output
 from .scenario import Scenario
@@ -16,72 +17,106 @@ class Coupling:
     """`held` is each unit's reserve [T,N]. If `elastic`, hard rows may be missed at a high price."""
 
     def __init__(
-        self, model: Model, scenario: Scenario, output: Output, held: Sequence[Term], elastic: bool
+        self,
+        model: Model,
+        scenario: Scenario,
+        output: Output,
+        held: Sequence[Term],
+        starts: Variables,
+        elastic: bool,
     ) -> None:
+        self.model = model
+        self.scenario = scenario
+        self.elastic = elastic
         rows = scenario.rows
-        need = rows.need.T
-        self.hard = np.isinf(rows.price.T)
-        price = np.where(self.hard, 0, rows.price.T) / scenario.price
-        most_output = (scenario.fleet.p_min * output.on.high + output.lift.high.sum(0)).sum(1)
         self.storing = storing = None if rows.stores is None else Storing(model, scenario)
-        self.lines = None if rows.grid is None else Lines(model, scenario, output, storing, elastic)
-        most_surplus = (most_output + (storing.most if storing else 0) - need[BALANCE]).clip(0)
-
-        # Missing demand costs more than missing any other row, so that reserve is spent first.
-        breach = np.full(price.shape, scenario.breach_price)
-        breach[BALANCE] *= 2
-        most_short = need.clip(0) + (-rows.output).max(1, initial=0)[:, None] * most_output
-        most_short = (most_short + 1) * (elastic | ~self.hard)
-        beyond_load = np.zeros(len(rows.need))
-        if (sheddable := scenario.tensors[1].most_shortfall) is not None:
-            beyond_load = most_short[BALANCE] * elastic
-            most_short[BALANCE] = sheddable[0].numpy()
-        self.short = model.variables(0, most_short, np.where(self.hard, breach, price))
-        self.unsheddable = model.variables(0, beyond_load, breach[BALANCE])
-        self.surplus = model.variables(
-            0,
-            (most_surplus + 1) * (rows.allows_surplus or elastic),
-            breach[BALANCE] * (not rows.allows_surplus),
+        self.used = model.variables(0, rows.injections.room, rows.injections.price / scenario.price)
+        model.offset += rows.injections.base_cost.sum() / scenario.price
+        self.lines = (
+            None if rows.grid is None else Lines(model, scenario, output, storing, self.used, elastic)
         )
-        self.used = model.variables(0, rows.resources.room.T, rows.resources.price.T / scenario.price)
-        model.offset += rows.resources.base_cost.sum() / scenario.price
+        self.breaches: list[Index] = []  # the columns that break a hard row
+        self.numbers: dict[int, Index] = {}  # [T] by row of the table, that of each period's block
 
-        every = np.ones(len(rows.need), bool)
-        self.spilt = spilt = self._spilt(model, scenario, most_surplus)
         power: list[Term] = [(output.on, scenario.fleet.p_min), (output.lift, 1.0)]
-        for row, least in enumerate(need):
-            terms = [*_summed(power, rows.output[row]), *_summed(held, rows.reserve[row])]
-            terms.append((self.short.part(row), 1))
-            if row == BALANCE:
-                terms += [(self.used, 1), (self.unsheddable, 1), (self.surplus, -1), (spilt, -1)]
-                terms += [self.lines.supply] if self.lines else []
-                if storing:
-                    terms += storing.supply
-                    least = least - storing.constant
-                self.balance_rows = model.require(every, terms, least, least, keep=elastic)
-            else:
-                model.require(every, [*terms, (spilt, float(row == RESERVE))], low=least)
+        self.spilt, self.spills = self._surplus_as_reserve()
+        table = scenario.tensors[1]
+        on_output = (part.numpy() for part in table.by_kind(table.output))
+        for row, (units, stores, injections) in enumerate(zip(*on_output, strict=True)):
+            terms = [*_summed(power, units), *_summed(held, rows.reserve[row])]
+            terms += _summed([(output.on, 1.0)], rows.on[row]) + _summed([(starts, 1.0)], rows.starts[row])
+            terms += _summed([(self.used, 1.0)], injections) + _summed(
+                storing.supply if storing else [], stores
+            )
+            terms.append((self.spilt, {BALANCE: -1.0, RESERVE: 1.0}.get(row, 0.0)))
+            if row != CAPACITY:
+                self._require(row, terms, rows.need[:, row] - (storing.forgone @ stores if storing else 0))
 
-    def _spilt(self, model: Model, scenario: Scenario, most_surplus: np.ndarray) -> Variables:
-        """Surplus that counts as reserve. There is none until all is curtailed and nothing is shed."""
-        rows = scenario.rows
-        counts = rows.allows_surplus & (rows.need[:, RESERVE] > 0)
-        most_surplus = np.minimum(most_surplus, rows.need[:, RESERVE])
-        spilt = model.variables(0, most_surplus * counts)
-        shed = self.short.part(BALANCE)
-        others = self.used.high.sum(0) + shed.high
-        either = counts & (self.used.high.any(0) | ~self.hard[BALANCE])
-        self.spills = model.variables(0, either & (most_surplus > 0), integer=True)
-        model.require(either, [(spilt, 1), (self.spills, -most_surplus)], high=0)
-        model.require(either, [(self.used, 1), (shed, 1), (self.spills, others)], high=others)
-        return spilt
+    def _require(self, row: int, terms: list[Term], need: Array) -> None:
+        """One row of the table, from its terms [...,T] and its need [T]."""
+        scenario = self.scenario
+        closes = scenario.rows.closes[:, row]
+        block = closes.cumsum() - closes
+        if not closes.all():
+            terms = _by_block(terms, closes)
+            need = np.bincount(block, need).astype(float)
+        spare, price = (table[closes, row] for table in (scenario.rows.spare, scenario.rows.price))
+        is_hard = np.isinf(price)
+        # Missing demand costs more than missing any other row, so that reserve is spent first.
+        penalty = scenario.penalty * (1 + (row == BALANCE))
+        cost = np.where(is_hard, penalty, np.where(is_hard, 0, price) / scenario.price)
+        widest = (_extent(terms, len(need)) + abs(need) + 1) * (self.elastic | ~is_hard)
+        short = self.model.variables(0, widest, cost)
+        excess = self.model.variables(0, widest * np.isfinite(spare), cost)
+        self.breaches += [short.column[is_hard], excess.column[is_hard]]
+        terms = [*terms, (short, 1), (excess, -1)]
+        numbers = self.model.require(np.ones(len(need), bool), terms, need, need + spare, keep=self.elastic)
+        self.numbers[row] = numbers[block]
+
+    def _surplus_as_reserve(self) -> tuple[Variables, Variables]:
+        """The surplus [T] that counts as reserve, and whether there is any: not while an injection runs."""
+        rows = self.scenario.rows
+        model = self.model
+        most = rows.allows_surplus * rows.need[:, RESERVE]
+        spilt = model.variables(0, most)
+        injected = self.used.high.sum(1)
+        either = (most > 0) & (injected > 0)
+        spills = model.variables(0, either, integer=True)
+        model.require(either, [(spilt, 1), (spills, -most)], high=0)
+        model.require(either, [(self.used.by_period(), 1), (spills, injected)], high=injected)
+        return spilt, spills
+
+    def injections(self, solution: Array) -> Array:
+        """[T,I] in MW."""
+        return self.scenario.rows.injections.lowest + self.used.value(solution).clip(0, self.used.high)
 
 
-def _summed(terms: Sequence[Term], coefficient: np.ndarray) -> list[Term]:
-    """Terms [...,T,N] weighted by unit, for a row a period."""
+def _summed(terms: Sequence[Term], coefficient: Array) -> list[Term]:
+    """Terms [...,T,assets] weighted by asset, for a row a period."""
     if not coefficient.any():
         return []
     return [
         (variables.by_period(), np.broadcast_to(factor * coefficient, variables.low.shape[-2:]).T)
         for variables, factor in terms
     ]
+
+
+def _by_block(terms: Sequence[Term], closes: Mask) -> list[Term]:
+    """Terms [...,T] as [...,longest block,blocks], for a row a block."""
+    last = np.flatnonzero(closes)
+    length = np.diff(last, prepend=-1)
+    age = np.arange(length.max())[:, None]
+    period = (last - age).clip(0)
+    return [
+        (
+            Variables._make(x[..., period] for x in own),
+            np.broadcast_to(factor, own.low.shape)[..., period] * (age < length),
+        )
+        for own, factor in terms
+    ]
+
+
+def _extent(terms: Sequence[Term], rows: int) -> Array:
+    """[rows] the most that the sum of terms [...,rows] can be in size."""
+    sizes = (abs(factor) * np.maximum(abs(own.low), abs(own.high)) for own, factor in terms)
+    return sum((size.reshape(-1, rows).sum(0) for size in sizes), np.zeros(rows))

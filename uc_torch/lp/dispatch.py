@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..compiled.ranges import range_of
-from ..compiled.rows import BALANCE
+from ..compiled.rows import RESERVE, SYSTEM_ROWS
 from ..compiled.tree import from_array
 from ..model.values import Array, Mask
 from .algebra import Model, Term
@@ -25,7 +25,9 @@ class DispatchProgramme:
         running = on & ~scenario.fleet.out
         self.on = self.model.variables(running, running, scenario.base_cost / scenario.price)
         held = self._without_ramps() if scenario.fleet.ramps is None else self._with_ramps(running)
-        self.coupling = Coupling(self.model, scenario, self.output, held, elastic=True)
+        starts = running & ~np.vstack([scenario.fleet.switching.initially_on[:1], running[:-1]])
+        started = self.model.variables(starts, starts)
+        self.coupling = Coupling(self.model, scenario, self.output, held, started, elastic=True)
         self.highs = self.model.for_highs()
 
     def _without_ramps(self) -> list[Term]:
@@ -49,8 +51,8 @@ class DispatchProgramme:
         lift = self.output.lift
         before = lift.delayed(1)
         climbs = continues & (ramps.rise < ceiling)
-        asked = self.scenario.rows.need[:, BALANCE + 1 :] > 0
-        asked = asked.any(1, keepdims=True) | self.scenario.rows.has_own_rows
+        rows = self.scenario.rows
+        asked = (rows.need[:, RESERVE, None] > 0) | rows.reserve[SYSTEM_ROWS:].any()
         spare = self.model.variables(0, ceiling * (climbs & asked))
         self.model.require(climbs & asked, [(lift, 1), (spare, 1)], high=ceiling)
         self.model.require(climbs, [(lift, 1), (spare, 1), (before, -1)], high=ramps.rise)
@@ -71,7 +73,7 @@ class DispatchProgramme:
         return solution
 
 
-def dispatch_one(scenario: Scenario, on: Mask) -> tuple[Array, Array | None, Array | None] | None:
+def dispatch_one(scenario: Scenario, on: Mask) -> tuple[Array, Array, Array] | None:
     """The cheapest outputs [T,N], stores' plan [T,K,4] and injections [T,I], or the least violating.
 
     None if a unit or a store cannot follow its own rules.
@@ -80,6 +82,5 @@ def dispatch_one(scenario: Scenario, on: Mask) -> tuple[Array, Array | None, Arr
     if (solution := programme.solve()) is None:
         return None
     storing = programme.coupling.storing
-    lines = programme.coupling.lines
-    plan = storing.plan(solution) if storing else None
-    return programme.output.schedule(solution)[1], plan, lines.injections(solution) if lines else None
+    plan = storing.plan(solution) if storing else np.zeros((len(on), 0, 4))
+    return programme.output.schedule(solution)[1], plan, programme.coupling.injections(solution)

@@ -51,7 +51,7 @@ def together(fleet: Fleet, rows: Rows, reach: Reach, sharing: Sharing) -> Extens
     scenarios = [
         scenario._replace(
             price=price / weight if weight else math.inf,
-            breach_price=scenario.breach_price * max(weight * scenario.price / price, 1),
+            penalty=scenario.penalty * max(weight * scenario.price / price, 1),
         )
         for scenario, weight in zip(scenarios, sharing.weights.tolist(), strict=True)
     ]

@@ -46,7 +46,7 @@ class _Operation:
         self.on, self.start, self.stop = switches
         self.output = Output(self.model, scenario, self.on, scenario.reach.ceiling)
         held = self._without_ramps() if scenario.fleet.ramps is None else self._with_ramps()
-        self.lines = Coupling(self.model, scenario, self.output, held, elastic).lines
+        self.lines = Coupling(self.model, scenario, self.output, held, self.start, elastic).lines
 
     def _without_ramps(self) -> list[Term]:
         """Limit the outputs, and return each unit's reserve."""

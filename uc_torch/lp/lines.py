@@ -5,8 +5,8 @@ import torch
 from torch.nn.utils.rnn import pad_sequence
 
 from ..compiled.grid import Grid
+from ..compiled.monitored import NO_ROW, export_limits_of, shift_of, sorted_keys, unmonitored, with_lines
 from ..compiled.tree import from_array, some_periods
-from ..compiled.watch import NO_ROW, kinks_of, line_rows, shift_of, sorted_keys, unwatched
 from ..model.values import Array, Mask
 from .algebra import Index, Model, Term, Variables
 from .output import Output
@@ -19,10 +19,16 @@ ROWS_AT_ONCE = 64
 
 
 class Lines:
-    """`supply` is what the injectors give to the balance. If `elastic`, hard limits have a high price."""
+    """`used` [T,I] are the injections. If `elastic`, hard limits have a high price."""
 
     def __init__(
-        self, model: Model, scenario: Scenario, output: Output, storing: Storing | None, elastic: bool
+        self,
+        model: Model,
+        scenario: Scenario,
+        output: Output,
+        storing: Storing | None,
+        used: Variables,
+        elastic: bool,
     ) -> None:
         grid = scenario.tensors[1].grid
         assert grid is not None
@@ -30,13 +36,10 @@ class Lines:
         self.model = model
         self.scenario = scenario
         self.elastic = elastic
-        injectors = scenario.rows.grid.injectors
-        self.used = model.variables(0, injectors.room, injectors.price / scenario.price)
-        self.supply: Term = (self.used.by_period(), injectors.on_balance[:, None])
 
         parts = [self._sum([(output.on, scenario.fleet.p_min), (output.lift, 1.0)])]
-        parts += [] if storing is None else [self._sum(storing.each_supply, storing.each_constant)]
-        self.output = Variables._make(np.hstack(field) for field in zip(*parts, self.used, strict=True))
+        parts += [] if storing is None else [self._sum(storing.supply, storing.forgone)]
+        self.output = Variables._make(np.hstack(field) for field in zip(*parts, used, strict=True))
         self.price = scenario.rows.grid.overflow_price
         self.overflow = model.variables(np.zeros(self.price.shape), 0)  # [T,L], until a line has a row
         self.keys = torch.zeros(1, len(self.price), 0, dtype=torch.int64)
@@ -44,8 +47,8 @@ class Lines:
 
         islands = grid.key_of((grid.shifts.line < 0).nonzero()[:, 0], 0, 0)
         self._add(islands.expand(1, len(self.price), -1))
-        if (kinks := kinks_of(grid, scenario.tensors[0].rating)) is not None:
-            self._add(kinks.key)
+        if (limits := export_limits_of(grid, scenario.tensors[0].rating)) is not None:
+            self._add(limits.key)
 
     def _sum(self, terms: list[Term], constant: Array | float = 0.0) -> Variables:
         """A variable [T,N] of its own, so that a line's row has one entry for each unit or store."""
@@ -65,16 +68,18 @@ class Lines:
     def _add(self, keys: torch.Tensor) -> None:
         """keys [1,T,W], of which some places may be empty."""
         self.keys = sorted_keys(self.keys, keys)[0]
-        rows = line_rows(self.grid, keys)
+        rows = with_lines(self.scenario.tensors[1], keys)
+        assert rows.added is not None
+        need, spare = (table[0, :, rows.added_places].numpy() for table in (rows.need, rows.spare))
         period, place = (keys[0] != NO_ROW).numpy().nonzero()
         for first in range(0, len(period), ROWS_AT_ONCE):
             at = (period[first : first + ROWS_AT_ONCE], place[first : first + ROWS_AT_ONCE])
             own = keys[0][at]
-            shift = rows.shift[rows.row[0][at]].numpy().T
+            shift = -rows.added.output[rows.added.form[0][at]].numpy().T
             output = Variables._make(field[at[0]].T for field in self.output)
-            headroom = rows.headroom[0][at].numpy()
+            headroom = -need[at]
             overflow = self._overflow_of(at[0], self.grid.parts_of(own)[0].numpy())
-            for sign, where in ((1.0, np.ones(len(own), bool)), (-1.0, rows.is_equation[0][at].numpy())):
+            for sign, where in ((1.0, np.ones(len(own), bool)), (-1.0, spare[at] == 0)):
                 terms = [(output, sign * shift), (overflow, -1)]
                 number = self.model.require(where, terms, high=sign * headroom, keep=self.elastic)
                 self._rows.append((at[0], own.numpy(), number, np.full(len(own), sign)))
@@ -85,9 +90,7 @@ class Lines:
         is_hard = np.isinf(price)
         is_new = (self.overflow.column[period, line] < 0) & (self.elastic | ~is_hard)
         widest = 4 * (self.output.high.sum(1).max() + float(self.grid.base_flow.abs().max())) + 1
-        cost = np.where(
-            is_hard, self.scenario.breach_price, np.where(is_hard, 0, price) / self.scenario.price
-        )
+        cost = np.where(is_hard, self.scenario.penalty, np.where(is_hard, 0, price) / self.scenario.price)
         for whole, new in zip(self.overflow, self.model.variables(0, widest * is_new, cost), strict=True):
             whole[period[is_new], line[is_new]] = new[is_new]
         return Variables._make(field[period, line] for field in self.overflow)
@@ -97,7 +100,7 @@ class Lines:
         flow = self.grid.flows(from_array(self.output.value(solution))[None])
         before = self.keys
         for share in (1.0, NEARLY):
-            more = unwatched(self.grid, self.keys, *self.grid.screened(flow, share), ROWS_A_ROUND)
+            more = unmonitored(self.grid, self.keys, *self.grid.screened(flow, share), ROWS_A_ROUND)
             if (more == NO_ROW).all():
                 break
             self._add(more)
@@ -109,12 +112,8 @@ class Lines:
         padded = np.pad(solution, (0, self.model.width - len(solution)))
         beyond = (excess[0].numpy() - self.overflow.value(padded) - 1e-6).clip(0)
         is_hard = np.isinf(self.price)
-        price = np.where(is_hard, 0, self.price) / self.scenario.price + is_hard * self.scenario.breach_price
+        price = np.where(is_hard, 0, self.price) / self.scenario.price + is_hard * self.scenario.penalty
         return float((beyond * price).sum())
-
-    def injections(self, solution: Array) -> Array:
-        """[T,I]."""
-        return self.scenario.rows.grid.injectors.lowest + self.used.value(solution).clip(0, self.used.high)
 
     @property
     def breaches(self) -> Index:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..model.values import Array, Mask
-from .algebra import Model, Rows, Term, Variables
+from .algebra import Constraints, Model, Term, Variables
 from .scenario import Scenario
 
 FIRST_TANGENTS = 5  # to each quadratic cost; more are added where a solution shows the need
@@ -53,7 +53,7 @@ class Output:
         """[T,N] by how much the tangents fall short of the quadratic costs."""
         return self.curvature * self.lift.value(solution).sum(0) ** 2 - self.square.value(solution)
 
-    def missing_tangents(self, solution: Array, allowed: float) -> Rows | None:
+    def missing_tangents(self, solution: Array, allowed: float) -> Constraints | None:
         """Tangents at a solution whose quadratic costs are understated by more than `allowed`."""
         error = self.understated(solution)
         where = error > max(allowed / max(error.size, 1), 2e-7)

@@ -1,8 +1,10 @@
 """The prices of one commitment's dispatch: at each bus, the cost of one more MW there."""
 
+from typing import Any
+
 import numpy as np
 
-from ..compiled.rows import price_count
+from ..compiled.rows import BALANCE, price_count
 from ..model.errors import warn
 from ..model.tolerances import AT_LIMIT
 from ..model.values import Array, Mask
@@ -34,16 +36,31 @@ def price_one(
     if not changes.solve():
         warn("HiGHS found no duals for a dispatch, so its prices are only the dearest running unit's")
         return power, prices
-    for period, balance in enumerate(programme.coupling.balance_rows[:wanted]):
+    for period, balance in enumerate(programme.coupling.numbers[BALANCE][:wanted]):
         if lines is None:
-            prices[period] = _price_of_load(changes, np.array([balance]), np.ones((1, 1)), shedding_cost)
+            prices[period, :1] = _price_of_load(changes, np.array([balance]), np.ones((1, 1)), shedding_cost)
             continue
         of_lines, shifts = lines.moves_of_load(period, changes.row_binds)
         rows = np.r_[balance, of_lines]
         moves = np.vstack([np.ones(shifts.shape[1]), shifts])
         line_prices = lines.prices(period, changes.duals_for(rows, moves[:, 0]))
-        prices[period, 1:] = np.r_[_price_of_load(changes, rows, moves, shedding_cost), line_prices]
+        of_grid = np.r_[_price_of_load(changes, rows, moves, shedding_cost), line_prices]
+        prices[period, 1 : 1 + len(of_grid)] = of_grid
+    for place in range(-scenario.rows.limit_count, 0):
+        row = len(scenario.rows.output) + place
+        has_two_bounds = np.isfinite(scenario.rows.spare[0, row])
+        blocks, block = np.unique(programme.coupling.numbers[row][:wanted], return_inverse=True)
+        saving = np.array([_saving(changes, number, has_two_bounds) for number in blocks.tolist()])
+        prices[:wanted, place] = saving[block] / scenario.rows.unit[row]
     return power, prices
+
+
+def _saving(changes: SmallChanges, row: int, has_two_bounds: bool) -> float:
+    """What one more unit of room saves in a row. Of two bounds, the one that saves more gives way."""
+    if not changes.row_binds[row]:
+        return 0.0
+    moves = np.array([[-1.0, 1.0] if has_two_bounds else [-1.0]])
+    return max(0.0, -float(changes.costs(np.array([row]), moves).min()))
 
 
 def _price_of_load(changes: SmallChanges, rows: Index, moves: Array, shedding_cost: float) -> Array:
@@ -59,11 +76,9 @@ def _hold_breaches(programme: DispatchProgramme, solution: Array) -> None:
     coupling = programme.coupling
     spills = coupling.spills.column[coupling.spills.column >= 0].astype(np.int32)
     programme.highs.changeColsIntegrality(len(spills), spills, np.zeros(len(spills), np.uint8))
-    held = [coupling.short.column[coupling.hard], coupling.unsheddable.column, spills]
+    held: list[Any] = [*coupling.breaches, spills]
     if coupling.lines:
         held.append(coupling.lines.breaches)
-    if not programme.scenario.rows.allows_surplus:
-        held.append(coupling.surplus.column)
     values = np.pad(solution, (0, programme.model.width - len(solution)))
     values[spills] = coupling.spilt.value(values)[coupling.spills.column >= 0] > AT_LIMIT
     columns = np.concatenate(held).astype(np.int32)

@@ -9,7 +9,7 @@ from ..compiled.cost import fuel_cost
 from ..compiled.fleet import Fleet
 from ..compiled.reach import Reach
 from ..compiled.rows import Rows
-from ..compiled.scale import breach_price, scale_of
+from ..compiled.scale import penalty_of, scale_of
 from ..compiled.tree import map_tensors, some_scenarios, to_device
 from ..kernels.trajectory.definition import rules_of
 from ..model.values import Array
@@ -24,12 +24,12 @@ class Scenario(NamedTuple):
     rules: Any  # the same
     base_cost: Array  # [T,N] at Pmin
     price: float  # the unit of money in the model
-    breach_price: float  # in that unit, and above any true marginal cost
+    penalty: float  # for missing a hard row: in that unit, and above any true marginal cost
     tensors: tuple[Fleet, Rows]  # with S = 1
 
 
 def scenarios_of(fleet: Fleet, rows: Rows, reach: Reach | None = None) -> list[Scenario]:
-    fleet, rows, reach = to_device((fleet, rows.without_resources(), reach), "cpu")
+    fleet, rows, reach = to_device((fleet, rows, reach), "cpu")
     rules = None if reach is None else rules_of(fleet, reach)
     whole = (fleet, rows, reach, rules, scale_of(fleet, rows).price)
     return [_scenario(*some_scenarios(whole, slice(s, s + 1))) for s in range(len(rows.need))]
@@ -49,6 +49,6 @@ def _scenario(fleet: Fleet, rows: Rows, reach: Any, rules: Any, scale: Tensor) -
         rules=map_tensors(lambda x: (x[0] if x.ndim == 3 else x).numpy(), rules),
         base_cost=by_period(fuel_cost(fleet.convex, fleet.p_min)),
         price=float(scale),
-        breach_price=float(breach_price(fleet, rows, scale)),
+        penalty=float(penalty_of(fleet, rows, scale) / scale),
         tensors=(fleet, rows),
     )

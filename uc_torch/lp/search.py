@@ -12,7 +12,7 @@ MOST_REFINEMENTS = 30
 FIRST_GAP = 0.01  # on a network, until a solution breaks no row that the model lacks
 
 
-class Outcome(NamedTuple):
+class Searched(NamedTuple):
     on: Mask | None  # [T,C]
     bound: float  # infinite if there is shown to be no schedule
 
@@ -27,7 +27,7 @@ def solve_within(
     start: Mask | None = None,
     refinements: int = MOST_REFINEMENTS,
     **options: Any,
-) -> Outcome:
+) -> Searched:
     """Tangents are added until the true cost meets `gap`, and a network's rows until none is broken.
 
     `options` go to HiGHS.
@@ -46,14 +46,14 @@ def solve_within(
     cheapest = math.inf
     while refinements:
         if model.broken:
-            return Outcome(None, math.inf)
+            return Searched(None, math.inf)
         options["mip_rel_gap"] = FIRST_GAP if is_rough else gap / 2
         highs = model.for_highs()
         if start is not None:
             start_from(highs, formulation.on.column, start)
         solution = run(highs, clock, **options)
         if highs.getModelStatus() in INFEASIBLE:
-            return Outcome(None, math.inf)
+            return Searched(None, math.inf)
         if model.has_integers:
             bound = max(bound, highs.getInfo().mip_dual_bound)
         if solution is None:
@@ -79,7 +79,7 @@ def solve_within(
         for rows in tangents:
             model.add(rows)
         start = best
-    return Outcome(best, bound * form.price)
+    return Searched(best, bound * form.price)
 
 
 def _add_lines_of_relaxation(formulation: Formulation, clock: Deadline) -> None:

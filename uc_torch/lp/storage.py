@@ -9,7 +9,7 @@ from .scenario import Scenario
 
 
 class Storing:
-    """`supply` is what the stores give to the balance beyond `constant` [T], which is at most `most`."""
+    """Each store gives the rows its `supply`, and the charging that it could have taken, `forgone` [T,K]."""
 
     def __init__(self, model: Model, scenario: Scenario) -> None:
         stores = scenario.rows.stores
@@ -22,11 +22,8 @@ class Storing:
         terms = [(self.energy, 1), (before, -stores.keep), (self.flows, -gain)]
         model.require(np.ones(stores.keep.shape, bool), terms, stores.inflow, stores.inflow)
 
-        self.each_supply: list[Term] = [(self.flows.part(DISCHARGE), 1), (self.flows.part(CHARGE), -1)]
-        self.each_constant = room[CHARGE]
-        self.supply: list[Term] = [(flow.by_period(), sign) for flow, sign in self.each_supply]
-        self.constant = room[CHARGE].sum(1)
-        self.most = self.constant + room[DISCHARGE].sum(1)
+        self.supply: list[Term] = [(self.flows.part(DISCHARGE), 1), (self.flows.part(CHARGE), -1)]
+        self.forgone = room[CHARGE]
 
     def plan(self, solution: Array) -> Array:
         """[T,K,4]."""

@@ -11,14 +11,14 @@ from torch.nn.functional import pad
 
 from ..compiled import random
 from ..compiled.fleet import Fleet
+from ..compiled.monitored import NO_ROW
 from ..compiled.reach import Reach
 from ..compiled.rows import Rows
 from ..compiled.sharing import Sharing
 from ..compiled.spells import force_minimum_times
 from ..compiled.tree import lined_up, map_tensors
-from ..compiled.watch import NO_ROW
+from ..dispatch.evaluation import Evaluation, evaluation_of
 from ..dispatch.system import System, untraced
-from ..kernels.check.definition import Evaluation
 from ..model.errors import InputError
 from ..model.problem import Problem
 from ..model.values import number, shown
@@ -33,13 +33,15 @@ class Prices(NamedTuple):
     rows: Tensor  # [S,T,J]
     up: Tensor  # [S,T,N] of the ramps; [S,T,1] without any
     down: Tensor
-    watched: Tensor  # [S,T,W] the keys of a network's rows
-    tolls: Tensor
+    monitored: Tensor  # [S,T,W] the keys of a network's limits
+    of_monitored: Tensor
 
     def widened(self, places: int) -> "Prices":
         """With empty places up to so many."""
-        more = (0, places - self.watched.shape[-1])
-        return self._replace(watched=pad(self.watched, more, value=NO_ROW), tolls=pad(self.tolls, more))
+        more = (0, places - self.monitored.shape[-1])
+        return self._replace(
+            monitored=pad(self.monitored, more, value=NO_ROW), of_monitored=pad(self.of_monitored, more)
+        )
 
 
 @dataclass
@@ -163,11 +165,13 @@ class Batch:
         runs = self.shape[1]
         count = count // runs if on.ndim > 3 and on.shape[1] % runs == 0 else count
         self.tally.add(count if active is None else count * active)
+        states_injections = self.rows.injections.are_stated
         if power is None:
-            return self.system.evaluate(on)
+            return evaluation_of(self.system.dispatch(on), states_injections)
         if self.rows.stores is not None and storage is None:
             raise InputError("evaluate was given power but no storage; give both, or neither for a dispatch")
-        return self.system.check(on, *map_tensors(Tensor.double, (power, storage, injections)))
+        given = map_tensors(Tensor.double, (power.expand_as(on), storage, injections))
+        return evaluation_of(self.system.check(on, *given), states_injections)
 
     def all_on(self) -> Tensor:
         """[S,1,T,N] every unit that may run: what is reported where nothing better is known."""

@@ -12,7 +12,7 @@ from ..compiled.random import fold
 from ..compiled.rows import RESERVE
 from ..compiled.tree import map_tensors, to_float32
 from ..kernels.hpso import definition, launch
-from ..kernels.hpso.definition import Constants, Scored, Stage, Swarm
+from ..kernels.hpso.definition import Constants, HybridSwarm, Scored, Subproblem
 from ..kernels.schema import Kernel
 from ..model.errors import InputError
 from ..model.problem import Problem
@@ -26,9 +26,9 @@ from .tally import ENDLESS, Tally
 class Flying(NamedTuple):
     """One swarm under way."""
 
-    stage: Stage
-    swarm: Swarm
-    advance: Advance[Swarm]
+    stage: Subproblem
+    swarm: HybridSwarm
+    advance: Advance[HybridSwarm]
     tally: Tally
     each_iteration: float  # evaluations
 
@@ -41,7 +41,7 @@ class Flying(NamedTuple):
 class Day(NamedTuple):
     """The state of the hourly variant."""
 
-    whole: Stage
+    whole: Subproblem
     hours: tuple[Scored, ...]  # the answers of those that are settled
     fitness: Tensor  # [S,R] of those
     flying: Flying | None  # the hour under way; None once all are settled
@@ -89,7 +89,7 @@ class HPSO(Method):
         self._check(number, 0, "penalty", "penalty_growth")
         flag(self.force_all, "the setting 'force_all'")
 
-    def _stage(self, batch: Batch) -> Stage:
+    def _stage(self, batch: Batch) -> Subproblem:
         inertia = (self.inertia, 0.0)
         if self.case == 3:
             inertia = (
@@ -99,13 +99,13 @@ class HPSO(Method):
         bit_inertia = inertia if self.bit_inertia is None else (self.bit_inertia, 0.0)
         values = [*inertia, *bit_inertia, *(getattr(self, name) for name in Constants._fields[4:])]
         fleet = map_tensors(lambda x: x[0, 0] if x.ndim >= 3 else x, to_float32(batch.fleet))
-        demand = batch.rows.most[:, None, None]
+        demand = batch.rows.net_demand[:, None, None]
         per_run = (*batch.keys.shape, 1, 1, -1)
         switching = fleet.switching._replace(
             initially_on=batch.fleet.switching.initially_on[:, None, None].expand(per_run).contiguous(),
             initial_periods=batch.fleet.switching.initial_periods[:, None, None].expand(per_run).contiguous(),
         )
-        return Stage(
+        return Subproblem(
             p_min=fleet.p_min,
             p_max=fleet.p_max,
             curves=fleet.curves,
@@ -121,8 +121,8 @@ class HPSO(Method):
             forces_all=bool(self.force_all),
         )
 
-    def _take_off(self, batch: Batch, stage: Stage, start: Tensor | None) -> Flying:
-        advance: Advance[Swarm]
+    def _take_off(self, batch: Batch, stage: Subproblem, start: Tensor | None) -> Flying:
+        advance: Advance[HybridSwarm]
         if batch.clock.mode == "native":
             swarm = launch.init(stage)
             advance = partial(launch.advance, stage)
@@ -195,7 +195,7 @@ class HPSOHourly(HPSO):
         nothing = torch.zeros_like(batch.keys, dtype=torch.float32)
         return Day(whole, (), nothing, self._hour(batch, whole, 0), 0)
 
-    def _hour(self, batch: Batch, whole: Stage, hour: int) -> Flying:
+    def _hour(self, batch: Batch, whole: Subproblem, hour: int) -> Flying:
         period = slice(hour, hour + 1)
         stage = whole._replace(
             demand=whole.demand[..., period].contiguous(),
@@ -204,7 +204,7 @@ class HPSOHourly(HPSO):
         )
         return self._take_off(batch, stage, None if batch.start is None else batch.start[:, :, period])
 
-    def _settled(self, batch: Batch, day: Day, swarm: Swarm) -> Day:
+    def _settled(self, batch: Batch, day: Day, swarm: HybridSwarm) -> Day:
         """Fix this hour's answer, and begin the next from the state that it leaves."""
         before = day.whole.switching
         on = swarm.answer.on

@@ -45,7 +45,7 @@ class MILP(Method):
     name: ClassVar[str] = "milp"
     supports: ClassVar[tuple[str, ...]] = ALL_RULES
     has_bound: ClassVar[bool] = True
-    _version: ClassVar[int] = 2
+    _version: ClassVar[int] = 3
     _dispatches: ClassVar[bool] = False
     _is_swarm: ClassVar[bool] = False
     _shares: ClassVar[bool] = True

@@ -14,7 +14,8 @@ from ..compiled.cost import fuel_cost
 from ..compiled.fleet import Fleet
 from ..compiled.reach import Reach, unlimited
 from ..compiled.reduce import known_false, running_total, total
-from ..compiled.rows import RESERVE, Rows
+from ..compiled.requirements import requirements_of
+from ..compiled.rows import RESERVE, Rows, block_total
 from ..compiled.spells import delayed, shifted
 from ..compiled.tree import lined_up
 from ..kernels.trajectory.definition import Rules, best_trajectory, rules_of
@@ -33,21 +34,26 @@ class Priorities(NamedTuple):
     may_run: Tensor
     may_rest: Tensor
     needed: Tensor  # [S,T,1] net demand plus reserve
+    gifts: Tensor  # [S,T,N,E] the most that each running unit gives to the hard limits, where it helps
+    asked: Tensor  # [S,T,E] an even share of what each needs of its block
     rules: Rules  # with every legal switch free
 
 
 def priorities_of(fleet: Fleet, rows: Rows, reach: Reach) -> Priorities:
     average = fuel_cost(fleet.convex, fleet.p_max) / fleet.p_max.clamp(min=1e-9)
-    # A resource counts unless it is dearer than every unit, as shedding is.
-    is_used = rows.resources.price <= average.masked_fill(fleet.p_max == 0, 0).amax(-1, keepdim=True)
-    net_demand = (rows.most_without_stores - total(rows.resources.room * is_used)).clamp(min=0)
+    # A renewable counts unless it is dearer than every unit.
+    is_used = rows.injections.price <= average.masked_fill(fleet.p_max == 0, 0).amax(-1, keepdim=True)
+    renewable = (rows.injections.room * is_used)[..., : rows.injections.renewables]
+    net_demand = (rows.net_demand_at_idle - total(renewable)).clamp(min=0)
     ramps = fleet.ramps or unlimited(fleet)
     capacity, first, last = (
         (fleet.p_min + torch.minimum(reach.ceiling, limit)) * (reach.may_run & ~fleet.out)
         for limit in (reach.ceiling, ramps.start_ceiling, ramps.stop_ceiling)
     )
-    rules = rules_of(fleet, reach)
-    free = (torch.where(cost.isinf(), cost, 0.0) for cost in rules[:4])
+    limits = requirements_of(rows)
+    is_hard = (limits.row >= len(rows.output) - rows.limit_count) & limits.price[0, 0].isinf()
+    gifts = limits.best_case(fleet.p_min, capacity, capacity).clamp(min=0) * reach.may_run.unsqueeze(-1)
+    asked = block_total(limits.closes, limits.need) / block_total(limits.closes, torch.ones_like(limits.need))
     return Priorities(
         order=average.argsort(dim=-1, stable=True),
         capacity=capacity,
@@ -56,7 +62,9 @@ def priorities_of(fleet: Fleet, rows: Rows, reach: Reach) -> Priorities:
         may_run=reach.may_run,
         may_rest=reach.may_rest,
         needed=(net_demand + rows.need[..., RESERVE]).unsqueeze(-1),
-        rules=Rules._make([*free, *rules[4:]]),
+        gifts=gifts[..., is_hard],
+        asked=asked[..., is_hard],
+        rules=rules_of(fleet, reach).with_costs(lambda cost: cost.where(cost.isinf(), 0.0)),
     )
 
 
@@ -73,7 +81,10 @@ def repaired(priorities: Priorities, on: Tensor, decommit: Tensor, margin: Tenso
     # The cheapest of those that are on stay on, as far as they are needed.
     fixed = ~fleet.may_rest
     kept = fixed | _cheapest(fleet, (on & ~fixed) * fleet.capacity, lacking(fixed * fleet.capacity))
-    on = _legal(fleet, torch.where(decommit[..., None, None], kept, on))
+    on = torch.where(decommit[..., None, None], kept, on)
+    for gift, asked in zip(fleet.gifts.unbind(-1), fleet.asked.unbind(-1), strict=True):
+        on = on | _cheapest(fleet, ~on * gift, (asked - total(on * gift)).unsqueeze(-1) - ROUNDING)
+    on = _legal(fleet, on)
     for _ in range(PASSES):
         more = _cheapest(fleet, ~on * fleet.first_capacity, lacking(_capacity_in(fleet, on)))
         if known_false(more):

@@ -434,12 +434,14 @@ class Problem:
             **{kind: each(getattr(self, kind)) for kind in UNIT_SERIES},
         }
 
-    def _in_periods(self, cut: slice, stores: Sequence[Storage] = ()) -> dict[str, Any]:
-        """The fields that hold series or times, in some of the periods."""
+    def _in_periods(
+        self, cut: slice, stores: Sequence[Storage] = (), members: Sequence[Limit | Rule] = ()
+    ) -> dict[str, Any]:
+        """The fields that hold series or times, in some periods. `members` stand for its constraints."""
         times = None if self.timestamps is None else self.timestamps[cut]
         constraints = [
             in_periods(member, cut, self.periods, self.period_hours) if isinstance(member, Limit) else member
-            for member in self.constraints
+            for member in members or self.constraints
         ]
         changes = self._each_series_by_period(lambda values: values[:, cut], stores)
         return changes | {"constraints": constraints, "timestamps": times}

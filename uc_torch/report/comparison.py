@@ -10,7 +10,7 @@ from ..methods.base import Method
 from ..model.errors import InputError, suggestion
 from ..model.files import PathLike
 from ..model.problem import Problem
-from ..study.plans import FORESIGHT, MEAN, TWO_STAGE, Estimate, Outcomes, Planner
+from ..study.plans import FORESIGHT, MEAN, TWO_STAGE, MeanInterval, Outcomes, Planner
 from .terminal import table
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ def compare_plans(
 
 
 def _summary(outcomes: Outcomes) -> dict[str, Any]:
-    def plain(estimate: Estimate) -> dict[str, float | None]:
+    def plain(estimate: MeanInterval) -> dict[str, float | None]:
         return {key: None if math.isnan(value) else value for key, value in estimate._asdict().items()}
 
     plans = {
@@ -82,7 +82,7 @@ def _summary(outcomes: Outcomes) -> dict[str, Any]:
     return {"plans": plans, **values}
 
 
-def _money(estimate: Estimate, otherwise: str = "-") -> str:
+def _money(estimate: MeanInterval, otherwise: str = "-") -> str:
     if not estimate.count:
         return otherwise
     half = estimate.high - estimate.mean

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from ..model.files import PathLike
-from ..study.plans import FORESIGHT, Estimate, Outcomes
+from ..study.plans import FORESIGHT, MeanInterval, Outcomes
 from .figures import COLOURS, line_style, new_figure, save, styled
 
 APART = 0.22  # of a row, between a plan's two marks
@@ -45,7 +45,7 @@ def plot_comparison(sets: Mapping[str, Outcomes], path: PathLike | None) -> Figu
     return figure
 
 
-def _mark(axes: Axes, estimate: Estimate, place: float, index: int, name: str | None) -> None:
+def _mark(axes: Axes, estimate: MeanInterval, place: float, index: int, name: str | None) -> None:
     mean, low, high, _ = estimate
     bars = None if math.isnan(low) else [[mean - low], [high - mean]]
     style = line_style(index)

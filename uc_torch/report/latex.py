@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterator
 
 from .latex_text import escaped, spelt_out
-from .tables import FORMATS, Table, heading, is_text
+from .tables import FORMATS, ReportTable, heading, is_text
 from .terminal import shortened
 
 MOST_ROWS = 400
@@ -32,7 +32,7 @@ OPENING = [
 ]
 
 
-def pages(table: Table) -> list[str]:
+def pages(table: ReportTable) -> list[str]:
     """The contents of its files."""
     columns = list(table.printed)
     kinds = "".join("l" if left else "r" for left in is_text(table.frame[columns]))
@@ -46,7 +46,7 @@ def pages(table: Table) -> list[str]:
     return ["\n".join([*top, *body, r"\bottomrule", r"\end{tabular}}\endgroup", ""]) for body in bodies]
 
 
-def _bodies(table: Table) -> Iterator[list[str]]:
+def _bodies(table: ReportTable) -> Iterator[list[str]]:
     """Each page's rows. A group has its name above it, again on each page."""
     frame = table.frame
     formats = FORMATS | SHORT_FORMATS

@@ -20,7 +20,7 @@ from ..study.manifest import slug
 from ..study.results import Study
 from . import latex, schedule_plots, study_plots, study_tables, tables, terminal
 from .figures import make_room_for_legends, new_figure, rendered, styled
-from .tables import Table
+from .tables import ReportTable
 
 MOST_ROWS = 200  # of a table on the page
 MOST_CURVES = 1000  # behind each convergence band
@@ -83,7 +83,7 @@ class _Page:
         self.study = study
         self.folder = study._folder.make("report")
 
-    def table(self, table: Table, columns: Any = None) -> Shown:
+    def table(self, table: ReportTable, columns: Any = None) -> Shown:
         """The page shows these `columns`, by default all."""
         name = table.name
         write_text(self.folder / f"{name}.csv", tables.as_csv(table.frame))
@@ -118,7 +118,7 @@ class _Page:
                 unfinished.write_bytes(content)
         return {"name": name, "caption": caption, "png": base64.b64encode(files["png"]).decode()}
 
-    def ranks(self, table: Table) -> Shown:
+    def ranks(self, table: ReportTable) -> Shown:
         draw = partial(study_plots.draw_ranks, ranks=table.frame)
         figure = self.figure(
             "ranks", "Mean ranks: 1 is the best.", study_plots.height_of(table.frame.method), draw
@@ -188,7 +188,7 @@ class _Page:
         frame = pd.DataFrame(np.transpose(chance), columns=[str(t + 1) for t in range(problem.periods)])
         frame.insert(0, "unit", problem.unit_names)
         title = f"Each unit's chance of being on, by {problem.period_name}"
-        listed.append(self.table(Table(f"{stem}-chance-on", title, frame)))
+        listed.append(self.table(ReportTable(f"{stem}-chance-on", title, frame)))
 
 
 def _flagged(draw: schedule_plots.Draw, schedule: Schedule, axes: Axes) -> None:

@@ -39,7 +39,7 @@ FORMATS = {
 LOWEST_WINS = ("best", "mean", "median", "worst", "mean_rank")
 
 
-class Table(NamedTuple):
+class ReportTable(NamedTuple):
     name: str  # of its files
     title: str
     frame: pd.DataFrame

@@ -43,3 +43,18 @@ def padded(pairs_by_unit: Sequence[Sequence[tuple[float, float]]]) -> Array:
     length = max(map(len, pairs_by_unit), default=1)
     rows = [[*pairs, *[pairs[-1]] * (length - len(pairs))] for pairs in pairs_by_unit]
     return np.array(rows, np.float64).reshape(-1, length, 2)
+
+
+def series_table(values: Sequence[Any]) -> Array:
+    """[S|1,T|1,count] from numbers and series."""
+    plane = np.broadcast_shapes((1, 1), *{x.shape for x in values if isinstance(x, np.ndarray)})
+    table = np.empty((*plane, len(values)))
+    for index, own in enumerate(values):
+        table[..., index] = own
+    return table
+
+
+def joined_tables(*tables: Array) -> Array:
+    """Tables [S|1,T|1,*] side by side."""
+    plane = np.broadcast_shapes(*(table.shape[:2] for table in tables))
+    return np.concatenate([np.broadcast_to(table, (*plane, table.shape[2])) for table in tables], -1)

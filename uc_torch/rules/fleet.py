@@ -40,4 +40,5 @@ def fleet_of(problem: Problem, *, keeps_commitment: bool = False) -> Fleet:
         ramps=ramps_of(problem, limits, must_run, idle) if problem.has_ramps else None,
         curves=curves,
         convex=convex,
+        period_hours=problem.period_hours,
     )

@@ -20,7 +20,7 @@ class _Dynamics(NamedTuple):
     most: Array
 
 
-def stores_of(problem: Problem, sheddable: Array) -> Stores | None:
+def stores_of(problem: Problem) -> Stores | None:
     if not problem.storage:
         return None
     given = [store._over(problem.periods) for store in problem.storage]
@@ -68,7 +68,6 @@ def stores_of(problem: Problem, sheddable: Array) -> Stores | None:
         initial=compact(initial * ~cyclic),
         unclosed=compact((unclosed * cyclic)[:, None]),
         cyclic=from_array(cyclic),
-        sheddable=compact(sheddable[..., None]),
         has_cycles=bool(cyclic.any()),
     )
 

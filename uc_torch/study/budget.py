@@ -30,7 +30,7 @@ class Budget(NamedTuple):
         return method if iterations is None else replace(method, iterations=iterations)
 
 
-def budget_of(table: Any) -> Budget | None:
+def effort_of(table: Any) -> Budget | None:
     if table is None:
         return None
     if not isinstance(table, Mapping) or len(fields(table, "the budget", (), Budget._fields)) != 1:

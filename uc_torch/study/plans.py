@@ -24,7 +24,7 @@ FORESIGHT = "perfect foresight"
 FOLDS = 5
 
 
-class Estimate(NamedTuple):
+class MeanInterval(NamedTuple):
     """A weighted mean over `count` scenarios, with its 95% interval. What is not known is NaN."""
 
     mean: float
@@ -33,7 +33,7 @@ class Estimate(NamedTuple):
     count: int  # type: ignore[assignment]
 
 
-class Outcome(NamedTuple):
+class PlanOutcome(NamedTuple):
     """Of one plan, each [S]."""
 
     cost: Array
@@ -46,14 +46,14 @@ class Outcomes:
     """Of each plan in one set of scenarios: "two-stage", "mean forecast" and "perfect foresight"."""
 
     weights: Array
-    plans: dict[str, Outcome]
+    plans: dict[str, PlanOutcome]
 
-    def expected_cost(self, plan: str) -> Estimate:
+    def expected_cost(self, plan: str) -> MeanInterval:
         """NaN for a plan that is infeasible in any scenario, since failing there would look cheap."""
         cost, feasible, _ = self.plans[plan]
         return _estimate(cost, self.weights * feasible.all())
 
-    def failure_rate(self, plan: str) -> Estimate:
+    def failure_rate(self, plan: str) -> MeanInterval:
         """The chance that it is infeasible, with Wilson's interval."""
         from scipy import stats
 
@@ -61,33 +61,33 @@ class Outcomes:
         spread = stats.norm.ppf((1 + CONFIDENCE) / 2) ** 2 * float(self.weights @ self.weights)
         centre = (share + spread / 2) / (1 + spread)
         half = math.sqrt(spread * share * (1 - share) + spread**2 / 4) / (1 + spread)
-        return Estimate(
+        return MeanInterval(
             share, max(min(centre - half, share), 0), min(max(centre + half, share), 1), len(self.weights)
         )
 
-    def excess(self, plan: str, other: str = FORESIGHT) -> Estimate:
+    def excess(self, plan: str, other: str = FORESIGHT) -> MeanInterval:
         """How much more the plan costs than the other, in the scenarios where both are feasible."""
         mine, theirs = self.plans[plan], self.plans[other]
         return _estimate(mine.cost - theirs.cost, self.weights * (mine.feasible & theirs.feasible))
 
     @property
-    def value_of_two_stage(self) -> Estimate:
+    def value_of_two_stage(self) -> MeanInterval:
         """What it saves against the plan for the mean forecast: the value of the stochastic solution."""
         return self.excess(MEAN, TWO_STAGE)
 
     @property
-    def value_of_foresight(self) -> Estimate:
+    def value_of_foresight(self) -> MeanInterval:
         """What knowing the scenario would save on top: the expected value of perfect information."""
         return self.excess(TWO_STAGE)
 
 
-def _estimate(values: Array, weights: Array) -> Estimate:
+def _estimate(values: Array, weights: Array) -> MeanInterval:
     """Student's interval. Unequal weights count as Kish's effective number of scenarios."""
     from scipy import stats
 
     values, weights = values[weights > 0], weights[weights > 0]
     if not len(values):
-        return Estimate(math.nan, math.nan, math.nan, 0)
+        return MeanInterval(math.nan, math.nan, math.nan, 0)
     weights = weights / weights.sum()
     mean = float(weights @ values)
     freedom = 1 / float(weights @ weights) - 1
@@ -96,7 +96,7 @@ def _estimate(values: Array, weights: Array) -> Estimate:
         half = stats.t.ppf((1 + CONFIDENCE) / 2, freedom) * math.sqrt(
             weights @ (values - mean) ** 2 / freedom
         )
-    return Estimate(mean, float(mean - half), float(mean + half), len(values))
+    return MeanInterval(mean, float(mean - half), float(mean + half), len(values))
 
 
 class Planner:
@@ -143,20 +143,20 @@ class Planner:
             )
         return result.commitment[:1, best_run(result.expected_cost, result.violation.sum(0))]
 
-    def _tried(self, problem: Problem, on: Tensor, *, recommits: bool = True) -> Outcome:
+    def _tried(self, problem: Problem, on: Tensor, *, recommits: bool = True) -> PlanOutcome:
         on = on.expand(problem.scenarios, -1, -1)
         checked = operated(problem, on, self.request.device, recommits=recommits)[1]
         unserved = checked.unserved.sum(-1) * problem.period_hours
-        return Outcome(checked.cost.numpy(), checked.feasible.numpy(), unserved.numpy())
+        return PlanOutcome(checked.cost.numpy(), checked.feasible.numpy(), unserved.numpy())
 
-    def _foresight(self, problem: Problem) -> Outcome:
+    def _foresight(self, problem: Problem) -> PlanOutcome:
         return self._tried(problem, self._commitment(problem, two_stage=False), recommits=False)
 
-    def _held_out(self, problem: Problem) -> dict[str, Outcome]:
+    def _held_out(self, problem: Problem) -> dict[str, PlanOutcome]:
         """Each scenario meets plans that were made without it."""
         folds = min(FOLDS, problem.scenarios)
         fold_of = np.arange(problem.scenarios) % folds
-        parts: dict[str, list[Outcome]] = {TWO_STAGE: [], MEAN: []}
+        parts: dict[str, list[PlanOutcome]] = {TWO_STAGE: [], MEAN: []}
         for fold in range(folds):
             known = problem.select(np.flatnonzero(fold_of != fold).tolist())
             unknown = problem.select(np.flatnonzero(fold_of == fold).tolist())
@@ -164,16 +164,18 @@ class Planner:
                 parts[name].append(self._tried(unknown, self._commitment(basis, two_stage=True)))
         place = fold_of.argsort(kind="stable").argsort()
         return {
-            name: Outcome._make(np.concatenate(field)[place] for field in zip(*own, strict=True))
+            name: PlanOutcome._make(np.concatenate(field)[place] for field in zip(*own, strict=True))
             for name, own in parts.items()
         }
 
 
-def _outcomes(problem: Problem, tried: dict[str, Outcome], foresight: Outcome) -> Outcomes:
+def _outcomes(problem: Problem, tried: dict[str, PlanOutcome], foresight: PlanOutcome) -> Outcomes:
     """With foresight one could have taken either plan, so it is never worse than they are."""
     for other in tried.values():
         is_better = other.feasible & (~foresight.feasible | (other.cost < foresight.cost))
-        foresight = Outcome._make(np.where(is_better, *pair) for pair in zip(other, foresight, strict=True))
+        foresight = PlanOutcome._make(
+            np.where(is_better, *pair) for pair in zip(other, foresight, strict=True)
+        )
     return Outcomes(np.array(problem.weights), {**tried, FORESIGHT: foresight})
 
 

@@ -24,7 +24,7 @@ from ..model.files import PathLike
 from ..model.problem import Problem
 from ..model.tolerances import MAX_STUDY_RUNS
 from ..model.values import fields, flag, mapping, number, sequence, shown, text, whole
-from .budget import Budget, budget_of
+from .budget import Budget, effort_of
 
 DEFAULTS = {"runs": 1, "seed": 0, "schedules": "best", "history": True, "compile": "auto", "device": "auto"}
 LOAD_OPTIONS = (
@@ -119,7 +119,7 @@ def _spec(document: Mapping[str, Any], folder: Path) -> Spec:
     entries = [given["methods"]] if isinstance(given["methods"], Method) else given["methods"]
     rolls = checked_window(given.get("window"), given.get("step"))
     two_stage = flag(given.get("two_stage", False), "two_stage")
-    budget = budget_of(given.get("budget"))
+    budget = effort_of(given.get("budget"))
     variants = [
         variant
         for entry in sequence(entries, "methods")

@@ -11,7 +11,6 @@ from torch import Tensor
 
 from ...compiled.sharing import Sharing
 from ...compiled.tree import map_tensors, to_device
-from ...dispatch.system import System
 from ...kernels.ascent import definition as ascent
 from ...kernels.ascent import launch as ascent_kernel
 from ...kernels.cache import CompilerError
@@ -24,10 +23,15 @@ from ...kernels.hpso import definition as hpso
 from ...kernels.hpso import launch as hpso_kernel
 from ...kernels.schema import Kernel
 from ...methods.batch import Batch
-from ...methods.guided.search import Budget, Search
+from ...methods.guided.dual import Dual, step_sizes
+from ...methods.guided.effort import effort_of
+from ...methods.guided.estimate import Estimate
+from ...methods.guided.settings import SETTINGS
+from ...methods.guided.swarm import first_swarm
 from ...methods.hpso import HPSO
 from ...model.branch import Line
 from ...model.curves import Piecewise, Quadratic
+from ...model.limit import Limit
 from ...model.network import Network
 from ...model.problem import Problem
 from ...model.storage import Storage
@@ -37,9 +41,7 @@ from ..prepare import Prepared
 from .devices import CPU
 
 DEMAND = np.array([[310.0, 420, 505, 380, 290], [335, 465, 440, 350, 395]])
-BUDGET = Budget(
-    particles=3, iterations=1, patience=math.inf, ascent_steps=4, accepted=3, soft_rounds=2, hard_rounds=1
-)
+ASCENT_STEPS = 4
 Pair = tuple[Sequence[Tensor], Sequence[Tensor]]  # what the kernel found, and what the definition did
 _troubles: dict[tuple[torch.device, Kernel], str | None] = {}
 
@@ -70,7 +72,21 @@ def _batch(device: torch.device, *, ramps: bool, native: bool) -> Batch:
         Storage("F", 21, 47, charge_efficiency=0.93, standing_loss=0.013, initial_energy=19),
         Storage("G", 13, 31, discharge_efficiency=0.89, inflow=2.3, spill_cost=0.7, cyclic=True),
     ]
-    return _batch_of(Problem(units, DEMAND, DEMAND / 11, storage=stores * ramps), device, native)
+    over_time = [
+        Limit("fuel", output={"A": 1.13, "B": 0.61, "F": 0.29}, at_most=1013, per=3),
+        Limit(
+            "wear",
+            starts={"B": 1.0, "C": 1.7},
+            on={"D": 0.3},
+            at_least=0.9,
+            at_most=2.1,
+            per="horizon",
+            price=97,
+        ),
+        Limit("pocket", output={"B": 1.0, "C": 0.83}, at_least=71, price=3.7),
+    ]
+    problem = Problem(units, DEMAND, DEMAND / 11, storage=stores * ramps, constraints=over_time * ramps)
+    return _batch_of(problem, device, native)
 
 
 def _batch_of(problem: Problem, device: torch.device, native: bool) -> Batch:
@@ -111,43 +127,48 @@ def _hpso(device: torch.device) -> Pair:
     return (*found[:4], *found.answer), (*expected[:4], *expected.answer)
 
 
-def _raised(sharing: Sharing | None = None) -> tuple[Search, ascent.Ascent]:
-    search = Search(replace(_batch(CPU, ramps=True, native=False), sharing=sharing), BUDGET)
-    state = ascent.start(search.relaxation)
-    for iteration in range(BUDGET.ascent_steps):
-        state = ascent.step(search.relaxation, state, torch.tensor(iteration))
-    return search, state
+def _raised(batch: Batch) -> tuple[Dual, ascent.Relaxation, ascent.Ascent]:
+    """A few steps of the definition. On a network, a short ascent first finds lines to price."""
+    dual = Dual(batch)
+    if batch.rows.grid is not None:
+        dual.ascended(ASCENT_STEPS, batch.clock)
+    problem = dual.relaxation._replace(sizes=step_sizes(CPU, ASCENT_STEPS, SETTINGS.ascent.rates))
+    state = ascent.start(problem)
+    for iteration in range(ASCENT_STEPS):
+        state = ascent.step(problem, state, torch.tensor(iteration))
+    return dual, problem, state
 
 
 def _ascent(device: torch.device) -> Pair:
     found: list[Tensor] = []
     expected: list[Tensor] = []
-    weights = torch.tensor([0.3, 0.7], dtype=torch.float64)
-    for sharing in (None, Sharing(weights, torch.arange(4), torch.tensor([4]))):
-        search, raised = _raised(sharing)
-        problem = to_device(search.relaxation, device)
-        found += ascent_kernel.Stepper(problem)(ascent.start(problem), 0, BUDGET.ascent_steps)[0]
+    apart = _batch(CPU, ramps=True, native=False)
+    sharing = Sharing(torch.tensor([0.3, 0.7], dtype=torch.float64), torch.arange(4), torch.tensor([4]))
+    for batch in (apart, replace(apart, sharing=sharing), _on_grid(CPU, native=False)):
+        _, problem, raised = _raised(batch)
+        problem = to_device(problem, device)
+        found += ascent_kernel.Stepper(problem)(ascent.start(problem), 0, ASCENT_STEPS)[0]
         expected += raised
-    search = Search(_on_grid(CPU, native=False), BUDGET)
-    state = search.ascended(search.batch.clock)
-    found += ascent_kernel.Stepper(to_device(search.relaxation, device))(_copy_on(device, state), 0, 1)[0]
-    expected += ascent.step(search.relaxation, state, torch.tensor(0))
     return found, expected
 
 
 def _cuts(device: torch.device) -> Pair:
-    search, raised = _raised()
-    prices = raised.prices[:, None, None] * torch.linspace(0.6, 1.7, 8)[:, None, None]
-    given = (search.relaxation, prices, raised, search.scale.money)
+    dual, problem, raised = _raised(_batch(CPU, ramps=True, native=False))
+    duals = map_tensors(lambda x: x[:, None, None], problem.rows.duals(raised.prices))
+    duals = duals._replace(prices=duals.prices * torch.linspace(0.6, 1.7, 8)[:, None, None])
+    given = (problem, duals, raised, dual.scale.money)
     return cuts_kernel.unit_cuts(*to_device(given, device)), cuts.unit_cuts(*given)
 
 
 def _flight(device: torch.device) -> Pair:
-    search, raised = _raised()
-    landscape = search.landscape(raised)
-    swarm = search.first_swarm(raised)
+    batch = _batch(CPU, ramps=True, native=False)
+    dual, _, raised = _raised(batch)
+    landscape = Estimate(dual, raised, effort_of(batch, 3, has_limits=True)).landscape(raised)
+    landscape = landscape._replace(soft_rounds=2, hard_rounds=1, accepted=3)
+    swarm = first_swarm(raised.samples, batch.keys, 3)
     found = flight_kernel.stepper(to_device(landscape, device))(_copy_on(device, swarm), 1, 1)[0]
-    return found[:3], flight.step(landscape, swarm, torch.tensor(1))[:3]
+    expected = flight.step(landscape, swarm, torch.tensor(1))
+    return (found.pbest, found.cost, found.miss), (expected.pbest, expected.cost, expected.miss)
 
 
 def _dispatching(
@@ -163,21 +184,21 @@ def _dispatching(
     return compare
 
 
-def _solved(batch: Batch, on: Tensor) -> Sequence[Tensor]:
-    solution = batch.system.solver(batch.system.programme)(on)
-    return solution.power, solution.objective, solution.converged
-
-
 def _interior(device: torch.device) -> Pair:
-    found, expected = _dispatching(True, _solved)(device)
+    def dispatched(batch: Batch, on: Tensor) -> tuple[Tensor, Tensor]:
+        found = batch.system.interior(rough=False)(on, on.new_ones(on.shape[:2]))
+        injections = found.used + batch.rows.injections.lowest[:, None]
+        return batch.system.check(on, found.power, found.storage, injections).cost, found.converged
+
+    found, expected = _dispatching(True, dispatched)(device)
     on = torch.ones(2, 1, 5, 5, dtype=torch.bool)
+    ours = dispatched(_on_grid(device, native=True), on.to(device))
+    return (*found, *ours), (*expected, *dispatched(_on_grid(CPU, native=False), on))
 
-    def secured(system: System, on: Tensor) -> tuple[Tensor, Tensor]:
-        dispatched = system.secure_dispatch()(on)
-        return system.check_secured(on, dispatched).cost, dispatched.converged
 
-    ours = secured(_on_grid(device, native=True).system, on.to(device))
-    return (*found, *ours), (*expected, *secured(_on_grid(CPU, native=False).system, on))
+def _checked(batch: Batch, on: Tensor) -> Sequence[Tensor]:
+    found = batch.system.check(on, 77.0 * on.double())
+    return found.cost, found.violation, found.miss
 
 
 COMPARISONS: dict[str, Callable[[torch.device], Pair]] = {
@@ -185,8 +206,8 @@ COMPARISONS: dict[str, Callable[[torch.device], Pair]] = {
     "ascent": _ascent,
     "cuts": _cuts,
     "flight": _flight,
-    "merit": _dispatching(False, lambda batch, on: batch.system.by_merit(on)),
-    "check": _dispatching(True, lambda batch, on: batch.system.check(on, 77.0 * on.double())),
+    "merit": _dispatching(False, lambda batch, on: batch.system.merit_order(on)),
+    "check": _dispatching(True, _checked),
     "interior": _interior,
 }
 

@@ -9,12 +9,12 @@ from torch import Tensor
 
 from ...compiled.fleet import Fleet
 from ...compiled.reach import Reach
-from ...compiled.rows import RESERVE, Rows
+from ...compiled.requirements import requirements_of
+from ...compiled.rows import BALANCE, RESERVE, Rows, block_total
 from ...compiled.stores import Stores
 from ...model.errors import ImpossibleError, listing
 from ...model.problem import Problem
 from ...model.tolerances import MW_TOLERANCE
-from ...rules.coupling import rows_of
 from ..prepare import Prepared
 from .causes import Cause, Causes, in_words
 
@@ -36,7 +36,7 @@ def impossible_scenarios(prepared: Prepared, *, raises: bool = True) -> dict[int
         part = prepared.part(scenarios)
         fleet = prepared.fleet(part)
         reach = prepared.reach(fleet)
-        found = Proofs(part, fleet, rows_of(part), reach).reasons()
+        found = Proofs(part, fleet, prepared.rows_for(part), reach).reasons()
         if raises and reach.stuck.any() and not prepared.fleet_varies:
             raise ImpossibleError(f"{part.name} is impossible: {found[0]}")
         reasons |= {scenarios[index]: reason for index, reason in found.items()}
@@ -51,6 +51,12 @@ class Proofs:
         self.may_run = reach.may_run.expand(self.shape)
         self.stuck = reach.stuck
         self.rating = fleet.rating
+        self.operation = (
+            fleet.p_min + reach.floor,
+            fleet.p_min + reach.ceiling,
+            reach.may_run,
+            reach.may_rest,
+        )
         spare = (reach.ceiling - reach.floor) * rows.reserve[RESERVE]
         self.bounds = _Bounds(
             top=(fleet.p_min + reach.ceiling) * reach.may_run,
@@ -60,7 +66,7 @@ class Proofs:
 
     def shown_impossible(self) -> Tensor:
         """[S]."""
-        tolerance = self.rows.tolerance[..., 0]
+        tolerance = self.rows.tolerance[..., BALANCE]
         return torch.stack([(miss > tolerance).any(1) for miss, _ in self._tests]).any(0)
 
     def reasons(self) -> dict[int, str]:
@@ -69,7 +75,7 @@ class Proofs:
 
     def reason_for(self, scenario: int, alone: Problem, first_period: int = 0) -> str:
         """`alone` is that scenario, which begins so many periods into the horizon."""
-        tolerance = self.rows.tolerance[..., 0]
+        tolerance = self.rows.tolerance[..., BALANCE]
         for miss, explain in self._tests:
             if (broken := (miss > tolerance)[scenario]).any():
                 period = int(broken.int().argmax())
@@ -88,16 +94,20 @@ class Proofs:
         if rows.stores is not None:
             stored = rows.stores.most_supply
             out_of_reach = self._store_misses(rows.stores).amax(-1)
-        net_demand = rows.most - rows.resources.room.sum(-1) - stored
+        net_demand = (
+            rows.net_demand - rows.injections.room[..., : rows.injections.renewables].sum(-1) - stored
+        )
         if rows.allows_surplus:
-            holdable = holdable - (rows.most - stored).clamp(max=0)
+            holdable = holdable - (rows.net_demand - stored).clamp(max=0)
         tests: list[tuple[Tensor, Explain]] = [
             (self.stuck.any(-1).double(), self._stuck),
             (out_of_reach, self._out_of_reach),
-            ((net_demand + reserve - capacity) * (not rows.prices_shedding), self._too_little),
+            ((net_demand + reserve - capacity) * (not rows.injections.sheds), self._too_little),
             (reserve - holdable, self._too_little_reserve),
-            ((forced - rows.most) * (not rows.allows_surplus), self._too_much),
+            ((forced - rows.net_demand) * (not rows.allows_surplus), self._too_much),
         ]
+        if rows.limit_count:
+            tests.append(((self._limit_misses > 0).any(-1).double(), self._beyond_limit))
         return [(miss.expand(self.shape[:2]), explain) for miss, explain in tests]
 
     def _largest(self, mw: Tensor, scenario: int, period: int) -> list[int]:
@@ -127,6 +137,23 @@ class Proofs:
         return (
             f"store {store.name} stays {miss:,.6g} MWh from {what}, whatever it charges, discharges or "
             "spills; change its energy limits, its power limits or its inflow"
+        )
+
+    @cached_property
+    def _limit_misses(self) -> Tensor:
+        """[S,T,limits] the least miss of each hard limit, in its own units, as each block ends."""
+        rows = self.rows
+        limits = requirements_of(rows)
+        short = -block_total(limits.closes, limits.best_margin(*self.operation)) * limits.closes
+        forgiven = rows.tolerance[..., limits.row] / 2  # the need has the other half already
+        misses = (short + forgiven) * (short > forgiven) * limits.price.isinf() * rows.unit[limits.row]
+        return torch.zeros_like(rows.need).index_add(-1, limits.row, misses)[..., -rows.limit_count :]
+
+    def _beyond_limit(self, problem: Problem, scenario: int, period: int, _: float) -> str:
+        miss, index = self._limit_misses[scenario, period].max(0)
+        return (
+            f"limit {problem.limits[int(index)].name} is missed by {float(miss):,.6g} or more, "
+            "whatever runs; change its bounds, or give it a price"
         )
 
     def _held_back(self, problem: Problem, scenario: int, period: int) -> str:

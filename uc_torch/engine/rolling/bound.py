@@ -4,23 +4,28 @@ import torch
 from torch import Tensor
 
 from ...compiled.fleet import Fleet, some_units
-from ...compiled.levels import levels_of
-from ...compiled.reach import Reach, common_reach, reach_of
+from ...compiled.monitored import export_limits_of, with_export_limits, with_lines, without_monitored
+from ...compiled.reach import common_reach, reach_of
 from ...compiled.reduce import total
 from ...compiled.rows import Rows
 from ...compiled.scale import scale_of
 from ...compiled.sharing import Sharing
-from ...compiled.watch import beside, kinks_of, line_rows
+from ...compiled.tree import map_tensors
 from ...kernels.ascent import definition, launch
-from ...kernels.ascent.definition import Relaxation, with_capacity_row
+from ...kernels.ascent.definition import Relaxation, with_closures
 from ...kernels.ascent.lanes import joined, packed
+from ...kernels.ascent.stores import hours_of
 from ...kernels.packs import PACK
-from ...kernels.trajectory.definition import rules_of
 from ...methods.batch import Prices
 from ...methods.clock import Clock
-from ...methods.guided.ascender import started_at, step_sizes
-from ...methods.guided.search import searched_reach
-from ...methods.guided.watching import kinked
+from ...methods.guided.dual import (
+    relaxation_of,
+    searched_reach,
+    started_at,
+    step_sizes,
+    with_level_for_starts,
+)
+from ...methods.guided.settings import SETTINGS
 from ..backend.devices import CPU
 from .horizon import Cut
 
@@ -41,8 +46,8 @@ class Stitched:
         """found [S,T,...]."""
         if self.prices is None:
             self.prices = Prices(*(x.new_zeros(len(x), self.periods, x.shape[2]) for x in found))
-        places = max(own.watched.shape[-1] for own in (self.prices, found))
-        if places > self.prices.watched.shape[-1]:
+        places = max(own.monitored.shape[-1] for own in (self.prices, found))
+        if places > self.prices.monitored.shape[-1]:
             self.prices = self.prices.widened(places)
         found = found.widened(places)
         skipped = max(self._end - cut.first, 0) // 2
@@ -62,35 +67,27 @@ def bound_from(
     """[S]. A short ascent smooths the seams between the windows' prices."""
     scale = scale_of(fleet, rows)
     reach = searched_reach(fleet, rows, common_reach(reach_of(fleet, rows.need.shape[1]), sharing), sharing)
-    lines = None
-    if rows.grid is not None:
-        lines = line_rows(rows.grid, prices.watched)
-        if (kinks := beside(rows.grid, kinks_of(rows.grid, fleet.rating), prices.watched)) is not None:
-            fleet = kinked(fleet, kinks, scale)
-    rows = with_capacity_row(rows)
+    limits = without_monitored(rows.grid, export_limits_of(rows.grid, fleet.rating), prices.monitored)
+    fleet = with_export_limits(fleet, limits, SETTINGS.ascent.export_penalty * scale.price)
+    fleet = with_level_for_starts(fleet, rows)
+    rows = with_closures(with_lines(rows, prices.monitored))
     steps = _steps(fleet, rows)
+    sizes = step_sizes(CPU, steps, RATES, stride=steps)
 
     def relaxed(units: slice) -> Relaxation:
-        some = some_units(fleet, units)
-        their_reach = Reach(*(field[..., units] for field in reach))
-        return Relaxation(
-            fleet=some,
-            rows=rows._replace(output=rows.output[:, units], reserve=rows.reserve[:, units]),
-            rules=rules_of(some, their_reach),
-            levels=levels_of(some, their_reach, scale.barrier * scale.money),
-            price_scale=scale.price,
-            sizes=step_sizes(CPU, steps, RATES, stride=steps),
-            bias=torch.zeros_like(fleet.rating)[None, None],
-            keys=torch.zeros(len(rows.need), 1, dtype=torch.int64),
-            sharing=sharing and sharing.of_units(units),
-        )
+        their_reach = map_tensors(lambda x: x[..., units], reach)
+        their_rows = rows._replace(starts=rows.starts[:, units])
+        their_sharing = sharing and sharing.of_units(units)
+        return relaxation_of(some_units(fleet, units), their_rows, their_reach, scale, sizes, their_sharing)
 
     # The kernel holds the units far more tightly than torch does, so they are packed some at a time.
     is_native = clock.mode == "native"
-    problem = relaxed(slice(1 if is_native else None))._replace(fleet=fleet, rows=rows, lines=lines)
+    problem = relaxed(slice(1 if is_native else None))._replace(
+        fleet=fleet, rows=rows, bias=0 * fleet.rating[None, None]
+    )
     state = started_at(problem, prices)
-    if cycle_price is not None and rows.stores is not None:
-        state.cycle[..., 0] = cycle_price * rows.stores.cyclic
+    if cycle_price is not None and (stores := rows.stores) is not None:
+        state.prices[..., rows.added_places.stop :] = (cycle_price * hours_of(stores))[:, None, stores.cyclic]
     if not is_native:
         return definition.step(problem, state, torch.tensor(0)).bound
     size = PACK * max(1, UNIT_PERIODS_AT_ONCE // (PACK * rows.need[..., 0].numel()))

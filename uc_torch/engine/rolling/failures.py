@@ -48,16 +48,24 @@ def cause_of(
     fleet, rows = some_scenarios((window.true_fleet, window.rows), slice(index, index + 1))
     checked = system_of(fleet, rows, CPU, native=False).check(on, power, plan, injections)
     misses = {
-        "demand_short": checked.unserved * (not rows.prices_shedding),
-        "demand_surplus": rows.surplus(power, plan),
+        "demand_short": checked.unserved * (not rows.injections.sheds),
+        "demand_surplus": checked.surplus,
         "reserve": checked.reserve_short * (not rows.prices_reserve),
-        "line_limit": getattr(checked, "overloaded", 0 * checked.unserved),
+        "line_limit": checked.overloaded,
     }
     found = [
         Violation(rule, None, window.cut.first + period + 1, float(mw[0, period]), window.problem.period_name)
         for rule, mw in misses.items()
         for period in mw[0].nonzero()[:1, 0].tolist()
     ]
+    for place, limit in enumerate(window.problem.limits, len(rows.output) - rows.limit_count):
+        miss = checked.miss[0, :, place].abs() * rows.unit[place]
+        for period in miss.nonzero()[:1, 0].tolist() if rows.price[0, 0, place].isinf() else ():
+            wording = f"its sum is {float(miss[period]):,.6g} beyond what is left of its bound"
+            when = window.cut.first + period + 1
+            found.append(
+                Violation("limit", limit.name, when, float(miss[period]), window.problem.period_name, wording)
+            )
     first = min(found, key=lambda violation: violation.period, default=None)
     where = "of a unit, a store or the constraints" if first is None else f"in {first}"
     return (

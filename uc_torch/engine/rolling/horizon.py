@@ -16,7 +16,6 @@ from ...compiled.rows import Rows
 from ...compiled.tree import joined_scenarios, listed_scenarios, some_periods, some_scenarios
 from ...model.errors import InputError
 from ...model.values import whole
-from ...rules.coupling import rows_of
 from ...rules.storage import reopened
 from ..prepare import Prepared
 from .past import Past
@@ -66,7 +65,9 @@ class Horizon:
         counts = [part.scenarios for part in parts]
         self.fleet = joined_scenarios([_foreseeing(prepared.fleet(part)) for part in parts], counts)
         self.rows = joined_scenarios(
-            [rows_of(part) for part in parts], counts, keep=("need", "room", "full_room", "base_flow")
+            [prepared.rows_for(part) for part in parts],
+            counts,
+            keep=("need", "room", "full_room", "base_flow"),
         )
         self.stores = self.rows.stores  # as the windows see them
         self._descent = _periods_to_descend(self.fleet)

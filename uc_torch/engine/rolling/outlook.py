@@ -64,13 +64,12 @@ def _dispatched(problem: Problem, fleet: Fleet, native: bool) -> tuple[Tensor, T
     plan = None
     value = usual
     if native:
-        found = system.solver(system.programme)(off)
+        found = system.interior(rough=False)(off, off.new_ones(off.shape[:2]))
         # Where a store has no choice, any value is a dual.
         most = rough.shedding_cost / mwh + stores.cost.abs().amax(-1) + stores.holding_cost.abs()
         value = torch.where(found.converged[..., None], found.values[:, 0].clamp(-most, most), usual)
         plan = found.storage if found.converged.all() else None
-    plan = system.evaluate(off).storage if plan is None else plan
-    assert plan is not None
+    plan = system.dispatch(off).storage if plan is None else plan
     return plan[:, 0, ..., ENERGY], value
 
 

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ...compiled.fleet import Fleet
 from ...compiled.reduce import total
-from ...compiled.rows import RESERVE, Rows
+from ...compiled.rows import RESERVE, SYSTEM_ROWS, Rows
 from ...compiled.spells import state_before
 from ...compiled.stores import ENERGY
 from ...compiled.tree import some_periods
@@ -55,5 +55,5 @@ def _needed(rows: Rows, held: Tensor, lost: Tensor) -> Tensor:
     in_order, order = (lost * holds).sort(stable=True)
     beyond_spare = torch.zeros_like(lost, dtype=torch.bool).scatter(-1, order, in_order.cumsum(-1) > spare)
     asks_reserve = (rows.need[..., RESERVE] > 0).unsqueeze(-1)
-    in_own_row = (rows.reserve[RESERVE + 1 :] > 0).any(0)
+    in_own_row = (rows.reserve[SYSTEM_ROWS:] > 0).any(0)
     return (lost > 1e-7) & ((beyond_spare & asks_reserve & (holds > 0)) | in_own_row)

@@ -8,13 +8,13 @@ from torch import Tensor
 
 from ...compiled.random import fold, run_keys
 from ...compiled.stores import ENERGY
-from ...compiled.tree import map_tensors, some_periods, some_scenarios
+from ...compiled.tree import listed_scenarios, map_tensors, some_periods, some_scenarios
 from ...dispatch.system import system_of
 from ...kernels.ascent import launch as ascent_kernel
 from ...methods.batch import Prices
 from ...methods.clock import Mode
-from ...methods.guided import Guided
-from ...methods.guided.search import Search
+from ...methods.guided.dual import Dual
+from ...methods.guided.effort import effort_of
 from ...model.errors import warn
 from ..backend.devices import CPU
 from ..backend.paths import dispatch_kernels, trouble_with
@@ -23,13 +23,15 @@ from ..control import ChunkClock
 from ..job import Job
 from ..start import no_worse_than
 from .bound import Stitched, bound_from
+from .budgets import Budgets, net_of
 from .failures import FailedWindow, cause_of
-from .horizon import Horizon, cuts_of
+from .horizon import Cut, Horizon, cuts_of
 from .outlook import Outlook
 from .past import Past, past_after
 from .window import Window, series_of
 
 FINISHING_SECONDS = 4e-6  # per unit-period of a scenario, kept back from a time limit for check and bound
+OUTLOOK_SHARE = 0.2  # of a time limit, for planning the budgets
 
 
 class Rolling:
@@ -52,6 +54,11 @@ class Rolling:
         self.outlook = Outlook(job.prepared, self.horizon, native=self.native) if problem.storage else None
         if self.outlook is not None:
             self.horizon.open_cycles(self.outlook.level[:, -1:])
+        self.budgets = None
+        if self.horizon.rows.has_blocks:
+            self.budgets = Budgets(
+                job.prepared, self.horizon, self.owners, self._clock().part(0, OUTLOOK_SHARE)
+            )
         self.stitched = Stitched(problem.periods)
 
     @torch.no_grad()
@@ -87,8 +94,16 @@ class Rolling:
             past = self._keep(window, past, found)
             planned = found.commitment[:, 0]
             if (prices := self._prices_of(window)) is not None:
-                self.stitched.add(cut, map_tensors(lambda x: x[:: self.runs], prices))
+                self._stitch(cut, map_tensors(lambda x: x[:: self.runs], prices))
         self._finish()
+
+    def _stitch(self, cut: Cut, prices: Prices) -> None:
+        """A block that outlasts the windows has the price that planned it."""
+        if (budgets := self.budgets) is not None:
+            of_rows = prices.rows[..., : budgets.prices.shape[-1]].clone()
+            of_rows[..., budgets.long] = budgets.prices[:, cut.periods, budgets.long]
+            prices = prices._replace(rows=of_rows)
+        self.stitched.add(cut, prices)
 
     def _window(self, count: int, past: Past | None, planned: Tensor | None, prices: Prices | None) -> Window:
         """The overlap starts from the window before, and so do the new periods: days are much alike."""
@@ -106,10 +121,11 @@ class Rolling:
         energy = None if past is None else past.energy
         end_value = None if self.outlook is None else self.outlook.end_value(cut, self.owners, energy)
         problem = series_of(self.problem, cut.periods)
+        fleet, rows = self.horizon.window(cut, self.owners, past, end_value)
         return Window(
             problem if self.runs == 1 else problem.select(self.owners),
             cut,
-            self.horizon.window(cut, self.owners, past, end_value),
+            (fleet, rows if self.budgets is None else self.budgets.applied(rows, cut)),
             fold(self.keys, count),
             start,
             prices,
@@ -134,6 +150,11 @@ class Rolling:
                 self.failures.append(
                     FailedWindow(scenario, self.job.first_run + same, cut.first + 1, cut.end, cause)
                 )
+        if self.budgets is not None:
+            rows = listed_scenarios(
+                some_periods(self.horizon.rows, cut.periods), self.owners, self.problem.scenarios
+            )
+            self.budgets.note(cut, net_of(rows, window.true_fleet.switching.initially_on, *schedules))
         self.solved = cut.kept
         return past_after(window.window_fleet, window.rows, kept, *schedules[:3])
 
@@ -145,9 +166,8 @@ class Rolling:
             return found
         clock = self._clock()
         for group in window.groups():
-            Search(window.batch(group, range(1), 0, CPU, clock), Guided()._budget(window.problem)).ascended(
-                clock
-            )
+            batch = window.batch(group, range(1), 0, CPU, clock)
+            Dual(batch).ascended(effort_of(batch, 1, has_limits=batch.rows.has_limits).ascent_steps, clock)
         return window.found_prices()
 
     def _clock(self) -> ChunkClock:
@@ -177,8 +197,8 @@ class Rolling:
             checked = system.check(on, power, *others)
             if job.start is not None and not unsolved:
                 start = job.start.of(list(scenarios), range(on.shape[1]), CPU)
-                on, checked = no_worse_than(start, system, on, checked, sharing)
-                whole.add(list(scenarios), slice(None), on, checked, None, [])
+                checked = no_worse_than(start, system, checked, sharing)
+                whole.add(list(scenarios), slice(None), checked, None, [])
             whole.cost[chosen] = checked.cost
             whole.note_overflow(chosen, checked)
             whole.violation[chosen] = checked.violation + unsolved

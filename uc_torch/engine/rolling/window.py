@@ -14,7 +14,10 @@ from ...compiled.tree import joined_scenarios, some_scenarios, to_device
 from ...dispatch.system import system_of
 from ...methods.batch import Batch, Prices, Relay
 from ...methods.clock import Clock
+from ...model.limit import Limit
 from ...model.problem import Problem
+from ...model.rule import Rule
+from ...model.tolerances import MAX_MAGNITUDE
 from ..diagnose.clashes import torn_units
 from ..diagnose.impossible import Proofs
 from ..prepare import Prepared
@@ -24,12 +27,21 @@ LONG_AGO = 10**9  # periods
 
 
 def series_of(problem: Problem, periods: slice) -> Problem:
-    """The problem's series in some periods. Its stores lose their rules for the end."""
+    """The problem's series in some periods. Its stores lose their rules for the end.
+
+    Limits over several periods lose their bounds, since only the compiled window knows what is left of them.
+    """
     stores = [replace(store, final_min=None, final_max=None, final_value=0.0) for store in problem.storage]
-    changes = problem._in_periods(periods, stores)
+    changes = problem._in_periods(periods, stores, [_unbounded(member) for member in problem.constraints])
     part = replace(problem, **changes)
     vars(part)["_fleet_rules"] = problem._fleet_rules
     return part
+
+
+def _unbounded(member: Limit | Rule) -> Limit | Rule:
+    if not isinstance(member, Limit) or member.per == "period":
+        return member
+    return replace(member, per="period", at_least=None, at_most=MAX_MAGNITUDE, price=None)
 
 
 class Window(Prepared):
@@ -104,7 +116,7 @@ class Window(Prepared):
             parts.append(to_device(relay.found, "cpu"))
             counts.append(len(runs))
             order += runs
-        places = max(part.watched.shape[-1] for part in parts)
+        places = max(part.monitored.shape[-1] for part in parts)
         joined = joined_scenarios([part.widened(places) for part in parts], counts, keep=Prices._fields)
         return some_scenarios(joined, torch.tensor(order).argsort().tolist())
 

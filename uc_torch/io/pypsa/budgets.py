@@ -32,7 +32,7 @@ OPEN = {"at_least": -math.inf, "at_most": math.inf}
 LEFT_OUT = "(the constraint is then left out)"
 
 
-class Budget(NamedTuple):
+class EnergyRow(NamedTuple):
     """One of these rows in one scenario."""
 
     name: str
@@ -58,7 +58,7 @@ class BudgetReader:
         for store in problem.storage:
             self.most_mw[store.name] = max(np.max(store.charge_max), np.max(store.discharge_max))
 
-    def all(self) -> list[Budget]:
+    def all(self) -> list[EnergyRow]:
         """The global constraints that can be stated, and a budget for every generator."""
         budgets = []
         for name, row in self.case["GlobalConstraint"].static.iterrows():
@@ -75,12 +75,12 @@ class BudgetReader:
             budgets.append(self._budget(f"energy of {generator.name}", output, bounds))
         return budgets
 
-    def _budget(self, name: str, output: dict[str, float], bounds: dict[str, float]) -> Budget:
+    def _budget(self, name: str, output: dict[str, float], bounds: dict[str, float]) -> EnergyRow:
         if bounds and np.ptp(self.weightings) > 0:
             self.findings.cannot_express("snapshot weightings that vary (their mean then holds)")
         hours = self.problem.periods * self.problem.period_hours
         highest = hours * sum(abs(weight) * self.most_mw[member] for member, weight in output.items())
-        return Budget(name, output, bounds, min(2 * highest + 1, MAX_MAGNITUDE))
+        return EnergyRow(name, output, bounds, min(2 * highest + 1, MAX_MAGNITUDE))
 
     def _output(self, constraint: Any, row: Any) -> dict[str, float]:
         """The coefficients of a global constraint. There are none if any cannot be stated."""
@@ -164,13 +164,13 @@ def _energy_bounds(generator: Any) -> dict[str, float]:
     }
 
 
-def with_budgets(problems: Sequence[Problem], by_scenario: Sequence[list[Budget]]) -> list[Problem]:
+def with_budgets(problems: Sequence[Problem], by_scenario: Sequence[list[EnergyRow]]) -> list[Problem]:
     """Each scenario's problem with its limits. A bound that only others have is put out of its reach."""
     sides: dict[str, set[str]] = defaultdict(set)
     for budget in chain(*by_scenario):
         sides[budget.name].update(budget.bounds)
 
-    def limit(budget: Budget) -> Limit:
+    def limit(budget: EnergyRow) -> Limit:
         bounds: dict[str, Any] = {
             side: budget.bounds.get(side, math.copysign(budget.reach, OPEN[side]))
             for side in sides[budget.name]

@@ -16,14 +16,14 @@ from .loads import demand_among, quoted, reserve_among
 from .measures import MEGAWATT_HOURS, MEGAWATTS, LoadMeasure, load_measure
 from .profiles import SAMPLE, Profile, profiles_in
 from .sheet import Sheet
-from .stamps import Clock
+from .stamps import RowTimes
 from .times import clocks_of, roles_of
 from .unread_times import before_the_time, check_assumed_step, indices_among
-from .window import Uneven, Window, open_order_of_date, plain_window, window_of
+from .window import ChosenRows, Uneven, open_order_of_date, plain_window, window_of
 from .zones import spread_by_zone
 
 
-class Request(NamedTuple):
+class DemandRequest(NamedTuple):
     choice: Any  # what several columns are
     start: Any
     periods: int | None
@@ -37,11 +37,11 @@ class Demand(NamedTuple):
     reserve: Array | None  # [S or 1,T]
     hours: float | None  # in a step, if the table tells
     by_bus: dict[str, Array] | None = None
-    clock: Clock | None = None  # the periods' dates and times
+    clock: RowTimes | None = None  # the periods' dates and times
     timestamps: Any = None  # the same, for `Problem.timestamps`
 
 
-def read_demand(sheet: Sheet, findings: Findings, request: Request) -> Demand:
+def read_demand(sheet: Sheet, findings: Findings, request: DemandRequest) -> Demand:
     choice = request.choice
     profiles = profiles_in(sheet, request.expected)
     roles = roles_of(profiles)
@@ -54,7 +54,7 @@ def read_demand(sheet: Sheet, findings: Findings, request: Request) -> Demand:
     clocks, finest = clocks_of(sheet, roles)
     window = _window(sheet, clocks, finest, rest, request, findings)
     check_size(1, len(window.rows))
-    reader = _Reader(sheet, window.rows.tolist(), window.hours or request.hours, rest, findings)
+    reader = _Values(sheet, window.rows.tolist(), window.hours or request.hours, rest, findings)
 
     numeric = [p for p in rest if any(cell.is_number for cell in (*p.head, *p.cells(reader.rows[:SAMPLE])))]
     reserve = reserve_among(numeric, choice, reader.megawatts, findings)
@@ -90,12 +90,12 @@ def _labels_among(profiles: list[Profile], roles: dict[Profile, str]) -> list[Pr
 
 def _window(
     sheet: Sheet,
-    clocks: list[Clock],
+    clocks: list[RowTimes],
     finest: Profile | None,
     rest: list[Profile],
-    request: Request,
+    request: DemandRequest,
     findings: Findings,
-) -> Window:
+) -> ChosenRows:
     """Find the rows that the start and the number of periods ask for. `finest` is the column of time."""
 
     def is_blank(row: int) -> bool:
@@ -103,7 +103,7 @@ def _window(
 
     if finest is None:
         rows = np.arange(len(rest[0].values))
-        return Window(rows[plain_window(len(rows), request.start, request.periods)])
+        return ChosenRows(rows[plain_window(len(rows), request.start, request.periods)])
     if question := open_order_of_date(clocks, request.start):
         raise sheet.error(finest.cells([0])[0], question)
     try:
@@ -126,7 +126,7 @@ def _warn_if_negative(sheet: Sheet, chosen: list[Profile], demand: Array, rows: 
         warn(str(sheet.error(chosen[column].cells([rows[period]])[0], cause)))
 
 
-class _Reader:
+class _Values:
     """The values in a window's rows, whose steps last so many `hours`."""
 
     def __init__(

@@ -19,7 +19,7 @@ from .plausible import LARGE
 from .series_rows import Layout, Values, layout_of
 from .series_times import index_in, periods_of
 from .sheet import Cell, Sheet
-from .stamps import Clock
+from .stamps import RowTimes
 from .vocabulary import fields_of
 
 LIMITS = ("limit", "emergency_limit")
@@ -29,7 +29,7 @@ ABOVE, FAR_ABOVE = 1.05, 1.5
 
 
 def with_series(
-    problem: Problem, sheet: Sheet, clock: Clock | None, profiled: Collection[str], findings: Findings
+    problem: Problem, sheet: Sheet, clock: RowTimes | None, profiled: Collection[str], findings: Findings
 ) -> Problem:
     """Periods count from 1 and scenarios from 0; a blank means all. Later rows overrule earlier ones.
 

@@ -12,7 +12,7 @@ from ..findings import Findings
 from .profiles import Profile
 from .series_rows import Layout
 from .sheet import Cell, Sheet
-from .stamps import DATE, NUMBERED, Clock, is_time, stamps_of, with_late_midnights
+from .stamps import DATE, NUMBERED, RowTimes, is_time, stamps_of, with_late_midnights
 from .times import UNREAD, clocks_of, role_of, runs_to_24, says_ends
 from .vocabulary import words_in
 
@@ -30,7 +30,7 @@ def index_in(sheet: Sheet, cell: Cell, key: str, first: int, count: int | None) 
 
 
 def periods_of(
-    sheet: Sheet, layout: Layout, problem: Problem, demand: Clock | None, findings: Findings
+    sheet: Sheet, layout: Layout, problem: Problem, demand: RowTimes | None, findings: Findings
 ) -> list[Any]:
     """Give each row its index into [T]: a period, a range, all or none. `demand` has the periods' times."""
     if layout.time_parts:
@@ -102,7 +102,7 @@ def _check_whole_days(
         warn(str(sheet.error(midnights[0], f"the range ends with the period of 0:00 that day; {GIVE_TIMES}")))
 
 
-def _check_marks(own: Clock, demand: Clock, counts_periods: bool) -> None:
+def _check_marks(own: RowTimes, demand: RowTimes, counts_periods: bool) -> None:
     """Refuse times that mark the ends of periods if the demand's mark their beginnings, or the reverse."""
     first, last = own.local.min() % 24, own.local.max() % 24  # as times of day
     if demand.marks_ends:
@@ -118,7 +118,7 @@ def _check_marks(own: Clock, demand: Clock, counts_periods: bool) -> None:
         )
 
 
-def _check_time_zones(own: Clock, demand: Clock) -> None:
+def _check_time_zones(own: RowTimes, demand: RowTimes) -> None:
     """Times that are matched as they are written must be of one time zone."""
     cure = "write the offset after each time in both, as in 2030-05-14T06:00+01:00"
     if {own.is_utc, demand.is_utc} == {True, False}:
@@ -128,8 +128,8 @@ def _check_time_zones(own: Clock, demand: Clock) -> None:
 
 
 def _clocks_of_parts(
-    sheet: Sheet, layout: Layout, rows: list[int], hours: float, demand: Clock
-) -> list[Clock]:
+    sheet: Sheet, layout: Layout, rows: list[int], hours: float, demand: RowTimes
+) -> list[RowTimes]:
     profiles = (Profile.of(column.title, column.cells).taken(rows) for column in layout.time_parts)
     roles = {profile: role for profile in profiles if (role := role_of(profile, True))}
     clocks = [own for clock in clocks_of(sheet, roles)[0] if (own := clock.dated(hours))]
@@ -142,7 +142,12 @@ def _clocks_of_parts(
 
 
 def _matched(
-    sheet: Sheet, cells: list[Cell], clocks: list[Clock], demand: Clock, is_range: bool, findings: Findings
+    sheet: Sheet,
+    cells: list[Cell],
+    clocks: list[RowTimes],
+    demand: RowTimes,
+    is_range: bool,
+    findings: Findings,
 ) -> tuple[Array, Array]:
     """Return the times of the cells and of the periods, in hours: in UTC if both tables have offsets."""
     if demand.offset is not None and clocks[0].offset is not None:

@@ -30,7 +30,7 @@ _LOCAL_ZONE = re.compile(f"(utc|gmt) ?[+-] ?0?[1-9]|local|(?<![a-z])({_ZONE_CODE
 DATE_FORMS = ("%Y/%m/%d", "%m/%d/%Y", "%d/%m/%Y", "%m/%d/%y", "%d/%m/%y", "%y/%m/%d")
 
 
-class Clock(NamedTuple):
+class RowTimes(NamedTuple):
     """The time of each row, in hours. One that cannot be read is NaN."""
 
     time: Array  # of the day, or as counted
@@ -59,21 +59,21 @@ class Clock(NamedTuple):
             return False
         return True if re.search("utc|gmt", self.heading, re.I) else None
 
-    def taken(self, rows: Any) -> "Clock":
+    def taken(self, rows: Any) -> "RowTimes":
         own: dict[str, Any] = {key: x[rows] for key, x in self._asdict().items() if np.ndim(x)}
         return self._replace(**own)
 
-    def dated(self, hours: float) -> "Clock | None":
+    def dated(self, hours: float) -> "RowTimes | None":
         """Return this clock as dates and times, if it has dates and its periods last so many hours."""
         if self.day is not None:
             return self
         time = (self.time - min(self.time.min(), 1)) * hours
         if self.dates is None or time.max() >= LONGEST_DAY:
             return None
-        return Clock(time, self.dates, has_parts=True, heading=self.heading)
+        return RowTimes(time, self.dates, has_parts=True, heading=self.heading)
 
 
-def with_late_midnights(clock: Clock) -> Clock:
+def with_late_midnights(clock: RowTimes) -> RowTimes:
     """A 0:00 that follows the last time of its own date ends that day: it is 24:00."""
     steps = np.diff(clock.local)
     if clock.day is None or not steps.any():
@@ -116,13 +116,13 @@ def _distinct(texts: Sequence[str]) -> tuple[list[str], Any]:
     return list(place), places
 
 
-def times_of_day(texts: Sequence[str]) -> Clock:
+def times_of_day(texts: Sequence[str]) -> RowTimes:
     """An interval counts by its beginning."""
     distinct, place = _distinct(texts)
     time, offset = np.array([_time_and_offset(text.lstrip(" T,_")) for text in distinct]).T
     # In "00:00-01:00, 01:00-02:00", what looks like an offset is the interval's end.
     is_interval = np.ptp(time) > 0 and np.ptp(((-offset - time) % 24).round(4)) == 0
-    return Clock(time[place], offset=None if is_interval or np.isnan(offset).any() else offset[place])
+    return RowTimes(time[place], offset=None if is_interval or np.isnan(offset).any() else offset[place])
 
 
 def _time_and_offset(text: str) -> tuple[float, float]:
@@ -160,7 +160,7 @@ def days_of(texts: Sequence[str]) -> list[Array]:
     return [days[place] for days in readings if unlikeliness(days) == least]
 
 
-def stamps_of(texts: Sequence[str]) -> list[Clock]:
+def stamps_of(texts: Sequence[str]) -> list[RowTimes]:
     """The readings of texts that each hold a date, and perhaps a time."""
     texts = [text if ":" in text else _with_minutes(text) for text in texts]
     cuts = [max(text.find(":") - 2, 0) for text in texts]

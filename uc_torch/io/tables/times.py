@@ -14,7 +14,7 @@ from .stamps import (
     LONGEST_DAY,
     NUMBERED,
     WRITE_AS,
-    Clock,
+    RowTimes,
     days_of,
     is_time,
     stamps_of,
@@ -123,7 +123,7 @@ def _counts_periods(values: Array, role: str, is_first: bool) -> bool:
     return bool((counts and (begins_low or is_first)) or (is_first and _is_even_from_zero(values)))
 
 
-def clocks_of(sheet: Sheet, roles: dict[Profile, str]) -> tuple[list[Clock], Profile | None]:
+def clocks_of(sheet: Sheet, roles: dict[Profile, str]) -> tuple[list[RowTimes], Profile | None]:
     """The likeliest readings, and the finest column that they come from."""
     first = {role: profile for profile, role in reversed(roles.items())}
     if not first.keys() - {"weekday", "label"}:
@@ -133,7 +133,7 @@ def clocks_of(sheet: Sheet, roles: dict[Profile, str]) -> tuple[list[Clock], Pro
         clocks = stamps_of(finest.texts)
     elif not first.keys() & {"clock", "hour", "minute", "counter"}:
         days = _days(sheet, first)
-        clocks = [Clock(day % 24, day - day % 24) for day in days] or [Clock(_numbers(sheet, finest))]
+        clocks = [RowTimes(day % 24, day - day % 24) for day in days] or [RowTimes(_numbers(sheet, finest))]
     else:
         clock = times_of_day(finest.texts) if "clock" in first else _counted(sheet, first)
         is_of_the_day = clock.day is None and (clock.counts or not clock.time.max() > LONGEST_DAY)
@@ -156,7 +156,7 @@ def says_ends(title: str) -> bool:
     return not {"ending", "end", "he", "hourending"}.isdisjoint(words_in(title))
 
 
-def runs_to_24(clock: Clock) -> bool:
+def runs_to_24(clock: RowTimes) -> bool:
     """Tell whether the days have a 24:00 and no 0:00, so that times mark the ends of periods."""
     return bool(clock.time.min() > 0 and clock.time.max() == 24)
 
@@ -200,28 +200,28 @@ def _as_stamps(values: Array) -> Array | None:
     return values / (3600 if low < 1e11 else 3_600_000)
 
 
-def _counted(sheet: Sheet, first: dict[str, Profile]) -> Clock:
+def _counted(sheet: Sheet, first: dict[str, Profile]) -> RowTimes:
     """From columns of numbers: hours, minutes and periods."""
     minute = _numbers(sheet, first["minute"]) if "minute" in first else None
     if "hour" not in first or (minute is not None and minute.max() > 60):
         if minute is not None:
-            return Clock(minute / 60)
+            return RowTimes(minute / 60)
         scale = _scale(first["counter"])
-        return Clock(_numbers(sheet, first["counter"]) * (scale or 1), counts=scale is None)
+        return RowTimes(_numbers(sheet, first["counter"]) * (scale or 1), counts=scale is None)
     hour = _numbers(sheet, first["hour"])
     if _scale(first["hour"]) is None and (stamps := _as_stamps(hour)) is not None:
-        return Clock(stamps % 24, stamps - stamps % 24)
+        return RowTimes(stamps % 24, stamps - stamps % 24)
     if minute is not None:
         from_one = hour.min() >= 1 and (hour.max() == 24 or minute.max() == 60)
-        return Clock(hour - from_one + minute / 60, marks_ends=minute.min() > 0)
+        return RowTimes(hour - from_one + minute / 60, marks_ends=minute.min() > 0)
     if "counter" in first and len(hour) > 1 and (np.diff(hour) == 0).mean() > 0.3:
         interval = _numbers(sheet, first["counter"])
         if interval.max() > 60 or interval.min() > 1 or (np.diff(interval) > 0).all() and np.ptp(hour) > 0:
-            return Clock(interval, counts=True)
-        return Clock(hour - (hour.min() >= 1) + (interval - interval.min()) / (np.ptp(interval) + 1))
+            return RowTimes(interval, counts=True)
+        return RowTimes(hour - (hour.min() >= 1) + (interval - interval.min()) / (np.ptp(interval) + 1))
     if _is_hhmm(hour) and _scale(first["hour"]) is None:
-        return Clock(hour // 100 + hour % 100 / 60)
-    return Clock(hour * (_scale(first["hour"]) or 1), marks_ends=hour.min() == 1)
+        return RowTimes(hour // 100 + hour % 100 / 60)
+    return RowTimes(hour * (_scale(first["hour"]) or 1), marks_ends=hour.min() == 1)
 
 
 def _scale(profile: Profile) -> float | None:
@@ -237,7 +237,7 @@ def _is_hhmm(values: Array) -> bool:
     )
 
 
-def _on_days(clock: Clock, day: Array, has_parts: bool) -> Clock:
+def _on_days(clock: RowTimes, day: Array, has_parts: bool) -> RowTimes:
     if not clock.counts:
         return clock._replace(day=day, has_parts=has_parts)
     # The periods of a day are as long as their number makes them. The clocks' change adds or takes an hour's.
@@ -245,4 +245,4 @@ def _on_days(clock: Clock, day: Array, has_parts: bool) -> Clock:
     usual = min(PERIODS_IN_A_DAY, key=lambda periods: abs(periods - count))
     if abs(count - usual) > usual / 24:
         return clock._replace(dates=day)
-    return Clock((clock.time - min(clock.time.min(), 1)) * 24 / usual, day, has_parts=True)
+    return RowTimes((clock.time - min(clock.time.min(), 1)) * 24 / usual, day, has_parts=True)

@@ -8,7 +8,7 @@ import numpy as np
 from ...model.errors import InputError, warn
 from .loads import quoted
 from .profiles import Profile, numbers_the_rows
-from .stamps import LONGEST_DAY, WRITE_AS, Clock
+from .stamps import LONGEST_DAY, WRITE_AS, RowTimes
 
 GIVE_STEP = "give --period-hours (period_hours in Python)"
 _MINUTES = re.compile(r"[0-9] ?[:hH时時] ?([0-9]{2})")  # as in 06h30
@@ -52,7 +52,7 @@ def _index_step(profile: Profile, is_first: bool) -> float | None:
     return step if is_even and (begins_like_one or len(set(texts)) >= _BEYOND_CHANCE) else None
 
 
-def check_assumed_step(hours: float, ignored: list[Profile], clock: Clock | None) -> None:
+def check_assumed_step(hours: float, ignored: list[Profile], clock: RowTimes | None) -> None:
     """Refuse an assumed step of so many hours if the table contradicts it, and warn if it casts doubt."""
     for profile in ignored:
         found = [_MINUTES.search(cell.text) for cell in profile.head]

@@ -12,7 +12,7 @@ from ...model.timestamps import periods_at
 from ...model.topology import Index
 from ...model.values import Array, whole
 from ..findings import Findings
-from .stamps import Clock, hours_of, shown_time
+from .stamps import RowTimes, hours_of, shown_time
 
 SLACK = 2e-3  # hours, as a workbook rounds its times
 LAST_HOUR = 2.5e6  # from 1970: the year 2255, near the end of the times that pandas 2 can hold
@@ -24,10 +24,10 @@ ZONES = (
 )
 
 
-class Window(NamedTuple):
+class ChosenRows(NamedTuple):
     rows: Index
     hours: float | None = None  # in a step, if the table tells
-    clock: Clock | None = None  # of those rows, if the table has dates
+    clock: RowTimes | None = None  # of those rows, if the table has dates
 
     def timestamps(self) -> Any:
         """As pandas' index: with the table's offset from UTC, or in UTC where that changes."""
@@ -52,7 +52,7 @@ class Uneven(Exception):
         self.usual = usual
         self.count = count
 
-    def cause(self, clock: Clock) -> str:
+    def cause(self, clock: RowTimes) -> str:
         def shown(hours: float) -> str:
             return f"{hours:g}" if clock.day is None else shown_time(hours).replace("T", " ")
 
@@ -70,7 +70,7 @@ class Uneven(Exception):
         return f"times must rise in equal steps, but {what}{others}; mend that, or take another window"
 
 
-class Timeline(NamedTuple):
+class RowOrder(NamedTuple):
     instants: Array  # of each row, on a clock that never changes
     order: Index
     note: str = ""
@@ -111,7 +111,7 @@ def _no_row_at(start: Any, span: str = "") -> InputError:
     )
 
 
-def open_order_of_date(clocks: list[Clock], start: Any) -> str | None:
+def open_order_of_date(clocks: list[RowTimes], start: Any) -> str | None:
     """The question to ask if neither the rows nor the start tell day from month."""
     firsts = sorted({shown_time(clock.local.min()) for clock in clocks if clock.day is not None})
     if len(firsts) < 2 or _is_stamp(start):
@@ -123,8 +123,12 @@ def open_order_of_date(clocks: list[Clock], start: Any) -> str | None:
 
 
 def window_of(
-    clocks: list[Clock], start: Any, periods: int | None, is_blank: Callable[[int], bool], findings: Findings
-) -> Window:
+    clocks: list[RowTimes],
+    start: Any,
+    periods: int | None,
+    is_blank: Callable[[int], bool],
+    findings: Findings,
+) -> ChosenRows:
     clock, row = _at_start(clocks, start, findings) if _is_stamp(start) else (clocks[0], None)
     if clock.day is None:
         order = _order_without_dates(clock)
@@ -143,7 +147,7 @@ def window_of(
             continue
         rows = line.order[cut]
         try:
-            found = Window(rows, _step(line.instants[line.order], cut), clock.taken(rows))
+            found = ChosenRows(rows, _step(line.instants[line.order], cut), clock.taken(rows))
         except Uneven as fault:
             fault.row = int(line.order[fault.row])
             faults.append(fault)
@@ -163,8 +167,8 @@ def window_of(
 
 
 def _over_missing_days(
-    clock: Clock, row: int | None, start: Any, periods: int | None, fault: Uneven
-) -> Window:
+    clock: RowTimes, row: int | None, start: Any, periods: int | None, fault: Uneven
+) -> ChosenRows:
     """Models' own tables leave out leap days, or hold only typical days."""
     if not clock.has_parts:
         raise fault
@@ -184,7 +188,7 @@ def _over_missing_days(
     return found._replace(clock=clock._replace(offset=None).taken(found.rows))
 
 
-def _order_without_dates(clock: Clock) -> Index:
+def _order_without_dates(clock: RowTimes) -> Index:
     """The rows by their times, if those then rise evenly and do not just run on into the next day."""
 
     def step_in(order: Index) -> float:
@@ -197,13 +201,13 @@ def _order_without_dates(clock: Clock) -> Index:
     return min(given, rising, key=step_in)
 
 
-def _undated(clock: Clock, cut: slice) -> Window:
+def _undated(clock: RowTimes, cut: slice) -> ChosenRows:
     """Hours of the day, or periods of the day, start again."""
     steps = np.diff(clock.time)
     restarts = (steps < 0) & (clock.time[1:] <= 1) if clock.counts else False
     steps = np.where(restarts, 1, np.where((steps < 0) & (steps > -24), steps + 24, steps))
     hours = _step(np.r_[0, steps.cumsum()], cut, 1 if clock.counts else None)
-    return Window(np.arange(cut.start, cut.stop), None if clock.counts else hours)
+    return ChosenRows(np.arange(cut.start, cut.stop), None if clock.counts else hours)
 
 
 def _step(instants: Array, cut: slice, usual: float | None = None) -> float | None:
@@ -223,7 +227,7 @@ def _step(instants: Array, cut: slice, usual: float | None = None) -> float | No
     return round(usual * 60, 1) / 60
 
 
-def _at_start(clocks: list[Clock], start: Any, findings: Findings) -> tuple[Clock, int]:
+def _at_start(clocks: list[RowTimes], start: Any, findings: Findings) -> tuple[RowTimes, int]:
     """The reading that has a row for a time, and that row."""
     import pandas as pd
 
@@ -251,15 +255,15 @@ def _at_start(clocks: list[Clock], start: Any, findings: Findings) -> tuple[Cloc
     return clock, row
 
 
-def _timelines(clock: Clock, may_keep_order: bool, is_blank: Callable[[int], bool]) -> Iterator[Timeline]:
+def _timelines(clock: RowTimes, may_keep_order: bool, is_blank: Callable[[int], bool]) -> Iterator[RowOrder]:
     """The plainest first."""
     instants = clock.utc
     steps = np.diff(instants)
     order = np.arange(len(instants))
     if may_keep_order:
-        yield Timeline(instants, order)
+        yield RowOrder(instants, order)
     order = order[::-1] if (steps < 0).sum() > (steps > 0).sum() else order
-    yield Timeline(instants, order[instants[order].argsort(kind="stable")])
+    yield RowOrder(instants, order[instants[order].argsort(kind="stable")])
     if clock.offset is not None or not steps.any():
         return
     step = float(np.median(abs(steps[steps != 0])))
@@ -276,7 +280,7 @@ def _timelines(clock: Clock, may_keep_order: bool, is_blank: Callable[[int], boo
             # A row with a value at a time that never was keeps its place, and so makes the steps uneven.
             places = np.where(np.isnan(instants), clock.local + np.nanmean(instants - clock.local), instants)
             note = f"the times are local: a day on which the clocks change, as in {zone}, is short or long"
-            yield Timeline(instants, kept[places[kept].argsort(kind="stable")], note)
+            yield RowOrder(instants, kept[places[kept].argsort(kind="stable")], note)
 
 
 def _in_utc(local: Array, zone: str) -> Array:

@@ -1,12 +1,13 @@
 // How the units answer prices in the ascent, a group of them at a time.
 #pragma once
-#include "lines.hpp"
+#include "prices.hpp"
 #include "sums.hpp"
 #include "trajectories.hpp"
 
 // Periods after a start, and before a stop, with a level of their own.
 constexpr int RAMP_DEPTH = 2;
 constexpr int RAMP_LEVELS = 1 + 2 * RAMP_DEPTH;
+constexpr int FIRST_LEVEL = 1;  // that of a period with a start
 
 // The best output at a price is base + give · (price − linear), plus the width of each step that
 // pays. A straight line is one such step. Then follow each segment's start, width and slope.
@@ -15,7 +16,16 @@ enum Curve { LOW, HIGH, CONSTANT, LINEAR, QUADRATIC, BASE, GIVE, STRAIGHT_WIDTH,
 enum Level { FLOOR, TOP, CEILING, RISE, FALL, BARRIER, FLOOR_COST, TOP_COST, LEVEL_FIELDS };
 enum Binding { RISES = RAMP_LEVELS * LEVEL_FIELDS, FALLS };
 
-enum Kink { KINK, SURCHARGE };
+enum Export { EXPORT_LIMIT, SURCHARGE };
+enum Counted { HELD, ON, STARTS };  // what a row counts of a unit, beside its output
+
+// `UnitPrices` in compiled/levels.py.
+struct Paid {
+    Reals energy;
+    Reals reserve;
+    Reals on{};
+    Reals start{};
+};
 
 struct Offer {
     Reals power;
@@ -54,46 +64,78 @@ INLINE Reals cheapest(const Arguments& x, int64_t s, Slot slot, Trajectories& tr
                                         : trajectories.solve<0>(s, slot, cost, on);
 }
 
+// From what some assets have given [T][J+W], one period of sums [T][P]. Call it within a phase.
+INLINE void hand_over(const Arguments& x, const Sums& given, int t, double* sums) {
+    for (int j = 0; j < x.P; ++j)
+        sums[t * x.P + j] = j < output_rows(x) ? given.total(t * output_rows(x) + j) : 0;
+}
+
 // The room that a crew needs to let units answer the prices of one scenario.
 class Answers {
     const Arguments& x;
     const int64_t s;  // the scenario
     const int T = x.T;
-    const int J = x.J;
     Trajectories trajectories;
     const Strand<Reals> cost;        // [T][L]
     const Strand<Reals> own_wanted;  // [T] the best output, before any level limits it
     const Strand<Flags> on_room;     // [2+T+2]
     const Sums given;                // [T][J+W]
-    Slot slot{0};                    // of the group at hand
+    const Strand<int> limits;        // [J] those that count the group at hand
+    int limit_count = 0;
+    Slot slot{0};
 
     INLINE Strand<Flags> on() const { return on_room + RAMP_DEPTH; }
     INLINE Fields curve(int t) const { return slot.in(x.curves.at(s, slot.pack, t)); }
     INLINE Fields levels(int t) const { return slot.in(x.levels.at(x.level_row(s, slot.pack, t))); }
     INLINE Reals bias(int t) const { return slot.in(x.bias.at(s, slot.pack, t))[0]; }
 
-    INLINE Reals priced(int t, int kind) const {
-        const Fields coefficients = slot.in(x.coefficients.at(slot.pack));
+    INLINE Fields on_output() const { return slot.in(x.unit_output.at(slot.pack)); }
+    INLINE Fields on_others(int j) const { return slot.in(x.unit_others.at(slot.pack, j)); }
+
+    // Take up a group, and list the limits that count any of its units.
+    INLINE void take(int group) {
+        slot = Slot(group);
+        limit_count = 0;
+        for (int j = SYSTEM_ROWS; j < x.J; ++j) {
+            const Fields counted = on_others(j);
+            limits[limit_count] = j;
+            const Reals weight = magnitude(on_output()[j]) + magnitude(counted[HELD]) +
+                                 magnitude(counted[ON]) + magnitude(counted[STARTS]);
+            limit_count += any(weight > 0);
+        }
+    }
+
+    INLINE Paid paid(int t) const {
         const double* prices = x.prices.at(s, t);
-        Reals total = prices[0] * coefficients[kind];
-        for (int j = 1; j < J; ++j) total += prices[j] * coefficients[2 * j + kind];
+        Paid total{each(prices[BALANCE] + prices[CAPACITY]),
+                   prices[RESERVE] * on_others(RESERVE)[HELD] + prices[CAPACITY]};
+        for (int k = 0; k < limit_count; ++k) {
+            const int j = limits[k];
+            total.energy += prices[j] * on_output()[j];
+            total.reserve += prices[j] * on_others(j)[HELD];
+            total.on += prices[j] * on_others(j)[ON];
+            total.start += prices[j] * on_others(j)[STARTS];
+        }
+        each_added_row(x, s, t,
+                       [&](int j, int form) { total.energy += prices[j] * on_output()[form]; });
         return total;
     }
 
-    INLINE const double* shift() const { return x.unit_shift.at(slot.pack) + slot.lane; }
-    INLINE Reals energy_price(int t) const {
-        return x.W ? priced(t, 0) - Lines(x, s, t).charged(shift()) : priced(t, 0);
-    }
-
-    INLINE void give(int t, Reals output, Reals held) const {
-        const Fields coefficients = slot.in(x.coefficients.at(slot.pack));
-        const int first = t * rows_of(x);
-        for (int j = 0; j < J; ++j)
-            given[first + j] += output * coefficients[2 * j] + held * coefficients[2 * j + 1];
-        if (!x.has_grid || !any(output > 0)) return;
-        Lines(x, s, t).each_row(
-            shift(), [&](int w, Reals factor) { given[first + J + w] += factor * output; });
-        double* so_far = x.unit_output.at(s, slot.pack, t) + slot.lane;
+    INLINE void give(int t, Reals output, Reals held, Flags starts) const {
+        const int first = t * output_rows(x);
+        given[first + BALANCE] += output;
+        given[first + RESERVE] += held * on_others(RESERVE)[HELD];
+        given[first + CAPACITY] += output + held;
+        for (int k = 0; k < limit_count; ++k) {
+            const Fields counted = on_others(limits[k]);
+            given[first + limits[k]] += output * on_output()[limits[k]] + held * counted[HELD] +
+                                        only(on()[t], counted[ON]) + only(starts, counted[STARTS]);
+        }
+        if (!(x.W | x.sums_output) || !any(output > 0)) return;
+        each_added_row(x, s, t,
+                       [&](int j, int form) { given[first + j] += output * on_output()[form]; });
+        if (!x.sums_output) return;
+        double* so_far = x.generated.at(s, slot.pack, t) + slot.lane;
         store(so_far, load(so_far) + output);
     }
 
@@ -114,11 +156,12 @@ class Answers {
         const Fields curve = this->curve(t);
         Reals power = best_output(curve, price, top);
         Reals overflow_cost{};
-        if (x.has_grid) {
-            const Fields kink = slot.in(x.kinks.at(s, slot.pack, t));
-            if (any(power > kink[KINK]))
-                power = clamp(kink[KINK], best_output(curve, price - kink[SURCHARGE], top), power);
-            overflow_cost = kink[SURCHARGE] * greater(power - kink[KINK], Reals{});
+        if (x.has_export_limits) {
+            const Fields line = slot.in(x.export_limits.at(s, slot.pack, t));
+            if (any(power > line[EXPORT_LIMIT]))
+                power = clamp(line[EXPORT_LIMIT], best_output(curve, price - line[SURCHARGE], top),
+                              power);
+            overflow_cost = line[SURCHARGE] * greater(power - line[EXPORT_LIMIT], Reals{});
         }
         const int end = segments_end();
         Reals fuel =
@@ -130,19 +173,19 @@ class Answers {
 
     FUNCTION void price_plain(Strand<Reals> wanted) {
         for (int t = 0; t < T; ++t) {
-            const Reals reserve = priced(t, 1);
-            const Reals price = energy_price(t) - reserve;
+            const Paid paid = this->paid(t);
+            const Reals price = paid.energy - paid.reserve;
             const Reals ceiling = curve(t)[LOW] + levels(t)[CEILING];
             const Offer best = offer(t, price, ceiling);
             wanted[t] = best.power;
-            cost[t] = best.fuel + bias(t) - price * best.power - reserve * ceiling;
+            cost[t] = best.fuel + bias(t) - price * best.power - paid.reserve * ceiling - paid.on;
         }
     }
 
     FUNCTION void follow_plain(Strand<Reals> wanted) {
         for (int t = 0; t < T; ++t) {
             const Reals ceiling = curve(t)[LOW] + levels(t)[CEILING];
-            give(t, only(on()[t], wanted[t]), only(on()[t], ceiling - wanted[t]));
+            give(t, only(on()[t], wanted[t]), only(on()[t], ceiling - wanted[t]), Flags{});
         }
     }
 
@@ -151,17 +194,16 @@ class Answers {
         const Fields up = slot.in(x.up.at(s, slot.pack));
         const Fields down = slot.in(x.down.at(s, slot.pack));
         for (int t = 0; t < T; ++t) {
-            const Reals energy_price = this->energy_price(t);
-            const Reals ceiling_price = greater(priced(t, 1) - up[t], Reals{});
+            const Paid paid = this->paid(t);
+            const Reals ceiling_price = greater(paid.reserve - up[t], Reals{});
             const Reals next_up = t + 1 < T ? up[t + 1] : Reals{};
             const Reals next_down = t + 1 < T ? down[t + 1] : Reals{};
-            const Reals price =
-                energy_price - ceiling_price - up[t] + next_up - next_down + down[t];
+            const Reals price = paid.energy - ceiling_price - up[t] + next_up - next_down + down[t];
             const Fields own = curve(t);
             const Offer best = offer(t, price, own[HIGH]);
             wanted[t] = best.power;
             const Reals lift = best.power - own[LOW];
-            const Reals fixed = bias(t) - energy_price * own[LOW];
+            const Reals fixed = bias(t) - paid.energy * own[LOW] - paid.on;
             const Reals ramp_price = up[t];
             const double* first = levels(t).first;
             UNROLL(5)
@@ -174,6 +216,7 @@ class Answers {
                                             ceiling_price * level[CEILING] -
                                             ramp_price * level[RISE] - next_down * level[FALL];
             }
+            cost[t * RAMP_LEVELS + FIRST_LEVEL] -= paid.start;
         }
     }
 
@@ -205,7 +248,7 @@ class Answers {
             const Reals reachable = before + limit(RISE);
             const Flags rises = limits[RISES] > 0;
             const Reals up_price = load(up + t * PACK);
-            const Reals earning = priced(t, 1) - up_price;
+            const Reals earning = paid(t).reserve - up_price;
             Reals ceiling = limit(CEILING);
             ceiling = where(earning < 0, now,
                             where(rises & (earning == 0), clamp(reachable, now, ceiling), ceiling));
@@ -215,7 +258,7 @@ class Answers {
             store(down + t * PACK,
                   only(limits[FALLS] > 0,
                        greater(load(down + t * PACK) + size * (lowest - now), Reals{})));
-            give(t, now + only(on[t], curve(t)[LOW]), ceiling - now);
+            give(t, now + only(on[t], curve(t)[LOW]), ceiling - now, on[t] & ~on[t - 1]);
             before = now;
             lowest = now - limit(FALL);
         }
@@ -235,18 +278,18 @@ public:
     FUNCTION Answers(const Arguments& x, int64_t s, Arena& arena)
         : x(x), s(s), trajectories(x, arena), cost(arena.take_own<Reals>(T * RAMP_LEVELS)),
           own_wanted(arena.take_own<Reals>(T)), on_room(arena.take_own<Flags>(T + 2 * RAMP_DEPTH)),
-          given(T * rows_of(x), arena) {}
+          given(T * output_rows(x), arena), limits(arena.take_own<int>(x.J)) {}
 
     // Add a group's weighted costs to sums [T][L], or begin the sums with them.
     FUNCTION void add_costs(int group, Strand<Reals> wanted, Strand<Reals> sums, bool begins) {
-        slot = Slot(group);
+        take(group);
         price(wanted);
         const double weight = x.weights(s);
         const int count = x.ramp_limited(s, slot.pack) ? T * RAMP_LEVELS : T;
         for (int k = 0; k < count; ++k) sums[k] = (begins ? Reals{} : sums[k]) + weight * cost[k];
     }
 
-    // So many groups answer, from the `first`. What they give to each row goes to `sums` [T][J+W].
+    // So many groups answer, from the `first`. What they give to each row goes to `sums` [T][P].
     // Given a plan, the units that share it follow that, and add nothing to the totals.
     FUNCTION Totals of(int first, int count, int64_t iteration, const double* step_size,
                        double* sums, const Plan* plan = nullptr) {
@@ -257,7 +300,7 @@ public:
         Reals value{};
         Reals size{};
         for (const int group : crew::share(count)) {
-            slot = Slot(first + group);
+            take(first + group);
             const Flags is_free = plan ? is_fast(x, slot) : ~Flags{};
             const Strand<Reals> wanted = plan ? plan->wanted[s * count + group] : own_wanted;
             Reals own{};
@@ -272,7 +315,7 @@ public:
             size += magnitude(own);
             if (is_sampled) keep_sample(iteration);
         }
-        crew::each(T * rows_of(x), [&](int row) { sums[row] = given.total(row); });
+        crew::each(T, [&](int t) { hand_over(x, given, t, sums); });
         return {crew::sum_lanes(value), crew::sum_lanes(size)};
     }
 };

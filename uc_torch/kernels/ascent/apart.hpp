@@ -16,10 +16,10 @@ struct Found {
     const int parts;
     const int64_t plane;
     Totals* const totals;  // [parts]
-    double* const given;   // [parts][T][J+W]
+    double* const given;   // [parts][T][P]
 
     FUNCTION Found(const Arguments& x, Arena& arena)
-        : parts(part_count(x)), plane(x.T * rows_of(x)), totals(arena.take<Totals>(parts)),
+        : parts(part_count(x)), plane(x.T * x.P), totals(arena.take<Totals>(parts)),
           given(arena.take<double>(parts * plane)) {}
 };
 
@@ -37,7 +37,7 @@ FUNCTION void answer(const Arguments& x, Task task, Arena arena) {
     const int first = task.part * UNITS_A_PART;
     const int groups = groups_of(WIDTH, lesser<int>(UNITS_A_PART, x.N - first));
     const Totals totals = task.part == unit_parts(x)
-                              ? members.stores.all(iteration, rate_at(x, iteration), given)
+                              ? members.stores.all(iteration, given)
                               : members.of_units(first / WIDTH, groups, iteration, given);
     if (crew::leads()) found.totals[task.part] = totals;
 }

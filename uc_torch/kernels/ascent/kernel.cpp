@@ -12,8 +12,7 @@ class SomeMembers {
 
 public:
     FUNCTION SomeMembers(const Arguments& x, Task task, Arena& arena)
-        : x(x), task(task), given(arena.take<double>(x.shares * 2 * x.T * rows_of(x))),
-          room(arena) {
+        : x(x), task(task), given(arena.take<double>(x.shares * 2 * x.T * x.P)), room(arena) {
         Members(x, 0, arena);
     }
 

@@ -7,13 +7,13 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ...compiled.levels import binding_ramps, ramp_limited
-from ...compiled.watch import NO_KINK
+from ...compiled.monitored import NO_LIMIT
 from ..packs import PACK, in_packs, interleaved, offer_terms
 from ..trajectory.definition import NO_RUN, NO_START
 from .definition import Relaxation, ramp_span
 
 # The arguments that have no axis for scenarios before the one for packs.
-PACKS_FIRST = ("order", "is_fast", "coefficients", "segment_count", "levels", "warm_start", "warm_rests")
+PACKS_FIRST = ("order", "is_fast", "segment_count", "levels", "warm_start", "warm_rests")
 
 
 def packed(problem: Relaxation) -> dict[str, Tensor]:
@@ -56,37 +56,38 @@ class Lanes:
         """Fields [S,T,N] as [S,V,T,F,4]."""
         return self._packs(*fields).transpose(1, 2).contiguous()
 
+    def by_unit(self, values: Tensor) -> Tensor:
+        """One field [S,V,T,4] as [S,T,N] again."""
+        return values.transpose(1, 2).flatten(2)[..., self.order.argsort()]
+
     def of_units(self, problem: Relaxation) -> dict[str, Tensor]:
         fleet = problem.fleet
         levels = problem.levels
         convex = fleet.convex
         has_ramps = fleet.ramps is not None
         segments = interleaved(convex.start.T, convex.width.T, convex.slope.movedim(-1, 0))
-        limits = levels if has_ramps else levels[:3]
+        limits = levels if has_ramps else (levels.floor, levels.top, levels.ceiling)
         binding = binding_ramps(fleet, problem.rows.need.shape[1]) if has_ramps else ()
         by_period = self.by_pack(*interleaved(*(limit.movedim(1, 0) for limit in limits)), *binding)
         is_new = pad((by_period[:, :, 1:] != by_period[:, :, :-1]).flatten(3).any(-1), (1, 0), value=True)
-        is_limited = ramp_limited(fleet, levels)
+        is_limited = ramp_limited(fleet, problem.rows, levels)
         is_fast = torch.zeros_like(is_limited[0])
-        never = torch.full_like(fleet.rating, NO_KINK)[None, None]
-        kinks = [field for field in (convex.kink, convex.surcharge) if field is not None] or [
-            never,
-            0 * never,
-        ]
+        never = torch.full_like(fleet.rating, NO_LIMIT)[None, None]
+        export_limit = never if convex.export_limit is None else convex.export_limit
+        surcharge = 0 * never if convex.surcharge is None else convex.surcharge
         if problem.sharing is not None:
             is_limited = is_limited.any(0, keepdim=True)  # so that all scenarios' costs have the same levels
             is_fast = ~problem.sharing.is_shared
         return {
             "is_fast": self._packs(is_fast)[:, 0],
-            "coefficients": self._packs(*interleaved(problem.rows.output, problem.rows.reserve)),
             "curves": self.by_pack(
-                fleet.p_min, fleet.p_max, *convex[:3], *offer_terms(convex, fleet.rating), *segments
+                fleet.p_min, fleet.p_max, *convex.polynomial, *offer_terms(convex, fleet.rating), *segments
             ),
             "segment_count": self._packs((convex.width > 0).sum(1)).amax((1, 2)).long(),
             "levels": by_period[is_new],
             "level_row": is_new.flatten().cumsum(0).reshape(is_new.shape) - 1,
             "ramp_limited": self._packs(is_limited).amax((2, 3)) > 0,
-            "kinks": self.by_pack(*kinks),
+            "export_limits": self.by_pack(export_limit, surcharge),
             "ramp_span": self._packs(ramp_span(problem)[:, 0])[:, :, 0].contiguous(),
         }
 

@@ -4,29 +4,35 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ...compiled.watch import LineRows
+from ...compiled.rows import Rows
 from ..packs import PACK, in_packs, of_stores
 from ..schema import Kernel
-from .definition import Ascent, Relaxation, StepSizes
+from .definition import Ascent, Relaxation, StepSizes, closure_of
 from .lanes import Lanes, packed
-from .lines import TOLL_RATE
 
-# V counts the packs of units, and B the stores.
+# V counts the packs of units, Y those of injections, and B the stores. Of a period's P rows, J are the
+# problem's own and W were added. Z counts the rows' forms: those of the J, and then those of `Added`.
 # The fields F, Q and 6 are the enums of answers.hpp and trajectories.hpp.
 KERNEL = Kernel(
     "ascent",
     reads={
-        "need": "float64 S T J",
-        "shortfall_price": "float64 S? T? J",
-        "resource_room": "float64 S T K",
-        "resource_price": "float64 S? T? K",
-        "resource_cost": "float64 S? T?",
+        "need": "float64 S T P",
+        **dict.fromkeys(("spare", "miss_price"), "float64 S? T? P"),
+        "closes": "bool T P",
+        **dict.fromkeys(("form", "owner"), "int64 S T W"),
+        "unit_output": "float64 V Z 4",
+        "unit_others": "float64 V J 3 4",  # `Counted` in answers.hpp
+        "store_output": "float64 B Z",
+        "injection_output": "float64 Y Z 4",
+        "of_shedding": "float64 Z",  # the largest coefficient of any bus's
+        **dict.fromkeys(("injection_room", "injection_price"), "float64 S? T? I"),
+        **dict.fromkeys(("base_cost", "price_cap"), "float64 S? T?"),
         "price_scale": "float64 S?",
         "order": "int64 N",  # of the units in the lanes
         "weights": "float64 S?",  # these two count only where the scenarios share their commitment
         "is_fast": "float64 V 4",
-        "coefficients": "float64 V C 4",
         "curves": "float64 S? V T? F 4",
+        "export_limits": "float64 S? V T? 2 4",
         "segment_count": "int64 V",
         "levels": "float64 U Q 4",  # most periods repeat the one before, so each row is held once
         "level_row": "int64 S? V T",
@@ -41,34 +47,22 @@ KERNEL = Kernel(
         "stores": "float64 S? B T? 14",  # `StoreData` in stores.hpp
         "initial_energy": "float64 S? B",
         "cyclic": "bool B",
-        # Of a network. Z counts the distinct rows, and Y the packs of injectors.
-        "kinks": "float64 S? V T? 2 4",
-        **dict.fromkeys(("watched", "first_of_line"), "int64 S T W"),
-        **dict.fromkeys(("headroom", "overflow_price"), "float64 S T W"),
-        "is_equation": "bool S T W",
-        "unit_shift": "float64 V Z 4",
-        "store_shift": "float64 B Z",
-        "injector_shift": "float64 Y Z 4",
-        "most_relief": "float64 Z",  # that a MW shed anywhere gives to the row
-        "injector_room": "float64 S T I",
-        "injector_price": "float64 S? T? I",
-        **dict.fromkeys(("on_balance", "on_capacity"), "float64 I"),
-        "toll_rate": "float64",
+        "closure": "int64 B",
         **dict.fromkeys(StepSizes._fields, "float64"),
-        **dict.fromkeys(("shares", "allows_surplus", "has_grid", "first_shed", "first", "count"), "int64"),
+        **dict.fromkeys(("shares", "allows_surplus", "has_blocks", "has_export_limits"), "int64"),
+        **dict.fromkeys(("sums_output", "renewables", "first_shed", "first", "count"), "int64"),
     },
     writes={
-        **dict.fromkeys(("prices", "slope", "square"), "float64 S T J"),
+        **dict.fromkeys(("prices", "subgradient", "square"), "float64 S T P"),
         **dict.fromkeys(("up", "down"), "float64 S V? T 4"),
         "bound": "float64 S",
         "samples": "bool S M N T",
         "supply": "float64 S T",
         "value": "float64 S T B",
-        "cycle": "float64 S B 3",
-        "tolls": "float64 S T W 3",
-        "unit_output": "float64 S? V? T? 4",
-        "store_output": "float64 S? T? B?",
-        "injected": "float64 S T I",
+        # The sums of the assets' outputs, if those are wanted.
+        "generated": "float64 S? V? T? 4",
+        "stored": "float64 S? T? B",
+        "injected": "float64 S? T? I",
     },
 )
 
@@ -84,114 +78,86 @@ class Stepper:
         self.lanes = Lanes(units["order"])
         self.has_ramps = problem.fleet.ramps is not None
         self.shares = problem.sharing is not None
-        self.call = KERNEL.bind(**self._of_rows(problem), **units)
-        self.lines: LineRows | None = None
-        self.call = (
-            self.call.bind(**_without_grid(problem, self.call.sizes["V"]))
-            if problem.lines is None
-            else self.call
-        )
-        self.unwatched = self.call
+        self.of_assets = KERNEL.bind(**units, **_of_other_assets(problem))
+        self.rows: Rows | None = None
         self.steer(problem)
 
     def steer(self, problem: Relaxation) -> None:
-        """Take up another bias, other step sizes, and other rows of a network."""
-        if problem.lines is not self.lines:
-            self.lines = problem.lines
-            self.call = self.unwatched.bind(**_of_grid(problem, self.lanes))
+        """Take up another bias, other step sizes, and other added rows."""
+        if problem.rows is not self.rows:
+            self.rows = problem.rows
+            self.call = self.of_assets.bind(**_of_rows(problem.rows, self.lanes.order))
         self.call = self.call.bind(
             bias=self.lanes.by_pack(problem.bias)[..., 0, :], **problem.sizes._asdict()
         )
 
-    def _of_rows(self, problem: Relaxation) -> dict[str, object]:
-        rows = problem.rows
-        resources = rows.without_resources().resources
-        return {
-            "need": rows.need,
-            "shortfall_price": rows.price,
-            "resource_room": resources.room,
-            "resource_price": resources.price,
-            "resource_cost": resources.base_cost[..., 0],
-            "price_scale": problem.price_scale[:, 0, 0],
-            "weights": rows.need.new_ones(1) if problem.sharing is None else problem.sharing.weights,
-            "shares": self.shares,
-            "allows_surplus": rows.allows_surplus,
-            **of_stores(rows, "low", "high"),
-        }
-
     def __call__(self, state: Ascent, first: int, count: int) -> tuple[Ascent, Tensor]:
         turned = {"samples": state.samples.mT.contiguous()}
         for name, prices in (("up", state.up), ("down", state.down)):
-            turned[name] = (
-                self.lanes.by_pack(prices)[..., 0, :]
-                if self.has_ramps
-                else in_packs(prices).transpose(1, 2)[..., 0, :]
-            )
+            by_pack = self.lanes.by_pack(prices) if self.has_ramps else in_packs(prices).transpose(1, 2)
+            turned[name] = by_pack[..., 0, :]
         given = {name: values for name, values in state._asdict().items() if name != "output"}
-        outputs = self._room_for_outputs(state)
+        sums_output = state.output.shape[-1] > 0
+        sums = self._room_for_sums(state, sums_output)
         # together.hpp says why a shared commitment takes one more step.
-        self.call.run(**(given | turned | outputs), first=first, count=count + self.shares)
-        if self.lines is not None:
-            of_units = outputs["unit_output"].transpose(1, 2).flatten(2)[..., self.lanes.order.argsort()]
-            output = torch.cat(
-                [of_units, outputs["store_output"][..., : state.value.shape[-1]], outputs["injected"]], -1
-            )
-            state = state._replace(output=state.output + output)
+        self.call.run(
+            **(given | turned | sums), sums_output=sums_output, first=first, count=count + self.shares
+        )
         state = state._replace(samples=turned["samples"].mT)
+        if sums_output:
+            output = torch.cat([self.lanes.by_unit(sums["generated"]), sums["stored"], sums["injected"]], -1)
+            state = state._replace(output=state.output + output)
         if self.has_ramps:
-            place = self.lanes.order.argsort()
-            up, down = (turned[name].transpose(1, 2).flatten(2)[..., place] for name in ("up", "down"))
-            state = state._replace(up=up, down=down)
+            state = state._replace(
+                up=self.lanes.by_unit(turned["up"]), down=self.lanes.by_unit(turned["down"])
+            )
         return state, state.bound[:, None].expand(-1, count)
 
-    def _room_for_outputs(self, state: Ascent) -> dict[str, Tensor]:
+    def _room_for_sums(self, state: Ascent, are_wanted: bool) -> dict[str, Tensor]:
         sizes = self.call.sizes
-        scenarios, packs, periods = (sizes[axis] if self.lines is not None else 1 for axis in "SVT")
+        scenarios, packs, periods = (sizes[axis] if are_wanted else 1 for axis in "SVT")
         return {
-            "unit_output": state.bound.new_zeros(scenarios, packs, periods, PACK),
-            "store_output": state.bound.new_zeros(scenarios, periods, max(sizes["B"], 1)),
-            "injected": state.bound.new_zeros(sizes["S"], sizes["T"], sizes["I"]),
+            "generated": state.bound.new_zeros(scenarios, packs, periods, PACK),
+            "stored": state.bound.new_zeros(scenarios, periods, sizes["B"]),
+            "injected": state.bound.new_zeros(scenarios, periods, sizes["I"]),
         }
 
 
-def _of_grid(problem: Relaxation, lanes: Lanes) -> dict[str, object]:
-    grid, lines = problem.rows.grid, problem.lines
-    assert grid is not None and lines is not None
-    injectors = grid.injectors
-    members = grid.members
-    of_units, of_stores, others = lines.shift.split(
-        [members.units, members.stores, len(injectors.on_balance)], 1
-    )
+def _of_other_assets(problem: Relaxation) -> dict[str, object]:
+    rows = problem.rows
+    injections = rows.injections
     return {
-        "watched": lines.row,
-        "first_of_line": lines.first,
-        "headroom": lines.headroom,
-        "overflow_price": lines.price,
-        "is_equation": lines.is_equation,
-        "unit_shift": in_packs(of_units[:, lanes.order])[:, :, 0].transpose(0, 1),
-        "store_shift": of_stores.T,
-        "injector_shift": in_packs(others)[:, :, 0].transpose(0, 1),
-        "most_relief": pad(others.abs() * injectors.is_shedding, (0, 1)).amax(1),
-        "injector_room": injectors.room,
-        "injector_price": injectors.price,
-        "on_balance": injectors.on_balance,
-        "on_capacity": injectors.is_shedding.double(),
-        "toll_rate": TOLL_RATE,
-        "has_grid": True,
-        "first_shed": len(members.shift) - members.units - members.stores,
+        "injection_room": injections.room,
+        "injection_price": injections.price,
+        "base_cost": injections.base_cost[..., 0],
+        "price_cap": injections.price_cap[..., 0],
+        "renewables": injections.renewables,
+        "first_shed": injections.first_shed,
+        "price_scale": problem.price_scale[:, 0, 0],
+        "weights": rows.need.new_ones(1) if problem.sharing is None else problem.sharing.weights,
+        "shares": problem.sharing is not None,
+        "has_export_limits": problem.fleet.convex.export_limit is not None,
+        **of_stores(rows, "low", "high"),
     }
 
 
-def _without_grid(problem: Relaxation, packs: int) -> dict[str, object]:
-    none = problem.rows.need[..., :0]
-    stores = 0 if problem.rows.stores is None else len(problem.rows.stores.cyclic)
+def _of_rows(rows: Rows, order: Tensor) -> dict[str, object]:
+    none = rows.need[..., :0].long()
+    form, added, owner = rows.added or (none, rows.output[:0], none)
+    of_units, of_stores, of_injections = rows.by_kind(torch.cat([rows.output, added]))
     return {
-        **dict.fromkeys(("watched", "first_of_line"), none.long()),
-        **dict.fromkeys(("headroom", "overflow_price", "injector_room", "injector_price"), none),
-        **dict.fromkeys(("most_relief", "on_balance", "on_capacity"), none[0, 0]),
-        **dict.fromkeys(("toll_rate", "has_grid", "first_shed"), 0),
-        "is_equation": none.bool(),
-        "unit_shift": none.new_zeros(packs, 0, PACK),
-        "store_shift": none.new_zeros(stores, 0),
-        "injector_shift": none.new_zeros(0, 0, PACK),
+        "need": rows.need,
+        "spare": rows.spare,
+        "miss_price": rows.price,
+        "closes": rows.closes[0],
+        "form": form,
+        "owner": owner,
+        "closure": closure_of(rows),
+        "unit_output": in_packs(of_units[:, order])[:, :, 0].transpose(0, 1),
+        "unit_others": in_packs(*(x[:, order] for x in (rows.reserve, rows.on, rows.starts))).transpose(0, 1),
+        "store_output": of_stores.T,
+        "injection_output": in_packs(of_injections)[:, :, 0].transpose(0, 1),
+        "of_shedding": pad(of_injections[:, rows.injections.first_shed :].abs(), (0, 1)).amax(1),
+        "allows_surplus": rows.allows_surplus,
+        "has_blocks": rows.has_blocks,
     }

@@ -24,24 +24,32 @@ public:
     }
 };
 
-// For what the members have given, [parts][T][J+W]. Each thread adds its periods' charges to `own`.
+// Each period's entry of lacking [T][P] becomes the sum of its block.
+FUNCTION void add_up_blocks(const Arguments& x, double* lacking) {
+    crew::each(x.P, [&](int j) {
+        double total = 0;
+        for (int t = 0, first = 0; t < x.T; ++t) {
+            total += lacking[t * x.P + j];
+            if (!x.closes(t, j) && t + 1 < x.T) continue;
+            for (; first <= t; ++first) lacking[first * x.P + j] = total;
+            total = 0;
+        }
+    });
+}
+
+// For what the members have given, [parts][T][P]. Each thread adds its periods' part of L to `own`.
 FUNCTION void move_prices(const Arguments& x, int64_t s, int64_t iteration, double* given,
                           int parts, Totals& own) {
-    const int plane = x.T * rows_of(x);
+    const int plane = x.T * x.P;
     crew::each(plane, [&](int row) {
         for (int part = 1; part < parts; ++part) given[row] += given[part * plane + row];
     });
-    const double rate = rate_at(x, iteration);
     for (const int t : crew::share(x.T)) {
-        Period period(x, s, t);
-        double* to_rows = given + t * rows_of(x);
-        double charged = period.system_value();
-        if (x.has_grid) {
-            const Lines lines(x, s, t);
-            charged += lines.answer(to_rows);
-            lines.move(to_rows, rate);
-        }
-        own.add({charged, magnitude(charged)});
-        period.move(to_rows, period.step_size(rate), iteration == 0);
+        const double value = Period(x, s, t).settle(given + t * x.P);
+        own.add({value, magnitude(value)});
     }
+    if (x.has_blocks) add_up_blocks(x, given);
+    const double rate = rate_at(x, iteration);
+    for (const int t : crew::share(x.T))
+        Period(x, s, t).move_all(given + t * x.P, rate, iteration == 0);
 }

@@ -36,7 +36,8 @@ class StoreAnswers {
     const Strand<double> taken;        // [1+3T] by number
     const Strand<Corners> corners;     // [T]
     const Strand<double> paid;         // [T] for a MW of the store at hand
-    const Sums supply;                 // [T][1+W] to the balance, and to a network's rows
+    const Sums supply;                 // [T][J+W] to each row
+    double* const closing;             // [B] what each gives to its closure
     int begin = 0;
     int end = 0;
 
@@ -44,9 +45,6 @@ class StoreAnswers {
         return *reinterpret_cast<const StoreData*>(x.stores.at(s, store, t));
     }
     INLINE double price(int t) const { return paid[t]; }
-    INLINE double shift_of(int store, int t, int place) const {
-        return x.store_shift(store, x.watched(s, t, place));
-    }
     INLINE double net_cost(const StoreData& data, int t, int flow) const {
         return data.cost[flow] + (flow == CHARGE ? price(t) : flow == DISCHARGE ? -price(t) : 0);
     }
@@ -129,19 +127,22 @@ class StoreAnswers {
         }
     }
 
-    // Returns the store's cost net of earnings, and moves the price of its cycle.
-    FUNCTION double answer(int store, int64_t iteration, double rate) {
+    // Returns the store's cost net of earnings.
+    FUNCTION double answer(int store, int64_t iteration) {
         const bool cyclic = x.cyclic(store);
-        double* cycle = x.cycle.at(s, store);  // its price, and the means of its slope and square
         const StoreData& last = data_of(store, T - 1);
+        const double hours = -last.gain[SPILL];
+        const double cycle_price = cyclic ? x.prices(s, T - 1, x.closure(store)) / hours : 0;
         const double first_room = cyclic ? last.high - last.low : 0;
         double first = cyclic ? last.low : x.initial_energy(s, store);
         for (int t = 0; t < T; ++t) {
-            paid[t] = x.prices(s, t, BALANCE) + x.prices(s, t, x.J - 1);
-            for (int w = 0; w < x.W; ++w) paid[t] -= x.tolls(s, t, w, 0) * shift_of(store, t, w);
+            paid[t] = 0;
+            each_row(x, s, t, [&](int j, int form) {
+                paid[t] += x.prices(s, t, j) * x.store_output(store, form);
+            });
         }
-        choose(store, first, first_room, cycle[0]);
-        if (is_last(x, iteration)) find_values(store, cycle[0]);
+        choose(store, first, first_room, cycle_price);
+        if (is_last(x, iteration)) find_values(store, cycle_price);
 
         first += first_room * taken[0];
         double level = first;
@@ -158,17 +159,13 @@ class StoreAnswers {
             }
             cost += data.holding_cost * level - price(t) * data.room[CHARGE];
             const double given = data.room[CHARGE] - flows[CHARGE] + flows[DISCHARGE];
-            supply[t * (1 + x.W)][0] += given;
-            for (int w = 0; w < x.W; ++w)
-                supply[t * (1 + x.W) + 1 + w][0] += given * shift_of(store, t, w);
-            if (x.has_grid) x.store_output(s, t, store) += given;
+            each_row(x, s, t, [&](int j, int form) {
+                supply[t * output_rows(x) + j][0] += given * x.store_output(store, form);
+            });
+            if (x.sums_output) x.stored(s, t, store) += given;
         }
-        if (!cyclic) return cost;
-        cost += cycle[0] * (first - level);
-        const double size = rate * (x.price_scale(s) / -last.gain[SPILL] + magnitude(cycle[0]));
-        const double overdrawn = magnitude(first - level) > ROUNDING ? first - level : 0;
-        cycle[0] += size * adam_step(x, overdrawn, cycle[1], cycle[2], iteration == 0);
-        return cost;
+        closing[store] = (level - first) / hours;
+        return cost + cycle_price * (first - level);
     }
 
 public:
@@ -176,26 +173,25 @@ public:
         : x(x), s(s), offers(arena.take_own<EnergyOffer>(x.B ? 1 + 3 * T : 0)),
           taken(arena.take_own<double>(x.B ? 1 + 3 * T : 0)),
           corners(arena.take_own<Corners>(x.B ? T : 0)), paid(arena.take_own<double>(x.B ? T : 0)),
-          supply(x.B ? T * (1 + x.W) : 0, arena) {}
+          supply(x.B ? T * output_rows(x) : 0, arena), closing(arena.take<double>(x.B)) {}
 
-    // What they give to each row goes to `sums` [T][J+W].
-    FUNCTION Totals all(int64_t iteration, double rate, double* sums) {
+    // What they give to each row goes to `sums` [T][P].
+    FUNCTION Totals all(int64_t iteration, double* sums) {
         supply.clear();
         double value = 0;
         double size = 0;
         for (const int store : crew::share(x.B)) {
-            const double own = answer(store, iteration, rate);
+            const double own = answer(store, iteration);
             value += own;
             size += magnitude(own);
         }
         crew::each(T, [&](int t) {
-            const double total = supply.total(t * (1 + x.W));
-            double* own = sums + t * rows_of(x);
-            fill(own, x.J, 0.0);
-            own[BALANCE] = own[x.J - 1] = total;
-            for (int w = 0; w < x.W; ++w) own[x.J + w] = supply.total(t * (1 + x.W) + 1 + w);
-            x.supply(s, t) += (iteration ? 1 - x.supply_memory : 1) * (total - x.supply(s, t));
+            hand_over(x, supply, t, sums);
+            const double weight = iteration ? 1 - x.supply_memory : 1;
+            x.supply(s, t) += weight * (sums[t * x.P + BALANCE] - x.supply(s, t));
         });
+        for (const int store : crew::share(x.B))
+            if (x.cyclic(store)) sums[(T - 1) * x.P + x.closure(store)] = closing[store];
         return {crew::sum(value), crew::sum(size)};
     }
 };

@@ -4,7 +4,7 @@ The least cost of reaching a level is convex and piecewise linear in it. So it i
 MWh that some flow could still add to the level, each at a price. A level that is too low takes the
 cheapest for good, and one that is too high loses the dearest. At the end, those that pay are taken.
 
-A cyclic store buys its initial energy, and sells what is left, at a price that the ascent moves.
+A cyclic store buys its initial energy, and sells what is left, at the price of its closure.
 """
 
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from torch.nn.functional import pad
 from ...compiled.reduce import running_total, total
 from ...compiled.stores import CHARGE, DISCHARGE, ENERGY, SPILL, Stores
 
-ROUNDING = 1e-7  # MWh. Less than this neither sets the value of energy, nor moves the price of a cycle.
+ROUNDING = 1e-7  # MWh. Less than this does not set the value of energy.
 
 
 class StoresAnswer(NamedTuple):
@@ -40,8 +40,9 @@ def hours_of(stores: Stores) -> Tensor:
 def best_plans(stores: Stores, price: Tensor, cycle_price: Tensor) -> StoresAnswer:
     """At price [S,T,K or 1] for supply, and cycle_price [S,K]."""
     shape = (*price.shape[:2], len(stores.cyclic))
-    room, gain, cost = (table.expand(*shape, 3) for table in stores[:3])
-    keep, inflow, holding, low, high = (table.expand(shape) for table in stores[3:8])
+    room, gain, cost = (table.expand(*shape, 3) for table in (stores.room, stores.gain, stores.cost))
+    of_levels = (stores.keep, stores.inflow, stores.holding_cost, stores.low, stores.high)
+    keep, inflow, holding, low, high = (table.expand(shape) for table in of_levels)
     paid = price.unsqueeze(-1)
     net_cost = cost + torch.cat([paid, -paid, 0 * paid], -1)
 
@@ -94,10 +95,9 @@ def best_plans(stores: Stores, price: Tensor, cycle_price: Tensor) -> StoresAnsw
         kept = keep[:, t] * values[-1]
     overdrawn = (first - level) * stores.cyclic
     each = total(net_cost * flows) + holding * plan[..., ENERGY] - paid[..., 0] * room[..., CHARGE]
-    beyond_rounding = overdrawn * (overdrawn.abs() > ROUNDING)
     return StoresAnswer(
         total(each, 1) + cycle_price * overdrawn,
         stores.each_supply(plan),
         torch.stack(values[::-1], 1),
-        beyond_rounding,
+        overdrawn,
     )

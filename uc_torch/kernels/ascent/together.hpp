@@ -41,7 +41,7 @@ FUNCTION Shape shape(const Arguments& x) {
 
 INLINE bool plans_again(const Arguments& x, Task task) { return task.step + 1 < x.count; }
 
-// `given` is room for [2][T][J+W].
+// `given` is room for [2][T][P].
 FUNCTION void answer(const Arguments& x, Task task, double* given, Arena room) {
     Arena common{task.common, nullptr, crew::size()};
     const Found found(x, common);
@@ -53,9 +53,7 @@ FUNCTION void answer(const Arguments& x, Task task, double* given, Arena room) {
         Members members(x, s, arena);
         if (task.step > 0) {
             Totals own = members.of_units(0, found.groups, iteration, given, &found.plan);
-            if (x.B)
-                own.add(
-                    members.stores.all(iteration, rate_at(x, iteration), given + x.T * rows_of(x)));
+            if (x.B) own.add(members.stores.all(iteration, given + x.T * x.P));
             if (!crew::leads()) own = {};
             move_prices(x, s, iteration, given, 1 + (x.B > 0), own);
             weighted.add({x.weights(s) * own.value, x.weights(s) * own.magnitude});

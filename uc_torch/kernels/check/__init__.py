@@ -1,1 +1,1 @@
-"""Pricing a batch of schedules, and checking every rule."""
+"""Pricing the units of a batch of schedules, and checking their own rules."""

@@ -1,11 +1,11 @@
-// The batched check, as definition.py states it. Units fill the vector lanes.
+// The check of the units, as definition.py states it. Units fill the vector lanes.
 // A job is one schedule, and a crew shares its units.
 #include "sums.hpp"
 #include "work.hpp"
 
 namespace {
 
-enum Row { BALANCE, RESERVE };
+enum Row { BALANCE, RESERVE, CAPACITY, SYSTEM_ROWS };
 // Then each segment's start, width and slope.
 enum Limit { P_MIN, SPAN, OUT, MUST_RUN, MUST_REST, CONSTANT, LINEAR, QUADRATIC, FIRST_SEGMENT };
 enum Ramp {
@@ -44,9 +44,6 @@ class Check {
 
     // NaN stays, and so counts as a violation.
     INLINE Reals beyond(Reals miss) const { return only(~(miss <= tolerance), miss); }
-    static INLINE double beyond(double miss, double tolerance) {
-        return miss <= tolerance ? 0 : miss;
-    }
 
     INLINE Fields switching(int v) const { return Slot(v).in(x.switching.at(s, Slot(v).pack)); }
 
@@ -96,6 +93,7 @@ class Check {
         const double* data = x.limits.at(s, t);
         Reals output{};
         Reals reserve{};
+        Reals headroom{};
         for (const int v : crew::share(V)) {
             const Slot slot(v);
             const Fields limits = slot.in(data + int64_t(slot.pack) * F * PACK);
@@ -120,42 +118,14 @@ class Check {
             const Reals held = only(running, greater(ceiling - lift, Reals{}));
             const Fields coefficients = slot.in(x.coefficients.at(slot.pack));
             output += power;
+            headroom += held;
             reserve += held * coefficients[2 * RESERVE + 1];
-            for (int j = RESERVE + 1; j < J; ++j)
+            for (int j = SYSTEM_ROWS; j < J; ++j)
                 given[j] += power * coefficients[2 * j] + held * coefficients[2 * j + 1];
         }
         given[BALANCE] = output;
         given[RESERVE] = reserve;
-    }
-
-    // Meets the rest of demand from the resources, and adds up what the rows cost and miss.
-    FUNCTION void check_rows(int t, double& row_cost, double& row_misses) {
-        const double forgiven = x.row_tolerance(s, t);
-        double lacking =
-            x.need(s, t, BALANCE) - crew::sum_lanes(given[BALANCE]) - x.stored(s, b, t);
-        const double surplus = greater(-lacking, 0.0);
-        lacking = greater(0.0, lacking);
-        double shed = 0;
-        row_cost += x.resource_cost(s, t);
-        for (int k = 0; k < x.K; ++k) {
-            const double used = lesser(lacking, x.resource_room(s, t, k));
-            row_cost += used * x.resource_price(s, t, k);
-            shed += used * x.is_shedding(s, t, k);
-            lacking -= used;
-        }
-        if (!x.allows_surplus) row_misses += beyond(surplus, forgiven);
-        for (int j = 0; j < J; ++j) {
-            const double spilt = j == RESERVE && x.allows_surplus ? surplus : 0;
-            const double shortfall =
-                j == BALANCE ? lacking
-                             : greater(0.0, x.need(s, t, j) - crew::sum_lanes(given[j]) - spilt);
-            const double price = x.shortfall_price(s, t, j);
-            if (price < INFINITE) row_cost += price * shortfall;
-            else row_misses += beyond(shortfall, forgiven);
-            if (j == RESERVE && crew::leads())
-                x.reserve_short(s, b, t) = beyond(shortfall, forgiven);
-        }
-        if (crew::leads()) x.unserved(s, b, t) = beyond(shed + lacking, forgiven);
+        given[CAPACITY] = output + headroom;
     }
 
 public:
@@ -169,18 +139,19 @@ public:
             past[v] = {rules[INITIALLY_ON] > 0, rules[INITIALLY_ON] > 0, rules[INITIAL_PERIODS],
                        Reals{}};
         }
-        double row_cost = 0;
-        double row_misses = 0;
         for (int t = 0; t < x.T; ++t) {
             fill(given, J, Reals{});
             check_units(t);
-            check_rows(t, row_cost, row_misses);
+            for (int j = 0; j < J; ++j) {
+                const double total = crew::sum_lanes(given[j]);
+                if (crew::leads()) x.given(s, b, t, j) = total;
+            }
         }
         const double unit_cost = crew::sum_lanes(cost);
         const double unit_misses = crew::sum_lanes(misses);
         if (!crew::leads()) return;
-        x.cost(s, b) = unit_cost + row_cost;
-        x.violation(s, b) = unit_misses + row_misses;
+        x.cost(s, b) = unit_cost;
+        x.violation(s, b) = unit_misses;
     }
 };
 

@@ -2,15 +2,15 @@
 
 from collections.abc import Callable
 
-import torch
 from torch import Tensor
 
 from ...compiled.fleet import Fleet
 from ...compiled.rows import Rows
 from ...model.tolerances import MW_TOLERANCE
 from ..packs import in_packs, interleaved
+from ..room import room_for
 from ..schema import Kernel
-from .definition import Evaluation
+from .definition import UnitAccounts
 
 # The fields of the first four are the enums of kernel.cpp.
 KERNEL = Kernel(
@@ -22,25 +22,14 @@ KERNEL = Kernel(
         "coefficients": "float64 V C 4",
         "on": "bool S B T N",
         "power": "float64 S B T N",
-        "stored": "float64 S? B? T?",
-        "need": "float64 S T J",
-        "shortfall_price": "float64 S? T? J",
-        "row_tolerance": "float64 S? T?",
-        "resource_room": "float64 S T K",
-        "resource_price": "float64 S? T? K",
-        "is_shedding": "bool S? T? K",
-        "resource_cost": "float64 S? T?",
         "tolerance": "float64",
-        **dict.fromkeys(("allows_surplus", "has_ramps"), "int64"),
+        "has_ramps": "int64",
     },
-    writes={
-        **dict.fromkeys(("cost", "violation"), "float64 S B"),
-        **dict.fromkeys(("unserved", "reserve_short"), "float64 S B T"),
-    },
+    writes={**dict.fromkeys(("cost", "violation"), "float64 S B"), "given": "float64 S B T J"},
 )
 
 
-def checker(fleet: Fleet, rows: Rows) -> Callable[..., Evaluation]:
+def checker(fleet: Fleet, rows: Rows) -> Callable[[Tensor, Tensor], UnitAccounts]:
     curves = fleet.curves
     switching = fleet.switching
     segments = interleaved(curves.start.T, curves.width.T, curves.slope.movedim(-1, 0))
@@ -53,30 +42,21 @@ def checker(fleet: Fleet, rows: Rows) -> Callable[..., Evaluation]:
     tiers = interleaved(switching.tier_lag, switching.tier_cost)
     constants = {
         "limits": in_packs(
-            fleet.p_min, fleet.span, fleet.out, fleet.must_run, fleet.must_rest, *curves[:3], *segments
+            fleet.p_min, fleet.span, fleet.out, fleet.must_run, fleet.must_rest, *curves.polynomial, *segments
         ),
         "ramps": in_packs(*fleet.ramps or [fleet.rating[None, None]]),
         "switching": in_packs(*states, switching.shutdown_cost, *tiers),
-        "coefficients": in_packs(*interleaved(rows.output, rows.reserve)),
-        "stored": rows.need.new_zeros(1, 1, 1),
-        "need": rows.need,
-        "shortfall_price": rows.price,
-        "row_tolerance": rows.tolerance[..., 0],
-        "resource_room": rows.resources.full_room,
-        "resource_price": rows.resources.price,
-        "is_shedding": rows.resources.is_shedding,
-        "resource_cost": rows.resources.base_cost[..., 0],
+        "coefficients": in_packs(*interleaved(rows.by_kind(rows.output)[0], rows.reserve)),
         "tolerance": MW_TOLERANCE,
-        "allows_surplus": rows.allows_surplus,
         "has_ramps": fleet.ramps is not None,
     }
     call = KERNEL.bind(**constants)
 
-    def check(on: Tensor, power: Tensor, stored: Tensor | None = None) -> Evaluation:
-        """For on and power [S,B,T,N], and what the stores supply [S,B,T]."""
-        found = {name: rows.need.new_empty(on.shape[:2]) for name in ("cost", "violation")}
-        found |= {name: rows.need.new_empty(on.shape[:3]) for name in ("unserved", "reserve_short")}
-        call.run(**found, on=on, power=power, **({} if stored is None else {"stored": stored}))
-        return Evaluation(**found, feasible=torch.eq(found["violation"], 0), power=power)
+    def check(on: Tensor, power: Tensor) -> UnitAccounts:
+        """For on and power [S,B,T,N]."""
+        shapes = (on.shape[:2], on.shape[:2], (*on.shape[:3], len(rows.output)))
+        found = UnitAccounts(*(room_for(shape, rows.need) for shape in shapes))
+        call.run(**found._asdict(), on=on, power=power)
+        return found
 
     return check

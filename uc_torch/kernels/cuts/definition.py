@@ -6,7 +6,8 @@ import torch
 from torch import Tensor
 
 from ...compiled.levels import net_cost
-from ...compiled.tree import lined_up
+from ...compiled.rows import Duals
+from ...compiled.tree import lined_up, map_tensors
 from ..ascent.definition import Ascent, Relaxation, unit_prices
 
 ELEMENTS_AT_ONCE = 200_000
@@ -19,13 +20,16 @@ class UnitCuts(NamedTuple):
     beyond: Tensor  # [S,R,N,T,L,K] float32, above that
 
 
-def unit_cuts(
-    problem: Relaxation, prices: Tensor, ascent: Ascent, money: Tensor, tolled: Tensor | None = None
-) -> UnitCuts:
-    """At prices [S,R,K,T,J] of the rows, with ramps at the ascent's prices. `money` is [S,1,1].
+def some_cuts(duals: Duals, cuts: slice) -> Duals:
+    return map_tensors(lambda x: x[:, :, cuts] if x.shape[2] > 1 else x, duals)
 
-    On a network, each MW pays `tolled` [S,R|1,K|1,T,N].
+
+def unit_cuts(problem: Relaxation, duals: Duals, ascent: Ascent, money: Tensor) -> UnitCuts:
+    """At the prices [S,R,K,T,J] of `duals`, with ramps at the ascent's prices. `money` is [S,1,1].
+
+    The duals' congestion may be the same for all runs and cuts.
     """
+    prices = duals.prices
     fleet, rows, levels, up, down, money = lined_up(
         (problem.fleet, problem.rows, problem.levels, ascent.up, ascent.down, money), 2
     )
@@ -37,9 +41,7 @@ def unit_cuts(
     together = max(1, ELEMENTS_AT_ONCE // beyond[:, :, 0].numel()) if prices.is_cpu else count
     for first in range(0, count, together):
         some = slice(first, first + together)
-        paid = unit_prices(rows, prices[:, :, some], up, down)
-        if tolled is not None:
-            paid = paid._replace(energy=paid.energy - tolled.expand(-1, -1, count, -1, -1)[:, :, some])
+        paid = unit_prices(rows, some_cuts(duals, some), up, down)
         cost = net_cost(fleet, levels, paid)[0]
         cost = cost / money.unsqueeze(-1)
         if first == 0:

@@ -5,6 +5,9 @@
 
 namespace {
 
+enum Counted { OUTPUT, RESERVE, ON, STARTS };
+constexpr int FIRST = 1;  // the level of a period with a start
+
 class Cuts {
     const Arguments& x;
     const int64_t s;  // the scenario
@@ -17,17 +20,18 @@ class Cuts {
         for (int g = 0; g < x.G; ++g)
             cost +=
                 x.slope(s, t, n, g) * clamp(power - x.start(n, g), Reals{}, each(x.width(n, g)));
-        return cost + x.surcharge(s, t, n) * greater(power - x.kink(s, t, n), Reals{});
+        return cost + x.surcharge(s, t, n) * greater(power - x.export_limit(s, t, n), Reals{});
     }
 
     INLINE Reals best_output(int n, double high, Reals price) const {
-        const Reals most = unkinked_output(n, high, price);
+        const Reals most = unlimited_output(n, high, price);
         const double surcharge = x.surcharge(s, t, n);
         if (surcharge == 0) return most;
-        return clamp(each(x.kink(s, t, n)), unkinked_output(n, high, price - surcharge), most);
+        return clamp(each(x.export_limit(s, t, n)), unlimited_output(n, high, price - surcharge),
+                     most);
     }
 
-    INLINE Reals unkinked_output(int n, double high, Reals price) const {
+    INLINE Reals unlimited_output(int n, double high, Reals price) const {
         const double low = x.p_min(s, t, n);
         const double linear = x.linear(s, t, n);
         const double quadratic = x.quadratic(s, t, n);
@@ -47,13 +51,19 @@ class Cuts {
     // Hands `keep` each level, and the unit's net cost there at the cuts from k on.
     template <class Keep>
     INLINE void net_costs(int n, int k, Keep keep) const {
-        const double* tolled = x.tolled.at(s, r, t, n);
-        Reals energy = x.X > 1 ? -load(tolled + k) : each(-*tolled);
+        const double* congestion = x.congestion.at(s, r, t, n);
+        Reals energy = x.X > 1 ? load(congestion + k) : each(*congestion);
         Reals reserve{};
+        Reals for_running{};
+        Reals for_start{};
         for (int j = 0; j < x.J; ++j) {
             const Reals price = load(x.prices.at(s, r, t, j) + k);
-            energy += price * x.on_output(j, n);
-            reserve += price * x.on_reserve(j, n);
+            const double* counted = x.coefficients.at(n, j);
+            energy += price * counted[OUTPUT];
+            reserve += price * counted[RESERVE];
+            if (!x.counts_bits) continue;
+            for_running += price * counted[ON];
+            for_start += price * counted[STARTS];
         }
         const double p_min = x.p_min(s, t, n);
         const double money = x.money(s);
@@ -61,7 +71,8 @@ class Cuts {
             const double highest = p_min + x.ceiling(s, 0, t, n);
             const Reals price = energy - reserve;
             const Reals power = best_output(n, highest, price);
-            return keep(0, (fuel_cost(n, power) - price * power - reserve * highest) / money);
+            const Reals earned = price * power + reserve * highest + for_running;
+            return keep(0, (fuel_cost(n, power) - earned) / money);
         }
 
         const double up = x.up(s, t, n);
@@ -80,7 +91,8 @@ class Cuts {
             const Reals earned = energy * p_min + price * clamp(wanted, floor, top) +
                                  ceiling_price * x.ceiling(s, level, t, n) +
                                  (up * x.rise(s, level, t, n) + next_down * x.fall(s, level, t, n));
-            keep(level, (fuel + x.barrier(s, level, t, n) - earned) / money);
+            const Reals for_bits = level == FIRST ? for_running + for_start : for_running;
+            keep(level, (fuel + x.barrier(s, level, t, n) - earned - for_bits) / money);
         }
     }
 

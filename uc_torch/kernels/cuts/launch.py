@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from ...compiled.levels import Levels
+from ...compiled.rows import Duals
 from ..ascent.definition import Ascent, Relaxation
 from ..packs import PACK
 from ..schema import Kernel
@@ -13,42 +14,45 @@ KERNEL = Kernel(
     "cuts",
     reads={
         "prices": "float64 S R T J K",
-        **dict.fromkeys(("on_output", "on_reserve"), "float64 J N"),
+        "coefficients": "float64 N J 4",  # `Counted` in kernel.cpp
         **dict.fromkeys(("up", "down"), "float64 S? T? N?"),
         **dict.fromkeys(("p_min", "p_max", "constant", "linear", "quadratic"), "float64 S? T? N"),
         **dict.fromkeys(("start", "width"), "float64 N G"),
         "slope": "float64 S? T? N G",
         **dict.fromkeys(Levels._fields, "float64 S? L T? N"),
-        **dict.fromkeys(("kink", "surcharge"), "float64 S? T? N?"),
-        "tolled": "float64 S? R? T? N? X",  # X is K, or one
+        **dict.fromkeys(("export_limit", "surcharge"), "float64 S? T? N?"),
+        "congestion": "float64 S? R? T? N? X",  # X is K, or one
         "money": "float64 S?",
-        "has_ramps": "int64",
+        **dict.fromkeys(("has_ramps", "counts_bits"), "int64"),
     },
     writes={"central": "float64 S R N T L 1", "beyond": "float32 S R N T L K"},
 )
 
 
-def unit_cuts(
-    problem: Relaxation, prices: Tensor, ascent: Ascent, money: Tensor, tolled: Tensor | None = None
-) -> UnitCuts:
+def unit_cuts(problem: Relaxation, duals: Duals, ascent: Ascent, money: Tensor) -> UnitCuts:
     """As in definition.py."""
     fleet = problem.fleet
+    rows = problem.rows
+    prices = duals.prices
     scenarios, runs, count, periods, _ = prices.shape
     assert count % PACK == 0
     shape = (scenarios, runs, len(fleet.rating), periods, problem.levels.top.shape[1])
     found = UnitCuts(prices.new_empty(*shape, 1), prices.new_empty(*shape, count, dtype=torch.float32))
     none = prices.new_zeros(1, 1, 1)
-    convex = (
-        fleet.convex if fleet.convex.kink is not None else fleet.convex._replace(kink=none, surcharge=none)
-    )
+    convex = fleet.convex
+    if convex.export_limit is None:
+        convex = convex._replace(export_limit=none, surcharge=none)
+    congestion = none[None, None] if rows.grid is None else rows.by_kind(duals.congestion)[0]
     KERNEL.run(
         **found._asdict(),
         **convex._asdict(),
-        tolled=none[None, None] if tolled is None else tolled.movedim(2, -1),
         **problem.levels._asdict(),
         prices=prices.movedim(2, -1),
-        on_output=problem.rows.output,
-        on_reserve=problem.rows.reserve,
+        congestion=congestion.movedim(2, -1),
+        coefficients=torch.stack(
+            [rows.by_kind(rows.output)[0].T, rows.reserve.T, rows.on.T, rows.starts.T], -1
+        ),
+        counts_bits=rows.counts_bits,
         up=ascent.up,
         down=ascent.down,
         p_min=fleet.p_min,

@@ -1,8 +1,8 @@
 // The rounds of a flight: all units answer at once, and the best answers are applied in order.
 #pragma once
-#include "marginal.hpp"
+#include "limits.hpp"
 
-class Flight : public Marginal {
+class Flight : public Limits {
     struct Change {
         int t;
         int from;  // levels, or -1 for off
@@ -28,14 +28,16 @@ class Flight : public Marginal {
     FUNCTION Floats gain_of(int unit) {
         constexpr int LEVELS = 1 + 2 * DEPTH;
         DEPTH ? find_marginal_by_level(unit) : find_marginal(unit);
-        Strand<Floats> own = marginal[unit];
+        if (x.E) with_limits<LEVELS>(unit, cost);
+        Strand<Floats> own = x.E ? cost : marginal[unit];
         const uint8_t* bits = &on[unit * T];
         const float fade = this->fade;
         const float kicking = this->kicking;
         Strand<Floats> biased = cost;
         Floats present = switching[unit];
         Floats lowest{};
-        for (int t = 0, end = T, stride = L; t < end; ++t, own += stride, biased += LEVELS) {
+        for (int t = 0, end = T, stride = x.E ? LEVELS : L; t < end;
+             ++t, own += stride, biased += LEVELS) {
             const Floats push = pushed(unit, t, fade, kicking);
             const LanesByLevel lanes = DEPTH ? lanes_by_level(unit, t) : LanesByLevel{{bits[t]}};
             Floats cheapest{};
@@ -93,7 +95,7 @@ class Flight : public Marginal {
         const float joins = to >= 0;
         const int64_t old_entry = (unit * T + t) * L + greater(from, 0);
         const int64_t new_entry = (unit * T + t) * L + greater(to, 0);
-        const Exact step = double(joins) * exact[new_entry] - double(leaves) * exact[old_entry];
+        const Exact step = double(joins) * exact(new_entry) - double(leaves) * exact(old_entry);
         const Exact was = misses(lane_exact[lane * T + t], t);
         const Exact now = misses(lane_exact[lane * T + t] + step, t);
 
@@ -114,9 +116,7 @@ class Flight : public Marginal {
         double total = highest(after) - highest(before) + step[0] + (joins - leaves) * push;
 
         for (int j = 0; j < REQUIREMENTS; ++j) {
-            const Penalty<Floats>& p = periods[t].penalty[j];
-            const Penalty<float> penalty{p.multiplier[lane], p.stiffness[lane], p.softness[lane],
-                                         p.cap[lane], p.jump[lane]};
+            const Penalty<float> penalty = of_lane(periods[t].penalty[j], lane);
             if (penalty.multiplier + penalty.stiffness * greater(was[1 + j], now[1 + j]) > 0)
                 total += penalty(now[1 + j], 0) - penalty(was[1 + j], 0);
         }
@@ -148,7 +148,9 @@ class Flight : public Marginal {
         const float new_switching = switching_cost(&answer[unit * T], unit, lane);
         double total = crew::leads() ? new_switching - switching[unit][lane] : 0;
         for (int n = 0; n < count; ++n) total += change_in(lane, unit, changes[n]);
+        if (x.E) total += change_in_limits(lane, unit);
         if (!(crew::sum(total) < -SMALLEST_GAIN)) return false;
+        if (x.E) apply_to_limits(lane, unit);
         for (int n = 0; n < count; ++n) {
             const auto [t, from, to] = changes[n];
             const int64_t e = unit * T + t;
@@ -171,17 +173,19 @@ class Flight : public Marginal {
 
 public:
     FUNCTION Flight(const Arguments& x, Task task, uint8_t* bits, Arena& arena)
-        : Marginal(x, task, bits, arena), cost(arena.take_own<Floats>(T * L)),
+        : Limits(x, task, bits, arena), cost(arena.take_own<Floats>(T * L)),
           changes(arena.take_own<Change>(T + 1)), gains(arena.take_near<Floats>(N)),
           candidates(arena.take_near<Candidate>(LANES * accepted)),
           candidate_count(arena.take_near<int>(LANES)), trajectory(T, arena) {}
 
     FUNCTION void fly(int64_t iteration) {
         take_off(iteration);
+        if (x.E) add_up_limits();
         for (int round = 0; round < x.soft_rounds + x.hard_rounds; ++round) {
             kicking = round < x.soft_rounds;
             fade = kicking * (1 - float(round) / x.soft_rounds);
             prepare(round);
+            if (x.E) prepare_limits(round);
             find_answers();
             if (!apply_answers() && !kicking) break;  // every further round would be the same
         }

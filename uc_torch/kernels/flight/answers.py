@@ -20,11 +20,11 @@ NEAR_ZERO = 1e-6  # a miss that float32 cannot tell from none; float64 decides w
 class Position(NamedTuple):
     on: Tensor  # [S,R,P,T,N]
     cuts: Tensor  # [S,R,P,T,K] sums of `Tables.cuts`
-    exact: Tensor  # [S,R,P,T,4] sums of `Tables.exact`
+    exact: Tensor  # [S,R,P,T,1+M] sums of `Tables.exact`; a limit's is that of the period's block
 
 
 class Penalty(NamedTuple):
-    """An augmented Lagrangian term for each rule; each tensor is, or broadcasts to, [S,R,P,T,3]."""
+    """An augmented Lagrangian term for each requirement; each tensor broadcasts to [S,R,P,T,M]."""
 
     multiplier: Tensor
     stiffness: Tensor
@@ -35,19 +35,21 @@ class Penalty(NamedTuple):
     def force(self, miss: Tensor) -> Tensor:
         return torch.minimum((self.multiplier + self.stiffness * miss).clamp(min=0), self.cap)
 
-    def objective(self, cuts: Tensor, miss: Tensor, shed_cuts: Tensor, zero: float) -> Tensor:
-        """A period's highest cut with its penalties; a miss of up to `zero` causes no jump."""
+    def objective(
+        self, cuts: Tensor, miss: Tensor, shed_cuts: Tensor, zero: float, counted: Tensor | bool = True
+    ) -> Tensor:
+        """A period's highest cut with the `counted` penalties. A miss up to `zero` causes no jump."""
         if not known_false(shed_cuts != 0):
             cuts = cuts + self.sheds * miss[..., :1].clamp(min=0) * shed_cuts
         force = self.force(miss)
         parts = force * (miss + (self.multiplier - force / 2) / self.stiffness) + self.jump * (miss > zero)
-        return cuts.amax(-1) + parts[..., 0] + parts[..., 1] + parts[..., 2]
+        return sum((parts * counted).unbind(-1), cuts.amax(-1))
 
 
 def misses(exact: Tensor, surplus_gap: Tensor) -> Tensor:
-    """[...,3] in float32, from sums [...,4]. Where surplus is allowed, it may stand in for reserve."""
-    capacity, reserve, minimum = exact[..., CAPACITY_MISS:].unbind(-1)
-    return torch.stack([capacity, torch.minimum(reserve, capacity + surplus_gap), minimum], -1).float()
+    """[...,M] in float32, from sums [...,1+M]. Where surplus is allowed, it may stand in for reserve."""
+    capacity, reserve, *others = exact[..., CAPACITY_MISS:].unbind(-1)
+    return torch.stack([capacity, torch.minimum(reserve, capacity + surplus_gap), *others], -1).float()
 
 
 def _shares(tables: Tables, level: Tensor, unit: Tensor) -> tuple[Tensor, Tensor]:
@@ -78,29 +80,40 @@ def position_of(landscape: Landscape, on: Tensor) -> Position:
     tables = landscape.tables
     cuts, exact = _shares(tables, _levels(landscape, on), torch.arange(on.shape[-1], device=on.device))
     cuts = tables.base_cuts.unsqueeze(2) + total(cuts, -2)
-    return Position(on, cuts, tables.base_exact.unsqueeze(2) + total(exact, -2))
+    return Position(on, cuts, landscape.over_blocks(tables.base_exact.unsqueeze(2) + total(exact, -2)))
 
 
 def _marginal(landscape: Landscape, at: Position, level: Tensor, penalty: Penalty) -> Tensor:
-    """[S,R,P,L,T,N] what a unit adds by being on at each level, with all others as they are."""
+    """[S,R,P,L,T,N] what a unit adds by being on at each level, with all others as they are.
+
+    Over a longer block that is no sum over periods. So there each period is priced as the last that the
+    unit adds to the miss, or as the next that it takes away. A start can then move for free.
+    """
     tables = landscape.tables
     surplus_gap = tables.surplus_gap[:, :, None, :, None]
     shed_cuts = tables.shed_cuts[:, :, None, :, None]
     penalty = Penalty(*(term.unsqueeze(-2) for term in penalty))
     own_cuts, own_exact = _shares(tables, level, torch.arange(level.shape[-1], device=level.device))
+    own_exact = _by_unit_over_blocks(landscape, own_exact)
+    is_long = landscape.over_blocks(torch.ones_like(tables.base_exact[0, 0])).unsqueeze(-2) > 1
+    others_cuts = at.cuts.unsqueeze(-2) - own_cuts
 
-    def without_it(cuts: Tensor | float, exact: Tensor | float) -> Tensor:
-        """The objective with each unit's present share replaced by another."""
-        miss = misses(at.exact.unsqueeze(-2) - own_exact + exact, surplus_gap)
-        return penalty.objective(at.cuts.unsqueeze(-2) - own_cuts + cuts, miss, shed_cuts, NEAR_ZERO)
+    def objective(cuts: Tensor, exact: Tensor) -> Tensor:
+        return penalty.objective(cuts, misses(exact, surplus_gap), shed_cuts, NEAR_ZERO)
 
-    off = without_it(0.0, 0.0)
+    added = []
     by_level = (table.transpose(2, 3).unsqueeze(2).unbind(-2) for table in (tables.cuts, tables.exact))
-    added = [
-        without_it(cuts, exact) - off + exact[..., COST].float()
-        for cuts, exact in zip(*by_level, strict=True)
-    ]
+    for cuts, exact in zip(*by_level, strict=True):
+        last_share = torch.minimum(own_exact, exact).clamp(min=0)
+        others = at.exact.unsqueeze(-2) - torch.where(is_long, last_share, own_exact)
+        change = objective(others_cuts + cuts, others + exact) - objective(others_cuts, others)
+        added.append(change + exact[..., COST].float())
     return torch.stack(added, -3)
+
+
+def _by_unit_over_blocks(landscape: Landscape, exact: Tensor) -> Tensor:
+    """For exact [...,T,units,1+M]."""
+    return landscape.over_blocks(exact.transpose(-2, -3)).transpose(-2, -3)
 
 
 def play_round(landscape: Landscape, at: Position, penalty: Penalty, bias: Tensor) -> Position:
@@ -118,13 +131,13 @@ def play_round(landscape: Landscape, at: Position, penalty: Penalty, bias: Tenso
     old_cuts, old_exact = _shares(tables, level.gather(-1, unit), unit)
     new_cuts, new_exact = _shares(tables, _levels(landscape, answer).gather(-1, unit), unit)
     cut_steps = new_cuts - old_cuts
-    exact_steps = new_exact - old_exact
+    exact_steps = _by_unit_over_blocks(landscape, new_exact - old_exact)
     own = switching(landscape, answer) - paid + total(bias * (answer.float() - at.on.float()), -2)
     own = own.gather(-1, order) + total(exact_steps[..., COST], -2)
 
     def objective(cuts: Tensor, exact: Tensor) -> Tensor:
         miss = misses(exact, tables.surplus_gap.unsqueeze(2))
-        return penalty.objective(cuts, miss, tables.shed_cuts.unsqueeze(2), 0.0)
+        return penalty.objective(cuts, miss, tables.shed_cuts.unsqueeze(2), 0.0, landscape.ends_block)
 
     # Each is applied only if it still helps after those before it.
     _, cuts, exact = at

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ...compiled.reduce import choose, known_false, pick, total
 from .answers import SMALLEST_GAIN, Penalty, Position, misses, play_round, position_of, switching
 from .plan import plan_of
-from .state import COST, Landscape, Swarm
+from .state import CAPACITY_MISS, COST, FIRST_LIMIT, RESERVE_MISS, Landscape, Swarm
 
 RIGID = 1e7  # a stiffness at which the penalty is at its cap at once
 SAME_MISS = 1e-9
@@ -36,25 +37,27 @@ def step(landscape: Landscape, swarm: Swarm, iteration: Tensor) -> Swarm:
     """
     plan = plan_of(landscape, swarm, iteration)
     tables = landscape.tables
-    shed_price = tables.shed_price[:, :, None, :, None]
-    is_priced = (torch.arange(3, device=shed_price.device) == 0) & shed_price.isfinite()
-    barrier = ~is_priced * landscape.barrier[:, None, None]
+    price = _miss_price(landscape)
+    is_hard = price.isinf()
+    barrier = is_hard * landscape.barrier[:, None, None]
+    is_limit = torch.arange(price.shape[-1], device=price.device) >= FIRST_LIMIT - CAPACITY_MISS
     hard = Penalty(
         multiplier=torch.zeros_like(plan.multiplier),
         stiffness=torch.full_like(plan.stiffness, RIGID),
-        cap=barrier,
+        cap=torch.where(is_limit & ~is_hard, price, barrier),  # shedding is then priced through the cuts
         jump=barrier,
         sheds=torch.ones_like(plan.window),
     )
+    is_soft = landscape.over_blocks(plan.window.expand_as(plan.multiplier).float()) > 0
     at = position_of(landscape, plan.start)
     multiplier = plan.multiplier
     stiffness = plan.stiffness
     for count in range(landscape.soft_rounds):
         soft = Penalty(
-            multiplier=multiplier * plan.window,
-            stiffness=torch.where(plan.window, stiffness, RIGID),
-            cap=torch.where(is_priced & plan.window, shed_price, barrier),
-            jump=barrier * ~plan.window,
+            multiplier=multiplier * is_soft,
+            stiffness=torch.where(is_soft, stiffness, RIGID),
+            cap=torch.where(is_soft & ~is_hard, price, hard.cap),
+            jump=barrier * ~is_soft,
             sheds=~plan.window,
         )
         bias = (1 - count / landscape.soft_rounds) * plan.fading + plan.lasting
@@ -69,15 +72,22 @@ def step(landscape: Landscape, swarm: Swarm, iteration: Tensor) -> Swarm:
     return _land(landscape, swarm, at)
 
 
+def _miss_price(landscape: Landscape) -> Tensor:
+    """[S,R,1,T,M] of each requirement; infinite where it is hard."""
+    shed_price = landscape.tables.shed_price[:, :, None, :, None]
+    of_system = pad(shed_price, (0, FIRST_LIMIT - RESERVE_MISS), value=torch.inf)
+    return torch.cat([of_system, landscape.limit_price[:, None, None].expand(*shed_price.shape[:-1], -1)], -1)
+
+
 def _fitness(landscape: Landscape, at: Position) -> Fitness:
-    """[S,R,P]. Where shedding is priced, lacking capacity is a cost and no miss."""
+    """[S,R,P]. A priced requirement's miss is a cost, and that of capacity is in the cuts."""
     tables = landscape.tables
-    missed = misses(at.exact, tables.surplus_gap.unsqueeze(2)).clamp(min=0)
-    capacity, reserve, minimum = missed.unbind(-1)
-    highest = (at.cuts + capacity.unsqueeze(-1) * tables.shed_cuts.unsqueeze(2)).amax(-1)
-    cost = total(at.exact[..., COST] + highest) + total(switching(landscape, at.on).double())
-    miss = capacity * tables.shed_price.isinf().unsqueeze(2) + reserve + minimum
-    return Fitness(cost, total(miss.double()))
+    missed = misses(at.exact, tables.surplus_gap.unsqueeze(2)).clamp(min=0) * landscape.ends_block
+    price = _miss_price(landscape)
+    highest = (at.cuts + missed[..., :1] * tables.shed_cuts.unsqueeze(2)).amax(-1)
+    paid = total((missed * price.nan_to_num(posinf=0))[..., 1:].double())
+    cost = total(at.exact[..., COST] + highest + paid) + total(switching(landscape, at.on).double())
+    return Fitness(cost, total((missed * price.isinf()).double().flatten(-2)))
 
 
 def _gbest(swarm: Swarm) -> Fitness:

@@ -2,37 +2,44 @@
 
 from collections.abc import Callable
 
+import torch
 from torch import Tensor
 
+from ..packs import listed_blocks
 from ..schema import Kernel
 from ..trajectory.definition import Rules
-from .state import Landscape, Swarm, Tuning
+from .state import FIRST_LIMIT, FlightTuning, Landscape, Swarm
 
+# Of the M requirements, the last E are the limits'. X is 1 + M.
 KERNEL = Kernel(
     "flight",
     reads={
         "keys": "int64 S R",
         "cuts": "float32 S R? N T L K",
-        "exact": "float64 S R? N T L 4",
+        "exact": "float64 S R? N T L X",
         "base_cuts": "float32 S R? T K",
-        "base_exact": "float64 S R? T 4",
+        "base_exact": "float64 S R? T X",
         "surplus_gap": "float64 S R? T",
         "shed_cuts": "float32 S R? T K",
         "shed_price": "float32 S R? T",
-        "largest_share": "float32 S 3",
+        "largest_share": "float32 S M",
         "ramp_limited": "bool S? N",
         "size": "float32 N",
-        "multipliers": "float32 S T 3",
+        "multipliers": "float32 S T M",
+        "limit_price": "float32 S? T? E",
+        "counts": "bool N E",  # whether a limit's requirement counts a unit
+        "blocks": "int64 Z 3",
+        "first_block": "int64 Y",  # of each requirement, and then their number
         "kick_chance": "float32 S T N",
         "barrier": "float32 S?",
         "target": "float64 S R",
-        "first_switch": "float32 S? N E",  # E is T + 1
+        "first_switch": "float32 S? N U",  # U is T + 1
         "warm_start": "float32 S? N W",
         **dict.fromkeys(("cold_start", "stop_cost"), "float32 S? N"),
         "barred": "uint8 S? N T",
         **dict.fromkeys(("min_up", "min_down", "cold_rest"), "int64 N"),
         "initially_on": "bool S? N",
-        **dict.fromkeys(Tuning._fields, "float32"),
+        **dict.fromkeys(FlightTuning._fields, "float32"),
         **dict.fromkeys(("soft_rounds", "hard_rounds", "accepted", "first", "count"), "int64"),
     },
     writes={
@@ -61,6 +68,7 @@ def stepper(landscape: Landscape) -> Callable[[Swarm, int, int], tuple[Swarm, Te
     """A function (swarm, first iteration, count). With a count of zero it scores every pbest again."""
     tables = landscape.tables
     assert tables.cuts.shape[-1] % LANES == 0
+    limits = torch.arange(landscape.closes.shape[-1] + 1, device=tables.cuts.device)
     plain = ("keys", "ramp_limited", "size", "largest_share", "multipliers", "kick_chance", "target")
     rounds = ("soft_rounds", "hard_rounds", "accepted")
     constants = {
@@ -68,6 +76,10 @@ def stepper(landscape: Landscape) -> Callable[[Swarm, int, int], tuple[Swarm, Te
         **tables._asdict(),
         **_of_rules(landscape.rules),
         **landscape.tuning._asdict(),
+        "limit_price": landscape.limit_price,
+        "counts": tables.exact[..., FIRST_LIMIT:].any(4).any(3).flatten(0, 1).any(0),
+        "blocks": (blocks := listed_blocks(landscape.closes)),
+        "first_block": torch.searchsorted(blocks[:, 0].contiguous(), limits),
         "barrier": landscape.barrier[:, 0, 0],
     }
     call = KERNEL.bind(**constants)

@@ -67,7 +67,7 @@ protected:
             p.cost = highest_cut(t, sums, Floats{}, cuts, p.miss[0]);
             for (int j = 0; j < REQUIREMENTS; ++j) {
                 const Floats miss = miss_of(p.miss, j, t);
-                set_penalty(p, t, j, miss, round);
+                set_system_penalty(p, t, j, miss, round);
                 if (p.active[j]) p.cost += p.penalty[j](miss, NEAR_ZERO);
             }
         });
@@ -87,7 +87,7 @@ protected:
             const Period& p = periods[t];
             const int64_t entry = (unit * T + t) * L;
             const Floats sign = where(lane_mask(bits[t]), all(-1.0f), all(1.0f));
-            const auto own = rounded(exact[entry]);
+            const auto own = rounded(exact(entry));
             const Floats miss[] = {p.miss[0] + sign * own[1], p.miss[1] + sign * own[2],
                                    p.miss[2] + sign * own[3]};
             const Floats cut = highest_cut(t, &period_cuts[t * K], sign, cuts + entry * K, miss[0]);
@@ -126,14 +126,14 @@ protected:
                 const float* own = cuts + (entry + l) * K;
                 for (int k = 0, end = K; k < end; ++k) without[k] = sums[k] - share * own[k];
                 for (int j = 0; j < REQUIREMENTS; ++j)
-                    miss[j] -= share * float(exact[entry + l][1 + j]);
+                    miss[j] -= share * float(exact(entry + l)[1 + j]);
                 sums = without;
             }
             Floats off = p.cost;
             if (on[unit * T + t])
                 off = highest_cut(t, sums, Floats{}, cuts, miss[0]) + penalties(p, miss, t);
             for (int l = 0; l < RAMP_LEVELS; ++l) {
-                const auto own = rounded(exact[entry + l]);
+                const auto own = rounded(exact(entry + l));
                 const Floats with[] = {miss[0] + own[1], miss[1] + own[2], miss[2] + own[3]};
                 const Floats cut = highest_cut(t, sums, all(1.0f), cuts + (entry + l) * K, with[0]);
                 found[t * RAMP_LEVELS + l] = cut + penalties(p, with, t) - off + own[0];

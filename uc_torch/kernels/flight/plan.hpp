@@ -23,7 +23,12 @@ struct Penalty {
         const Value y = force(miss);
         return y * (miss + (multiplier - 0.5f * y) * softness) + where(miss > zero, jump, Value{});
     }
+    INLINE bool matters(Value miss) const { return any(multiplier + stiffness * miss > 0); }
 };
+
+INLINE Penalty<float> of_lane(const Penalty<Floats>& p, int lane) {
+    return {p.multiplier[lane], p.stiffness[lane], p.softness[lane], p.cap[lane], p.jump[lane]};
+}
 
 struct Period {
     Floats cost;  // the highest cut, with the penalties
@@ -42,6 +47,9 @@ protected:
     const Strands<Floats> bias;  // [N][T] fades over the soft rounds
     Floats* const kick;          // [N] lasts through them
     uint8_t* const answer;       // [N][T], a bit a lane
+    Floats first_stiffness{};
+    float jitter = 0;
+    uint32_t jitter_key = 0;
 
     FUNCTION void take_off(int64_t iteration) {
         const uint32_t key = fold(x.keys(s, r), iteration);
@@ -62,18 +70,18 @@ protected:
         const int width =
             x.narrowest + int(draw_of(opener, LENGTH)[0] * (x.widest + 1 - x.narrowest));
         const int begin = centre - width / 2;
-        const Floats stiffness = x.stiffness * heat * spread(STIFFNESS, x.stiffness_spread);
+        first_stiffness = x.stiffness * heat * spread(STIFFNESS, x.stiffness_spread);
+        jitter = iteration > 0 ? x.jitter : 0;
+        jitter_key = fold(key, JITTER);
         for (const int t : crew::share(T)) {
             Period& p = periods[t];
             p.open = iteration == 0 || (begin <= t && t < begin + width);
             p.changed = ALL_LANES;
             if (!p.open) continue;
-            const Floats shake =
-                logistic(uniform(fold(key, JITTER), (particle * uint32_t(T) + t) * STRIDE));
-            const Floats jitter = exponential(only(later, x.jitter * shake));
+            const Floats factor = jitter_in(t);
             for (int j = 0; j < REQUIREMENTS; ++j) {
-                p.penalty[j].multiplier = jitter * x.multipliers(s, t, j);
-                p.penalty[j].stiffness = stiffness;
+                p.penalty[j].multiplier = factor * x.multipliers(s, t, j);
+                p.penalty[j].stiffness = first_stiffness;
             }
         }
 
@@ -113,12 +121,17 @@ protected:
         add_up();
     }
 
-    // Soft in the window during the soft rounds, where the multiplier follows the miss; else hard.
-    INLINE void set_penalty(Period& p, int t, int j, Floats miss, int round) const {
-        Penalty<Floats>& penalty = p.penalty[j];
-        const bool priced = j == 0 && shed_price[t] < INF;
-        const bool soft = p.open && round < x.soft_rounds;
-        const float barrier = x.barrier(s);
+    // The factor on each particle's multipliers in a period.
+    INLINE Floats jitter_in(int t) const {
+        const Words particle = (Words)(lane_numbers() + first_particle);
+        const Floats shake = logistic(uniform(jitter_key, (particle * uint32_t(T) + t) * STRIDE));
+        return exponential(jitter * shake);
+    }
+
+    // While it is soft, the multiplier follows the miss. A miss of a hard requirement has no
+    // `price`.
+    INLINE void set_penalty(Penalty<Floats>& penalty, Floats miss, bool soft, int round,
+                            float price) const {
         if (!soft) {
             penalty.multiplier = Floats{};
             penalty.stiffness = all(RIGID);
@@ -127,10 +140,16 @@ protected:
             penalty.stiffness *= x.stiffening;
         }
         penalty.softness = 1 / penalty.stiffness;
-        penalty.cap = all(!priced ? barrier : soft ? shed_price[t] : 0);
-        penalty.jump = all(priced || soft ? 0 : barrier);
-        p.active[j] =
-            any(penalty.multiplier + penalty.stiffness * (miss + x.largest_share(s, j)) > 0);
+        penalty.cap = all(price < INF ? price : x.barrier(s));
+        penalty.jump = all(price < INF || soft ? 0 : x.barrier(s));
+    }
+
+    // Soft in the window during the soft rounds. Otherwise, shedding is priced through the cuts.
+    INLINE void set_system_penalty(Period& p, int t, int j, Floats miss, int round) const {
+        const bool soft = p.open && round < x.soft_rounds;
+        const bool priced = j == 0 && shed_price[t] < INF;
+        set_penalty(p.penalty[j], miss, soft, round, !priced ? INF : soft ? shed_price[t] : 0);
+        p.active[j] = p.penalty[j].matters(miss + x.largest_share(s, j));
     }
 
     INLINE Floats pushed(int unit, int t, float fade, float kicking) const {

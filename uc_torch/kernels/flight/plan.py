@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ...compiled.random import fold, logistic, uniform
 from ...compiled.reduce import pick
-from .state import Landscape, Swarm, Tuning
+from .state import FlightTuning, Landscape, Swarm
 
 PLAN, NOISE, KICKS, JITTER = range(4)  # the random streams of one iteration
 TEAM = 8  # particles that share a window, so that the kernel can skip the periods outside it
@@ -20,7 +20,7 @@ class Plan(NamedTuple):
     window: Tensor  # [S,R,P,T,1] the periods in which requirements are soft at first
     fading: Tensor  # [S,R,P,T,N] a bias that falls to nothing over the soft rounds
     lasting: Tensor  # [S,R,P,T,N] one that holds through them
-    multiplier: Tensor  # [S,R,P,T,3]
+    multiplier: Tensor  # [S,R,P,T,M]
     stiffness: Tensor  # [S,R,P,1,1]
 
 
@@ -69,12 +69,13 @@ def plan_of(landscape: Landscape, swarm: Swarm, iteration: Tensor) -> Plan:
 
     jitter = logistic(uniform(fold(keys, JITTER), (particles, periods, 1)))
     strength = (later & window) * landscape.size
+    multiplier = torch.exp(later * tuning.jitter * jitter) * landscape.multipliers[:, None, None]
     return Plan(
         start=start,
         window=window,
         fading=(noise + pull) * strength,
         lasting=kick * strength,
-        multiplier=torch.exp(later * tuning.jitter * jitter) * landscape.multipliers[:, None, None],
+        multiplier=landscape.over_blocks(multiplier * landscape.ends_block),
         stiffness=tuning.stiffness * heat * _spread(draw.stiffness, tuning.stiffness_spread),
     )
 
@@ -83,7 +84,7 @@ def _spread(draw: Tensor, spread: Tensor) -> Tensor:
     return torch.exp(spread * (2 * draw - 1))
 
 
-def _window(tuning: Tuning, draw: _Draws, periods: int) -> tuple[Tensor, Tensor]:
+def _window(tuning: FlightTuning, draw: _Draws, periods: int) -> tuple[Tensor, Tensor]:
     """Its centre [S,R,P,1,1] and its periods [S,R,P,T,1], as each team's first particle drew them."""
     device = draw.centre.device
     first_of_team = torch.arange(draw.centre.shape[2], device=device) // TEAM * TEAM

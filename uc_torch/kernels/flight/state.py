@@ -3,12 +3,15 @@
 from typing import NamedTuple
 
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ...compiled.fleet import Switching
+from ...compiled.rows import block_total
 from ..trajectory.definition import Rules
 
-# The last axis of `Tables.exact`: a cost, and the MW by which each requirement is missed.
-COST, CAPACITY_MISS, RESERVE_MISS, MINIMUM_MISS = range(4)
+# The last axis of `Tables.exact`: a cost, and the MW by which each of the M requirements is missed.
+# The system has three, and the limits add E.
+COST, CAPACITY_MISS, RESERVE_MISS, MINIMUM_MISS, FIRST_LIMIT = range(5)
 
 
 class Tables(NamedTuple):
@@ -19,15 +22,15 @@ class Tables(NamedTuple):
     """
 
     cuts: Tensor  # [S,R,N,T,L,K] what a unit adds to each cut, float32
-    exact: Tensor  # [S,R,N,T,L,4] what it adds to the central cut and to each miss, float64
+    exact: Tensor  # [S,R,N,T,L,1+M] what it adds to the central cut and to each miss, float64
     base_cuts: Tensor  # [S,R,T,K] the sums with no unit running
-    base_exact: Tensor  # [S,R,T,4]
+    base_exact: Tensor  # [S,R,T,1+M]
     surplus_gap: Tensor  # [S,R,T] the reserve miss is at most the capacity miss plus this
     shed_cuts: Tensor  # [S,R,T,K] what shedding a MW of lacking capacity adds to each cut
     shed_price: Tensor  # [S,R,T] the same for the central cut; infinite where shedding is forbidden
 
 
-class Tuning(NamedTuple):
+class FlightTuning(NamedTuple):
     """Tensors without axes. A spread x multiplies a value by e^±x, afresh for each flight."""
 
     social: Tensor  # the chance that a flight starts from gbest rather than pbest
@@ -59,15 +62,28 @@ class Landscape(NamedTuple):
     ramp_limited: Tensor  # [S,N]
     size: Tensor  # [N] how strongly a bias acts on each unit
     tables: Tables
-    largest_share: Tensor  # [S,3] the most that one unit adds to each miss, or takes from it
-    multipliers: Tensor  # [S,T,3] the prices of the three requirements, from the ascent
+    largest_share: Tensor  # [S,M] the most that one unit adds to each miss, or takes from it
+    multipliers: Tensor  # [S,T,M] the requirements' prices, from the ascent
+    limit_price: Tensor  # [S,T,E] of a miss; infinite where it is forbidden
+    closes: Tensor  # [1,T,E] whether a period ends its block
     kick_chance: Tensor  # [S,T,N] that a kick at a period hits a unit
     barrier: Tensor  # [S,1,1] the price of missing a requirement at all, and again per unit of power
     target: Tensor  # [S,R] the cost at which a run ends
-    tuning: Tuning
+    tuning: FlightTuning
     soft_rounds: int
     hard_rounds: int
     accepted: int  # answers tried in each round
+
+    @property
+    def ends_block(self) -> Tensor:
+        """[T,M] where each requirement is counted."""
+        return pad(self.closes[0], (FIRST_LIMIT - CAPACITY_MISS, 0), value=True)
+
+    def over_blocks(self, values: Tensor) -> Tensor:
+        """Sum each block of the last E columns of values [...,T,*], which are the limits'."""
+        if not (limits := self.closes.shape[-1]):
+            return values
+        return block_total(pad(self.closes[0], (values.shape[-1] - limits, 0), value=True), values)
 
 
 class Swarm(NamedTuple):

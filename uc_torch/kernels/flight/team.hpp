@@ -4,7 +4,7 @@
 #include "exact.hpp"
 #include "trajectory.hpp"
 
-constexpr int REQUIREMENTS = 3;  // capacity, reserve and minimum output
+constexpr int REQUIREMENTS = 3;  // of the system: capacity, reserve and minimum output
 constexpr unsigned ALL_LANES = (1 << LANES) - 1;
 constexpr double SAME_MISS = 1e-9;
 constexpr float SMALLEST_GAIN = 1e-5f;
@@ -31,9 +31,10 @@ protected:
     const int64_t T = x.T;
     const int64_t L = x.L;
     const int64_t K = x.K;
+    const int64_t X = x.X;
     const int64_t V = K / LANES;  // vectors in a row of cuts
     const float* const cuts = x.cuts.at(s, r);
-    const LooseExact* const exact = reinterpret_cast<const LooseExact*>(x.exact.at(s, r));
+    const double* const entries = x.exact.at(s, r);
     const double* const surplus_gap = x.surplus_gap.at(s, r);
     const float* const shed_cuts = x.shed_cuts.at(s, r);
     const float* const shed_price = x.shed_price.at(s, r);
@@ -44,6 +45,9 @@ protected:
     Floats* const switching;  // [N] start-up and shut-down costs
     Floats* const lane_cuts;  // [LANES][T][V]
     Exact* const lane_exact;  // [LANES][T]
+
+    // The cost and the system's requirements in one entry of the tables.
+    INLINE Exact exact(int64_t entry) const { return *(const LooseExact*)(entries + entry * X); }
 
     INLINE int level(const uint8_t* bits, int unit, int t, int lane) const {
         auto running = [&](int period) { return bits[period] >> lane & 1; };
@@ -73,7 +77,7 @@ protected:
         Floats* sums = &lane_cuts[(lane * T + t) * V];
         const LooseFloats* own = reinterpret_cast<const LooseFloats*>(cuts + entry * K);
         for (int v = 0, end = V; v < end; ++v) sums[v] += sign * own[v];
-        lane_exact[lane * T + t] += double(sign) * exact[entry];
+        lane_exact[lane * T + t] += double(sign) * exact(entry);
     }
 
     // Find the sums and the switching costs from the bits.
@@ -133,13 +137,8 @@ public:
           switching(arena.take_near<Floats>(N)), lane_cuts(arena.take_near<Floats>(LANES * T * V)),
           lane_exact(arena.take_near<Exact>(LANES * T)) {}
 
-    FUNCTION void stand_on_pbest() {
-        pack_pbest(on);
-        add_up();
-    }
-
-    // Where shedding is priced, lacking capacity is a cost and no miss.
-    FUNCTION Fitness fitness(int lane) const {
+    // This thread's part, limits apart. Where shedding is priced, lacking capacity is a cost.
+    INLINE Fitness own_fitness(int lane) const {
         Fitness total{};
         for (const int unit : crew::share(N)) total.cost += switching[unit][lane];
         for (const int t : crew::share(T)) {
@@ -153,6 +152,6 @@ public:
             for (int j = shed_price[t] < INF; j < REQUIREMENTS; ++j)
                 total.miss += greater(sums[1 + j], 0.0);
         }
-        return {crew::sum(total.cost), crew::sum(total.miss)};
+        return total;
     }
 };

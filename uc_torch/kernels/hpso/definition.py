@@ -34,7 +34,7 @@ class Constants(NamedTuple):
     penalty_growth: Tensor
 
 
-class Stage(NamedTuple):
+class Subproblem(NamedTuple):
     """What a swarm solves: the whole horizon, or one hour from each run's own state. In float32."""
 
     p_min: Tensor  # [N]
@@ -63,7 +63,7 @@ class Scored(NamedTuple):
     miss: Tensor  # [S,R,P] squared shortfalls of demand and reserve
 
 
-class Swarm(NamedTuple):
+class HybridSwarm(NamedTuple):
     power: Tensor  # [S,R,P,T,N]
     on: Tensor  # [S,R,P,T,N]
     velocity: Tensor  # [S,R,P,T,N]
@@ -74,7 +74,7 @@ class Swarm(NamedTuple):
     fitness: Tensor  # [S,R] of the answer
 
 
-def init(stage: Stage) -> Swarm:
+def init(stage: Subproblem) -> HybridSwarm:
     shape = (stage.particles, stage.demand.shape[-1], stage.p_min.shape[0])
     coin, place = uniform_pair(fold(fold(stage.keys, -1), SAMPLES), shape)
     power = stage.p_min + place * (stage.p_max - stage.p_min)
@@ -83,12 +83,12 @@ def init(stage: Stage) -> Swarm:
     weight = stage.constants.penalty / 2
     pbest, leader, gbest = _elect(stage, first, weight)
     fitness = _fitness(gbest, weight)[..., 0]
-    return Swarm(
+    return HybridSwarm(
         power, first.on, torch.zeros_like(power), torch.zeros_like(power), pbest, leader, gbest, fitness
     )
 
 
-def step(stage: Stage, swarm: Swarm, iteration: Tensor) -> Swarm:
+def step(stage: Subproblem, swarm: HybridSwarm, iteration: Tensor) -> HybridSwarm:
     keys = fold(stage.keys, iteration)
     c = stage.constants
     t = iteration.float()
@@ -100,10 +100,12 @@ def step(stage: Stage, swarm: Swarm, iteration: Tensor) -> Swarm:
     pbest, leader, gbest = _elect(stage, _fitter(moved, swarm.pbest, weight), weight)
     answer = _fitter(gbest, swarm.answer, weight)
     fitness = _fitness(answer, weight)[..., 0]
-    return Swarm(moved.power, moved.on, velocity, bit_velocity, pbest, leader, answer, fitness)
+    return HybridSwarm(moved.power, moved.on, velocity, bit_velocity, pbest, leader, answer, fitness)
 
 
-def _move(stage: Stage, swarm: Swarm, keys: Tensor, t: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+def _move(
+    stage: Subproblem, swarm: HybridSwarm, keys: Tensor, t: Tensor
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """Outputs, bits and both velocities after steps 1 to 3 of the paper."""
     c = stage.constants
 
@@ -126,7 +128,7 @@ def _move(stage: Stage, swarm: Swarm, keys: Tensor, t: Tensor) -> tuple[Tensor, 
     return _within_limits(stage, swarm.power + velocity, redraw), on, velocity, bit_velocity
 
 
-def _within_limits(stage: Stage, power: Tensor, redraw: Tensor) -> Tensor:
+def _within_limits(stage: Subproblem, power: Tensor, redraw: Tensor) -> Tensor:
     low = stage.p_min
     high = stage.p_max
     if stage.clamps:
@@ -134,7 +136,7 @@ def _within_limits(stage: Stage, power: Tensor, redraw: Tensor) -> Tensor:
     return torch.where((power < low) | (power > high), low + redraw * (high - low), power)
 
 
-def _settle(stage: Stage, power: Tensor, on: Tensor, keys: Tensor) -> Scored:
+def _settle(stage: Subproblem, power: Tensor, on: Tensor, keys: Tensor) -> Scored:
     """Demand repair and fitness: steps 4 and 5 of the paper."""
     target = stage.demand * DEMAND_PADDING
     for lap in range(stage.laps):
@@ -144,11 +146,11 @@ def _settle(stage: Stage, power: Tensor, on: Tensor, keys: Tensor) -> Scored:
     return stage.fused(_score)(stage, power, _forced(stage, on) if stage.forces_all else on)
 
 
-def _forced(stage: Stage, on: Tensor) -> Tensor:
+def _forced(stage: Subproblem, on: Tensor) -> Tensor:
     return force_minimum_times(stage.switching, on)
 
 
-def _mutants(stage: Stage, moved: Scored, keys: Tensor) -> Scored:
+def _mutants(stage: Subproblem, moved: Scored, keys: Tensor) -> Scored:
     count = stage.particles
     first, second = uniform_pair(fold(keys, PARTNERS), (count,))
     first = 1 + (first * (count - 1)).long()
@@ -164,7 +166,7 @@ def _mutants(stage: Stage, moved: Scored, keys: Tensor) -> Scored:
     return _settle(stage, _within_limits(stage, trial, redraw), moved.on, fold(keys, MUTANT_REPAIR))
 
 
-def _score(stage: Stage, power: Tensor, on: Tensor) -> Scored:
+def _score(stage: Subproblem, power: Tensor, on: Tensor) -> Scored:
     before = state_before(stage.switching, on)
     cost = fuel_cost(stage.curves, power) * on + switching_cost(stage.switching, on, *before)
     short = (stage.demand - total(power * on)).clamp(min=0)
@@ -181,7 +183,7 @@ def _fitter(new: Scored, old: Scored, weight: Tensor) -> Scored:
     return Scored(*(choose(better, a, b) for a, b in zip(new, old, strict=True)))
 
 
-def _elect(stage: Stage, pbest: Scored, weight: Tensor) -> tuple[Scored, Tensor, Scored]:
+def _elect(stage: Subproblem, pbest: Scored, weight: Tensor) -> tuple[Scored, Tensor, Scored]:
     """Find the fittest pbest, force its minimum times in place, and evaluate it again."""
     leader = _fitness(pbest, weight).argmin(-1)
     gbest = _score(

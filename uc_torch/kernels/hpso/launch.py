@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ..schema import Kernel
-from .definition import Constants, Scored, Stage, Swarm
+from .definition import Constants, HybridSwarm, Scored, Subproblem
 
 KERNEL = Kernel(
     "hpso",
@@ -39,7 +39,7 @@ KERNEL = Kernel(
 )
 
 
-def init(stage: Stage) -> Swarm:
+def init(stage: Subproblem) -> HybridSwarm:
     rows = stage.keys.shape
     plane = (stage.demand.shape[-1], len(stage.p_min))
 
@@ -49,7 +49,7 @@ def init(stage: Stage) -> Swarm:
         return Scored(power, torch.empty_like(power, dtype=torch.bool), cost, torch.empty_like(cost))
 
     now = scored(stage.particles)
-    blank = Swarm(
+    blank = HybridSwarm(
         power=now.power,
         on=now.on,
         velocity=torch.empty_like(now.power),
@@ -62,7 +62,7 @@ def init(stage: Stage) -> Swarm:
     return advance(stage, blank, 0, 0)[0]
 
 
-def advance(stage: Stage, swarm: Swarm, first: int, count: int) -> tuple[Swarm, Tensor]:
+def advance(stage: Subproblem, swarm: HybridSwarm, first: int, count: int) -> tuple[HybridSwarm, Tensor]:
     """The swarm is updated in place."""
     state: dict[str, Any] = swarm._asdict()
     for field, prefix in (("pbest", "best"), ("answer", "answer")):

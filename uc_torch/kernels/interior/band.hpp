@@ -39,7 +39,7 @@ class Band {
             double* own = row(i);
             const double diagonal = own[i];
             const int blocks = groups_of(BLOCK, lesser(i, width) + 1);
-            if (!TAILED && diagonal == 0) {  // an empty place among a network's rows
+            if (!TAILED && diagonal == 0) {  // an empty place among the added rows
                 crew::once([&] { pivots[i] = 0; });
                 continue;
             }
@@ -61,7 +61,7 @@ class Band {
     }
 
     template <bool TAILED>
-    FUNCTION void substitute(double* values) const {
+    FUNCTION void substitute_back(double* values) const {
         const int leap = WIDTH * crew::size();
         if (TAILED) tail.begin_pass();
         for (int i = size - 1; i >= 0; --i) {
@@ -77,6 +77,11 @@ class Band {
             for (; k < i; ++k) values[k] -= found * own[k];
             crew::meet();
         }
+    }
+
+    template <bool TAILED>
+    FUNCTION void substitute_forward(double* values) const {
+        const int leap = WIDTH * crew::size();
         if (TAILED) tail.begin_pass();
         for (int i = 0; i < size; ++i) {
             const double* own = row(i);
@@ -122,8 +127,16 @@ public:
 
     FUNCTION void factor() const { tail.vectors ? factor_rows<true>() : factor_rows<false>(); }
 
-    // In place.
-    FUNCTION void solve(double* values) const {
-        tail.vectors ? substitute<true>(values) : substitute<false>(values);
+    // In place. After the first half, each value times its pivot is that of L⁻ᵀ values.
+    FUNCTION void solve_first_half(double* values) const {
+        tail.vectors ? substitute_back<true>(values) : substitute_back<false>(values);
     }
+    FUNCTION void solve_second_half(double* values) const {
+        tail.vectors ? substitute_forward<true>(values) : substitute_forward<false>(values);
+    }
+    INLINE void solve(double* values) const {
+        solve_first_half(values);
+        solve_second_half(values);
+    }
+    INLINE double pivot(int i) const { return pivots[i]; }
 };

@@ -40,9 +40,9 @@ struct Target {
 struct Measures {
     Reals cost{};
     Reals penalty{};
-    Reals gap{};        // Σ slack · dual
-    Reals doubt{};      // the cost less the dual bound at the present prices, but for missed rows
-    Reals link_miss{};  // the largest, in MW
+    Reals gap{};          // Σ slack · dual
+    Reals duality_gap{};  // the cost less the dual bound at the present prices, but for missed rows
+    Reals link_miss{};    // the largest, in MW
 };
 
 // How far a direction can go, and what it does to the gap.
@@ -117,7 +117,7 @@ INLINE Reals move(Segment& g, Reals price, Steps steps, Measures& measures) {
     const Reals value = g.lower.slack;
     const Reals marginal = g.cost + g.curvature * value;
     const Reals earning = price - marginal;
-    measures.doubt += greater(earning * g.upper.slack, -earning * value);
+    measures.duality_gap += greater(earning * g.upper.slack, -earning * value);
     return value * 0.5 * (g.cost + marginal);
 }
 

@@ -4,16 +4,15 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch.nn.functional import one_hot, pad
 
 from ...compiled.cost import fuel_cost, marginal_cost
 from ...compiled.ranges import range_of
 from ...compiled.reduce import total
-from ...compiled.rows import BALANCE, RESERVE
+from ...compiled.rows import BALANCE, RESERVE, block_total
 from ...compiled.spells import delayed
 from ...compiled.stores import CHARGE, ENERGY, Stores
 from ...compiled.tree import lined_up
-from .lines import Lines
 from .programme import Programme
 
 NO_ROOM = 1e-9  # MW
@@ -33,37 +32,32 @@ class Cells(NamedTuple):
     cost: Tensor  # [S,B,T,N,G] their slopes where they begin
     curvature: Tensor  # [S,B,T,N,G]
     real: Tensor  # [S,B,T,N,4+2G] which bounds are no dummies
-    on_output: Tensor  # [J,N]
-    on_reserve: Tensor  # [J,N]
+    on_output: Tensor  # [S,T,P,N]
+    on_reserve: Tensor  # [P,N]
+    closes: Tensor  # [T,P] whether a period ends its block
     is_penalty: Tensor  # [N]
-    need: Tensor  # [S,B,T,J] beyond the floors
+    need: Tensor  # [S,B,T,P] beyond the floors
     fixed_cost: Tensor  # [S,B] at the floors
     # The last 4K cells are the stores' flows and levels, and their equations are the last K rows.
     gain: Tensor  # [S,1,T,K,4] in the equation of the same period
     keep: Tensor  # [S,1,T,K] of the level in the period before, which for the first is the last
-    on_lines: Tensor | None = None  # [S,T,W,N] in a network's rows, which come just before the stores'
 
-    @property
-    def _line_rows(self) -> slice:
-        end = len(self.on_output) - self.keep.shape[-1]
-        return slice(end - (0 if self.on_lines is None else self.on_lines.shape[2]), end)
+    def folded(self, by_row: Tensor) -> Tensor:
+        """by_row [...,T,P] with each block's sum in its last period, and zero in its others."""
+        return block_total(self.closes, by_row) * self.closes
 
     def to_rows(self, output: Tensor, reserve: Tensor) -> Tensor:
-        """[...,T,J]."""
-        given = output @ self.on_output.T + reserve @ self.on_reserve.T
-        if self.on_lines is not None:
-            given[..., self._line_rows] += torch.einsum("stwn,...sbtn->...sbtw", self.on_lines, output)
-        if not (count := self.keep.shape[-1]):
-            return given
-        plan = output[..., -4 * count :].unflatten(-1, (count, 4))
-        kept = total(self.gain * plan) + self.keep * plan[..., ENERGY].roll(1, -2)
-        return given + pad(kept, (given.shape[-1] - count, 0))
+        """[...,T,P], folded."""
+        given = torch.einsum("stpn,...sbtn->...sbtp", self.on_output, output) + reserve @ self.on_reserve.T
+        if count := self.keep.shape[-1]:
+            plan = output[..., -4 * count :].unflatten(-1, (count, 4))
+            kept = total(self.gain * plan) + self.keep * plan[..., ENERGY].roll(1, -2)
+            given = given + pad(kept, (given.shape[-1] - count, 0))
+        return self.folded(given)
 
     def output_price(self, prices: Tensor) -> Tensor:
-        """[...,T,N] what the rows' prices pay each cell."""
-        paid = prices @ self.on_output
-        if self.on_lines is not None:
-            paid = paid + torch.einsum("stwn,...sbtw->...sbtn", self.on_lines, prices[..., self._line_rows])
+        """[...,T,N] what the rows' prices pay each cell. A block's price stands in its last period."""
+        paid = torch.einsum("stpn,...sbtp->...sbtn", self.on_output, block_total(self.closes, prices))
         if not (count := self.keep.shape[-1]):
             return paid
         value = prices[..., -count:]
@@ -73,7 +67,7 @@ class Cells(NamedTuple):
         return paid + pad(own.flatten(-2), (paid.shape[-1] - 4 * count, 0))
 
 
-class Range(NamedTuple):
+class Leeway(NamedTuple):
     """In MW above Pmin, each [S,B,T,N]."""
 
     floor: Tensor
@@ -83,7 +77,7 @@ class Range(NamedTuple):
     fall: Tensor
 
 
-def _ranges(programme: Programme, running: Tensor) -> Range:
+def _ranges(programme: Programme, running: Tensor) -> Leeway:
     """Carry the limits forward and back along the ramps.
 
     A ramp that the unit cannot follow is widened until it can; the check then reports it.
@@ -104,9 +98,9 @@ def _ranges(programme: Programme, running: Tensor) -> Range:
     for t in reversed(range(running.shape[2] - 1)):
         floor[:, :, t] = (floor[:, :, t + 1] - rise[:, :, t + 1]).clamp(floor[:, :, t], top[:, :, t])
         top[:, :, t] = (top[:, :, t + 1] + fall[:, :, t + 1]).clamp(floor[:, :, t], top[:, :, t])
-    holds = (programme.rows.reserve[RESERVE:] > 0).any(0) & programme.wants_reserve[:, None]
+    holds = (programme.equations.reserve > 0).any(0) & programme.wants_reserve[:, None]
     ceiling = torch.maximum(torch.minimum(ceiling, delayed(top, 1) + rise), top)
-    return Range(floor, top, torch.where(holds, ceiling, top), rise, fall)
+    return Leeway(floor, top, torch.where(holds, ceiling, top), rise, fall)
 
 
 def cells_of(programme: Programme, running: Tensor) -> Cells:
@@ -136,16 +130,21 @@ def cells_of(programme: Programme, running: Tensor) -> Cells:
     cost = torch.cat([marginal_cost(convex, lowest).unsqueeze(-1), convex.slope.expand_as(begin)], -1)
     curvature = pad(2 * convex.quadratic.unsqueeze(-1), (0, begin.shape[-1])).expand_as(width)
     fixed_cost = fuel_cost(convex, lowest)
-    if (lines := programme.lines) is not None:  # each segment is split at the kink
-        kink, surcharge = (values[:, None, ..., None] for values in (lines.kink, lines.surcharge))
+    if convex.export_limit is not None and convex.surcharge is not None:  # each segment is split there
+        limit = convex.export_limit.unsqueeze(-1)
         width = width.clamp(min=0)
-        below = torch.minimum((kink - torch.cat([lowest.unsqueeze(-1), begin], -1)).clamp(min=0), width)
-        cost = torch.cat([cost, cost + curvature * below + surcharge], -1)
+        below = torch.minimum((limit - torch.cat([lowest.unsqueeze(-1), begin], -1)).clamp(min=0), width)
+        cost = torch.cat([cost, cost + curvature * below + convex.surcharge.unsqueeze(-1)], -1)
         width = torch.cat([below, width - below], -1)
         curvature = torch.cat([curvature, curvature], -1)
-        fixed_cost = fixed_cost + surcharge[..., 0] * (lowest - kink[..., 0]).clamp(min=0)
 
-    count = len(others.rows)
+    count = len(others.is_penalty)
+    equations = programme.equations
+    plane = programme.rows.need.shape[:2]
+    first_injection = running.shape[-1] + programme.store_count
+    of_assets = equations.output[equations.form].expand(*plane, -1, -1)
+    of_units, of_stores, of_injections = of_assets.tensor_split([running.shape[-1], first_injection], -1)
+    on_output = torch.cat([of_units, of_injections, _of_slacks(programme).expand(*plane, -1, -1)], -1)
 
     def with_others(values: Tensor, theirs: Tensor) -> Tensor:
         """Each of them has a single segment."""
@@ -164,37 +163,32 @@ def cells_of(programme: Programme, running: Tensor) -> Cells:
         cost=with_others(cost, others.price),
         curvature=pad(curvature, (0, 0, 0, count)),
         real=torch.cat([linked.unsqueeze(-1).expand(*linked.shape, 4), width > 0, width > 0], -1),
-        on_output=torch.cat([rows.output, others.rows.T], 1),
-        on_reserve=pad(rows.reserve, (0, count)),
+        on_output=on_output,
+        on_reserve=pad(equations.reserve, (0, count, 0, len(equations.place) - equations.dense)),
+        closes=equations.closes[0],
         is_penalty=pad(others.is_penalty, (running.shape[-1], 0)),
-        need=rows.need - (lowest * running) @ rows.output.T,
+        need=programme.need_of(running) - torch.einsum("stpn,sbtn->sbtp", of_units, lowest * running),
         fixed_cost=total((fixed_cost * running).flatten(2)),
         gain=room.new_zeros(1, 1, 1, 0, 4),
         keep=room.new_zeros(1, 1, 1, 0),
     )
-    cells = cells if rows.stores is None else _with_stores(cells, rows.stores)
-    return cells if lines is None else _with_lines(cells, programme, lines)
+    cells = cells if rows.stores is None else _with_stores(cells, rows.stores, of_stores)
+    return cells._replace(need=cells.folded(cells.need))
 
 
-def _with_lines(cells: Cells, programme: Programme, lines: Lines) -> Cells:
-    stores = cells.keep.shape[-1]
-    on_lines = lines.on_members(stores, len(programme.others.rows))
-    need = lines.rows.headroom[:, None] - torch.einsum("stwn,sbtn->sbtw", on_lines, cells.floor)
-    if programme.rows.stores is not None:  # the headroom is what is left while they all charge
-        charging = on_lines[..., -4 * stores :: 4] * programme.rows.stores.room[:, :, None, :, CHARGE]
-        need = need + total(charging)[:, None]
-    before = len(programme.rows.output)
-    none = cells.on_output.new_zeros(programme.places, cells.on_output.shape[1])
-    return cells._replace(
-        on_output=torch.cat([cells.on_output[:before], none, cells.on_output[before:]]),
-        on_reserve=torch.cat([cells.on_reserve[:before], none, cells.on_reserve[before:]]),
-        need=torch.cat([cells.need[..., :before], need, cells.need[..., before:]], -1),
-        on_lines=on_lines,
-    )
+def _of_slacks(programme: Programme) -> Tensor:
+    """[S,T,P,slacks] their coefficients."""
+    equations = programme.equations
+    places = len(equations.place)
+    short, over = programme.others.slack_place.tensor_split([places])
+    of_excess = -one_hot(over, places).T.double()
+    of_excess[RESERVE, BALANCE] = float(programme.rows.allows_surplus)  # surplus counts as reserve
+    of_shortfall = (equations.owner.unsqueeze(-1) == short).double()
+    return torch.cat([of_shortfall, of_excess.expand(*of_shortfall.shape[:2], -1, -1)], -1)
 
 
-def _with_stores(cells: Cells, stores: Stores) -> Cells:
-    """A level's limits are eased by a hair too."""
+def _with_stores(cells: Cells, stores: Stores, on_supply: Tensor) -> Cells:
+    """`on_supply` [S,T,P,K] are their coefficients. A level's limits are eased by a hair too."""
     count = len(stores.cyclic)
     plane = cells.floor.shape[:3]
     floor = stores.floor - 10 * NO_ROOM
@@ -212,10 +206,9 @@ def _with_stores(cells: Cells, stores: Stores) -> Cells:
     is_first = torch.arange(plane[2], device=floor.device)[:, None] == 0
     opens = is_first & ~stores.cyclic
     before = torch.where(opens, stores.initial, floor.roll(1, -2))
-    need = cells.need.clone()
-    need[..., BALANCE] -= total(stores.room[..., CHARGE])
-    on_output = more(cells.on_output)
-    on_output[BALANCE, -4 * count :] = floor.new_tensor([-1, 1, 0, 0]).repeat(count)
+    need = cells.need - total(on_supply[:, None] * stores.room[..., None, :, CHARGE])
+    on_flows = (on_supply.unsqueeze(-1) * floor.new_tensor([-1, 1, 0, 0])).flatten(-2)
+    on_output = torch.cat([cells.on_output, on_flows], -1)
     return Cells(
         floor=torch.cat([cells.floor, joined(0 * stores.room, floor).flatten(-2)], -1),
         ceiling=more(cells.ceiling),
@@ -227,6 +220,7 @@ def _with_stores(cells: Cells, stores: Stores) -> Cells:
         real=torch.cat([cells.real, pad(torch.cat([width > 0] * 2, -1), (4, 0))], -2),
         on_output=pad(on_output, (0, 0, 0, count)),
         on_reserve=pad(more(cells.on_reserve), (0, 0, 0, count)),
+        closes=pad(cells.closes, (0, count), value=True),
         is_penalty=more(cells.is_penalty),
         need=torch.cat([need, (floor - stores.keep * before - stores.inflow).expand(*plane, count)], -1),
         fixed_cost=cells.fixed_cost + total((stores.holding_cost * floor).flatten(2)),

@@ -7,7 +7,7 @@ It is Mehrotra's predictor-corrector method. Each Newton step is eliminated in t
 2. What is left of a unit is tridiagonal in time: a row of springs, each cell tied to the ground by
    its segments, and to the one before by its ramps.
 3. Only the coupling rows remain, in one dense Cholesky factorisation. Each store's equations are
-   rows too. The kernel eliminates them first, so that its work is linear in the periods.
+   rows too. The kernel eliminates those first and longer blocks last, so that its work is linear in time.
 
 Tensors are [S,B,T,N] unless stated, where N counts the units and then the other variables. An absent
 segment or link is a dummy, whose dual is zero.
@@ -19,9 +19,10 @@ import torch
 from torch import Tensor
 
 from ...compiled.reduce import choose, known_false, total
+from ...compiled.rows import block_total
 from ...compiled.spells import delayed
 from .cells import Cells, cells_of
-from .programme import MOST_ITERATIONS, POWER_TOLERANCE, TOLERANCE, Programme, Solution
+from .programme import MOST_ITERATIONS, POWER_TOLERANCE, TOLERANCE, Optimum, Programme
 
 TO_BOUNDARY = 0.995
 RIGID = 1e-20  # the give of a cell that cannot move
@@ -36,7 +37,7 @@ class Point(NamedTuple):
     slack: Tensor  # [S,B,T,N,4+2G]; a segment's value is its lower slack
     dual: Tensor
     reserve: Tensor
-    prices: Tensor  # [S,B,T,J]
+    prices: Tensor  # [S,B,T,P]
 
 
 def _parts(bounds: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -76,10 +77,10 @@ class _Newton:
         self.earning = price.unsqueeze(-1) - cells.cost - cells.curvature * self.value
         self.reserve_earning = (reserve_price - link_dual[..., CEILING] - link_dual[..., RISE]) * cells.linked
 
-    def doubt(self) -> Tensor:
+    def duality_gap(self) -> Tensor:
         """[S,B] the cost less the dual bound at this point, but for missed rows."""
         cells = self.cells
-        link_slack, link_dual = (_parts(bounds)[0] for bounds in self.point[:2])
+        link_slack, link_dual = (_parts(bounds)[0] for bounds in (self.point.slack, self.point.dual))
         segments = torch.maximum(self.earning * self.room, -self.earning * self.value) * (cells.width > 0)
         reserve = torch.maximum(
             self.reserve_earning * cells.limits[..., CEILING],
@@ -115,8 +116,9 @@ class _Newton:
         each = torch.eye(size, dtype=ground.dtype, device=ground.device).reshape(
             size, 1, 1, *self.row_miss.shape[2:]
         )
-        schur = cells.to_rows(*self._moves(each, 0.0, 0.0)[:2]).flatten(3).movedim(0, -1)
-        schur.diagonal(dim1=-2, dim2=-1).mul_(1 + 1e-14)
+        schur = cells.to_rows(*self._moves(each * cells.closes, 0.0, 0.0)[:2]).flatten(3).movedim(0, -1)
+        diagonal = schur.diagonal(dim1=-2, dim2=-1)
+        diagonal.mul_(1 + 1e-14).masked_fill_(diagonal == 0, 1)  # an empty place gets no step
         self.cholesky = torch.linalg.cholesky_ex(schur).L
 
     def _moves(
@@ -213,7 +215,7 @@ def step(cells: Cells, newton: _Newton) -> Point:
     return Point(*(x + length * d for x, length, d in zip(point, lengths, corrector, strict=True)))
 
 
-def solve(programme: Programme, running: Tensor, tolerance: float = TOLERANCE) -> Solution:
+def solve(programme: Programme, running: Tensor, tolerance: float = TOLERANCE) -> Optimum:
     """For running [S,B,T,N]. Each commitment keeps its own best iterate, whatever the others need."""
     cells = cells_of(programme, running)
     price_scale = programme.price_scale[:, 0]
@@ -230,7 +232,7 @@ def solve(programme: Programme, running: Tensor, tolerance: float = TOLERANCE) -
         miss = torch.maximum(newton.row_miss.abs().amax((2, 3)), newton.link_miss.abs().amax((2, 3, 4)))
         size = cost.abs() + 0.03 * penalty + price_scale * programme.power_scale
         error = torch.maximum(
-            miss / POWER_TOLERANCE / (tolerance / TOLERANCE) ** 0.5, newton.doubt() / size / tolerance
+            miss / POWER_TOLERANCE / (tolerance / TOLERANCE) ** 0.5, newton.duality_gap() / size / tolerance
         )
         better = (error < best) & (best > 1)
         best = torch.where(better, error, best)
@@ -241,9 +243,7 @@ def solve(programme: Programme, running: Tensor, tolerance: float = TOLERANCE) -
         point = step(cells, newton)
     output, prices, objective, iterations = found
     stores = cells.keep.shape[-1]
-    power, others, plan = output.split([units, len(programme.others.rows), 4 * stores], -1)
-    prices, of_lines, values = prices.split([len(programme.rows.output), programme.places, stores], -1)
+    power, others, plan = output.split([units, len(programme.others.is_penalty), 4 * stores], -1)
+    prices, values = block_total(cells.closes, prices).tensor_split([len(programme.equations.place)], -1)
     plan = plan.reshape(*plan.shape[:-1], stores, 4)
-    return Solution(
-        power, others, prices, objective, iterations.long(), best < USABLE, plan, values, -of_lines
-    )
+    return Optimum(power, others, prices, objective, iterations.long(), best < USABLE, plan, values)

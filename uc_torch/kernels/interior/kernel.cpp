@@ -37,11 +37,12 @@ struct Direction {
 template <int ROWS>
 class InteriorPoint : public Newton<ROWS> {
     using Base = Newton<ROWS>;
-    using Base::band, Base::prices, Base::price_steps, Base::given, Base::moved, Base::diagonal;
-    using Base::x, Base::T, Base::J, Base::s, Base::b, Base::groups, Base::group_count, Base::need,
-        Base::ranges;
+    using Base::band, Base::border, Base::prices, Base::price_steps, Base::given, Base::moved,
+        Base::diagonal;
+    using Base::x, Base::T, Base::J, Base::P, Base::s, Base::b, Base::groups, Base::group_count,
+        Base::need, Base::ranges;
     double* const place;    // [T] of each first price, on the scale of sinh
-    double* const lacking;  // [T][J] in each row, at the present point
+    double* const lacking;  // [T][P] in each row, at the present point
     const Stores stores;
     double bound_count = 0;
     int iterations = 0;
@@ -57,15 +58,14 @@ class InteriorPoint : public Newton<ROWS> {
     FUNCTION void guess_prices() {
         const double scale = x.price_scale(s);
         crew::each(T, [&](int t) {
-            fill(prices + t * J, x.J, FIRST_RESERVE_PRICE * scale);
-            for (int w = 0; w < x.W; ++w)
-                prices[t * J + x.J + w] = x.watched(s, t, w) ? -FIRST_RESERVE_PRICE * scale : 0;
-            prices[t * J] = place[t] = 0;
+            for (int j = 0; j < P; ++j)
+                prices[t * P + j] = x.form(s, t, j) ? FIRST_RESERVE_PRICE * scale : 0;
+            prices[t * P] = place[t] = 0;
         });
         for (int halving = 0; halving < PRICE_HALVINGS; ++halving) {
             given.clear();
             each_cell([&](const Group& group, const Cell& cell) {
-                const Reals paid = group.on_output[0] * prices[cell.t * J];
+                const Reals paid = group.on_output[0] * prices[cell.t * P];
                 Reals supply{};
                 for (const Segment* g = cell.segments; g < cell.segments + cell.segment_count; ++g)
                     supply +=
@@ -74,9 +74,9 @@ class InteriorPoint : public Newton<ROWS> {
             });
             crew::each(T, [&](int t) {
                 const double supply =
-                    given.total(t) + stores.rough_supply(t, prices[t * J] / scale);
-                place[t] += (supply < need[t * J] ? PRICE_RANGE : -PRICE_RANGE) / (2 << halving);
-                prices[t * J] = scale * STANDARD(sinh)(place[t]);
+                    given.total(t) + stores.rough_supply(t, prices[t * P] / scale);
+                place[t] += (supply < need[t * P] ? PRICE_RANGE : -PRICE_RANGE) / (2 << halving);
+                prices[t * P] = scale * STANDARD(sinh)(place[t]);
             });
         }
     }
@@ -87,9 +87,9 @@ class InteriorPoint : public Newton<ROWS> {
         each_cell([&](const Group& group, Cell& cell) {
             Reals paid{};
             for (int j = 0; j < x.J; ++j)
-                paid += (group.on_output[j] - group.on_reserve[j]) * prices[cell.t * J + j];
+                paid += (group.on_output[j] - group.on_reserve[j]) * prices[cell.t * P + j];
             for (int k = cell.first_term; k < cell.first_term + cell.term_count; ++k)
-                paid += this->term_factor[k] * prices[cell.t * J + this->term_row[k]];
+                paid += this->term_factor[k] * prices[cell.t * P + this->term_row[k]];
             cell.output = cell.step = cell.reserve_step = Reals{};
             for (Segment* g = cell.segments; g < cell.segments + cell.segment_count; ++g) {
                 count -= 2 * centre(*g, paid, barrier);
@@ -114,7 +114,7 @@ class InteriorPoint : public Newton<ROWS> {
     }
 
     FUNCTION Standing linearise(Steps steps) {
-        crew::each(T * J, [&](int row) { prices[row] += steps.dual * price_steps[row]; });
+        crew::each(T * P, [&](int row) { prices[row] += steps.dual * price_steps[row]; });
         given.clear();
         moved.clear();
         diagonal.clear();
@@ -126,25 +126,27 @@ class InteriorPoint : public Newton<ROWS> {
             this->template add_response<true, crew::ALONE>(groups[g]);
         }
         stores.linearise(steps, prices, measures, given, moved, diagonal, band.tail);
-        crew::each(T * J, [&](int row) { lacking[row] = need[row] - given.total(row); });
+        crew::each(T * P, [&](int row) { lacking[row] = need[row] - given.total(row); });
+        if (x.Z) border.fold(lacking);
         return standing_of(measures);
     }
 
     FUNCTION Standing standing_of(const Measures& measures) const {
         double miss = highest(measures.link_miss);
-        double doubt = sum(measures.doubt);
-        for (const int row : crew::share(T * J)) {
+        double duality_gap = sum(measures.duality_gap);
+        for (const int row : crew::share(T * P)) {
             miss = greater(miss, magnitude(lacking[row]) - 1e-13 * magnitude(need[row]));
-            doubt +=
+            duality_gap +=
                 magnitude(lacking[row]) * lesser(magnitude(prices[row]), 100 * x.price_scale(s));
         }
         miss = crew::highest(miss);
-        doubt = crew::sum(doubt);
+        duality_gap = crew::sum(duality_gap);
         const double cost = this->fixed_cost + crew::sum_lanes(measures.cost);
         const double penalty = crew::sum_lanes(measures.penalty);
         const double size = magnitude(cost) + 0.03 * penalty + x.price_scale(s) * x.power_scale;
-        const double error = greater(miss / x.power_tolerance, doubt / (x.tolerance * size));
-        return {cost, penalty, crew::sum_lanes(measures.gap), doubt == doubt ? error : INFINITE};
+        const double error = greater(miss / x.power_tolerance, duality_gap / (x.tolerance * size));
+        return {cost, penalty, crew::sum_lanes(measures.gap),
+                duality_gap == duality_gap ? error : INFINITE};
     }
 
     FUNCTION void factor() {
@@ -156,11 +158,17 @@ class InteriorPoint : public Newton<ROWS> {
         });
         band.width = greater(band.width, J - 1);
         band.factor();
+        if (!x.Z) return;
+        border.factor(band, price_steps, given, [&] {
+            for (const int g : crew::share(group_count))
+                this->add_response_to(price_steps, groups[g], given);
+            stores.add_response_to(price_steps, given);
+        });
     }
 
     FUNCTION Direction find_direction() {
-        crew::each(T * J, [&](int row) { price_steps[row] = lacking[row] - moved.total(row); });
-        band.solve(price_steps);
+        crew::each(T * P, [&](int row) { price_steps[row] = lacking[row] - moved.total(row); });
+        x.Z ? border.solve(band, price_steps) : band.solve(price_steps);
         Ratios ratios;
         for (const int g : crew::share(group_count)) this->find_steps(groups[g], ratios);
         stores.find_steps(price_steps, ratios);
@@ -194,8 +202,7 @@ class InteriorPoint : public Newton<ROWS> {
         crew::each(T, [&](int t) {
             clear_bytes(x.power.at(s, b, t), x.N * sizeof(double));
             clear_bytes(x.others.at(s, b, t), x.M * sizeof(double));
-            copy(prices + t * J, x.J, x.prices.at(s, b, t));
-            for (int w = 0; w < x.W; ++w) x.tolls(s, b, t, w) = -prices[t * J + x.J + w];
+            copy(prices + t * P, P, x.prices.at(s, b, t));
         });
         each_cell([&](const Group& group, const Cell& cell) {
             for (int lane = 0; lane < WIDTH; ++lane) {
@@ -215,8 +222,8 @@ class InteriorPoint : public Newton<ROWS> {
     }
 
     FUNCTION bool has_wild_prices() const {
-        const double wild = WILD_PRICE * x.price_scale(s) + 2 * x.overflow_price(s);
-        for (int row = 0; row < T * J; ++row)
+        const double wild = WILD_PRICE * x.price_scale(s) + 2 * x.dearest_miss(s);
+        for (int row = 0; row < T * P; ++row)
             if (magnitude(prices[row]) > wild) return true;
         return false;
     }
@@ -226,7 +233,7 @@ class InteriorPoint : public Newton<ROWS> {
         if (is_bold && has_wild_prices()) return false;
         start(barrier);
         band.clear_all();
-        crew::each(T * J, [&](int row) { price_steps[row] = 0; });
+        crew::each(T * P, [&](int row) { price_steps[row] = 0; });
         Steps steps{};
         double best = USABLE;
         int best_at = -1;
@@ -250,18 +257,18 @@ class InteriorPoint : public Newton<ROWS> {
     FUNCTION bool solves(bool is_bold) {
         this->lay_out();
         if (x.K) {
-            crew::each(T, [&](int t) { stores.take_charging(t, need + t * J); });
+            crew::each(T, [&](int t) { stores.take_charging(t, need + t * P); });
             this->fixed_cost += crew::sum(stores.fixed_cost());
         }
         if (is_bold) guess_prices();
-        else crew::each(T * J, [&](int row) { prices[row] = 0; });
+        else crew::each(T * P, [&](int row) { prices[row] = 0; });
         const double price = is_bold ? FIRST_BARRIER * x.price_scale(s) : x.dearest(s);
         return converges(price * x.power_scale, is_bold);
     }
 
 public:
     FUNCTION InteriorPoint(const Arguments& x, Task task, Arena& arena)
-        : Base(x, task, arena), place(arena.take<double>(T)), lacking(arena.take<double>(T * J)),
+        : Base(x, task, arena), place(arena.take<double>(T)), lacking(arena.take<double>(T * P)),
           stores(x, s, arena) {}
 
     FUNCTION void run() {
@@ -287,8 +294,7 @@ public:
 
     FUNCTION void run() {
         if (!x.wanted(task.job / x.B, task.job % x.B)) return;
-        if (crew::ALONE && x.J == 2 && !x.W)
-            InteriorPoint<crew::ALONE ? 2 : 0>(x, task, same_memory).run();
+        if (crew::ALONE && x.P == 2) InteriorPoint<crew::ALONE ? 2 : 0>(x, task, same_memory).run();
         else general.run();
     }
 };

@@ -19,7 +19,7 @@ struct UnitData {
     double quadratic;
 };
 
-// `Range` in cells.py, in MW above Pmin.
+// `Leeway` in cells.py, in MW above Pmin.
 struct Range {
     double floor;
     double top;

@@ -1,14 +1,14 @@
 // The passes of one Newton step over a group, as definition.py derives them.
 #pragma once
-#include "band.hpp"
+#include "border.hpp"
 #include "programme.hpp"
 #include "stores.hpp"
 
 constexpr double FORGOTTEN = 1e-12;  // of a covariance's first size: where the band may end
 constexpr double NEVER_DENORMAL = 1e-150;
 
-// ROWS is the number of rows in a period if that is known and none is a network's; otherwise zero.
-// A cell's entries are its coefficients in the rows that every problem has, and then its terms.
+// ROWS is the number of rows in a period if that is known and all are dense; otherwise zero.
+// A cell's entries in the band are its coefficients in the dense rows, and then its terms.
 template <int ROWS>
 class Newton : public Programme {
     const int reach = x.band_periods;  // how many periods back the band may go
@@ -17,25 +17,28 @@ class Newton : public Programme {
     const Strand<Reals> carried;  // [J] by entry
 
     INLINE int rows() const { return ROWS ? ROWS : J; }
-    INLINE int usual_rows() const { return ROWS ? ROWS : x.J; }
-    INLINE int terms(const Cell& cell) const { return ROWS ? 0 : cell.term_count; }
-    INLINE int entries(const Cell& cell) const { return usual_rows() + terms(cell); }
+    INLINE int all_rows() const { return ROWS ? ROWS : P; }
+    INLINE int dense_rows() const { return ROWS ? ROWS : x.J; }
+    INLINE int terms(const Cell& cell) const { return ROWS ? 0 : cell.band_terms; }
+    INLINE int all_terms(const Cell& cell) const { return ROWS ? 0 : cell.term_count; }
+    INLINE int entries(const Cell& cell) const { return dense_rows() + terms(cell); }
     INLINE int row_of(const Cell& cell, int entry) const {
         return ROWS || entry < x.J ? entry : term_row[cell.first_term + entry - x.J];
     }
 
     INLINE Reals priced(const Reals* coefficients, const double* by_row, int t) const {
-        Reals total = coefficients[0] * by_row[t * rows()];
-        for (int j = 1; j < usual_rows(); ++j) total += coefficients[j] * by_row[t * rows() + j];
+        Reals total = coefficients[0] * by_row[t * all_rows()];
+        for (int j = 1; j < dense_rows(); ++j)
+            total += coefficients[j] * by_row[t * all_rows() + j];
         return total;
     }
 
     INLINE void give_to(const Sums& totals, const Group& group, const Cell& cell, Reals output,
                         Reals reserve) const {
-        const int first = cell.t * rows();
-        for (int j = 0; j < usual_rows(); ++j)
+        const int first = cell.t * all_rows();
+        for (int j = 0; j < dense_rows(); ++j)
             totals[first + j] += group.on_output[j] * output + group.on_reserve[j] * reserve;
-        for (int k = cell.first_term; k < cell.first_term + terms(cell); ++k)
+        for (int k = cell.first_term; k < cell.first_term + all_terms(cell); ++k)
             totals[first + term_row[k]] += term_factor[k] * output;
     }
 
@@ -113,9 +116,9 @@ class Newton : public Programme {
         link.before = bounds[RISE].weight() * link.give;
         const Reals earning =
             only(link.present, reserve_price - bounds[CEILING].dual - bounds[RISE].dual);
-        measures.doubt +=
+        measures.duality_gap +=
             greater(earning * link.limit[CEILING], -earning * bounds[RESERVE_FLOOR].slack);
-        measures.doubt +=
+        measures.duality_gap +=
             bounds[CEILING].product() + bounds[RISE].product() + bounds[FALL].product();
     }
 
@@ -178,23 +181,25 @@ class Newton : public Programme {
 
 protected:
     Band band;
-    double* const prices;       // [T][J]
-    double* const price_steps;  // [T][J]
-    const Sums moved;           // [T][J] the change in what is given, were the prices to stay
+    Border border;
+    double* const prices;       // [T][P]
+    double* const price_steps;  // [T][P]
+    const Sums moved;           // [T][P] the change in what is given, were the prices to stay
     const Sums diagonal;        // [T][J][J] of the band
 
     FUNCTION Newton(const Arguments& x, Task task, Arena& arena)
         : Programme(x, task, arena), covariance(arena.take_near<double>(WIDTH * (T * J + WIDTH))),
           first_size(arena.take<Reals>(T)), carried(arena.take_own<Reals>(J)),
-          band(T, J, (lesser(reach, T - 1) + 1) * J - 1, Stores::state_vectors(x), x.W > 0, arena),
-          prices(arena.take_near<double>(T * J)), price_steps(arena.take_near<double>(T * J)),
-          moved(T * J, arena), diagonal(T * J * J, arena) {}
+          band(T, J, (lesser(reach, T - 1) + 1) * J - 1, Stores::state_vectors(x), J > x.J, arena),
+          border(x, J, P, arena), prices(arena.take_near<double>(T * P)),
+          price_steps(arena.take_near<double>(T * P)), moved(T * P, arena),
+          diagonal(T * J * J, arena) {}
 
     // What the rows pay for a MW of output.
     INLINE Reals paid(const Group& group, const Cell& cell, const double* by_row) const {
         Reals total = priced(group.on_output, by_row, cell.t);
-        for (int k = cell.first_term; k < cell.first_term + terms(cell); ++k)
-            total += term_factor[k] * by_row[cell.t * rows() + term_row[k]];
+        for (int k = cell.first_term; k < cell.first_term + all_terms(cell); ++k)
+            total += term_factor[k] * by_row[cell.t * all_rows() + term_row[k]];
         return total;
     }
 
@@ -264,10 +269,29 @@ protected:
         }
     }
 
-    // Forward: how the rows answer their prices. That is the covariance of a Markov chain in which
-    // dx = carry · dp + noise of variance `give`.
-    // The DIAGONAL is the work of the group's own thread. For the BAND all threads walk the same
-    // group, each for the columns that it owns.
+    // Back and forward: how the rows answer the steps of some prices, of rows that count no
+    // reserve.
+    FUNCTION void add_response_to(const double* steps, const Group& group, const Sums& response) {
+        Reals passed{};
+        Flags is_moved{};
+        for (Cell* cell = group.end - 1; cell >= group.begin; --cell) {
+            cell->step = passed + paid(group, *cell, steps);  // for now, the force
+            passed = cell->carry * cell->step;
+            is_moved |= magnitude(cell->step) > 0;
+        }
+        Reals before{};
+        for (const Cell* cell = group.begin; any(is_moved) && cell < group.end; ++cell) {
+            const Reals step = cell->give * cell->step + cell->carry * before;
+            const Link* link = cell->link;
+            give_to(response, group, *cell, step,
+                    link ? link->before * before - link->own * step : -step);
+            before = step;
+        }
+    }
+
+    // Forward: how the band's rows answer their prices. That is the covariance of a Markov chain in
+    // which dx = carry · dp + noise of variance `give`. The DIAGONAL is the work of the group's own
+    // thread. For the BAND all threads walk the same group, each for the columns that it owns.
     template <bool DIAGONAL, bool BAND>
     FUNCTION void add_response(const Group& group) {
         Reals variance{};  // of the output before
@@ -281,7 +305,7 @@ protected:
                 if (ROWS || j < x.J) return group.on_output[j] - group.on_reserve[j] * own;
                 return factors[j - x.J];
             };
-            for (int j = 0; j < usual_rows(); ++j)
+            for (int j = 0; j < dense_rows(); ++j)
                 carried[j] =
                     link ? direct(j) * cell->carry + group.on_reserve[j] * link->before : Reals{};
             for (int k = 0; k < terms(*cell); ++k) carried[x.J + k] = factors[k] * cell->carry;
@@ -295,7 +319,7 @@ protected:
                 const Reals both = moving + following * cell->carry;
                 for (int j = 0; j <= k; ++j) diagonal[first + places[j]] += both * factors[j];
             }
-            for (int j = 0; DIAGONAL && j < usual_rows(); ++j) {
+            for (int j = 0; DIAGONAL && j < dense_rows(); ++j) {
                 for (int k = 0; k <= j; ++k) {
                     Reals entry = direct(j) * direct(k) * cell->give;
                     if (link)

@@ -1,12 +1,14 @@
 // The dispatch of one commitment, laid out for the interior-point method.
 //
-// A member is a unit, or one of the resources and slacks that stand beside the units. Like members
+// A member is a unit, or one of the injections and slacks that stand beside the units. Like members
 // share the lanes of a group, and a cell is one group in one period. A lane that lacks a segment or
 // a link holds a dummy, whose dual is zero.
 #pragma once
 #include "bounds.hpp"
 #include "limits.hpp"
 #include "sums.hpp"
+
+enum Row { BALANCE, RESERVE };
 
 // With output x, reserve r and output p before:
 // r ≥ 0, x + r ≤ ceiling, x + r − p ≤ rise, p − x ≤ fall.
@@ -29,9 +31,10 @@ struct Cell {
     Link* link;  // to the cell before, if some lane has one
     int segment_count;
     int t;
-    int first_term;  // in a network's rows. Many of those touch only a few cells
+    int first_term;  // in the sparse rows. Many of those touch only a few cells
     int term_count;
-    Reals output;  // above the floor
+    int band_terms;  // the first of them; the others are in the border
+    Reals output;    // above the floor
     Reals reserve;
     Reals price;      // of output, net of the links' duals
     Reals stiffness;  // 1 / Σ give
@@ -60,14 +63,15 @@ protected:
     const int64_t s;  // the scenario
     const int64_t b;  // its commitment
     const int T = x.T;
-    const int J = x.J + x.W;  // rows in a period: those of every problem, and then a network's
+    const int J = x.band;  // a period's rows in the band: the x.J dense ones, and then sparse ones
+    const int P = x.P;     // with those of the border
     const int members = x.N + x.M;
     const int most_groups = (members + WIDTH - 1) / WIDTH;
     Range* const ranges;  // [N+M][T]
     Group* const groups;
-    double* const need;        // [T][J] beyond the units' floors
-    const Sums given;          // [T][J] to each row
-    Reals* const term_factor;  // [groups][T][W]
+    double* const need;        // [T][P] beyond the units' floors
+    const Sums given;          // [T][P] to each row
+    Reals* const term_factor;  // [groups][T][sparse rows]
     int* const term_row;
     int group_count = 0;
     double fixed_cost = 0;
@@ -89,29 +93,33 @@ private:
 
     static INLINE int64_t most_segments(const Arguments& x) { return greater<int64_t>(x.G, 1) + 1; }
 
-    // A member's coefficient in one of the network's rows.
-    INLINE double on_line(int member, int t, int place) const {
-        const double* shift = x.shift.at(x.watched(s, t, place));
-        const int injector = member - x.N - x.first_injector;
-        const int slack = member - (members - 2 * x.W);
-        if (slack >= x.W) return slack - x.W == place;
-        if (slack >= 0) return -(x.first_of_line(s, t, place) == slack);
-        return member < x.N ? shift[member] : injector < 0 ? 0 : shift[x.N + x.K + injector];
+    // A member's coefficient in one of a period's rows.
+    INLINE double coefficient(int member, int t, int place) const {
+        const int slack = member - x.N - x.injections;
+        if (slack < 0) return x.output(x.form(s, t, place), member < x.N ? member : member + x.K);
+        const int own = x.slack_place(slack);
+        if (slack < P) return x.owner(s, t, place) == own;  // a shortfall
+        if (place == own) return -1;
+        return x.allows_surplus && own == BALANCE && place == RESERVE;  // surplus counts as reserve
     }
 
     // `floors` are the MW of the cell's lanes at their floors.
     FUNCTION void add_terms(const Group& group, Cell& cell, Reals floors) {
-        for (int place = 0; place < x.W && x.watched(s, cell.t, place); ++place) {
+        for (int j = 0; j < x.J; ++j) given[cell.t * P + j] += group.on_output[j] * floors;
+        cell.band_terms = 0;
+        for (int place = x.J; place < P; ++place) {
+            if (!x.form(s, cell.t, place)) continue;
             Reals factor{};
             for (int lane = 0; lane < WIDTH; ++lane)
                 if (const int member = group.members[lane];
                     member >= 0 && ranges[member * T + cell.t].on)
-                    factor[lane] = on_line(member, cell.t, place);
-            given[cell.t * J + x.J + place] += factor * floors;
+                    factor[lane] = coefficient(member, cell.t, place);
+            given[cell.t * P + place] += factor * floors;
             // What cannot move counts only at its floor.
             if (!any(magnitude(factor) > 0) || !cell.segment_count) continue;
             term_factor[next_term] = factor;
-            term_row[next_term++] = x.J + place;
+            term_row[next_term++] = place;
+            cell.band_terms += place < J;
         }
         cell.term_count = next_term - cell.first_term;
     }
@@ -182,12 +190,13 @@ private:
         segment.upper.slack[lane] = width;
     }
 
-    // From one lift to another. Beyond the unit's kink [2], a line's overflow adds to the cost.
-    INLINE void add_stretch(Cell& cell, int lane, int& used, const double* kink, double p_min,
+    // From one lift to another. Beyond the unit's export limit [2], a line's overflow adds to the
+    // cost.
+    INLINE void add_stretch(Cell& cell, int lane, int& used, const double* line, double p_min,
                             double from, double to, double cost, double curvature) {
-        const double middle = kink[1] > 0 ? lesser(greater(kink[0] - p_min, from), to) : to;
+        const double middle = line[1] > 0 ? lesser(greater(line[0] - p_min, from), to) : to;
         add_segment(cell, lane, used, middle - from, cost, curvature);
-        add_segment(cell, lane, used, to - middle, cost + curvature * (middle - from) + kink[1],
+        add_segment(cell, lane, used, to - middle, cost + curvature * (middle - from) + line[1],
                     curvature);
     }
 
@@ -196,14 +205,12 @@ private:
         const UnitData& data = data_of(x, s, unit, cell.t);
         const int segments = x.segment_count(unit);
         int used = 0;
-        const double* kink = x.kinks.at(s, unit, cell.t);
-        fixed_cost += data.base_cost + kink[1] * greater(data.p_min + range.floor - kink[0], 0.0);
-        for (int j = 0; j < x.J; ++j)
-            given[cell.t * J + j][lane] += x.on_output(unit, j) * (data.p_min + range.floor);
+        const double* line = x.export_limits.at(s, unit, cell.t);
+        fixed_cost += data.base_cost + line[1] * greater(data.p_min + range.floor - line[0], 0.0);
         if (segments == 0) {
             fixed_cost += range.floor * (data.first_slope + data.quadratic * range.floor);
             const double slope = data.first_slope + 2 * data.quadratic * range.floor;
-            add_stretch(cell, lane, used, kink, data.p_min, range.floor, range.top, slope,
+            add_stretch(cell, lane, used, line, data.p_min, range.floor, range.top, slope,
                         2 * data.quadratic);
         }
         const double* slope = x.segment_slope.at(s, unit, cell.t);
@@ -211,7 +218,7 @@ private:
             const double begin = greater(x.segment_start(unit, g) - data.p_min, 0.0);
             const double end = x.segment_start(unit, g) + x.segment_width(unit, g) - data.p_min;
             fixed_cost += slope[g] * greater(lesser(end, range.floor) - begin, 0.0);
-            add_stretch(cell, lane, used, kink, data.p_min, greater(begin, range.floor),
+            add_stretch(cell, lane, used, line, data.p_min, greater(begin, range.floor),
                         lesser(end, range.top), slope[g], 0);
         }
     }
@@ -274,7 +281,7 @@ private:
         if (crew::ALONE && g > 0) return;
         next_cell = cell_room + int64_t(g) * T;
         next_segment = segment_room + int64_t(g) * T * most_segments(x);
-        next_term = g * T * x.W;
+        next_term = g * T * (P - x.J);
         next_link = link_room + int64_t(g) * T;
     }
 
@@ -287,8 +294,8 @@ private:
             group.members[lane] = member;
             group.is_penalty[lane] = -(member >= x.N && x.is_penalty(member - x.N));
             for (int j = 0; j < x.J; ++j) {
-                group.on_output[j][lane] = member < 0 ? 0 : x.on_output(member, j);
-                group.on_reserve[j][lane] = member < 0 ? 0 : x.on_reserve(member, j);
+                group.on_output[j][lane] = member < 0 ? 0 : coefficient(member, 0, j);
+                group.on_reserve[j][lane] = member < 0 || member >= x.N ? 0 : x.reserve(j, member);
             }
         }
         make_room(g);
@@ -298,9 +305,9 @@ private:
 protected:
     FUNCTION Programme(const Arguments& x, Task task, Arena& arena)
         : x(x), s(task.job / x.B), b(task.job % x.B), ranges(arena.take<Range>(members * T)),
-          groups(arena.take<Group>(most_groups)), need(arena.take<double>(T * J)),
-          given(T * J, arena), term_factor(arena.take<Reals>(int64_t(most_groups) * T * x.W)),
-          term_row(arena.take<int>(int64_t(most_groups) * T * x.W)),
+          groups(arena.take<Group>(most_groups)), need(arena.take<double>(T * P)),
+          given(T * P, arena), term_factor(arena.take<Reals>(int64_t(most_groups) * T * (P - x.J))),
+          term_row(arena.take<int>(int64_t(most_groups) * T * (P - x.J))),
           ranked(arena.take<Ranked>(members)),
           cell_room(arena.take<Cell>(int64_t(most_groups) * T)),
           segment_room(arena.take<Segment>(int64_t(most_groups) * T * most_segments(x))),
@@ -313,11 +320,7 @@ protected:
         fixed_cost = 0;
         given.clear();
         for (const int g : crew::share(group_count)) make_group(g, count);
-        crew::each(T * J, [&](int row) {
-            const int t = row / J;
-            const int j = row % J;
-            need[row] = (j < x.J ? x.need(s, t, j) : x.headroom(s, t, j - x.J)) - given.total(row);
-        });
+        crew::each(T * P, [&](int row) { need[row] = x.need.at(s, b)[row] - given.total(row); });
         fixed_cost = crew::sum(fixed_cost);
     }
 };

@@ -55,30 +55,30 @@ class Stores {
     const Arguments& x;
     const int64_t s;
     const int T = x.T;
-    const int J = x.J + x.W;
+    const int J = x.band;
+    const int P = x.P;
+    const int W = P - x.J;  // sparse rows. Of the dense ones, only the balance counts stores
     const int count = groups_of(WIDTH, x.K);
     StoreGroup* const groups;
     StoreCell* const all_cells;  // [count][T]
-    Reals* const all_factors;    // [count][T][W] in a network's rows
+    Reals* const all_factors;    // [count][T][W]
 
-    INLINE Reals* factors_of(int g, int t) const {
-        return all_factors + (int64_t(g) * T + t) * x.W;
-    }
+    INLINE Reals* factors_of(int g, int t) const { return all_factors + (int64_t(g) * T + t) * W; }
     INLINE Reals on_row(int g, int t, int row) const {
         return row < x.J ? each(row == 0) : factors_of(g, t)[row - x.J];
     }
     // What the rows pay for a MW that is discharged.
     INLINE Reals paid(int g, int t, const double* by_row) const {
-        Reals total = each(by_row[t * J]);
-        for (int w = 0; w < x.W; ++w) total += factors_of(g, t)[w] * by_row[t * J + x.J + w];
+        Reals total = each(by_row[t * P]);
+        for (int w = 0; w < W; ++w) total += factors_of(g, t)[w] * by_row[t * P + x.J + w];
         return total;
     }
     INLINE void give_to(const Sums& totals, int g, int t, Reals supply) const {
-        totals[t * J] += supply;
-        for (int w = 0; w < x.W; ++w) totals[t * J + x.J + w] += factors_of(g, t)[w] * supply;
+        totals[t * P] += supply;
+        for (int w = 0; w < W; ++w) totals[t * P + x.J + w] += factors_of(g, t)[w] * supply;
     }
-    INLINE double shift_of(int store, int t, int place) const {
-        return x.shift(x.watched(s, t, place), x.N + store);
+    INLINE double coefficient(int store, int t, int w) const {
+        return x.output(x.form(s, t, x.J + w), x.N + store);
     }
     INLINE StoreCell* cells_of(int g) const { return all_cells + int64_t(g) * T; }
     INLINE const StoreData& data_of(int store, int t) const {
@@ -109,7 +109,7 @@ class Stores {
             }
             for (int m = 0; m < STORE_PARTS; ++m) cell.parts[m].cost[lane] = data.cost[m];
             cell.parts[LEVEL].upper.slack[lane] = data.top - data.floor + 2 * HAIR;
-            for (int w = 0; w < x.W; ++w) factors_of(g, t)[w][lane] = shift_of(store, t, w);
+            for (int w = 0; w < W; ++w) factors_of(g, t)[w][lane] = coefficient(store, t, w);
             cell.keep[lane] = data.keep;
             cell.inflow[lane] = data.inflow + data.keep * before - (data.floor - HAIR);
             before = data.floor - HAIR;
@@ -173,9 +173,9 @@ class Stores {
         groups[g].cycle_give = only(cyclic, 1 / where(cyclic, stiffness, each(1)));
     }
 
-    // The same on a network, from its answer to its own price in a period and its terms in the
-    // tail. Every row but the last hands on its part before the period's carry. The tail then also
-    // joins the rows of one period, which the diagonal makes up for.
+    // The same beside sparse rows, from its answer to its own price in a period and its terms in
+    // the tail. Every row but the last hands on its part before the period's carry. The tail then
+    // also joins the rows of one period, which the diagonal makes up for.
     FUNCTION void spread_response(int g, int t, Reals own, Terms level, Reals uncarried,
                                   Terms cycle, const Sums& diagonal, const Tail& tail) const {
         const Reals joined = own - level.later * uncarried - cycle.later * cycle.earlier;
@@ -210,7 +210,7 @@ class Stores {
             const Reals own = direct / cell.give + later * later * variance + cycling * cycled;
             const Terms level{later, carry, cell.share * cell.cross + carry * later * variance};
             const Terms cycle{cycling, each(1), cycled};
-            if (x.W) {
+            if (J > x.J) {
                 const Reals uncarried =
                     cell.cross / greater(cell.keep, each(RIGID)) + later * variance;
                 spread_response(g, t, own, level, uncarried, cycle, diagonal, tail);
@@ -242,7 +242,7 @@ public:
     FUNCTION Stores(const Arguments& x, int64_t s, Arena& arena)
         : x(x), s(s), groups(arena.take<StoreGroup>(count)),
           all_cells(arena.take<StoreCell>(int64_t(count) * T)),
-          all_factors(arena.take<Reals>(int64_t(count) * T * x.W)) {}
+          all_factors(arena.take<Reals>(int64_t(count) * T * W)) {}
 
     static INLINE int state_vectors(const Arguments& x) {
         return groups_of(WIDTH, x.K) * (x.has_cycles ? 2 : 1);
@@ -255,12 +255,12 @@ public:
         return total;
     }
 
-    // The needs [J] of a period are stated with every store charging.
+    // The needs [P] of a period are stated with every store charging.
     FUNCTION void take_charging(int t, double* need) const {
         need[0] -= most(t, CHARGE);
-        for (int w = 0; w < x.W; ++w)
+        for (int w = 0; w < W; ++w)
             for (int store = 0; store < x.K; ++store)
-                need[x.J + w] -= shift_of(store, t, w) * data_of(store, t).room[CHARGE];
+                need[x.J + w] -= coefficient(store, t, w) * data_of(store, t).room[CHARGE];
     }
 
     // For a first guess: they discharge at prices above the fleet's own, and charge at negative
@@ -285,12 +285,12 @@ public:
         for (const int g : crew::share(count)) {
             StoreCell* cells = cells_of(g);
             clear_bytes(cells, T * sizeof(StoreCell));
-            fill(factors_of(g, 0), T * x.W, Reals{});
+            fill(factors_of(g, 0), T * W, Reals{});
             clear_bytes(groups + g, sizeof(StoreGroup));
             for (int lane = 0; lane < WIDTH && g * WIDTH + lane < x.K; ++lane)
                 lay_out(g, lane, g * WIDTH + lane);
             double mean = 0;
-            for (int t = 0; t < T; ++t) mean += prices[t * J] / T;
+            for (int t = 0; t < T; ++t) mean += prices[t * P] / T;
             const Reals through = cells->gain[CHARGE] - cells->gain[DISCHARGE];
             for (int t = 0; t < T; ++t)
                 cells[t].value = only(through > 0, 2 * mean / greater(through, each(RIGID)));
@@ -326,13 +326,32 @@ public:
                 }
                 measures.link_miss =
                     greater(measures.link_miss, magnitude(cell.miss) - 1e-14 * level);
-                measures.doubt += magnitude(cell.miss) *
-                                  lesser(magnitude(cell.value), each(100 * x.price_scale(s)));
+                measures.duality_gap += magnitude(cell.miss) *
+                                        lesser(magnitude(cell.value), each(100 * x.price_scale(s)));
                 before = level;
             }
             factor(g);
             add_response(g, diagonal, tail);
             add_drift(g, prices, moved);
+        }
+    }
+
+    // How the rows answer the steps of some prices, without the pulls.
+    FUNCTION void add_response_to(const double* price_steps, const Sums& response) const {
+        for (const int g : crew::share(count)) {
+            StoreCell* cells = cells_of(g);
+            Reals on_ends{};
+            for (int t = 0; t < T; ++t) {
+                cells[t].rest = cells[t].cross * paid(g, t, price_steps);
+                cells[t].force = Reals{};
+                on_ends += cells[t].rest * cells[t].cycle_value;
+            }
+            relax(g, on_ends * groups[g].cycle_give);
+            for (int t = 0; t < T; ++t) {
+                const Reals give = cells[t].parts[CHARGE].give + cells[t].parts[DISCHARGE].give;
+                give_to(response, g, t,
+                        give * paid(g, t, price_steps) + cells[t].cross * cells[t].value_step);
+            }
         }
     }
 

@@ -4,8 +4,8 @@
 //
 // For rows j < i:   S[i][j] = band[i][j] + Σ states  later[i] · Π carry · earlier[j]
 // and the factor:   L[i][j] = band[i][j] + Σ states factor[i] · Π carry · earlier[j]
-// where the product runs over the rows between. On one bus only a period's first row, its balance,
-// has terms. On a network all have, and only the last carries.
+// where the product runs over the rows between. Of dense rows only a period's first, its balance,
+// has terms. Beside sparse rows all have, and only the last carries.
 #pragma once
 #include "sums.hpp"
 
@@ -34,8 +34,8 @@ class Tail {
 public:
     const int vectors;  // of states
 
-    FUNCTION Tail(int T, int J, int widest, int vectors, bool has_lines, Arena& arena)
-        : J(J), termed(has_lines ? J : 1), ring(vectors ? widest + 1 : 0),
+    FUNCTION Tail(int T, int J, int widest, int vectors, bool has_sparse_rows, Arena& arena)
+        : J(J), termed(has_sparse_rows ? J : 1), ring(vectors ? widest + 1 : 0),
           terms(arena.take<Terms>(int64_t(T) * termed * vectors)),
           factors(arena.take<Reals>(int64_t(T) * J * vectors)),
           carried(arena.take<Reals>(ring * vectors)),

@@ -8,7 +8,7 @@ from torch import Tensor
 from ...compiled.cost import best_output, pays
 from ...compiled.fleet import Curves, Fleet
 from ...compiled.reduce import known_false, total
-from ...compiled.rows import BALANCE, RESERVE, Rows
+from ...compiled.rows import RESERVE, Rows
 from ...compiled.tree import lined_up, side_by_side
 
 
@@ -20,8 +20,8 @@ class MeritOrder(NamedTuple):
     """
 
     convex: Curves
-    room: Tensor  # [S,T,K] of the resources, and then of shedding
-    offer: Tensor  # [S,T,K]
+    room: Tensor  # [S,T,I] of the injections
+    offer: Tensor  # [S,T,I]
     stops: Tensor  # [S,T,B] rising prices
     generous: Tensor  # [S,T,B]
 
@@ -31,7 +31,7 @@ class MeritOrders(NamedTuple):
     short_of_reserve: MeritOrder | None  # each MW from a unit that holds reserve pays for its loss
 
 
-class Dispatch(NamedTuple):
+class MeritDispatch(NamedTuple):
     """Outputs, and prices [S,...,T] that support them. At a corner, these are one of many."""
 
     power: Tensor  # [S,...,T,N]
@@ -45,10 +45,10 @@ class _Filled(NamedTuple):
 
 
 def is_exact(fleet: Fleet, rows: Rows) -> bool:
-    """Whether the merit order gives the cheapest dispatch. If not, a linear programme does."""
-    spills_for_reserve = rows.allows_surplus and (rows.bars_reserve or rows.prices_reserve)
-    is_plain = fleet.ramps is None and rows.stores is None and rows.grid is None
-    return is_plain and not rows.has_own_rows and not spills_for_reserve
+    """Whether the merit order gives the cheapest dispatch, as long as that keeps the limits."""
+    has_ramps = fleet.ramps is not None and len(fleet.rating) > 0
+    spills_by_choice = rows.bars_reserve or rows.prices_reserve or rows.injections.are_stated
+    return not (has_ramps or rows.stores or rows.grid or (rows.allows_surplus and spills_by_choice))
 
 
 def merit_orders(fleet: Fleet, rows: Rows) -> MeritOrders:
@@ -63,11 +63,9 @@ def merit_orders(fleet: Fleet, rows: Rows) -> MeritOrders:
 
 
 def _merit_order(fleet: Fleet, rows: Rows, convex: Curves) -> MeritOrder:
-    room = rows.resources.room
-    offer = rows.resources.price
-    if rows.prices_shedding:
-        room = side_by_side(room, rows.most.clamp(min=0).unsqueeze(-1) + 1)
-        offer = side_by_side(offer, rows.price[..., BALANCE, None])
+    on_one_bus = slice(None if rows.grid is None else rows.injections.renewables)
+    room = rows.injections.room[..., on_one_bus]
+    offer = rows.injections.price[..., on_one_bus]
     ends = [convex.linear + 2 * convex.quadratic * power for power in (fleet.p_min, fleet.p_max)]
     corners = side_by_side(*ends, convex.slope.flatten(2), offer, offer.new_zeros(1, 1, 1))
     if corners.shape[:2] == (1, 1):
@@ -78,7 +76,7 @@ def _merit_order(fleet: Fleet, rows: Rows, convex: Curves) -> MeritOrder:
     return MeritOrder(convex, room, offer, stops, generous)
 
 
-def dispatch(fleet: Fleet, rows: Rows, orders: MeritOrders, on: Tensor) -> Dispatch:
+def dispatch(fleet: Fleet, rows: Rows, orders: MeritOrders, on: Tensor) -> MeritDispatch:
     """The cheapest outputs for on [S,...,T,N]. One that cannot meet demand comes as close as it can.
 
     Reserve only limits the total output of the units that hold it. Where that limit binds, they are
@@ -87,7 +85,7 @@ def dispatch(fleet: Fleet, rows: Rows, orders: MeritOrders, on: Tensor) -> Dispa
     fleet, rows, orders = lined_up((fleet, rows, orders), on.ndim - 3)
     running = on & ~fleet.out
     order = orders.plain
-    demand = rows.most.expand(on.shape[:-1])
+    demand = rows.net_demand.expand(on.shape[:-1])
     if rows.allows_surplus:  # output that is paid for is spilt
         unpaid = best_output(order.convex, fleet.p_min, fleet.p_max, demand.new_zeros(1))
         demand = torch.maximum(demand, total(unpaid * running))
@@ -95,24 +93,24 @@ def dispatch(fleet: Fleet, rows: Rows, orders: MeritOrders, on: Tensor) -> Dispa
     if rows.allows_surplus:
         price = price.clamp(min=0)
     if not (order.room.shape[-1] or rows.bars_reserve or rows.allows_surplus):
-        return Dispatch(power, price, torch.zeros_like(price))
+        return MeritDispatch(power, price, torch.zeros_like(price))
 
     holding = running & (rows.reserve[RESERVE] > 0)
     others = running & ~holding
     limit = total(fleet.p_max * holding) - rows.need[..., RESERVE]
     if rows.allows_surplus:  # surplus counts as reserve, so there the limit falls away
-        limit = torch.where(limit >= rows.most - 1e-9, torch.inf, limit)
+        limit = torch.where(limit >= rows.net_demand - 1e-9, torch.inf, limit)
     if orders.short_of_reserve is None:  # demand comes first
-        needed = rows.most - total(order.room) - total(fleet.p_max * others)
+        needed = rows.net_demand - total(order.room) - total(fleet.p_max * others)
     else:
         needed = total(_fill(fleet, orders.short_of_reserve, running, demand).power * holding)
     limit = torch.maximum(limit, needed)
     binds = total(power * holding) > limit + 1e-9
     if known_false(binds):
-        return Dispatch(power, price, torch.zeros_like(price))
+        return MeritDispatch(power, price, torch.zeros_like(price))
     held_back = _fill(fleet, order._replace(room=0 * order.room), holding, limit)
-    rest = _fill(fleet, order, others, rows.most - total(held_back.power))
-    return Dispatch(
+    rest = _fill(fleet, order, others, rows.net_demand - total(held_back.power))
+    return MeritDispatch(
         power=torch.where(binds.unsqueeze(-1), held_back.power + rest.power, power),
         energy_price=torch.where(binds, rest.price, price),
         reserve_price=binds * (rest.price - held_back.price).clamp(min=0),
@@ -126,7 +124,7 @@ def _fill(fleet: Fleet, order: MeritOrder, running: Tensor, target: Tensor) -> _
     generous = order.generous.expand(*target.shape, count)
 
     def offered(stop: Tensor) -> tuple[Tensor, Tensor]:
-        """The units' outputs at a stop [S,...,T,1], and the total with the resources'."""
+        """The units' outputs at a stop [S,...,T,1], and the total with the injections'."""
         price = stops.gather(-1, stop)
         filled = generous.gather(-1, stop)
         power = best_output(order.convex, fleet.p_min, fleet.p_max, price, filled) * running

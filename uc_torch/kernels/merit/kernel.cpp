@@ -44,7 +44,7 @@ class Merit {
     }
 
     // The total at a price. The outputs go to a place in `probed`.
-    INLINE double offered(const Order& order, Strand<Flags> who, int resources, double price,
+    INLINE double offered(const Order& order, Strand<Flags> who, int injections, double price,
                           bool generous, int place) const {
         const double threshold = generous ? STANDARD(nextafter)(price, INFINITE) : price;
         Reals total{};
@@ -58,22 +58,22 @@ class Merit {
             total += power;
         }
         double all = sum(total);
-        for (int k = 0; k < resources; ++k) all += threshold > offer[k] ? room[k] : 0;
+        for (int k = 0; k < injections; ++k) all += threshold > offer[k] ? room[k] : 0;
         return all;
     }
 
     // Share a total at equal marginal cost, and return that cost.
-    FUNCTION double fill_to(double target, const Order& order, Strand<Flags> who, int resources,
+    FUNCTION double fill_to(double target, const Order& order, Strand<Flags> who, int injections,
                             Strand<Reals> power) {
         // Like units repeat a stop, and only a step tells a generous one from the other.
-        const bool has_steps = F > FIRST_STEP || resources > 0;
+        const bool has_steps = F > FIRST_STEP || injections > 0;
         const auto is_same = [&](int one, int other) {
             return order.stops[one] == order.stops[other] &&
                    (!has_steps || order.generous[one] == order.generous[other]);
         };
         const auto probe = [&](int at, int place) {
-            return Probe{offered(order, who, resources, order.stops[at], order.generous[at], place),
-                         place};
+            return Probe{
+                offered(order, who, injections, order.stops[at], order.generous[at], place), place};
         };
         int stop = 0;
         int beyond = order.count - 1;
@@ -132,8 +132,8 @@ class Merit {
 
     FUNCTION void dispatch(int t) {
         const Order order{x.offers.at(s, t), x.stops.at(s, t), x.generous.at(s, t), int(x.C)};
-        room = x.resource_room.at(s, t);
-        offer = x.resource_price.at(s, t);
+        room = x.injection_room.at(s, t);
+        offer = x.injection_price.at(s, t);
         const uint8_t* on = x.on.at(s, b, t);
         for (int v = 0; v < V; ++v)
             running[v] =

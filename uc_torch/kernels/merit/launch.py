@@ -9,7 +9,7 @@ from ...compiled.rows import RESERVE, Rows
 from ..packs import in_packs, offer_terms
 from ..room import room_for
 from ..schema import Kernel
-from .definition import Dispatch, MeritOrder, MeritOrders
+from .definition import MeritDispatch, MeritOrder, MeritOrders
 
 # `dear_` marks the order in which a unit's output pays for the reserve that it takes away.
 ORDER = {"offers": "float64 S? T? V F 4", "stops": "float64 S? T? {0}", "generous": "bool S? T? {0}"}
@@ -19,8 +19,8 @@ KERNEL = Kernel(
         "on": "bool S B T N",
         **{name: kind.format("C") for name, kind in ORDER.items()},
         **{f"dear_{name}": kind.format("D") for name, kind in ORDER.items()},
-        "resource_room": "float64 S T K",
-        "resource_price": "float64 S? T? K",
+        "injection_room": "float64 S? T? K",
+        "injection_price": "float64 S? T? K",
         "need": "float64 S T J",
         **dict.fromkeys(("allows_surplus", "prices_reserve", "may_bind"), "int64"),
     },
@@ -40,7 +40,7 @@ def _order(fleet: Fleet, rows: Rows, order: MeritOrder, has_steps: bool) -> dict
     return {"offers": in_packs(*fields), "stops": order.stops, "generous": order.generous}
 
 
-def dispatcher(fleet: Fleet, rows: Rows, orders: MeritOrders) -> Callable[[Tensor], Dispatch]:
+def dispatcher(fleet: Fleet, rows: Rows, orders: MeritOrders) -> Callable[[Tensor], MeritDispatch]:
     has_lines = bool(((fleet.convex.quadratic <= 0) & (fleet.convex.width.sum(1) == 0)).any())
     plain = _order(fleet, rows, orders.plain, has_lines)
     dear = (
@@ -49,8 +49,8 @@ def dispatcher(fleet: Fleet, rows: Rows, orders: MeritOrders) -> Callable[[Tenso
     constants = {
         **plain,
         **{f"dear_{name}": values for name, values in dear.items()},
-        "resource_room": orders.plain.room,
-        "resource_price": orders.plain.offer,
+        "injection_room": orders.plain.room,
+        "injection_price": orders.plain.offer,
         "need": rows.need,
         "allows_surplus": rows.allows_surplus,
         "prices_reserve": rows.prices_reserve,
@@ -58,9 +58,11 @@ def dispatcher(fleet: Fleet, rows: Rows, orders: MeritOrders) -> Callable[[Tenso
     }
     call = KERNEL.bind(**constants)
 
-    def dispatch(on: Tensor) -> Dispatch:
+    def dispatch(on: Tensor) -> MeritDispatch:
         """For on [S,B,T,N]."""
-        found = Dispatch(*(room_for(shape, rows.need) for shape in (on.shape, on.shape[:3], on.shape[:3])))
+        found = MeritDispatch(
+            *(room_for(shape, rows.need) for shape in (on.shape, on.shape[:3], on.shape[:3]))
+        )
         call.run(**found._asdict(), on=on)
         return found
 

@@ -7,6 +7,7 @@ what its first and last periods cost more at their own levels. So the work is li
     start[t] = min over s ≤ t − min_down of stop[s] + start-up cost after t − s periods off
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -41,7 +42,11 @@ class Rules(NamedTuple):
 
     def in_units_of(self, money: Tensor) -> "Rules":
         """In float32, with costs divided by money [S,1,1]."""
-        return Rules._make([*((cost / money).float() for cost in self[:4]), *self[4:]])
+        return self.with_costs(lambda cost: (cost / money).float())
+
+    def with_costs(self, change: Callable[[Tensor], Tensor]) -> "Rules":
+        costs = ("first_switch", "warm_start", "cold_start", "stop")
+        return self._replace(**{name: change(getattr(self, name)) for name in costs})
 
 
 def rules_of(fleet: Fleet, reach: Reach) -> Rules:

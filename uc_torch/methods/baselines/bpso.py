@@ -15,7 +15,7 @@ from ..batch import Batch
 from .candidates import Candidates, PopulationSearch
 
 
-class Swarm(NamedTuple):
+class BinarySwarm(NamedTuple):
     pbest: Candidates
     on: Tensor  # [S,R,P,T,N]
     velocity: Tensor
@@ -39,11 +39,11 @@ class BPSO(PopulationSearch):
         super().__post_init__()
         self._check(number, 0, "inertia", "cognitive", "social", "velocity_limit")
 
-    def init(self, batch: Batch) -> Swarm:
+    def init(self, batch: Batch) -> BinarySwarm:
         first = self._first_candidates(batch)
-        return Swarm(first, first.on, torch.zeros_like(first.on, dtype=torch.float32))
+        return BinarySwarm(first, first.on, torch.zeros_like(first.on, dtype=torch.float32))
 
-    def step(self, batch: Batch, state: Swarm, iteration: Tensor) -> Swarm:
+    def step(self, batch: Batch, state: BinarySwarm, iteration: Tensor) -> BinarySwarm:
         # v ← w·v + c1·r1·(pbest − x) + c2·r2·(gbest − x)
         here = state.on.float()
         to_pbest = self._draw(batch, iteration, 0) * (state.pbest.on.float() - here)
@@ -53,4 +53,4 @@ class BPSO(PopulationSearch):
 
         on = self._draw(batch, iteration, 2) * (1 + torch.exp(-velocity)) < 1  # r < sigmoid(v)
         moved = self._scored(batch, on, iteration)
-        return Swarm(state.pbest.or_better(moved), moved.on, velocity)
+        return BinarySwarm(state.pbest.or_better(moved), moved.on, velocity)

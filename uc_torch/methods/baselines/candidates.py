@@ -7,6 +7,8 @@ import torch
 from torch import Tensor
 
 from ...compiled.reduce import choose
+from ...compiled.solution import is_better, ranking
+from ...compiled.tree import zip_tensors
 from ...model.errors import InputError
 from ...model.problem import Problem
 from ...model.rule import ALL_RULES
@@ -21,28 +23,28 @@ START_STREAM = 101
 
 
 class Candidates(NamedTuple):
-    """They rank by Deb's rule (2000): the smaller violation wins, and among equals the lower cost."""
+    """Scored commitments, without the dispatch that a `Solution` holds."""
 
     on: Tensor  # [S,R,P,T,N]
     cost: Tensor  # [S,R,P]
     violation: Tensor  # [S,R,P]
 
     def beats(self, other: "Candidates") -> Tensor:
-        is_cheaper = (self.violation == other.violation) & (self.cost < other.cost)
-        return (self.violation < other.violation) | is_cheaper
+        return is_better(self, other)
 
     def or_better(self, other: "Candidates") -> "Candidates":
         wins = other.beats(self)
-        return Candidates(*(choose(wins, new, old) for new, old in zip(other, self, strict=True)))
+        return zip_tensors(lambda new, old: choose(wins, new, old), other, self)
 
     def ranked(self) -> Tensor:
         """[S,R,P] their places, the best first."""
-        by_cost = self.cost.argsort(dim=-1, stable=True)
-        return by_cost.gather(-1, self.violation.gather(-1, by_cost).argsort(dim=-1, stable=True))
+        return ranking(self.cost, self.violation)
 
     def at(self, places: Tensor) -> "Candidates":
         """Those at places [S,R,Q]."""
-        return Candidates(members(self.on, places), *(values.gather(2, places) for values in self[1:]))
+        return Candidates(
+            members(self.on, places), self.cost.gather(2, places), self.violation.gather(2, places)
+        )
 
     def leader(self) -> "Candidates":
         return self.at(self.ranked()[..., :1])

@@ -16,7 +16,7 @@ from ..batch import Batch
 from .candidates import Candidates, PopulationSearch, members
 
 
-class Generation(NamedTuple):
+class Vectors(NamedTuple):
     population: Candidates
     genes: Tensor  # [S,R,P,T,N] from 0 to 1; a unit is on above one half
 
@@ -36,11 +36,11 @@ class DE(PopulationSearch):
         self._check(number, 0, "scale")
         self._check_chances("crossover")
 
-    def init(self, batch: Batch) -> Generation:
+    def init(self, batch: Batch) -> Vectors:
         first = self._first_candidates(batch)
-        return Generation(first, _mirrored_to(first.on, self._draw(batch, -1, 0)))
+        return Vectors(first, _mirrored_to(first.on, self._draw(batch, -1, 0)))
 
-    def step(self, batch: Batch, state: Generation, iteration: Tensor) -> Generation:
+    def step(self, batch: Batch, state: Vectors, iteration: Tensor) -> Vectors:
         # mutant = a + F·(b − c), from three other members that all differ
         lots = batch.uniform((self.particles, self.particles), iteration, 0)
         others = (lots + torch.eye(self.particles, device=batch.device)).argsort(dim=-1, stable=True)
@@ -54,7 +54,7 @@ class DE(PopulationSearch):
 
         scored = self._scored(batch, trial > 0.5, iteration)
         genes = choose(scored.beats(state.population), _mirrored_to(scored.on, trial), state.genes)
-        return Generation(state.population.or_better(scored), genes)
+        return Vectors(state.population.or_better(scored), genes)
 
 
 def _mirrored_to(on: Tensor, genes: Tensor) -> Tensor:

@@ -16,7 +16,8 @@ from ...model.values import whole
 from ..base import Answer
 from ..batch import Batch
 from ..clock import Mode
-from ..guided import Guided
+from ..guided.dual import Dual
+from ..guided.effort import effort_of
 from .priority_list import PriorityList, Rounds, first_round
 
 
@@ -31,14 +32,15 @@ class Lagrangian(PriorityList):
 
     name: ClassVar[str] = "lagrangian"
     has_bound: ClassVar[bool] = True
-    _version: ClassVar[int] = 2
+    _version: ClassVar[int] = 3
     _kernels: ClassVar[tuple[Kernel, ...]] = (ascent_launch.KERNEL,)
 
     def __post_init__(self) -> None:
         self._check(whole, 1, "iterations", "ascent_steps")
 
     def init(self, batch: Batch) -> Rounds:
-        ascent = Guided(ascent_steps=self.ascent_steps)._search(batch).ascended(batch.clock.part(1, 0.6))
+        steps = effort_of(batch, 1, steps=self.ascent_steps, has_limits=batch.rows.has_limits).ascent_steps
+        ascent = Dual(batch).ascended(steps, batch.clock.part(1, 0.6))
         return first_round(ascent.samples[:, None].contiguous())._replace(lower_bound=ascent.bound)
 
     def final_answer(self, batch: Batch, state: Rounds) -> Answer:

@@ -17,6 +17,8 @@ from ..batch import Batch
 from ..clock import Mode
 from .candidates import Candidates
 
+FIRST_MARGIN = 0.02  # of the output, where only a limit is missed
+
 
 class Rounds(NamedTuple):
     """All runs are the same, so the axis of runs has length one."""
@@ -32,7 +34,7 @@ class Rounds(NamedTuple):
 class PriorityList(Method):
     """Commit units in order of their full-load average cost, until they cover demand and reserve.
 
-    Where the exact dispatch still falls short or sheds load, as under ramps, the next of up to
+    Where the exact dispatch still falls short or sheds load, or misses a limit, the next of up to
     `iterations` rounds asks for more capacity.
     """
 
@@ -56,6 +58,11 @@ class PriorityList(Method):
 
         # The margin doubles ever more widely around each shortfall, since a unit needs time to ramp up.
         short = checked.unserved + checked.reserve_short
+        if (
+            batch.rows.limit_count
+        ):  # with more units on, others can stand in for those that a limit holds back
+            misses_limit = (~checked.feasible & (short == 0).all(-1)).unsqueeze(-1)
+            short = short + misses_limit * FIRST_MARGIN * checked.power.sum(-1)
         reach = 1 + int(iteration) // 2
         short = max_pool1d(short.flatten(0, 1), 2 * reach + 1, 1, reach).view_as(short)
         is_short = state.is_short & (short > 0).any(-1).gather(2, candidates.ranked()[..., :1])[..., 0]

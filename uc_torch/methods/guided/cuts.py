@@ -7,96 +7,96 @@ each family sweeps one direction in which those move when units switch.
 import torch
 from torch import Tensor
 
-from ...compiled.rows import BALANCE, RESERVE, Rows
+from ...compiled.rows import BALANCE, CAPACITY, RESERVE, Rows
 from ...compiled.tree import lined_up
-from ...kernels.ascent.definition import CAPACITY, Relaxation, admissible
-from ...model.problem import Problem
+from ...kernels.ascent.definition import admissible
 from .ladder import Ladder
+from .settings import SETTINGS
 
-FAMILY = 16  # cuts
-LEARNT = FAMILY  # more on a network, from exact dispatches
-SCARCITY = (0.03, 10.0)  # the range of its prices, in units of the fleet's
+FAMILY = SETTINGS.estimate.family
 
 
-def cut_prices(problem: Relaxation, ladder: Ladder, centre: Tensor, *, exact: bool) -> Tensor:
-    """[S,R,K,T,J] around the prices centre [S,R,T,J]. `exact` says that dispatch is by merit order."""
-    rows = lined_up(problem.rows, 1)
+def cut_prices(
+    rows: Rows, ladder: Ladder, centre: Tensor, *, by_merit: bool, scarcity: Tensor | None
+) -> Tensor:
+    """[S,R,K,T,J] around the prices centre [S,R,T,J]. The first cut is at the centre.
+
+    Given the fleet's price as `scarcity` [S,1,1], one more family is for fast-start units.
+    """
+    lined = lined_up(rows, 1)
     balance = centre[..., BALANCE]
     marginal = ladder.around(balance - centre[..., RESERVE], FAMILY)  # of the units that hold reserve
-    pairs = [(marginal, marginal), *_reserve_binding(rows, ladder, centre, marginal)]
-    families = [_from_pair(rows, *pair) for pair in pairs]
-    if problem.sharing is not None and len(problem.sharing.fast):
-        families += _scarcity(rows, centre, lined_up(problem.price_scale, 1))
-    if not exact:  # ramp prices only make sense beside the prices that they came with
-        swept = centre.unsqueeze(-2).repeat(1, 1, 1, FAMILY, 1)
+    pairs = [(marginal, marginal), *_reserve_binding(lined, ladder, centre, marginal)]
+    families = [_from_pair(lined, centre, *pair) for pair in pairs]
+    if scarcity is not None:
+        families.append(_scarce(lined, centre, scarcity[:, None]))
+    if not by_merit:  # ramp prices only make sense beside the prices that they came with
+        swept = _repeated(centre)
         swept[..., BALANCE] = ladder.around(balance, FAMILY)
         families.insert(0, swept)
-    elif len(pairs) > 1:  # the cut at the centre itself comes first
+    elif len(pairs) > 1:
         families.insert(0, families.pop(1))
     prices = torch.cat(families, -2).transpose(2, 3)
 
-    rows = lined_up(problem.rows, 2)
-    room = rows.price[..., BALANCE] - prices[..., CAPACITY]
+    lined = lined_up(rows, 2)
+    room = lined.injections.price_cap[..., 0] - prices[..., CAPACITY]
     prices[..., BALANCE] = torch.minimum(prices[..., BALANCE], room)
-    return admissible(rows, prices)
+    return admissible(lined, prices)
 
 
-def _scarcity(rows: Rows, centre: Tensor, price: Tensor) -> list[Tensor]:
-    """A family [S,R,T,K,J] that raises the price of capacity, and then of reserve, for fast-start units."""
+def spans_periods(rows: Rows) -> Tensor:
+    """[J] the rows over longer blocks. A cut is a period's own, so all cuts must give those one price."""
+    return ~rows.closes.flatten(0, -2).all(0)
+
+
+def _repeated(centre: Tensor) -> Tensor:
+    return centre.unsqueeze(-2).repeat(1, 1, 1, FAMILY, 1)
+
+
+def _scarce(rows: Rows, centre: Tensor, price: Tensor) -> Tensor:
+    """A family [S,R,T,K,J] that raises the price of capacity, and then of reserve."""
+    least, most = SETTINGS.estimate.scarcity
     steps = torch.linspace(0, 1, FAMILY // 2, dtype=centre.dtype, device=centre.device)
-    steps = price * SCARCITY[0] * (SCARCITY[1] / SCARCITY[0]) ** steps
-    swept = centre.unsqueeze(-2).repeat(1, 1, 1, FAMILY, 1)
-    room = (rows.price[..., BALANCE] - centre[..., BALANCE]).unsqueeze(-1)
+    steps = price * least * (most / least) ** steps
+    swept = _repeated(centre)
+    room = rows.injections.price_cap - centre[..., BALANCE, None]
     swept[..., : FAMILY // 2, CAPACITY] = torch.minimum(steps, room)
     swept[..., FAMILY // 2 :, RESERVE] = steps
-    return [swept]
-
-
-def family_count(problem: Problem) -> int:
-    """About how many families there are, for sizing chunks."""
-    sweeps = sum(
-        rule in problem.rules for rule in ("priced resources", "priced reserve", "units barred from reserve")
-    )
-    return 1 + problem._ties_periods_or_buses + bool(problem.network) + (sweeps and 3 + sweeps)
-
-
-def _sweeps_reserve(rows: Rows) -> bool:
-    """Otherwise reserve is only ever made by curtailing or shedding, which the tables hold exactly."""
-    return rows.prices_resources or rows.prices_reserve or rows.bars_reserve
+    return swept
 
 
 def _reserve_binding(
     rows: Rows, ladder: Ladder, centre: Tensor, marginal: Tensor
 ) -> list[tuple[Tensor, Tensor]]:
     """Pairs [S,R,T,K] of the marginal cost of units that hold reserve, and the price of energy."""
-    if not _sweeps_reserve(rows):
-        return []
+    injections = rows.injections
+    if not (injections.are_priced or rows.prices_reserve or rows.bars_reserve):
+        return []  # reserve is then only ever made by curtailing or shedding, which the tables hold exactly
     energy = (centre[..., BALANCE] + centre[..., CAPACITY]).unsqueeze(-1)
     pairs = [(marginal, marginal + energy - marginal[..., :1]), (marginal, energy)]
-    if rows.prices_resources:
-        offers = rows.resources.price
+    if injections.are_priced:
+        offers = injections.price[..., : injections.renewables]
         dearer = torch.where(offers > energy, offers, torch.inf).amin(-1, keepdim=True)
-        pairs.append((marginal, torch.where(dearer.isfinite(), dearer, offers[..., -1:])))
+        pairs.append((marginal, torch.where(dearer.isfinite(), dearer, offers.amax(-1, keepdim=True))))
     if rows.bars_reserve:
         pairs.append((marginal[..., :1], ladder.around(energy[..., 0], FAMILY)))
-    shedding = rows.price[..., BALANCE, None]
     if rows.prices_reserve:
         shortfall = rows.price[..., RESERVE, None]
         pairs.append((marginal, marginal + shortfall))
         paid = ladder.around(energy[..., 0], FAMILY)
-        if rows.prices_shedding:
-            paid[..., -1:] = shedding
+        if injections.sheds:
+            paid[..., -1:] = injections.price_cap
         pairs.append((paid - shortfall, paid))
-    if rows.prices_shedding:
-        pairs.append((marginal, shedding))
+    if injections.sheds:
+        pairs.append((marginal, injections.price_cap))
     return pairs
 
 
-def _from_pair(rows: Rows, marginal: Tensor, energy: Tensor) -> Tensor:
+def _from_pair(rows: Rows, centre: Tensor, marginal: Tensor, energy: Tensor) -> Tensor:
     """[S,R,T,K,J] prices of the rows."""
     energy = torch.minimum(torch.maximum(marginal, energy), marginal + rows.price[..., RESERVE, None])
-    energy = torch.minimum(energy, rows.price[..., BALANCE, None])
-    prices = energy.new_zeros(*energy.shape, len(rows.output))
+    energy = torch.minimum(energy, rows.injections.price_cap)
+    prices = _repeated(centre * spans_periods(rows))
     prices[..., BALANCE] = energy
     prices[..., RESERVE] = (energy - marginal).clamp(min=0)
     return prices

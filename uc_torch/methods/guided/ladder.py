@@ -6,11 +6,10 @@ import torch
 from torch import Tensor
 
 from ...compiled.fleet import Fleet
-from ...compiled.rows import BALANCE, Rows
+from ...compiled.rows import Rows
 from ...compiled.scale import Scale, weighted_quantiles
 from ...compiled.tree import side_by_side, to_device
-
-PIECES = 17  # into which a quadratic cost is divided
+from .settings import SETTINGS
 
 
 class Ladder(NamedTuple):
@@ -39,23 +38,27 @@ def _offsets(reach: Tensor, count: int) -> Tensor:
     return torch.maximum(step, (reach.double() ** (step.double() / (count - 1))).round().long() - 1)
 
 
-def ladder_of(fleet: Fleet, rows: Rows, scale: Scale) -> Ladder:
+def ladder_of(fleet: Fleet, rows: Rows, scale: Scale, paid: Tensor | None) -> Ladder:
+    """Limits may pay each unit something for a MW, `paid` [S,1,N], whatever the price of energy."""
     device = fleet.rating.device
-    fleet, rows = to_device((fleet, rows), "cpu")
+    fleet, injections, paid = to_device((fleet, rows.injections, paid), "cpu")
     curves = fleet.convex
+    if paid is not None:
+        curves = curves._replace(linear=curves.linear - paid, slope=curves.slope - paid.unsqueeze(-1))
+    count = SETTINGS.estimate.quadratic_pieces
     # Outages would make a ladder for each period, and hardly change it.
     low = fleet.p_min.amin(1, keepdim=True)
     span = (fleet.rating - low).clamp(max=scale.largest)
-    pieces = torch.linspace(0, 1, PIECES, dtype=torch.float64)
+    pieces = torch.linspace(0, 1, count, dtype=torch.float64)
     output = low.unsqueeze(-1) + pieces * span.unsqueeze(-1)
     slopes = curves.linear.unsqueeze(-1) + 2 * curves.quadratic.unsqueeze(-1) * output
-    smooth = ((curves.width.sum(1) == 0) * span / PIECES).unsqueeze(-1).expand(-1, -1, -1, PIECES)
+    smooth = ((curves.width.sum(1) == 0) * span / count).unsqueeze(-1).expand(-1, -1, -1, count)
     is_smooth = curves.width.sum(1) == 0
     prices = [slopes[:, :, is_smooth], curves.slope]
     widths = [smooth[:, :, is_smooth], curves.width.clamp(max=scale.largest)[None, None]]
-    if rows.prices_resources:
-        prices.append(rows.resources.price)
-        widths.append(rows.resources.room.clamp(max=scale.largest))
+    if injections.are_priced:
+        prices.append(injections.price[..., : injections.renewables])
+        widths.append(injections.room[..., : injections.renewables].clamp(max=scale.largest))
     price, width = torch.broadcast_tensors(
         *(
             side_by_side(*(part.flatten(2) for part in parts), low.new_zeros(1, 1, 1))
@@ -70,7 +73,7 @@ def ladder_of(fleet: Fleet, rows: Rows, scale: Scale) -> Ladder:
         thinned = weighted_quantiles(price, width, torch.linspace(0, 1, most, dtype=torch.float64))
         ladder = ladder._replace(rungs=torch.where(ladder.length > most, thinned, ladder.rungs[..., :most]))
     rungs = side_by_side(ladder.rungs, highest, low.new_zeros(1, 1, 1))
-    rungs = torch.minimum(rungs, rows.price[..., BALANCE, None])
+    rungs = torch.minimum(rungs, injections.price_cap)
     return to_device(_distinct(rungs.clamp(min=0) if rows.allows_surplus else rungs), device)
 
 

@@ -1,6 +1,5 @@
 """The guided swarm's settings, and its plan for a batch."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
@@ -17,18 +16,11 @@ from ...model.values import flag, whole
 from ..base import Answer, Method
 from ..batch import Batch
 from ..clock import Mode
-from .allowance import fitting_ascent, fitting_iterations, kept_for_repair, merit_costs, ramped_costs
-from .cuts import FAMILY, family_count
-from .itinerary import itinerary_for
-from .ramps import RampedStages
-from .search import Budget, Search
-from .stages import MeritStages, Polish, Stages
+from .effort import Effort, effort_of
+from .search import Polish, Search
+from .settings import SETTINGS
 from .two_stage.search import SharedSearch
-from .two_stage.stages import SharedStages
 
-# Where a default search stops by itself. Under ramps, progress is slower and the bound looser.
-NEGLIGIBLE_GAP = 2e-5
-NEGLIGIBLE_RAMPED_GAP = 2e-4
 BYTES_PER_PRICE = 200  # of each bus and line in a period: the learnt cuts, and the screening of the landings
 
 
@@ -50,7 +42,7 @@ class Guided(Method):
     name: ClassVar[str] = "guided"
     supports: ClassVar[tuple[str, ...]] = ALL_RULES
     has_bound: ClassVar[bool] = True
-    _version: ClassVar[int] = 3
+    _version: ClassVar[int] = 4
     _shares: ClassVar[bool] = True
     _plans_evaluations: ClassVar[bool] = True
     _kernels: ClassVar[tuple[Kernel, ...]] = (ascent_launch.KERNEL, cuts_launch.KERNEL, flight_launch.KERNEL)
@@ -62,58 +54,49 @@ class Guided(Method):
                 self, "polish", flag(self.polish, "the setting 'polish', unless it is 'auto',")
             )
 
-    def init(self, batch: Batch) -> Stages:
+    def init(self, batch: Batch) -> Search:
         """Raise the bound, and draw the first swarm from the units' answers."""
-        clock = batch.clock
-        search = self._search(batch)
-        ascent = search.ascended(clock.part(0.3, 0.4))
-        negligible = NEGLIGIBLE_RAMPED_GAP if batch.problem._ties_periods_or_buses else NEGLIGIBLE_GAP
-        gap = clock.gap if clock.gap is not None else 0.0 if self.iterations else negligible
-        enough = (ascent.bound + gap * ascent.bound.abs())[: len(search.keys), None]
-        if isinstance(search, SharedSearch):
-            return SharedStages(search, ascent, enough, self.polish, replace(self, polish=False)._searched)
-        if not batch.system.needs_programme:
-            return MeritStages(search, ascent, enough, self.polish)
-        return RampedStages(search, ascent, enough, self.polish)
+        effort = self._efforts(batch)[0]
+        if batch.sharing is None:
+            return Search(batch, effort, self.polish)
+        return SharedSearch(batch, effort, self.polish, replace(self, polish=False)._searched)
 
     def iteration_count(self, batch: Batch) -> int:
-        return self._allowed(batch).iterations
+        return sum(effort.iterations for effort in self._efforts(batch))
 
-    def step(self, batch: Batch, state: Stages, iteration: Tensor) -> Stages:
+    def step(self, batch: Batch, state: Search, iteration: Tensor) -> Search:
         """One flight of every particle, and an exact look at gbest."""
-        state.fly(range(int(iteration), int(iteration) + 1))
+        state = self._going_on(batch, state)
+        state.fly(1)
         return state
 
-    def step_many(self, batch: Batch, state: Stages, first: int, count: int) -> tuple[Stages, Tensor]:
+    def step_many(self, batch: Batch, state: Search, first: int, count: int) -> tuple[Search, Tensor]:
         """A whole stage, which watches the clock itself."""
-        end = min(state.stage_end(first), self.iteration_count(batch))
-        return state, state.fly(range(first, end))
+        state = self._going_on(batch, state)
+        return state, state.fly()
 
-    def is_finished(self, batch: Batch, state: Stages) -> bool:
-        return state.is_finished()
+    def is_finished(self, batch: Batch, state: Search) -> bool:
+        return state.is_finished() and not state.set_aside.any()
 
-    def best(self, batch: Batch, state: Stages) -> tuple[Tensor, Tensor]:
+    def best(self, batch: Batch, state: Search) -> tuple[Tensor, Tensor]:
         return state.best()
 
-    def final_answer(self, batch: Batch, state: Stages) -> Answer:
+    def final_answer(self, batch: Batch, state: Search) -> Answer:
         return state.answer()
 
-    def _search(self, batch: Batch) -> Search:
-        return (Search if batch.sharing is None else SharedSearch)(batch, self._allowed(batch))
+    def _efforts(self, batch: Batch) -> list[Effort]:
+        """That of its search. Where limits alone spoil the merit order, that of a plain one comes first."""
+        effort = partial(effort_of, batch, self.particles, self.iterations, self.ascent_steps)
+        has_limits = batch.rows.has_limits
+        is_on_its_own = batch.sharing is None and batch.relay is None and not batch.tally.is_limited
+        tries_without = has_limits and batch.system.is_by_merit and is_on_its_own
+        return [effort(has_limits=False)] * tries_without + [effort(has_limits=has_limits)]
 
-    def _allowed(self, batch: Batch) -> Budget:
-        """Its budget, cut down to any limit on evaluations."""
-        budget = self._budget(batch.problem)
-        if not batch.tally.is_limited:
-            return budget
-        steps, spent = fitting_ascent(budget.ascent_steps, batch.tally.limit, batch.rows.grid is not None)
-        spent += (budget.particles + 1) * (batch.start is not None)
-        costs = merit_costs(budget)
-        if batch.system.needs_programme or batch.sharing is not None:
-            costs = ramped_costs(budget, itinerary_for(*batch.shape[2:], shared=batch.sharing is not None))
-            spent += kept_for_repair(batch.tally.limit) * (batch.sharing is None)
-        iterations = fitting_iterations(budget.iterations, batch.tally.limit - spent, costs)
-        return budget._replace(ascent_steps=steps, iterations=iterations)
+    def _going_on(self, batch: Batch, state: Search) -> Search:
+        """The search, or once it has ended the one for the runs that it has set aside."""
+        if state.set_aside.any() and state.is_finished():
+            return Search(batch, self._efforts(batch)[-1], self.polish, before=state)
+        return state
 
     def _searched(self, batch: Batch) -> Answer:
         """A whole search within another."""
@@ -125,32 +108,24 @@ class Guided(Method):
         )
         return state.answer()
 
-    def _budget(self, problem: Problem) -> Budget:
-        units = max(len(problem.units), 1)
-        ramps = problem._ties_periods_or_buses
-        days = math.sqrt(max(1.0, problem.periods * problem.period_hours / 24))
-        patience = 48 if ramps or problem.constraints else min(max(units**2 / 3, 24), 200)
-        return Budget(
-            particles=self.particles,
-            iterations=self.iterations or min(max(50_000 // units, 48 if ramps else 16), 500),
-            patience=math.inf if self.iterations else days * patience,
-            ascent_steps=self.ascent_steps or (1200 if ramps else 100 if units < 50 else 200),
-            accepted=min(max(units // 32, 16), 64),
-        )
-
     def _rough_seconds(self, problem: Problem) -> float:
-        budget = self._budget(problem)
-        flights = self.particles * min(budget.iterations, 2 * budget.patience) + 100
-        return (
-            (2e-5 if problem._ties_periods_or_buses else 7e-8)
-            * flights
-            * problem.periods
-            * len(problem.units)
-        )
+        is_plain = not (problem._ties_periods_or_buses or problem.constraints)
+        units = max(len(problem.units), 1)
+        usual = min(SETTINGS.search.unit_iterations / units, units**2 + 50 if is_plain else 100, 400)
+        flights = self.particles * (self.iterations or usual) + 100
+        return (7e-8 if is_plain else 2e-5) * flights * problem.periods * units
 
     def _bytes_per_run(self, problem: Problem, mode: Mode) -> int:
-        cuts = FAMILY * family_count(problem)
-        levels = 5 if problem.has_ramps else 1
+        # Each of these adds about a family of cuts, and those that move the price of reserve three more.
+        of_reserve = len(
+            problem.rules.keys() & {"priced resources", "priced reserve", "units barred from reserve"}
+        )
+        is_rough = problem._ties_periods_or_buses or bool(problem.constraints)
+        families = (
+            1 + is_rough + bool(problem.network or problem.constraints) + of_reserve + 3 * bool(of_reserve)
+        )
+        cuts = SETTINGS.estimate.family * families + 4 * len(problem.constraints)
+        levels = 5 if problem.has_ramps or any(limit.starts for limit in problem.limits) else 1
         flying = self.particles * (3 if mode == "native" else 12 * cuts + 40 * levels + 200)
         of_units = len(problem.units) * (flying + levels * (8 * cuts + 200))
         return problem.periods * (of_units + BYTES_PER_PRICE * (problem._price_count - 1))

@@ -1,56 +1,85 @@
 """The last step, where the swarm alone is not enough: HiGHS settles the doubtful bits."""
 
 import math
+import time
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ...compiled.reach import Reach
+from ...compiled.sharing import Sharing
+from ...compiled.solution import Solution
 from ...compiled.tree import from_array, to_device
-from ...lp.extensive import alone
+from ...dispatch.system import System
+from ...lp.extensive import Extensive, alone
 from ...lp.scenario import scenarios_of
-from ...lp.search import Outcome, solve_within
+from ...lp.search import Searched, solve_within
 from ...model.values import Array, Mask
+from ..batch import Batch
 from ..clock import Clock
-from .incumbent import Incumbent
-from .search import Search
+from .judge import dispatched
+from .settings import SETTINGS
 
-
-class Budget(NamedTuple):
-    bits: int  # left free in one pass
-    whole_bits: int  # a problem with no more than this is solved whole
-    idle_passes: int
-
-
-FULL = Budget(bits=150, whole_bits=400, idle_passes=3)
-BRIEF = Budget(bits=100, whole_bits=100, idle_passes=2)
-WINDOW = 16  # periods on which the passes after the first concentrate
-PASSES = 12
-# Limits on work rather than on time, so that runs repeat exactly.
-WHOLE_NODES = 1000
-PASS_LIMITS: dict[str, Any] = {
-    "mip_max_nodes": 200,
-    # A pass has a good start and few bits, so these cost more than they find.
-    **{
-        f"mip_heuristic_run_{name}": False
-        for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
-    },
+# A pass has a good start and few bits, so these parts of HiGHS cost more than they find.
+PASS_OPTIONS: dict[str, Any] = {
+    **{f"mip_heuristic_run_{x}": False for x in ("rins", "rens", "root_reduced_cost", "feasibility_jump")},
     "mip_allow_restart": False,
     "mip_pscost_minreliable": 0,
 }
-GAP = 2e-5
+
+
+class Incumbent:
+    """One run's best schedule, while HiGHS works on it. It begins as on [1,T,C]."""
+
+    def __init__(
+        self, system: System, form: Extensive, enough: float, on: Tensor, sharing: Sharing | None = None
+    ) -> None:
+        """`system` holds the scenarios of `form`: one, unless there is `sharing`."""
+        self.system = system
+        self.form = form
+        self.sharing = sharing
+        self.enough = enough
+        self.best = self._dispatched(on)
+
+    def _dispatched(self, on: Tensor) -> Solution:
+        started = time.perf_counter()
+        found = dispatched(self.system, on.to(self.system.rows.need.device), self.sharing)
+        self.dispatch_seconds = time.perf_counter() - started
+        return found
+
+    @property
+    def on(self) -> Mask:
+        return self.best.on[0].cpu().numpy()
+
+    @property
+    def is_broken(self) -> bool:
+        return not self.best.feasible
+
+    @property
+    def is_enough(self) -> bool:
+        return not self.is_broken and float(self.best.cost) <= self.enough
+
+    def improved_on(self, before: Solution) -> bool:
+        """Whether it is better by enough to be worth another try."""
+        cost = float(self.best.cost)
+        step = max(1e-5 * abs(cost), SETTINGS.polish.progress * (cost - self.enough))
+        return bool(self.best.better_than(before._replace(cost=before.cost - step)))
+
+    def consider(self, on: Mask) -> None:
+        found = self._dispatched(from_array(on[None]))
+        self.best = found if found.better_than(self.best) else self.best
 
 
 def polish_runs(
-    search: Search, on: Tensor, wanted: Tensor, votes: Tensor, enough: Tensor, in_full: bool
+    batch: Batch, reach: Reach, on: Tensor, wanted: Tensor, votes: Tensor, enough: Tensor, in_full: bool
 ) -> tuple[Tensor, Tensor]:
     """on [S,R,T,N] with the wanted runs [S,R] polished, one a core, and the impossible scenarios [S]."""
-    batch = search.batch
     places = wanted.nonzero().tolist()
     workers = min(torch.get_num_threads(), len(places))
-    scenarios = scenarios_of(batch.fleet, batch.rows, search.reach)
+    scenarios = scenarios_of(batch.fleet, batch.rows, reach)
     on, votes, enough, keys = to_device((on.clone(), votes, enough, batch.keys), "cpu")
     impossible = torch.zeros(len(on), dtype=torch.bool, device="cpu")
 
@@ -60,7 +89,7 @@ def polish_runs(
             return
         system = batch.system.some(slice(index, index + 1))
         incumbent = Incumbent(
-            system, alone(scenarios[index]), float(enough[index]), on[index, run].numpy().copy()
+            system, alone(scenarios[index]), float(enough[index]), on[index, run, None].clone()
         )
         clock = batch.clock.part(0.7 / len(places), min(1, workers / (len(places) - done)))
         if not polish(incumbent, votes[index, run].numpy(), int(keys[index, run]), clock, in_full):
@@ -84,53 +113,55 @@ def polish(incumbent: Incumbent, votes: Array, key: int, clock: Clock, in_full: 
     reach = incumbent.form.decisions.reach
     open_bits = reach.may_run & reach.may_rest
     draw = np.random.default_rng(key)
-    budget = FULL if in_full else BRIEF
-    bits = budget.bits
+    settings = SETTINGS.polish
+    bits = usual_bits = settings.full_bits if in_full else settings.small_bits
+    whole_bits = settings.whole_bits if in_full else settings.small_bits
     idle = 0
-    for count in range(PASSES):
+    for count in range(settings.passes):
         # HiGHS looks at its clock only now and then, and its answer must still be dispatched.
         searching = clock.leaving(3 * incumbent.dispatch_seconds)
-        if incumbent.is_enough or idle >= budget.idle_passes:
+        if incumbent.is_enough or idle >= settings.idle_passes + in_full:
             break
         if searching.should_stop(margin=2 * incumbent.dispatch_seconds):
             break
-        before = incumbent.rank
-        whole = max(bits, budget.whole_bits) >= open_bits.sum()
+        before = incumbent.best
+        whole = max(bits, whole_bits) >= open_bits.sum()
         if whole:
-            outcome = _solve_whole(incumbent, searching, first_will_do=bits > budget.bits)
+            outcome = _solve_whole(incumbent, searching, first_will_do=bits > usual_bits)
         else:
             free = _doubtful(incumbent, votes, open_bits, bits, draw, windowed=count > 0)
             outcome = _solve_part(incumbent, searching, free)
         if outcome.on is not None:
             incumbent.consider(outcome.on)
-        if whole and (incumbent.violation == 0 and bits == budget.bits or outcome.bound == math.inf):
-            return incumbent.violation == 0
-        bits = 4 * bits if incumbent.violation else budget.bits
-        idle = 0 if incumbent.violation or incumbent.improved_on(before) else idle + 1
-        clock.advance(1 / PASSES)
+        if whole and (not incumbent.is_broken and bits == usual_bits or outcome.bound == math.inf):
+            return not incumbent.is_broken
+        bits = 4 * bits if incumbent.is_broken else usual_bits
+        idle = 0 if incumbent.is_broken or incumbent.improved_on(before) else idle + 1
+        clock.advance(1 / settings.passes)
     return True
 
 
-def _solve_whole(incumbent: Incumbent, clock: Clock, *, first_will_do: bool) -> Outcome:
-    broken = incumbent.violation > 0
-    limits: dict[str, Any] = {"mip_max_nodes": WHOLE_NODES}
+def _solve_whole(incumbent: Incumbent, clock: Clock, *, first_will_do: bool) -> Searched:
+    broken = incumbent.is_broken
+    limits: dict[str, Any] = {"mip_max_nodes": SETTINGS.polish.whole_nodes}
     if broken and first_will_do:
         limits = {"mip_max_improving_sols": 1}
     start = None if broken else incumbent.on
-    return solve_within(incumbent.form, clock, GAP, start=start, refinements=3, **limits)
+    return solve_within(incumbent.form, clock, SETTINGS.polish.gap, start=start, refinements=3, **limits)
 
 
-def _solve_part(incumbent: Incumbent, clock: Clock, free: Mask) -> Outcome:
+def _solve_part(incumbent: Incumbent, clock: Clock, free: Mask) -> Searched:
     on = incumbent.on
     return solve_within(
         incumbent.form,
         clock,
-        GAP,
+        SETTINGS.polish.gap,
         between=(on & ~free, on | free),
-        elastic=incumbent.violation > 0,
+        elastic=incumbent.is_broken,
         start=on,
         refinements=1,
-        **PASS_LIMITS,
+        mip_max_nodes=SETTINGS.polish.pass_nodes,
+        **PASS_OPTIONS,
     )
 
 
@@ -148,15 +179,18 @@ def _doubtful(
     periods = len(votes)
     dissent = np.sqrt(abs(votes - on))
     switches = np.pad(on[1:] != on[:-1], ((1, 1), (0, 0)))
-    doubt = dissent + 0.4 * (switches[1:] | switches[:-1])
-    padded = np.pad(doubt, ((1, 1), (0, 0)))
-    doubt = np.maximum(doubt, 0.5 * np.maximum(padded[2:], padded[:-2]))
+    uncertainty = dissent + 0.4 * (switches[1:] | switches[:-1])
+    padded = np.pad(uncertainty, ((1, 1), (0, 0)))
+    uncertainty = np.maximum(uncertainty, 0.5 * np.maximum(padded[2:], padded[:-2]))
     # One draw per unit, since a unit with minimum times can only move if many of its bits are free.
-    doubt = doubt + 0.1 * dissent.max(0) + 0.15 * draw.random(on.shape[1]) ** 2
-    if incumbent.violation > 0:
-        doubt += 0.3 * (np.convolve(incumbent.broken_periods, np.ones(5))[2:-2] > 0)[:, None]
+    uncertainty = uncertainty + 0.1 * dissent.max(0) + 0.15 * draw.random(on.shape[1]) ** 2
+    if incumbent.is_broken:
+        broken = incumbent.best.broken(incumbent.system.rows)[0].cpu().numpy()
+        uncertainty += 0.3 * (np.convolve(broken, np.ones(5))[2:-2] > 0)[:, None]
     elif windowed:
-        doubt -= 2.0 * (abs(np.arange(periods) - draw.uniform(0, periods)) > WINDOW / 2)[:, None]
+        uncertainty -= (
+            2.0 * (abs(np.arange(periods) - draw.uniform(0, periods)) > SETTINGS.polish.window / 2)[:, None]
+        )
     chosen = np.zeros(on.size, bool)
-    chosen[np.argsort(-np.where(open_bits, doubt, -np.inf), axis=None, kind="stable")[:count]] = True
+    chosen[np.argsort(-np.where(open_bits, uncertainty, -np.inf), axis=None, kind="stable")[:count]] = True
     return chosen.reshape(on.shape) & open_bits

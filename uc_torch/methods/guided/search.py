@@ -1,313 +1,371 @@
-"""The search of one batch: prices from the ascent, and then flights on tables made from them."""
+"""The guided search of one batch: the ascent, then the stages of its itinerary, then the last resorts.
+
+Flights see only an estimate of the cost. So the best of each stage is dispatched exactly, and what that
+shows goes back into the estimate. `Stage` lists the kinds.
+"""
 
 import math
-from copy import copy
+import time
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Literal
 
 import torch
 from torch import Tensor
 
-from ...compiled.fleet import Fleet
-from ...compiled.levels import Levels, levels_of, ramp_limited
-from ...compiled.random import fold, words
-from ...compiled.reach import Reach, common_reach, useful_reach
-from ...compiled.reduce import pick, total
-from ...compiled.rows import BALANCE, RESERVE, Rows
-from ...compiled.sharing import Sharing
-from ...compiled.spells import delayed
-from ...compiled.tree import lined_up, map_tensors, some_scenarios
-from ...compiled.watch import Kinks, beside, line_rows
-from ...kernels.ascent import definition as ascent_definition
-from ...kernels.ascent.definition import CAPACITY, SAMPLES, Ascent, Relaxation
-from ...kernels.ascent.lines import Tolled
-from ...kernels.cuts import definition as cuts_definition
-from ...kernels.cuts import launch as cuts_launch
-from ...kernels.flight import definition as flight
-from ...kernels.flight import launch as flight_launch
-from ...kernels.flight.plan import TEAM
-from ...kernels.flight.state import CAPACITY_MISS, Landscape, Swarm, Tables, Tuning
-from ...kernels.trajectory.definition import Rules, best_trajectory, has_trajectory, rules_of
-from ..batch import Batch, Prices, settings_device
+from ...compiled.reduce import choose, pick
+from ...compiled.rows import SYSTEM_ROWS
+from ...compiled.solution import Solution
+from ...compiled.tree import lined_up
+from ...kernels.ascent.definition import Ascent
+from ...kernels.flight.definition import is_going
+from ...kernels.flight.state import COST, Landscape, Swarm, Tables
+from ...kernels.trajectory.definition import best_trajectory
+from ..base import Answer
+from ..batch import Batch
 from ..clock import Clock
-from .ascender import Ascender, share_on, started_at, step_sizes
-from .cuts import cut_prices
-from .ladder import ladder_of
-from .tables import tables_for
-from .watching import Watcher, kinked, with_tolls
+from .cuts import spans_periods
+from .dual import Dual, share_on
+from .effort import Effort, flight_evaluations
+from .estimate import Estimate
+from .judge import Judge
+from .learning import LearntCuts
+from .repair import repaired
+from .settings import EXACT, SETTINGS, Stage
+from .stores import StoreOffers
+from .swarm import first_swarm, flown, gbest, rescored, stepper
 
-# In the units of `Scale`. A random search over fleets of 10 to 100 like and unlike units chose them.
-TUNING = {
-    "social": 0.5,
-    "noise": 0.015,
-    "noise_spread": 0.8,
-    "stiffness": 0.3,
-    "stiffness_spread": 1.6,
-    "stiffening": 2.1,
-    "jitter": 0.6,
-    "crossing": 0.12,
-    "crossing_pull": 0.35,
-    "kicking": 0.3,
-    "kick": 2.8,
-    "wild_after": 4,
-    "heat": 5.0,
-}
-WINDOW_HOURS = (3, 14)
-WILD_UNITS = 4.0  # over the number of units: only in a small fleet does a blind kick often pay
-SIZE_EXPONENT = 0.7
-# A flight that begins with too much capacity finds better optima than one with too little.
-MULTIPLIER_BOOST = 1.9
-
-
-class Budget(NamedTuple):
-    particles: int
-    iterations: int
-    patience: float
-    ascent_steps: int
-    accepted: int
-    soft_rounds: int = 8
-    hard_rounds: int = 4
-
-    @property
-    def rounds(self) -> int:
-        """The fitness evaluations of one flight: each round prices the whole fleet."""
-        return self.soft_rounds + self.hard_rounds
-
-    @property
-    def fresh_particles(self) -> int:
-        """Of a swarm that lasts for one stage."""
-        return max(self.particles // 2, min(self.particles, TEAM))
+Polish = bool | Literal["auto"]
+REWARD_STREAM = 1000
+REWARDS = 64  # that the exact flights draw, and then use in turn
+EXACT_SWARM = 1 << 20  # added to its iterations, so that its draws are not the other swarm's
 
 
 class Search:
-    def __init__(self, batch: Batch, budget: Budget) -> None:
+    """The state of the guided method. A run ends once it costs no more than `enough` [S,1].
+
+    A plain search leaves any limits out of its estimate. It sets a run aside as soon as one binds, for a
+    search that comes after it. So a limit that never binds changes nothing.
+    """
+
+    def __init__(self, batch: Batch, effort: Effort, polish: Polish, before: "Search | None" = None) -> None:
         self.batch = batch
-        self.budget = budget
-        fleet = batch.fleet
-        self.keys = batch.keys  # of the swarms
-        self.reach = searched_reach(fleet, batch.rows, batch.reach, batch.sharing)
-        self.scale = batch.system.scale
-        if (sharing := batch.sharing) is not None:
-            barrier = self.scale.barrier.amax(0, keepdim=True)
-            self.scale = self.scale._replace(price=sharing.mean(self.scale.price), barrier=barrier)
-        self.size = fleet.rating.clamp(max=self.scale.largest) / self.scale.power
-        self.ladder = ladder_of(fleet, batch.rows, self.scale)
-        self.relaxation: Relaxation = Relaxation(
-            fleet=fleet,
-            rows=ascent_definition.with_capacity_row(batch.rows),
-            rules=rules_of(fleet, self.reach),
-            levels=self._levels(fleet),
-            price_scale=self.scale.price,
-            sizes=step_sizes(settings_device(batch), budget.ascent_steps),
-            bias=torch.zeros_like(fleet.rating)[None, None],
-            keys=batch.keys,
-            sharing=sharing,
+        self.effort = effort
+        # HiGHS's work cannot be counted in evaluations, so a limit on those rules it out.
+        self.polish = False if batch.tally.is_limited else polish
+        self.first = 0 if before is None else before.flown  # the iteration with which it begins
+        self.flown: int = self.first
+        leaves_limits = effort.is_plain and batch.rows.has_limits
+        self.dual = Dual(replace(batch, system=batch.system.without_limits()) if leaves_limits else batch)
+        self.learns = batch.sharing is None and not effort.is_plain and _has_local_prices(batch)
+        self.ascent = self.dual.ascended(
+            effort.ascent_steps,
+            batch.clock.part(0.3, 0.4),
+            has_output=self.learns and bool(batch.rows.stores),
         )
-        self.ascender = Ascender(
-            self.relaxation, fleet.rating.clamp(max=self.scale.largest) * self.scale.price
+        self.estimate = self._estimate()
+        self.landscape = self.estimate.landscape(self.ascent)
+        self.swarm = self._fresh_swarm(self.ascent, effort.particles)
+        self.judge = self._judge()
+        self.clock = batch.clock.part(0, 0.5 if polish is True and not effort.is_plain else 1)
+        self.dispatch_seconds = (
+            0 if effort.is_plain else SETTINGS.search.dispatch_seconds * math.prod(batch.shape)
         )
-        self.kinks: Kinks | None = None
 
-    def _levels(self, fleet: Fleet) -> Levels:
-        levels = levels_of(fleet, self.reach, self.scale.barrier * self.scale.money)
-        if (sharing := self.batch.sharing) is None:
-            return levels
-        # A level that one scenario bars is barred, whatever its weight.
-        return levels._replace(barrier=torch.where(sharing.is_shared, levels.barrier.amax(0), levels.barrier))
+        keys = self.estimate.keys
+        self.going = torch.ones_like(keys, dtype=torch.bool)
+        self.set_aside = ~self.going
+        self.idle = torch.zeros_like(keys)  # iterations without progress
+        self.bound = self.ascent.bound
+        if before is not None:
+            assert before.judge.best is not None
+            self.judge.keep(before.judge.best)
+            self.going = before.set_aside.clone()
+            self.bound = before.bound.maximum(self.bound).where(self.going.any(1), before.bound)
+        gap = effort.gap if batch.clock.gap is None else batch.clock.gap
+        self.enough = (self.bound + gap * self.bound.abs())[: len(keys), None]
+        self.has_hope = torch.ones_like(self.enough, dtype=torch.bool)
+        if batch.relay is not None:
+            self.has_hope = ~batch.relay.hopeless.reshape(len(keys), -1).any(1, keepdim=True)
 
-    def watch(self, keys: Tensor) -> None:
-        """Price these rows of the network, [S,T,W], and give the units the kinks of their own lines."""
-        grid = self.batch.rows.grid
-        assert grid is not None
-        kinks = beside(grid, self.batch.system.kinks, keys)
-        relaxation = self.relaxation._replace(lines=line_rows(grid, keys))
-        if kinks is not None and (self.kinks is None or not torch.equal(kinks.key, self.kinks.key)):
-            fleet = kinked(self.batch.fleet, kinks, self.scale)
-            relaxation = relaxation._replace(fleet=fleet, levels=self._levels(fleet))
-            self.ascender = Ascender(relaxation, self.ascender.weight)
-        self.kinks = kinks
-        self.relaxation = self.ascender.relaxation = relaxation
+        # What the dispatches teach the estimate.
+        self.centre: Tensor | None = None  # [S,R,T,J]
+        self.margin = self.ascent.prices.new_zeros(*keys.shape, *self.landscape.tables.base_exact.shape[2:])
+        self.offers = self._offers(self.ascent)
+        self.learnt = LearntCuts(self.estimate, self.ascent) if self.learns else None
+        if self.learnt is not None:
+            self.judge.on_dispatch = self.learnt.learn
 
-    def some(self, scenarios: slice) -> "Search":
-        """For the tables of some scenarios."""
-        part = copy(self)
-        part.keys = self.batch.keys[scenarios]
-        part.batch = replace(self.batch, system=self.batch.system.some(scenarios), keys=part.keys)
-        part.relaxation, part.ladder = some_scenarios((self.relaxation, self.ladder), scenarios)
-        return part
+        # The swarm of the exact stages.
+        self.pbest = self.swarm.pbest if effort.is_plain else self.swarm.pbest.clone()
+        self.pbest_score = torch.full_like(self.swarm.cost, math.inf)
+        if batch.start is not None:
+            self._start_from(batch.start)
 
-    def of_swarm(self, values: Tensor) -> Tensor:
-        """The part of values [S,...,N] that tells of the swarms' scenarios and units."""
-        return values
+    def _estimate(self) -> Estimate:
+        return Estimate(self.dual, self.ascent, self.effort)
 
-    @property
-    def ramp_limited(self) -> Tensor:
-        return ramp_limited(self.batch.fleet, self.relaxation.levels)
-
-    @property
-    def sheds_last(self) -> Tensor:
-        """[S,T] whether shedding is dearer than every unit."""
-        return self.batch.rows.price[..., BALANCE] > self.ladder.rungs[..., -1]
-
-    def ascended(self, clock: Clock) -> Ascent:
-        relay = self.batch.relay
-        given = None if relay is None else relay.given
+    def _judge(self) -> Judge:
         system = self.batch.system
-        watched = self.batch.rows.need[..., :0].long()
-        if system.rows.grid is None:
-            first = started_at(self.relaxation, given)
-            ascent, steps = self.ascender.ascend(first, self.budget.ascent_steps, clock)
-            self.batch.tally.add(steps)
-        else:
-            self.watch(watched if given is None else given.watched)
-            watcher = Watcher(self, system.rows.grid)
-            ascent = watcher.ascended(started_at(self.relaxation, given), self.budget.ascent_steps, clock)
-            system.memory.watch = watcher.for_dispatch(ascent, system.first_watch())
-            watched = watcher.keys
-        if relay is not None:
-            tolls = ascent.tolls[..., 0]
-            relay.found = Prices(ascent.prices, ascent.up, ascent.down, *with_tolls(watched, tolls))
-        return ascent
+        return Judge(partial(system.dispatch, rough=True), system.penalty(rough=True), gbest(self.swarm))
 
-    def cut_prices(self, centre: Tensor) -> Tensor:
-        return cut_prices(self.relaxation, self.ladder, centre, exact=not self.batch.system.needs_programme)
+    def _offers(self, ascent: Ascent) -> StoreOffers | None:
+        return None if self.batch.rows.stores is None else StoreOffers(self.estimate, ascent)
 
-    def tables(self, ascent: Ascent, centre: Tensor) -> Tables:
-        """Centred on the prices centre [S,R|1,T,J] of the rows. They leave the stores out."""
-        tolled = map_tensors(lambda x: x[:, None, None], ascent_definition.tolled_by(self.relaxation, ascent))
-        return self.tables_at(ascent, self.cut_prices(centre), tolled)
+    def _fresh_swarm(self, ascent: Ascent, particles: int) -> Swarm:
+        return first_swarm(self.estimate.of_swarm(ascent.samples), self.estimate.keys, particles)
 
-    def tables_at(self, ascent: Ascent, prices: Tensor, tolled: Tolled | None) -> Tables:
-        """With a cut at each of the prices [S,R,K,T,J], and of a network's tolls."""
-        unit_cuts = cuts_launch.unit_cuts if self.batch.clock.mode == "native" else cuts_definition.unit_cuts
-        of_units = unit_cuts(
-            self.relaxation, prices, ascent, self.scale.money, None if tolled is None else tolled.units
+    def _start_from(self, start: Tensor) -> None:
+        """The legal commitment nearest to start [S,R,T,N] becomes the first particle's pbest."""
+        nearest = best_trajectory(lined_up(self.dual.legality(), 1), 1 - 2 * start.float().unsqueeze(2))[0]
+        swarm = self.swarm
+        swarm.pbest[:, :, 0] = nearest = self.estimate.of_swarm(nearest)
+        scratch = swarm._replace(
+            cost=swarm.cost.clone(), miss=swarm.miss.clone(), leader=swarm.leader.clone()
         )
-        return tables_for(self.relaxation, self.scale, prices, of_units, tolled)
+        scored = rescored(self.landscape, scratch, self.clock)
+        swarm.cost[:, :, 0] = scored.cost[:, :, 0]
+        swarm.miss[:, :, 0] = scored.miss[:, :, 0]
+        self.batch.tally.add(self.effort.particles + (not self.effort.is_plain))
+        if not self.effort.is_plain:
+            self._offer(nearest)
 
-    def landscape(self, ascent: Ascent) -> Landscape:
-        batch = self.batch
-        scale = self.scale
-        size = batch.fleet.rating.clamp(max=scale.largest) / scale.power
-        tables = self.tables(ascent, ascent.prices[:, None])
-        return Landscape(
-            keys=batch.keys,
-            switching=batch.fleet.switching,
-            money=scale.money,
-            rules=self.relaxation.rules.in_units_of(scale.money),
-            ramp_limited=self.ramp_limited,
-            size=torch.exp(SIZE_EXPONENT * torch.log(size)).float(),
-            tables=tables,
-            largest_share=largest_share(tables),
-            multipliers=self._multipliers(ascent).float(),
-            kick_chance=kick_chance(share_on(ascent)),
-            barrier=scale.barrier.float(),
-            target=torch.full_like(batch.keys, -math.inf, dtype=torch.float64),
-            tuning=self._tuning(),
-            soft_rounds=self.budget.soft_rounds,
-            hard_rounds=self.budget.hard_rounds,
-            accepted=self.budget.accepted,
-        )
+    def fly(self, most: float = math.inf) -> Tensor:
+        """The rest of a stage, or so many of its iterations, and the objective after each, [S,R,I]."""
+        done = self.flown - self.first
+        whole, stage = self.effort.itinerary.stage_at(done)
+        iterations = range(done, int(min(whole.stop, done + most, max(self.effort.iterations, done + 1))))
+        dispatches = self.judge.dispatches
+        trace = self._descend(iterations) if stage.kind == "descent" else self._improve(stage, iterations)
+        self.batch.tally.add(self.judge.dispatches - dispatches)
+        self.going &= ~(self.judge.feasible & (self.judge.score <= self.enough))
+        self.flown += trace.shape[-1]
+        return trace
 
-    def _multipliers(self, ascent: Ascent) -> Tensor:
-        multipliers = torch.zeros_like(ascent.prices[..., :3])
-        if not self.batch.rows.prices_reserve:
-            multipliers[..., 0] = ascent.prices[..., CAPACITY]
-            multipliers[..., 1] = ascent.prices[..., RESERVE]
-        return MULTIPLIER_BOOST * multipliers / self.scale.price
+    def is_finished(self) -> bool:
+        is_spent = self.flown - self.first >= self.effort.iterations
+        return is_spent or not self.going.any() or self.clock.should_stop(margin=4 * self.dispatch_seconds)
 
-    def _tuning(self) -> Tuning:
-        period_hours = min(self.batch.problem.period_hours, 1)
-        narrowest, widest = (max(1, round(hours / period_hours)) for hours in WINDOW_HOURS)
-        wild = min(WILD_UNITS / self.batch.shape[3], 0.6)
-        values = dict(TUNING, wild=wild, narrowest=narrowest, widest=widest, patience=self.budget.patience)
-        number = partial(torch.tensor, dtype=torch.float32, device=settings_device(self.batch))
-        return Tuning(**{name: number(value) for name, value in values.items()})
+    def best(self) -> tuple[Tensor, Tensor]:
+        return self.judge.on, self.judge.score
 
-    def first_swarm(self, ascent: Ascent, particles: int | None = None) -> Swarm:
-        return first_swarm(self.of_swarm(ascent.samples), self.keys, particles or self.budget.particles)
-
-    def legality(self) -> Rules:
-        """Each unit's own rules, with their costs made negligible."""
-        return self.relaxation.rules.in_units_of(1e6 * self.scale.barrier * self.scale.money)
-
-    def started_from(self, landscape: Landscape, swarm: Swarm, start: Tensor) -> Swarm:
-        """With the legal commitment nearest to start [S,R,T,N] as the first particle's pbest."""
-        nearest = best_trajectory(lined_up(self.legality(), 1), 1 - 2 * start.float().unsqueeze(2))[0]
-        swarm.pbest[:, :, 0] = self.of_swarm(nearest)
-        alone = self._rescored(landscape, swarm)
-        swarm.cost[:, :, 0] = alone.cost[:, :, 0]
-        swarm.miss[:, :, 0] = alone.miss[:, :, 0]
-        return swarm
-
-    def _rescored(self, landscape: Landscape, swarm: Swarm) -> Swarm:
-        if self.batch.clock.mode != "native":
-            return flight.rescore(landscape, swarm)
-        scored = Swarm(swarm.pbest, *(values.clone() for values in swarm[1:]))
-        return flight_launch.stepper(landscape)(scored, 0, 0)[0]
-
-    def fly_once(self, landscape: Landscape, swarm: Swarm, iteration: int) -> Swarm:
-        if self.batch.clock.mode == "native":
-            return flight_launch.stepper(landscape)(swarm, iteration, 1)[0]
-        advance = self.batch.clock.stepper(flight.step, landscape, partial(flight.objective, landscape))
-        return advance(swarm, iteration, 1)[0]
-
-    def fly(
+    def _flown(
         self, landscape: Landscape, swarm: Swarm, iterations: range, clock: Clock
     ) -> tuple[Swarm, Tensor]:
-        """Flights on new tables, and gbest's objective in money after each, [S,R,I]."""
-        if clock.mode == "native":
-            advance = flight_launch.stepper(landscape)
-            swarm = advance(swarm, 0, 0)[0] if iterations.start else swarm
+        """As `flown`, with each run charged for its own flights, and for scoring pbest again."""
+        before = swarm.flown.clone()
+        swarm, trace = flown(landscape, swarm, iterations, clock)
+        each_particle = (swarm.flown - before) * flight_evaluations() + self.going * bool(iterations.start)
+        self.batch.tally.add(swarm.pbest.shape[2] * each_particle)
+        return swarm, trace
+
+    def _descend(self, iterations: range) -> Tensor:
+        """The estimate is exact at its centre, so flights themselves know when a run is done."""
+        money = self.estimate.scale.money[:, 0]
+        if self.centre is not None:
+            cuts = self.estimate.cuts_around(self.ascent, self.centre)
+            self.landscape = self.landscape._replace(tables=self.estimate.tables(self.ascent, cuts))
+        aimed = self.landscape._replace(target=torch.where(self.going, self.enough / money, math.inf))
+        swarm, trace = self._flown(aimed, self.swarm, iterations, self.clock.part(0))
+        self.batch.tally.pace = self.effort.particles * flight_evaluations()
+        found = self.judge.consider(gbest(swarm), self.going)[1]
+        self.centre = found.duals.prices[..., :SYSTEM_ROWS].nan_to_num()
+
+        # A run that the estimate let stop goes on if that was too kind to its gbest.
+        flattered = found.cost / money - pick(swarm.cost, swarm.leader) > SETTINGS.search.flattery
+        self.swarm = swarm._replace(stale=torch.where(flattered, swarm.stale // 2, swarm.stale))
+        binds = ((found.miss != 0) | (found.duals.prices != 0))[..., SYSTEM_ROWS:].flatten(2).any(-1)
+        self.set_aside |= self.going & binds
+        self.going &= ~binds & is_going(self.landscape, self.swarm)
+        if not self.going.any() or self.clock.should_stop():
+            return trace
+        # Later stages begin at the same iterations, whichever other runs share the batch.
+        return torch.cat([trace, trace[..., -1:].expand(-1, -1, len(iterations) - trace.shape[-1])], -1)
+
+    def _improve(self, stage: Stage, iterations: range) -> Tensor:
+        """Only a dispatch tells of progress. A run waits the longer for that, the wider its gap."""
+        judge = self.judge
+        before = judge.score
+        if stage.kind == "exact":
+            for iteration in iterations:
+                self._fly_exactly(iteration)
+                if self.clock.should_stop(margin=4 * self.dispatch_seconds):
+                    break
         else:
-            advance = clock.stepper(flight.step, landscape, partial(flight.objective, landscape))
-            swarm = flight.rescore(landscape, swarm) if iterations.start else swarm
-        traces: list[Tensor] = []
-        swarm = clock.iterate(
-            advance,
-            swarm,
-            iterations,
-            finished=lambda swarm: not flight.is_going(landscape, swarm).any(),
-            record=traces.append,
+            self._fly_by_estimate(stage, iterations)
+
+        gap = (judge.score - self.bound[: len(before), None]).clamp(min=0)
+        opening = self.effort.itinerary.opening_length
+        progress = before - judge.score > SETTINGS.search.progress * gap
+        self.idle = torch.where(progress | (iterations.stop <= opening), 0, self.idle + len(iterations))
+        patience: Tensor | float = (most := self.effort.patience)
+        if math.isfinite(most):
+            patience = self.effort.patience_by_gap * 100 * gap / judge.score.abs()
+            patience = patience.nan_to_num(nan=most).clamp(max=most).floor()
+        self.going &= (self.idle < patience) | (iterations.stop < opening)
+        tally = self.batch.tally
+        tally.pace = math.inf  # a stage's objective is known only at its end
+        if tally.is_limited and self.batch.sharing is None:  # an infeasible run keeps some for its repair
+            for_repair = 1.5 * SETTINGS.repair.rounds * SETTINGS.repair.round_evaluations
+            self.going &= judge.feasible | (tally.limit - tally.spent > min(tally.limit / 2, for_repair))
+        return judge.score.unsqueeze(-1).expand(-1, -1, len(iterations))
+
+    def _with_learnt(self, tables: Tables) -> Tables:
+        return tables if self.learnt is None else self.learnt.added_to(tables)
+
+    def _steered(
+        self, landscape: Landscape, share: Tensor, strength: Tensor | float, threshold: Tensor | float
+    ) -> Landscape:
+        """With margins, and a reward for following share [S,T,N]. Its terms may be [S,R,1,1]."""
+        reward = (2 * strength * (threshold - share[:, None]) * self.estimate.size).mT
+        tables = landscape.tables
+        runs = max(reward.shape[1], tables.exact.shape[1])
+        exact = tables.exact.expand(-1, runs, -1, -1, -1, -1).clone(memory_format=torch.contiguous_format)
+        exact[..., COST] += reward.unsqueeze(-1)
+        return landscape._replace(
+            tables=tables._replace(exact=exact, base_exact=tables.base_exact + self.margin),
+            target=torch.where(self.going, -math.inf, math.inf).double(),
         )
-        return swarm, torch.cat(traces, -1) * self.scale.money
+
+    def _fly_by_estimate(self, stage: Stage, iterations: range) -> None:
+        clock = self.clock.leaving(3 * self.dispatch_seconds)
+        ascent, landscape, offers = self.ascent, self.landscape, self.offers
+        if stage.kind == "dive":
+            ascent = self.dual.dive(ascent, stage.lean, iterations.start, clock.part(0, 0.6))
+            self.batch.tally.add(self.going * SETTINGS.dive.rounds * SETTINGS.dive.steps)
+            landscape = self.estimate.landscape(ascent)
+            offers = self._offers(ascent)
+        tables = landscape.tables if offers is None else offers.added_to(landscape.tables)
+        landscape = landscape._replace(tables=self._with_learnt(tables))
+        share = self._share if ascent is self.ascent else self.estimate.of_swarm(share_on(ascent))
+        landscape = self._steered(landscape, share, stage.strength, stage.threshold)
+        if stage.kind == "estimate":
+            patient = self.swarm._replace(stale=torch.zeros_like(self.swarm.stale))
+            self.swarm = swarm = self._flown(landscape, patient, iterations, clock)[0]
+        else:
+            fresh = self._fresh_swarm(ascent, self.effort.fresh_particles)
+            swarm = self._flown(landscape, fresh, range(len(iterations)), clock)[0]
+        on = gbest(swarm)
+        margin = self.estimate.raised(self.margin, landscape, on, self._offer(on))
+        self.margin = choose(self.going, margin, self.margin)
+
+    def _offer(self, on: Tensor) -> Solution:
+        """Judge on [S,R,T,N], which then replaces the exact swarm's worst pbest if it is better."""
+        started = time.perf_counter()
+        score, found = self.judge.consider(on, self.going)
+        self.dispatch_seconds = time.perf_counter() - started
+        particle = torch.arange(self.pbest.shape[2], device=on.device)
+        is_worst = particle == self.pbest_score.argmax(-1, keepdim=True)
+        score = score.unsqueeze(-1)
+        self._keep(is_worst & (score < self.pbest_score), on.unsqueeze(2), score)
+        return found
+
+    def _keep(self, better: Tensor, on: Tensor, score: Tensor) -> None:
+        self.pbest = choose(better, on.mT, self.pbest.mT).mT
+        self.pbest_score = torch.where(better, score, self.pbest_score)
+
+    @cached_property
+    def _share(self) -> Tensor:
+        return self.estimate.of_swarm(share_on(self.ascent))
+
+    @cached_property
+    def _rewards(self) -> tuple[Tensor, Tensor]:
+        """Strengths and thresholds, each [S,R,REWARDS,1,1]. Half of them are the usual ones."""
+        draws = self.batch.uniform((3, REWARDS, 1, 1), stream=REWARD_STREAM)[: len(self.going)]
+        is_usual, strength, threshold = draws.double().unbind(2)
+        weakest, strongest = SETTINGS.search.strengths
+        lowest, highest = SETTINGS.search.thresholds
+        strength = weakest * torch.exp(strength * math.log(strongest / weakest))
+        threshold = lowest + threshold * (highest - lowest)
+        return strength.masked_fill(is_usual < 0.5, EXACT.strength), threshold.masked_fill(
+            is_usual < 0.5, EXACT.threshold
+        )
+
+    def _drawn_tables(self, iteration: int) -> Tables:
+        """An exact flight's, with its own plan for the stores, and every other time for budgets' prices."""
+        best = self.judge.best
+        tables = self.landscape.tables
+        reprices = self.estimate.has_budgets and iteration % 2 and self.batch.sharing is None
+        if reprices and best is not None:
+            draws = self.batch.uniform((2, len(self.batch.rows.output)), iteration, REWARD_STREAM + 2)
+            cuts = self.estimate.repriced(self.ascent, best.duals.prices, draws.double())
+            tables = self.estimate.tables(self.ascent, cuts)
+        if self.offers is not None:
+            draws = self.batch.uniform((2,), iteration, REWARD_STREAM + 1)
+            tables = self.offers.drawn_for(tables, best, draws.double())
+        return tables if reprices else self._with_learnt(tables)  # which have the ascent's budget prices
+
+    def _fly_exactly(self, iteration: int) -> None:
+        landscape = self.landscape._replace(tables=self._drawn_tables(iteration))
+        landscape = self._steered(
+            landscape, self._share, *(x[:, :, iteration % REWARDS] for x in self._rewards)
+        )
+        # With no scores to beat, every flight's landing comes back as its pbest.
+        unscored = torch.full_like(self.pbest_score, math.inf)
+        leader = self.pbest_score.argmin(-1)
+        swarm = Swarm(self.pbest.clone(), unscored, unscored.clone(), leader, self.idle.clone(), 0 * leader)
+        landed = stepper(landscape, self.clock)(swarm, EXACT_SWARM + iteration, 1)[0]
+        self.batch.tally.add(landed.flown * self.effort.particles * flight_evaluations())
+        promise = landed.cost + landscape.barrier * landed.miss
+        score = self.judge.scores(landed.pbest, self.going, promise, self.effort.judged)
+        self._keep(self.going.unsqueeze(-1) & (score < self.pbest_score), landed.pbest, score)
+
+    def answer(self) -> Answer:
+        """Each run's best at its exact dispatch, after the last resorts."""
+        batch = self.batch
+        found = self.judge.best
+        if found is None or not self.effort.is_plain or batch.rows.has_limits:  # its dispatch was rough
+            found = batch.system.dispatch(self.judge.on)
+        bits = (self.dual.reach.may_run & self.dual.reach.may_rest).sum((1, 2))[:, None]
+        if (wanted := self._wants_repair(found, bits)).any():
+            found = batch.system.dispatch(repaired(self.dual, found.on, wanted, batch.clock.part(0, 0.5)))
+        wanted = self._wants_polish(found, bits)
+        bound = self.bound
+        if wanted.any():
+            from .polish import polish_runs  # which loads HiGHS
+
+            votes = (self.swarm.pbest.float().mean(2) + share_on(self.ascent)[:, None] + found.on) / 3
+            on, impossible = polish_runs(
+                batch, self.dual.reach, found.on, wanted, votes, self.enough, self.polish is True
+            )
+            polished = batch.system.dispatch(on)
+            found = found.replace_where(wanted & polished.better_than(found), polished)
+            bound = bound.masked_fill(impossible & (not self.effort.is_plain), math.inf)
+        if not self.effort.is_plain:
+            self._record(found)
+        return Answer(found.on, found.power, bound)
+
+    def _gap_of(self, found: Solution) -> Tensor:
+        bound = self.bound[: len(found.cost), None]
+        return (found.cost - bound) / bound.abs()
+
+    def _wants_repair(self, found: Solution, bits: Tensor) -> Tensor:
+        """[S,R], where the problems have so many open bits, [S,1]. The polish does better on few."""
+        is_small = bits <= SETTINGS.polish.whole_bits
+        is_far = is_small & (self._gap_of(found) > SETTINGS.repair.wide_gap) & (found.cost > self.enough)
+        is_left_to_polish = is_small & self._wants_polish(found, bits)
+        return (~found.feasible | is_far) & ~is_left_to_polish & self.has_hope & (not self.effort.is_plain)
+
+    def _wants_polish(self, found: Solution, bits: Tensor) -> Tensor:
+        polish = SETTINGS.polish
+        batch = self.batch
+        gap = self._gap_of(found)
+        is_rough = bool(batch.rows.stores or batch.rows.grid or batch.sharing or batch.rows.limit_count)
+        pays = gap > torch.where(bits <= polish.small_bits, polish.small_gap, polish.wide_gap)
+        pays |= (is_rough & (bits <= polish.whole_bits) & (gap > polish.rough_gap)) | (self.polish is True)
+        pays &= (found.cost > self.enough) & (not self.effort.is_plain)
+        return (~found.feasible | pays) & self.has_hope & bool(self.polish)
+
+    def _record(self, found: Solution) -> None:
+        """End the history with the checked costs, and what they miss priced as in a flight."""
+        scale = self.dual.scale
+        objective = found.cost + (scale.barrier * scale.price)[:, 0] * found.violation
+        self.batch.clock.record(objective.expand(self.batch.keys.shape).unsqueeze(-1))
 
 
-def searched_reach(fleet: Fleet, rows: Rows, reach: Reach, sharing: Sharing | None) -> Reach:
-    """The useful part of a common reach. A unit that this would leave no trajectory keeps all of it."""
-    useful = useful_reach(fleet, rows, reach)
-    if sharing is None or useful.may_run is reach.may_run:
-        return useful
-    useful = common_reach(useful, sharing)
-    is_legal = has_trajectory(rules_of(fleet, useful))[:, None]
-    return Reach(*(torch.where(is_legal, *pair) for pair in zip(useful, reach, strict=True)))
-
-
-def first_swarm(samples: Tensor, keys: Tensor, particles: int) -> Swarm:
-    """Each unit of each particle takes one of its own answers from the ascent: a legal rounding."""
-    scenarios, *_, units = samples.shape
-    sample = words(fold(keys, -1), (particles, units)) % SAMPLES
-    scenario = torch.arange(scenarios, device=keys.device)[:, None, None, None]
-    pbest = samples.mT[scenario, sample, torch.arange(units, device=keys.device)].mT
-    unscored = torch.full(sample.shape[:3], math.inf, dtype=torch.float64, device=keys.device)
-    return Swarm(pbest, unscored, unscored.clone(), *(torch.zeros_like(keys) for _ in range(3)))
-
-
-def gbest(swarm: Swarm) -> Tensor:
-    """[S,R,T,N]."""
-    return pick(swarm.pbest.mT, swarm.leader).mT.contiguous()
-
-
-def largest_share(tables: Tables) -> Tensor:
-    shares = tables.exact[:, 0, ..., CAPACITY_MISS:].flatten(1, 3)
-    return torch.maximum(shares.amax(1), -shares.amin(1)).float()
-
-
-def kick_chance(share: Tensor) -> Tensor:
-    """[S,T,N], summing to one over the units: most on those that wavered, or switch close by."""
-    switches = (share - torch.cat([share[:, :1], share[:, :-1]], 1)).abs()
-    weight = 4 * share * (1 - share) + 0.05
-    for distance in (-2, -1, 0, 1):
-        weight = weight + delayed(switches, distance)
-    return weight / total(weight).unsqueeze(-1)
+def _has_local_prices(batch: Batch) -> bool:
+    """Whether, within a period, lines or limits can pay some units less than others."""
+    rows = batch.rows
+    return rows.grid is not None or bool(
+        (rows.moves_with_dispatch & ~spans_periods(rows))[SYSTEM_ROWS:].any()
+    )

@@ -12,32 +12,29 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ...compiled.reduce import choose, running_total
-from ...compiled.rows import BALANCE
+from ...compiled.rows import BALANCE, CAPACITY
+from ...compiled.solution import Solution
 from ...compiled.stores import CHARGE, DISCHARGE
-from ...kernels.ascent.definition import CAPACITY, Ascent, tolled_by
-from ...kernels.flight.state import Tables
-from .judge import Judge
-from .search import Search
-
-# The share of the way from a plan to either power limit that the stores' supply may go. That way
-# counts as no longer than the largest unit, or a big store would seem to replace any number of units.
-USUAL_LEEWAY = 0.3
-LEAST_LEEWAY = 0.05
-OWN_PLAN = 0.7  # the chance that an exact flight takes its gbest's plan, and not the ascent's
+from ...compiled.tree import lined_up
+from ...kernels.ascent.definition import Ascent, store_prices
+from ...kernels.flight.state import FIRST_LIMIT, Tables
+from .estimate import Estimate
+from .settings import SETTINGS
 
 
 class StoreOffers:
-    def __init__(self, search: Search, ascent: Ascent) -> None:
-        stores = search.batch.rows.stores
+    def __init__(self, estimate: Estimate, ascent: Ascent) -> None:
+        stores = estimate.rows.stores
         assert stores is not None
-        self.scale = search.scale
+        self.stores = lined_up(stores, 1)
+        self.scale = estimate.scale
         self.planned = ascent.supply[:, None]
         self.most = stores.most_supply[:, None]
-        # Forgoing a MW of charge, and discharging one.
+        # Forgoing a MW of charge, and discharging one, less what lines and limits pay for it.
         worth = ascent.value.unsqueeze(-1) * stores.gain - stores.cost
-        offers = torch.cat([worth[..., CHARGE], -worth[..., DISCHARGE]], -1)
-        if (tolled := tolled_by(search.relaxation, ascent)) is not None:
-            offers = offers + tolled.stores.repeat(1, 1, 2)
+        duals = estimate.duals(ascent)
+        beyond_energy = store_prices(estimate.rows, duals) - _energy_price(duals.prices).unsqueeze(-1)
+        offers = torch.cat([worth[..., CHARGE] - beyond_energy, -worth[..., DISCHARGE] - beyond_energy], -1)
         price, order = offers.sort(stable=True)
         room = torch.cat([stores.room[..., CHARGE], stores.room[..., DISCHARGE]], -1)
         room = room.expand_as(price).gather(-1, order)
@@ -45,8 +42,7 @@ class StoreOffers:
         self.stacked = running_total(pad(room, (1, 0)))  # [S,T,1+2K] MW
         self.stacked_cost = running_total(pad(room * price, (1, 0)))
 
-        prices = search.cut_prices(ascent.prices[:, None])[:, 0]
-        self.paid = (prices[..., BALANCE] + prices[..., CAPACITY]).mT.contiguous()  # [S,T,cuts]
+        self.paid = _energy_price(estimate.cuts_around(ascent).prices[:, 0]).mT.contiguous()  # [S,T,cuts]
         self.wanted = self.stacked.gather(-1, torch.searchsorted(price, self.paid))
 
     def _cost_of(self, supply: Tensor) -> Tensor:
@@ -57,13 +53,18 @@ class StoreOffers:
         return (cost + price * (flat - below)).unflatten(2, (supply.shape[1], -1)).transpose(1, 2)
 
     def added_to(self, tables: Tables) -> Tables:
-        return self._around(tables, self.planned, USUAL_LEEWAY)
+        return self._around(tables, self.planned, SETTINGS.estimate.store_leeway)
 
-    def drawn_for(self, tables: Tables, judge: Judge, draws: Tensor) -> Tables:
-        """With each run's plan and leeway chosen by uniform draws [S,R,2]."""
-        takes_own = judge.feasible & (draws[..., 0] < OWN_PLAN)
-        planned = choose(takes_own, judge.supply, self.planned.expand_as(judge.supply))
-        return self._around(tables, planned, torch.exp(draws[..., 1:] * math.log(LEAST_LEEWAY)))
+    def drawn_for(self, tables: Tables, best: Solution | None, draws: Tensor) -> Tables:
+        """Uniform draws [S,R,2] choose each run's leeway, and whether it takes the plan of its `best`."""
+        settings = SETTINGS.estimate
+        planned = self.planned
+        if best is not None:
+            takes_own = best.feasible & (draws[..., 0] < settings.own_store_plan)
+            planned = choose(takes_own, self.stores.supply(best.storage), planned)
+        return self._around(
+            tables, planned, torch.exp(draws[..., 1:] * math.log(settings.least_store_leeway))
+        )
 
     def _around(self, tables: Tables, planned: Tensor, leeway: Tensor | float) -> Tables:
         """For the supply planned [S,R,T], and a leeway [S,R,1]."""
@@ -75,5 +76,9 @@ class StoreOffers:
         exact = torch.stack([net_cost[..., 0], -most / power, 0 * most, least / power], -1)
         return tables._replace(
             base_cuts=tables.base_cuts + (net_cost - net_cost[..., :1]).float(),
-            base_exact=tables.base_exact + exact,
+            base_exact=tables.base_exact + pad(exact, (0, tables.base_exact.shape[-1] - FIRST_LIMIT)),
         )
+
+
+def _energy_price(prices: Tensor) -> Tensor:
+    return prices[..., BALANCE] + prices[..., CAPACITY]

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from ....compiled.reach import Reach, reach_of
+from ....compiled.rows import SYSTEM_ROWS
 from ....compiled.tree import to_device
 from ...batch import Batch, Relay
-from ..verdict import verdict_on
 
 
 def held_to(batch: Batch, on: Tensor, is_held: Tensor) -> Batch:
@@ -26,7 +26,8 @@ def held_to(batch: Batch, on: Tensor, is_held: Tensor) -> Batch:
     batch = replace(batch, reach=reach, start=start, sharing=None)
 
     # No effort is spent on a scenario that falls short even with every other unit on. Where that
-    # gives too much, in all or behind some line, fewer units may do.
-    most = verdict_on(batch.system, batch.all_on()[:, 0])
-    is_hopeless = most.broken(batch.rows).any(-1) & (most.surplus + most.overloaded == 0).all(-1)
+    # gives too much, in all, behind some line or for a limit, fewer units may do.
+    most = batch.system.dispatch(batch.all_on()[:, 0])
+    is_too_much = (most.surplus + most.overloaded > 0) | (most.miss[..., SYSTEM_ROWS:] != 0).any(-1)
+    is_hopeless = most.broken(batch.rows).any(-1) & ~is_too_much.any(-1)
     return replace(batch, relay=Relay(None, is_hopeless | is_stuck.any(-1)[:, 0]))

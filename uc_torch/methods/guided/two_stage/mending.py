@@ -4,96 +4,76 @@ Both grow with the scenarios that they see. So of many they see a few: some that
 that fall short. Any that their answer leaves short are added for the next round.
 """
 
+import math
+
 import torch
 from torch import Tensor
 
-from ....compiled.tree import from_array, some_scenarios
+from ....compiled.solution import Solution
+from ....compiled.tree import from_array, map_tensors, some_scenarios
 from ...clock import Clock
-from ..repair import FEWEST_BITS, Repair
-from ..stages import Finalists
-from .search import SharedSearch
-
-UNIT_PERIODS_SEEN = 40_000
-ADDED = 4  # scenarios a round
-ROUNDS = 12
+from ..dual import Dual
+from ..repair import Repair
+from ..settings import SETTINGS
 
 
-def mended(
-    search: SharedSearch,
-    found: Finalists,
-    votes: Tensor,
-    repairs: Tensor,
-    polishes: Tensor,
-    enough: float,
-    in_full: bool,
-) -> tuple[Finalists, bool]:
-    """For the runs that need either, [R]. Also whether the problem has been shown to be impossible."""
-    runs = (repairs | polishes).nonzero().flatten().tolist()
-    for done, run in enumerate(runs):
-        clock = search.batch.clock.part(0.7 / len(runs), 1 / (len(runs) - done))
-        mending = _Mending(search, int(search.keys[0, run]), votes[:, run], clock)
-        own = Finalists(*(field[:, run] for field in found))
-        better = mending.best_from(own, bool(polishes[run]), enough, in_full)
-        for whole, part in zip(found, better, strict=True):
-            whole[:, run] = part
-        if mending.is_impossible:
-            return found, True
-    return found, False
+class Mending:
+    """Of one run, whose `votes` [S,T,N] say how often the search had each unit on."""
 
-
-class _Mending:
-    """Of one run. Its tensors have no axis for runs."""
-
-    def __init__(self, search: SharedSearch, key: int, votes: Tensor, clock: Clock) -> None:
-        self.search = search
-        self.key = key
+    def __init__(self, dual: Dual, run: int, votes: Tensor, clock: Clock, *, in_full: bool) -> None:
+        assert dual.batch.sharing is not None
+        self.dual = dual
+        self.sharing = dual.batch.sharing
+        self.run = run
         self.votes = votes
         self.clock = clock
+        self.in_full = in_full
         self.is_impossible = False
 
-    def _rank(self, found: Finalists) -> tuple[float, float]:
-        return float(found.violation.sum()), float(self.search.sharing.mean(found.cost))
-
-    def best_from(self, best: Finalists, polishes: bool, enough: float, in_full: bool) -> Finalists:
+    def best_from(self, found: Solution, enough: float | None) -> Solution:
+        """All runs [S,R], with this one no worse. It is polished only given a cost that is `enough`."""
+        settings = SETTINGS.two_stage
+        best = latest = map_tensors(lambda x: x[:, self.run, None], found)
         scenarios = len(best.on)
-        fitting = max(2, UNIT_PERIODS_SEEN // best.on[0].numel())
+        fitting = max(2, settings.mended_unit_periods // best.on[0].numel())
         seen = set(range(0, scenarios, 1 if scenarios <= fitting else -(-2 * scenarios // fitting)))
-        latest = best
-        for count in range(ROUNDS):
-            violation, worst = latest.violation.sort(descending=True, stable=True)
-            added = [scenario for scenario in worst[violation > 0].tolist() if scenario not in seen][:ADDED]
+        for count in range(settings.mending_rounds):
+            violation, worst = latest.violation[:, 0].sort(descending=True, stable=True)
+            added = [x for x in worst[violation > 0].tolist() if x not in seen][: settings.mended_scenarios]
             if (count and not added) or self.is_impossible or self.clock.should_stop():
                 break
             seen.update(added)
             sees_all = len(seen) == scenarios
             if not (sees_all or violation.any()):
                 break
-            on = self._improved(latest.on, sorted(seen), polishes, enough if sees_all else torch.inf, in_full)
-            latest = Finalists.of(on, self.search.batch.system.evaluate(on))
-            best = min(best, latest, key=self._rank)
-        return best
+            on = self._improved(
+                latest.on[:, 0], sorted(seen), enough if sees_all or enough is None else math.inf
+            )
+            latest = self.dual.batch.system.dispatch(on[:, None])
+            best = latest if latest.pooled(self.sharing).better_than(best.pooled(self.sharing)) else best
+        is_this_run = torch.arange(found.cost.shape[1], device=found.cost.device) == self.run
+        return found.replace_where(is_this_run[None], best)
 
-    def _improved(self, on: Tensor, seen: list[int], polishes: bool, enough: float, in_full: bool) -> Tensor:
+    def _improved(self, on: Tensor, seen: list[int], enough: float | None) -> Tensor:
         """on [S,T,N], changed for the sake of the scenarios that are `seen`."""
-        search = self.search
-        system = search.batch.system.some(seen)
-        sharing = search.sharing.some(seen)
-        reach, rules = some_scenarios((search.reach, search.legality()), seen)
+        system = self.dual.batch.system.some(seen)
+        sharing = self.sharing.some(seen)
+        key = self.dual.batch.keys[0, self.run, None]
+        reach, rules = some_scenarios((self.dual.reach, self.dual.legality()), seen)
         columns = sharing.columns(on[seen])
         is_open = sharing.columns(reach.may_run & reach.may_rest)
-        if is_open.sum() > FEWEST_BITS:
-            keys = search.keys.new_full((1,), self.key)
-            repair = Repair(system, sharing.by_column(rules), is_open, keys, sharing)
+        if enough is None or is_open.sum() > SETTINGS.polish.whole_bits:
+            repair = Repair(system, sharing.by_column(rules), is_open, key, sharing)
             columns = repair.best_from(columns, self.clock.part(0, 0.5))[0]
-        if polishes:
+        if enough is not None:
             from ....lp.extensive import together  # which loads HiGHS
-            from ..incumbent import Incumbent
-            from ..polish import polish
+            from ..polish import Incumbent, polish
 
-            form = together(system.fleet, system.rows, reach, sharing)
-            incumbent = Incumbent(system, form, enough, columns[0].cpu().numpy().copy(), sharing)
+            incumbent = Incumbent(
+                system, together(system.fleet, system.rows, reach, sharing), enough, columns, sharing
+            )
             votes = sharing.columns(self.votes[seen])[0].cpu().numpy()
-            self.is_impossible = not polish(incumbent, votes, self.key, self.clock, in_full)
+            self.is_impossible = not polish(incumbent, votes, int(key), self.clock, self.in_full)
             columns = from_array(incumbent.on[None]).to(on.device)
         on = on.clone()
         on[..., sharing.shared] = columns[..., : len(sharing.shared)]

@@ -17,21 +17,19 @@ from torch import Tensor
 
 from ....compiled.reduce import running_total, total
 from ....compiled.rows import Rows
-from ....kernels.flight.state import CAPACITY_MISS, COST, RESERVE_MISS, Tables
+from ....kernels.flight.state import CAPACITY_MISS, COST, FIRST_LIMIT, RESERVE_MISS, Landscape, Tables
 from ..cuts import FAMILY
-
-PROBE_SPAN = (0.02, 3.0)  # the least and the most capacity that a probe adds or takes, in largest units
-MISS_PRICE = 30.0  # of a hard requirement in the third family, in units of the fleet's price
+from ..settings import SETTINGS
 
 
 class Bases(NamedTuple):
     """What is kept of each scenario. K counts the cuts of the first two families."""
 
     cuts: Tensor  # [S,T,K]
-    exact: Tensor  # [S,T,4]
+    exact: Tensor  # [S,T,1+M]
     shed_cuts: Tensor  # [S,T,K]
     sheds: Tensor  # [S,T,K] whether it does so at that cut's probe
-    misses: Tensor  # [S,T,3] at the first probe
+    misses: Tensor  # [S,T,M] at the first probe
     shed_price: Tensor  # [S,T]
     surplus_gap: Tensor  # [S,T]
 
@@ -45,17 +43,21 @@ def probes_around(share: Tensor, room: Tensor, merit: Tensor) -> Tensor:
     size = room.gather(-1, order)
     below = torch.empty_like(size).scatter(-1, order, running_total(size) - size)
     steps = torch.linspace(0, 1, FAMILY // 2, dtype=size.dtype, device=size.device)
-    steps = PROBE_SPAN[0] * (PROBE_SPAN[1] / PROBE_SPAN[0]) ** steps
+    least, most = SETTINGS.two_stage.probes
+    steps = least * (most / least) ** steps
     capacity = total(share * room)[:, None] + torch.cat([0 * steps[:1], -steps, steps[1:]])
     filled = ((capacity.unsqueeze(-1) - below[:, None]) / room[:, None].clamp(min=1e-12)).clamp(0, 1)
     return share[:, None] + (filled - filled[:, :1]) * (room[:, None] > 0)
 
 
 class Pool:
-    """`shares` [S|1,N,T,L,3] are what the units add to the misses, and `probes` is as above."""
+    """`shares` [S|1,N,T,L,M] are what the units add to the misses, and `probes` is as above."""
 
-    def __init__(self, rows: Rows, weights: Tensor, shares: Tensor, probes: Tensor) -> None:
+    def __init__(
+        self, rows: Rows, landscape: Landscape, weights: Tensor, shares: Tensor, probes: Tensor
+    ) -> None:
         self.rows = rows
+        self.over_blocks = landscape.over_blocks
         self.weights = weights
         self.shares = shares
         self.probes = probes
@@ -92,15 +94,15 @@ class Pool:
             torch.cat([x, x.gather(-1, chosen)], -1) for x in (tables.base_cuts, tables.shed_cuts)
         )
         sheds = torch.cat([torch.zeros_like(tables.shed_cuts), lacking[..., 0]], -1) > 0
-        misses = exact[:, :, 0, CAPACITY_MISS:]
+        misses = self.over_blocks(exact[:, :, 0, CAPACITY_MISS:])
         return chosen, Bases(
             cuts, tables.base_exact, shed_cuts, sheds, misses, tables.shed_price, tables.surplus_gap
         )
 
     def _nearness(self, misses: Tensor) -> Tensor:
-        """[S,T,3]. Where shedding is priced, a scenario that sheds anyway has no corner nearby."""
-        is_capacity = torch.arange(3, device=misses.device) == 0
-        return torch.where(is_capacity & self.rows.prices_shedding, -misses.abs(), misses)
+        """[S,T,M]. Where shedding is priced, a scenario that sheds anyway has no corner nearby."""
+        is_capacity = torch.arange(misses.shape[-1], device=misses.device) == 0
+        return torch.where(is_capacity & bool(self.rows.injections.sheds), -misses.abs(), misses)
 
     def _rows_of(self, scenario: Tensor, requirement: Tensor, bases: Bases) -> tuple[Tensor, Tensor]:
         """For pairs [T,M], what the units add, [N,T,L,M], and the miss with none running, [T,M]."""
@@ -110,14 +112,14 @@ class Pool:
 
     def _joined(self, cuts: Tensor, central: Tensor, bases: Bases) -> Tables:
         weights = self.weights[:, None, None]
-        critical = self._nearness(bases.misses).argmax(0)  # [T,3]
-        requirement = torch.arange(3, device=critical.device).expand_as(critical)
+        critical = self._nearness(bases.misses).argmax(0)  # [T,M]
+        requirement = torch.arange(critical.shape[1], device=critical.device).expand_as(critical)
         shares, needs = self._rows_of(critical, requirement, bases)
         is_critical = torch.arange(len(weights), device=critical.device)[:, None, None] == critical
         sheds_exactly = is_critical[..., :1]
 
         base_cuts = total(weights * bases.cuts, 0)
-        if self.rows.prices_shedding:
+        if self.rows.injections.sheds:
             rate = weights * bases.shed_cuts * (bases.sheds & ~sheds_exactly)
             base_cuts = base_cuts + total(rate * bases.exact[..., CAPACITY_MISS, None], 0)
             rate = rate if len(self.shares) > 1 else total(rate, 0)[None]
@@ -139,21 +141,23 @@ class Pool:
             base_exact=torch.cat([total(weights * bases.exact[..., COST, None], 0), needs], -1),
             surplus_gap=spilt,
             shed_cuts=shed_cuts.float(),
-            shed_price=shed_cuts[:, 0].float() if self.rows.prices_shedding else bases.shed_price[0],
+            shed_price=shed_cuts[:, 0].float() if self.rows.injections.sheds else bases.shed_price[0],
         )
         return Tables(*(table[None, None].contiguous() for table in tables))
 
     def _next_nearest(self, bases: Bases, is_critical: Tensor) -> tuple[Tensor, Tensor]:
         """What the third family adds to the first probe's cut: by unit [N,T,L,FAMILY], and [T,FAMILY]."""
-        price = torch.full_like(bases.misses, MISS_PRICE)
-        if self.rows.prices_shedding:  # that cut holds the shedding at the probe, which these may undo
+        count = FIRST_LIMIT - CAPACITY_MISS  # the system's requirements
+        misses = bases.misses[..., :count]
+        price = torch.full_like(misses, SETTINGS.two_stage.miss_price)
+        if self.rows.injections.sheds:  # that cut holds the shedding at the probe, which these may undo
             shed = self.weights[:, None] * bases.shed_cuts[..., -FAMILY]
             price[..., 0] = torch.where(bases.sheds[..., -FAMILY], -shed, shed)
         price[..., RESERVE_MISS - 1] *= not (self.rows.allows_surplus or self.rows.prices_reserve)
-        price = (price * ~is_critical).transpose(0, 1).flatten(1)  # [T,3S]
-        nearness = self._nearness(bases.misses).transpose(0, 1).flatten(1)
+        price = (price * ~is_critical[..., :count]).transpose(0, 1).flatten(1)  # [T,3S]
+        nearness = self._nearness(misses).transpose(0, 1).flatten(1)
         ranked = torch.where(price == 0, torch.inf, -nearness).argsort(stable=True)
         ranked = ranked[:, torch.arange(FAMILY, device=ranked.device) % ranked.shape[1]]
-        shares, needs = self._rows_of(ranked // 3, ranked % 3, bases)
+        shares, needs = self._rows_of(ranked // count, ranked % count, bases)
         price = price.gather(1, ranked)
         return shares * price[:, None], needs * price

@@ -1,99 +1,91 @@
 """Committing the fast-start units of each scenario, beside a given plan for the shared ones."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from ....compiled.reduce import choose
-from ....compiled.tree import some_scenarios
+from ....compiled.solution import Solution
+from ....compiled.tree import joined
+from ....dispatch.system import System
 from ....kernels.ascent.definition import Ascent
 from ....kernels.flight.answers import position_of
 from ....kernels.flight.plan import TEAM
-from ....kernels.flight.state import Landscape
-from ..judge import Dispatcher, Trial
-from ..margins import raised
-from ..search import first_swarm, gbest
-from ..verdict import Verdict
-from .search import SharedSearch, with_units
+from ....kernels.flight.state import CAPACITY_MISS, Landscape
+from ..estimate import Estimate
+from ..settings import SETTINGS
+from ..swarm import first_swarm, flown, gbest
+from .estimate import SharedEstimate, with_units
 
-FLIGHTS = 2
-ATTEMPTS = 3  # each with higher requirements where the last one's dispatch fell short
 KEPT_UNIT_PERIODS = 500_000  # beyond so many, the scenarios' tables are made again for each use
 
 
-class _Block(NamedTuple):
+class _Group(NamedTuple):
+    """Some of the scenarios."""
+
     scenarios: slice
+    estimate: Estimate
     shared: Landscape
     fast: Landscape
-    tried: Dispatcher
+    system: System
 
 
 class Recourse:
     """A short search on each scenario's own tables, in which the plans stand for the runs."""
 
-    def __init__(self, search: SharedSearch, ascent: Ascent) -> None:
-        self.search = search
+    def __init__(self, estimate: SharedEstimate, ascent: Ascent) -> None:
+        self.estimate = estimate
         self.ascent = ascent
-        scenarios, _, periods, units = search.batch.shape
+        scenarios, _, periods, units = estimate.batch.shape
         self._kept = list(self._made()) if scenarios * periods * units <= KEPT_UNIT_PERIODS else None
 
-    def _made(self) -> Iterator[_Block]:
-        sharing = self.search.sharing
-        for scenarios, landscape in zip(self.search.blocks, self.search.landscapes(self.ascent), strict=True):
+    def _made(self) -> Iterator[_Group]:
+        sharing = self.estimate.sharing
+        for scenarios, own, landscape in self.estimate.by_group(self.ascent):
             shared, fast = (with_units(landscape, units) for units in (sharing.shared, sharing.fast))
-            yield _Block(scenarios, shared, fast, Dispatcher(self.search.batch.system.some(scenarios)))
+            yield _Group(scenarios, own, shared, fast, self.estimate.batch.system.some(scenarios))
 
-    def __call__(self, on: Tensor, keys: Tensor) -> Trial:
+    def __call__(self, on: Tensor, keys: Tensor) -> Solution:
         """For on [S,B,T,N] of the runs with keys [B]. One particle starts from its fast-start bits."""
-        parts = [self._in_block(block, on[block.scenarios], keys) for block in self._kept or self._made()]
-        return joined_trials(parts, 0)
+        return joined(
+            [self._in_group(group, on[group.scenarios], keys) for group in self._kept or self._made()], 0
+        )
 
-    def _in_block(self, block: _Block, on: Tensor, keys: Tensor) -> Trial:
-        scenarios, shared, fast, tried = block
-        search = self.search
-        sharing = search.sharing
-        sums = [position_of(shared, plan[:, None, None])[1:] for plan in on[..., sharing.shared].unbind(1)]
-        cuts, exact = (torch.cat(field, 1)[:, :, 0] for field in zip(*sums, strict=True))
+    def _in_group(self, group: _Group, on: Tensor, keys: Tensor) -> Solution:
+        scenarios, estimate, shared, fast, system = group
+        settings = SETTINGS.two_stage
+        sharing = self.estimate.sharing
+        at = joined(
+            [position_of(shared, plan[:, None, None]) for plan in on[..., sharing.shared].unbind(1)], 1
+        )
+        cuts = at.cuts[:, :, 0]
+        exact = at.exact[:, :, 0] * pad(shared.ends_block, (CAPACITY_MISS, 0), value=True)  # each block once
         keys = keys.expand(len(on), -1).contiguous()
         swarm = first_swarm(self.ascent.samples[scenarios][..., sharing.fast], keys, TEAM)
         swarm.pbest[:, :, 0] = on[..., sharing.fast]
         margin = torch.zeros_like(exact)
         wanted = torch.ones_like(keys, dtype=torch.bool)
         best = None
-        for attempt in range(ATTEMPTS):
+        for attempt in range(settings.recourse_attempts):
             fast = fast._replace(
                 keys=keys,
                 tables=fast.tables._replace(base_cuts=cuts, base_exact=exact + margin),
                 target=torch.where(wanted, -math.inf, math.inf).double(),
             )
-            flights = range(attempt * FLIGHTS, (attempt + 1) * FLIGHTS)
-            swarm = search.fly(fast, swarm, flights, search.batch.clock.part(0))[0]
+            flights = range(attempt * settings.recourse_flights, (attempt + 1) * settings.recourse_flights)
+            swarm = flown(fast, swarm, flights, estimate.batch.clock.part(0))[0]
             on = on.clone()
             on[..., sharing.fast] = bits = gbest(swarm)
-            trial = tried(on, wanted)
-            best = trial if best is None else _better(best, trial)
-            slack = -position_of(fast, bits.unsqueeze(2)).exact[:, :, 0]
-            sheds_last = some_scenarios(search.sheds_last.unsqueeze(-1), scenarios)[..., 0]
-            higher = raised(margin, slack, trial.verdict, search.batch.rows, search.scale.power, sheds_last)
-            wanted = trial.judged & (higher > margin).flatten(2).any(-1)
+            found = system.dispatch(on, wanted, rough=True)
+            higher = estimate.raised(margin, fast, bits, found)
+            found = found.without_dispatch()
+            best = found if best is None else best.replace_where(wanted & found.better_than(best), found)
+            wanted = wanted & found.cost.isfinite() & (higher > margin).flatten(2).any(-1)
             margin = higher
             if not wanted.any():
                 break
         assert best is not None
         return best
-
-
-def _better(old: Trial, new: Trial) -> Trial:
-    is_cheaper = (new.verdict.violation == old.verdict.violation) & (new.verdict.cost < old.verdict.cost)
-    wins = new.judged & (is_cheaper | (new.verdict.violation < old.verdict.violation))
-    verdict = Verdict._make(choose(wins, *pair) for pair in zip(new.verdict, old.verdict, strict=True))
-    return Trial(choose(wins, new.on, old.on), None, old.judged, verdict)
-
-
-def joined_trials(trials: Sequence[Trial], axis: int) -> Trial:
-    fields = ((trial.on, trial.judged, *trial.verdict) for trial in trials)
-    on, judged, *verdict = (torch.cat(field, axis) for field in zip(*fields, strict=True))
-    return Trial(on, None, judged, Verdict(*verdict))

@@ -1,126 +1,104 @@
 """The search for a shared commitment: one ascent over all scenarios, and flights on their pooled tables."""
 
-from collections.abc import Iterator
-from functools import cached_property
-from itertools import chain
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import product
 
 import torch
 from torch import Tensor
 
-from ....compiled.cost import fuel_cost
-from ....compiled.reduce import total
-from ....compiled.tree import map_tensors, some_scenarios
+from ....compiled.solution import Solution
+from ....compiled.tree import some_scenarios
 from ....kernels.ascent.definition import Ascent
-from ....kernels.flight.state import CAPACITY_MISS, COST, Landscape, Tables
-from ....kernels.trajectory.definition import Rules
+from ...base import Answer
 from ...batch import Batch
-from ..ascender import share_on
-from ..search import Budget, Search, kick_chance, largest_share
-from ..stores import StoreOffers
-from ..tables import shares_of
-from .pool import Pool, probes_around
-
-# What it costs a fast-start unit to do otherwise than in the ascent, in starts and stops. A period's
-# cut sees neither minimum times nor start-up limits, so at one start plans rely far too much on such units.
-RELUCTANCE = 10.0
-UNIT_PERIODS_A_BLOCK = 40_000  # of the scenarios whose own tables are held at a time
-
-
-def with_units(landscape: Landscape, units: Tensor) -> Landscape:
-    """As if there were no others."""
-    tables = landscape.tables
-    names = ("switching", "rules", "ramp_limited", "size")
-    chance = landscape.kick_chance[..., units]
-    return landscape._replace(
-        **{name: map_tensors(lambda x: x[..., units], getattr(landscape, name)) for name in names},
-        tables=tables._replace(cuts=tables.cuts[:, :, units], exact=tables.exact[:, :, units]),
-        kick_chance=chance / total(chance).unsqueeze(-1),
-    )
+from ...tally import Tally
+from ..dual import share_on
+from ..effort import Effort
+from ..judge import Judge
+from ..search import Polish, Search
+from ..swarm import gbest
+from .estimate import SharedEstimate
+from .held import held_to
+from .judge import SharedJudge
+from .mending import Mending
 
 
 class SharedSearch(Search):
     """To its swarms the problem is one scenario, of the shared units alone."""
 
-    def __init__(self, batch: Batch, budget: Budget) -> None:
-        super().__init__(batch, budget)
+    estimate: SharedEstimate
+
+    def __init__(
+        self, batch: Batch, effort: Effort, polish: Polish, alone: Callable[[Batch], Answer]
+    ) -> None:
+        """`alone` searches each scenario of a batch on its own."""
         assert batch.sharing is not None
         self.sharing = batch.sharing
-        self.keys = batch.keys[:1]
-        self.size = self.size[self.sharing.shared]
-        scenarios, _, periods, units = batch.shape
-        together = max(1, UNIT_PERIODS_A_BLOCK // (periods * units))
-        self.blocks = [slice(first, first + together) for first in range(0, scenarios, together)]
+        self.alone = alone
+        super().__init__(batch, effort, polish)
 
-    def of_swarm(self, values: Tensor) -> Tensor:
-        return values[:1][..., self.sharing.shared]
+    def _estimate(self) -> SharedEstimate:
+        return SharedEstimate(self.dual, self.ascent, self.effort)
 
-    @cached_property
-    def shares(self) -> Tensor:
-        """[S|1,N,T,L,3] of the shared units."""
-        shares = shares_of(self.relaxation)[:, self.sharing.shared] / self.scale.power
-        return shares[:1] if (shares == shares[:1]).all() else shares
+    def _judge(self) -> Judge:
+        return SharedJudge(self.estimate, self.ascent, gbest(self.swarm))
 
-    def landscapes(self, ascent: Ascent) -> Iterator[Landscape]:
-        """Each block's own, of all units and stores."""
-        for block in self.blocks:
-            search = self.some(block)
-            own = some_scenarios(ascent, block)._replace(supply=ascent.supply[block])
-            landscape = Search.landscape(search, own)
-            if self.batch.rows.stores is not None:
-                landscape = landscape._replace(tables=StoreOffers(search, own).added_to(landscape.tables))
-            yield landscape
+    def _offers(self, ascent: Ascent) -> None:
+        """The pooled tables hold the stores already."""
 
-    def landscape(self, ascent: Ascent) -> Landscape:
+    def fly(self, most: float = math.inf) -> Tensor:
+        return super().fly(most).expand(len(self.sharing.weights), -1, -1)
+
+    def best(self) -> tuple[Tensor, Tensor]:
+        return self.sharing.spread(self.judge.on), self.judge.score.expand(self.batch.keys.shape)
+
+    def _recommitted(self, found: Solution) -> Solution:
+        """With a full search for each scenario's fast-start units, where the judge made only a short one."""
+        batch = self.batch
         sharing = self.sharing
-        share = share_on(ascent)
-        own = self.landscapes(ascent)
-        first = next(own)
-        blocks = (
-            self._of_shared_units(landscape, block, share[block])
-            for block, landscape in zip(self.blocks, chain([first], own), strict=True)
-        )
-        tables = Pool(self.batch.rows, sharing.weights, self.shares, self._probes(share)).of(blocks)
-        first = with_units(some_scenarios(first, slice(1)), sharing.shared)
-        return first._replace(
-            keys=self.keys,
-            ramp_limited=self.ramp_limited[:, sharing.shared].any(0, keepdim=True),
-            tables=tables,
-            largest_share=largest_share(tables),
-            multipliers=sharing.mean(self._multipliers(ascent)).float(),
-            kick_chance=kick_chance(self.of_swarm(share)),
-            target=first.target[:1],
-        )
+        on = found.on.clone()
+        is_open = ~found.feasible.all(0) | (sharing.mean(found.cost) > self.enough)[0]
+        work = list(product(is_open.nonzero().flatten().tolist(), self.estimate.groups))
+        clock = batch.clock.part(0, 0.5)
+        for done, (run, group) in enumerate(work):
+            if clock.should_stop():
+                break
+            part = replace(
+                batch,
+                system=batch.system.some(group),
+                reach=some_scenarios(batch.reach, group),
+                keys=batch.keys[group, run, None].contiguous(),
+                clock=clock.part(0, 1 / (len(work) - done)).unrecorded(),
+                tally=Tally(batch.tally.spent[group, run, None]),  # a view, so the run is charged
+            )
+            own = self.alone(held_to(part, on[group, run], sharing.is_shared)).commitment
+            on[group, run] = torch.where(sharing.is_shared, on[group, run], own[:, 0])
+        batch.tally.add(is_open)
+        again = batch.system.dispatch(on)
+        return found.replace_where(is_open & again.better_than(found), again)
 
-    def _probes(self, share: Tensor) -> Tensor:
-        fleet = self.batch.fleet
-        full_load = fuel_cost(fleet.convex, fleet.rating) / fleet.rating.clamp(min=1e-9)
-        rank = self.of_swarm(full_load.amax(0, keepdim=True))[0, 0].argsort(stable=True).argsort()
-        is_open = self.of_swarm(self.reach.may_run & self.reach.may_rest)[0]
-        room = is_open * self.size * self.scale.power / self.scale.largest
-        return probes_around(self.of_swarm(share)[0].double(), room, rank.double() / len(rank))
-
-    def _of_shared_units(self, landscape: Landscape, block: slice, share: Tensor) -> Tables:
-        """A fast-start unit runs as often as in the ascent, share [S,T,N], unless a cut's prices move it.
-
-        All of them count towards the requirements. The cuts that raise capacity's price say what that costs.
-        """
-        tables = landscape.tables
-        if not len(fast := self.sharing.fast):
-            return tables
-        rules: Rules = landscape.rules
-        may_run, may_rest = (
-            x[..., fast].mT[:, None, ..., None] for x in some_scenarios(self.reach[:2], block)
-        )
-        share = share[..., fast].mT[:, None, ..., None]
-        switch = RELUCTANCE * (rules.cold_start + rules.stop)[..., fast, None, None]
-        exact = tables.exact[:, :, fast, :, 0]
-        net = exact[..., COST, None] + tables.cuts[:, :, fast, :, 0]
-        more = may_run * (1 - share) * (net + switch).clamp(max=0)
-        less = may_rest * share * (switch - net).clamp(max=0)
-        cost = total(share * net + more + less, 2)
-        is_counted = torch.cat([may_run, may_run, ~may_rest], -1)
-        misses = total(exact[..., CAPACITY_MISS:] * is_counted, 2)
-        return with_units(landscape, self.sharing.shared).tables._replace(
-            base_cuts=tables.base_cuts + (cost - cost[..., :1]).float(),
-            base_exact=tables.base_exact + torch.cat([cost[..., :1], misses], -1),
-        )
+    def answer(self) -> Answer:
+        batch = self.batch
+        sharing = self.sharing
+        found = batch.system.dispatch(self.best()[0])
+        has_time = not batch.tally.is_limited  # neither HiGHS's work nor these searches fit a plan
+        if len(sharing.fast) and has_time:
+            found = self._recommitted(found)
+        pooled = found.pooled(sharing)
+        bits = sharing.columns(self.dual.reach.may_run & self.dual.reach.may_rest).sum((1, 2))[:, None]
+        polishes = self._wants_polish(pooled, bits)[0]
+        runs = (polishes | (self._wants_repair(pooled, bits) & has_time)[0]).nonzero().flatten().tolist()
+        votes = (share_on(self.ascent)[:, None] + found.on) / 2
+        votes[..., sharing.shared] = (self.swarm.pbest.float().mean(2) + 2 * votes[..., sharing.shared]) / 3
+        bound = self.bound
+        for done, run in enumerate(runs):
+            clock = batch.clock.part(0.7 / len(runs), 1 / (len(runs) - done))
+            mending = Mending(self.dual, run, votes[:, run], clock, in_full=self.polish is True)
+            found = mending.best_from(found, float(self.enough) if polishes[run] else None)
+            if mending.is_impossible:
+                bound = torch.full_like(bound, math.inf)
+                break
+        self._record(found.pooled(sharing))
+        return Answer(found.on, found.power, bound)
