@@ -258,3 +258,37 @@ def test_a_study_solves_each_level_of_a_cap(tmp_path):
     done = command("study", "study.toml", "--out", "out", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert uc.Study(tmp_path / "out").runs.cost.tolist() == about([ALL_GAS + 800, ALL_GAS + 1600])
+
+
+@pytest.mark.parametrize("method", EXACT)
+@pytest.mark.parametrize("term", [{"output": {"gas": 1}, "at_most": 200}, {"on": {"gas": 1}, "at_most": 4}])
+def test_a_window_leaves_what_later_demand_will_force(method, term):
+    """Gas would be far cheaper than oil for the first hours' last MW, but the later hours need it all."""
+    units = [unit("base", 0, 100, 10), unit("gas", 0, 50, 30), unit("oil", 0, 20, 70, fixed=20_000)]
+    problem = uc.Problem(units, [101] * 4 + [170] * 4, constraints=[uc.Limit("gas", **term, per="horizon")])
+    rolled = uc.solve(problem, method, window=4, step=2).best()
+    assert rolled.feasible and rolled.cost == pytest.approx(optimum(problem).cost.item())
+
+
+@pytest.mark.parametrize("method", EXACT)
+def test_surplus_counts_as_reserve_while_a_limit_makes_wind_run(method):
+    """The fixed unit gives 30 MW too much, which is all the reserve that is needed."""
+    units = [unit("fixed", 80, 80, 10), unit("dear", 0, 100, 50, fixed=5000)]
+    limit = uc.Limit("green", output={"wind": 1}, at_least=10)
+    options = {"renewables": [uc.Renewable("wind", [40] * 2)], "allow_surplus": True, "constraints": [limit]}
+    result = uc.solve(uc.Problem(units, [50] * 2, reserve=[20] * 2, **options), method)
+    assert result.best().feasible and result.cost.item() == pytest.approx(1600)
+    assert result.lower_bound.item() <= 1600 + 1e-6
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_scenario_in_which_no_limit_binds_is_not_searched_again_for_anothers_sake(seed):
+    problem = uc.generate(10, periods=8, seed=seed)
+    use = uc.solve(problem).best().power.sum(0)
+    bounds = {"at_most": [[1e6], [0.8 * use.max()]], "per": "horizon"}
+    limit = uc.Limit("cap", output={problem.unit_names[use.argmax()]: 1}, **bounds)
+    problem = replace(problem, constraints=[limit])
+    hasty = uc.Guided(particles=1, iterations=1)
+    together, alone = (uc.solve(own, hasty) for own in (problem, problem.scenario(0)))
+    assert torch.equal(together.commitment[0], alone.commitment[0])
+    assert together.evaluations[0] == alone.evaluations[0]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from helpers import command
+from helpers import command, unit
 
 import uc_torch as uc
 
@@ -83,3 +83,9 @@ def test_the_command(optimum, tmp_path):
         "--json",
     )
     assert json.loads(done.stdout)["cost"] == pytest.approx(optimum.cost)
+
+
+def test_a_rolled_solve_that_is_as_good_as_its_start_stands():
+    problem = uc.Problem([unit()], [50] * 8)
+    rolled = uc.solve(problem, start=uc.solve(problem).best(), window=4).best()
+    assert rolled.feasible and rolled.cost == pytest.approx(4000)

@@ -29,6 +29,7 @@ class Requirements(NamedTuple):
     def best_case(self, lowest: Tensor, highest: Tensor, ceiling: Tensor) -> Tensor:
         """[...,N,E] the most that each running unit gives, starts apart, from its limits [...,N] in MW."""
         lowest, highest, ceiling = (mw.unsqueeze(-1) for mw in (lowest, highest, ceiling))
+        # A MW of output displaces a MW of reserve, so the larger coefficient wins.
         power = torch.where(self.output > self.reserve, highest, lowest)
         return self.on + self.output * power + self.reserve * (ceiling - power)
 
@@ -40,10 +41,12 @@ class Requirements(NamedTuple):
 
 
 def requirements_of(rows: Rows) -> Requirements:
-    limits = torch.arange(SYSTEM_ROWS, len(rows.output), device=rows.need.device)
-    row = torch.cat([limits, limits[rows.spare[0, 0, limits].isfinite()]]) if len(limits) else limits
-    sign = torch.where(torch.arange(len(row), device=row.device) < len(limits), 1.0, -1.0).double()
+    lower = torch.arange(SYSTEM_ROWS, len(rows.output), device=rows.need.device)
+    upper = lower[rows.spare[0, 0, lower].isfinite()] if len(lower) else lower
+    row = torch.cat([lower, upper])
+    sign = torch.cat([torch.ones_like(lower), -torch.ones_like(upper)]).double()
     own = rows.taken(row)
+    # An upper bound is −Σ ≥ −(need + spare). Its spare counts once, as the block closes.
     need = torch.where(sign > 0, own.need, -own.need - own.spare.nan_to_num(posinf=0) * own.closes)
     units = rows.reserve.shape[1]
     output = sign[:, None] * own.output

@@ -38,6 +38,7 @@ def checked(
     offers = rows.injections
     if injections is None or not offers.are_stated:
         used = offers.cheapest_use(lacking)
+        injections = used + offers.lowest
     else:
         used = injections - offers.lowest
         violation = violation + _whole(beyond(torch.maximum(-used, used - offers.full_room)))
@@ -48,7 +49,9 @@ def checked(
     short = rows.block_total(rows.need - (given if of_bits is None else given + of_bits))
     if rows.allows_surplus:  # it counts as reserve, unless it comes from the injections
         short[..., RESERVE] += lacking.clamp(max=0)
-    miss = (short - short.clamp(max=0).maximum(-rows.spare)) * rows.closes
+    below = short.clamp(min=0)  # need − sum
+    above = (-short - rows.spare).clamp(min=0)  # sum − (need + spare)
+    miss = (below - above) * rows.closes
     size = miss.abs()
     cost = cost + _whole(size * rows.price.nan_to_num(posinf=0))
     if offers.sheds and not offers.are_stated:  # all that is lacking is paid for, even beyond the load
@@ -63,7 +66,6 @@ def checked(
         cost = cost + total(overflow_cost)
         violation = violation + total(overloaded)
     shed = beyond(total(used[..., offers.first_shed :]), rows.tolerance[..., BALANCE])
-    injections = used + offers.lowest if injections is None or not offers.are_stated else injections
     duals = duals or no_duals(lacking, rows)
     return Solution(on, power, plan, injections, cost, violation, miss, shed, over, overloaded, duals)
 

@@ -113,9 +113,9 @@ class System:
         if self.is_by_merit and not self.rows.has_limits:
             return _over_any_axes(self._by_merit, on)
         wanted = on.new_ones(on.shape[:-2]) if wanted is None else wanted
-        return untraced(_over_any_axes)(partial(self._chosen, rough=rough), on, wanted)
+        return untraced(_over_any_axes)(partial(self._by_merit_or_programme, rough=rough), on, wanted)
 
-    def _chosen(self, on: Tensor, wanted: Tensor, rough: bool) -> Solution:
+    def _by_merit_or_programme(self, on: Tensor, wanted: Tensor, rough: bool) -> Solution:
         """For on [S,B,T,N], as are all that follow."""
         if self.is_by_merit:
             found = self._by_merit(on)
@@ -124,13 +124,15 @@ class System:
             return (
                 found.replace_where(wanted, self._by_programme(on, wanted, rough)) if wanted.any() else found
             )
-        if self.rows.grid is None:
-            return self._by_programme(on, wanted, rough)
-        # A dispatch on a network is slow, and a search often asks for the same one again.
+        return (self._by_programme if self.rows.grid is None else self._remembered)(on, wanted, rough)
+
+    def _remembered(self, on: Tensor, wanted: Tensor, rough: bool) -> Solution:
+        """A dispatch on a network is slow, and a search often asks for the same one again."""
         last_wanted, last = self._last.get(rough, (wanted, None))
-        if last is None or not (torch.equal(on, last.on) and torch.equal(wanted, last_wanted)):
-            self._last[rough] = (wanted.clone(), last := self._by_programme(on.clone(), wanted, rough))
-        return map_tensors(torch.clone, last._replace(duals=()))._replace(duals=last.duals)  # type: ignore[arg-type]
+        if last is None or not torch.equal(on, last.on) or not torch.equal(wanted, last_wanted):
+            last = self._by_programme(on.clone(), wanted, rough)
+            self._last[rough] = (wanted.clone(), last)
+        return map_tensors(torch.clone, last)
 
     def _by_programme(self, on: Tensor, wanted: Tensor, rough: bool) -> Solution:
         if not (rough or self.native) and (on.is_cpu or not on.shape[-1]):  # the torch definition is slower
@@ -148,7 +150,7 @@ class System:
         failed = unconverged & wanted
         self.counts.update({"interior point": int(wanted.sum()), "unconverged": int(failed.sum())})
         if self.rows.allows_surplus:
-            # The programme counts all surplus as reserve, but there is none while injections run.
+            # The programme counts all surplus as reserve, but that which comes from injections is none.
             expected = dispatched.reserve_short + self._lined_up.tolerance[..., RESERVE]
             is_not_convex = dispatched.converged & (found.reserve_short > expected).any(-1)
             self.counts["not convex"] += int(is_not_convex.sum())

@@ -39,7 +39,7 @@ class Coupling:
         self.numbers: dict[int, Index] = {}  # [T] by row of the table, that of each period's block
 
         power: list[Term] = [(output.on, scenario.fleet.p_min), (output.lift, 1.0)]
-        self.spilt, self.spills = self._surplus_as_reserve()
+        self.spilt, self.spills, wasted = self._surplus_as_reserve()
         table = scenario.tensors[1]
         on_output = (part.numpy() for part in table.by_kind(table.output))
         for row, (units, stores, injections) in enumerate(zip(*on_output, strict=True)):
@@ -49,6 +49,7 @@ class Coupling:
                 storing.supply if storing else [], stores
             )
             terms.append((self.spilt, {BALANCE: -1.0, RESERVE: 1.0}.get(row, 0.0)))
+            terms.append((wasted, -float(row == BALANCE)))
             if row != CAPACITY:
                 self._require(row, terms, rows.need[:, row] - (storing.forgone @ stores if storing else 0))
 
@@ -73,8 +74,8 @@ class Coupling:
         numbers = self.model.require(np.ones(len(need), bool), terms, need, need + spare, keep=self.elastic)
         self.numbers[row] = numbers[block]
 
-    def _surplus_as_reserve(self) -> tuple[Variables, Variables]:
-        """The surplus [T] that counts as reserve, and whether there is any: not while an injection runs."""
+    def _surplus_as_reserve(self) -> tuple[Variables, Variables, Variables]:
+        """[T] the surplus that counts as reserve, whether there is any, and the injections' part of it."""
         rows = self.scenario.rows
         model = self.model
         most = rows.allows_surplus * rows.need[:, RESERVE]
@@ -83,8 +84,10 @@ class Coupling:
         either = (most > 0) & (injected > 0)
         spills = model.variables(0, either, integer=True)
         model.require(either, [(spilt, 1), (spills, -most)], high=0)
-        model.require(either, [(self.used.by_period(), 1), (spills, injected)], high=injected)
-        return spilt, spills
+        # wasted ≥ Σ used − injected·(1 − spills)
+        wasted = model.variables(0, either * injected)
+        model.require(either, [(self.used.by_period(), 1), (wasted, -1), (spills, injected)], high=injected)
+        return spilt, spills, wasted
 
     def injections(self, solution: Array) -> Array:
         """[T,I] in MW."""

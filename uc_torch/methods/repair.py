@@ -34,8 +34,8 @@ class Priorities(NamedTuple):
     may_run: Tensor
     may_rest: Tensor
     needed: Tensor  # [S,T,1] net demand plus reserve
-    gifts: Tensor  # [S,T,N,E] the most that each running unit gives to the hard limits, where it helps
-    asked: Tensor  # [S,T,E] an even share of what each needs of its block
+    contribution: Tensor  # [S,T,N,E] the most that each running unit gives to the hard limits, where it helps
+    need_per_period: Tensor  # [S,T,E] an even share of what each needs of its block
     rules: Rules  # with every legal switch free
 
 
@@ -52,8 +52,12 @@ def priorities_of(fleet: Fleet, rows: Rows, reach: Reach) -> Priorities:
     )
     limits = requirements_of(rows)
     is_hard = (limits.row >= len(rows.output) - rows.limit_count) & limits.price[0, 0].isinf()
-    gifts = limits.best_case(fleet.p_min, capacity, capacity).clamp(min=0) * reach.may_run.unsqueeze(-1)
-    asked = block_total(limits.closes, limits.need) / block_total(limits.closes, torch.ones_like(limits.need))
+    contribution = limits.best_case(fleet.p_min, capacity, capacity).clamp(min=0) * reach.may_run.unsqueeze(
+        -1
+    )
+    need_per_period = block_total(limits.closes, limits.need) / block_total(
+        limits.closes, torch.ones_like(limits.need)
+    )
     return Priorities(
         order=average.argsort(dim=-1, stable=True),
         capacity=capacity,
@@ -62,8 +66,8 @@ def priorities_of(fleet: Fleet, rows: Rows, reach: Reach) -> Priorities:
         may_run=reach.may_run,
         may_rest=reach.may_rest,
         needed=(net_demand + rows.need[..., RESERVE]).unsqueeze(-1),
-        gifts=gifts[..., is_hard],
-        asked=asked[..., is_hard],
+        contribution=contribution[..., is_hard],
+        need_per_period=need_per_period[..., is_hard],
         rules=rules_of(fleet, reach).with_costs(lambda cost: cost.where(cost.isinf(), 0.0)),
     )
 
@@ -82,8 +86,10 @@ def repaired(priorities: Priorities, on: Tensor, decommit: Tensor, margin: Tenso
     fixed = ~fleet.may_rest
     kept = fixed | _cheapest(fleet, (on & ~fixed) * fleet.capacity, lacking(fixed * fleet.capacity))
     on = torch.where(decommit[..., None, None], kept, on)
-    for gift, asked in zip(fleet.gifts.unbind(-1), fleet.asked.unbind(-1), strict=True):
-        on = on | _cheapest(fleet, ~on * gift, (asked - total(on * gift)).unsqueeze(-1) - ROUNDING)
+    for gift, need_per_period in zip(
+        fleet.contribution.unbind(-1), fleet.need_per_period.unbind(-1), strict=True
+    ):
+        on = on | _cheapest(fleet, ~on * gift, (need_per_period - total(on * gift)).unsqueeze(-1) - ROUNDING)
     on = _legal(fleet, on)
     for _ in range(PASSES):
         more = _cheapest(fleet, ~on * fleet.first_capacity, lacking(_capacity_in(fleet, on)))

@@ -191,7 +191,7 @@ class Rolling:
             fleet, rows = self.horizon.some(scenarios)
             system = system_of(*some_periods((fleet, rows), slice(self.solved)), CPU, native=self.native)
             on, power, *others = map_tensors(
-                lambda x, chosen=chosen: x[chosen, :, : self.solved],  # type: ignore[misc]
+                lambda x, chosen=chosen: x[chosen, :, : self.solved].clone(),  # type: ignore[misc]
                 whole.schedules,
             )
             checked = system.check(on, power, *others)
@@ -205,9 +205,10 @@ class Rolling:
             if whole.lower_bound is not None and self.stitched.prices is not None and not unsolved:
                 prices = some_scenarios(self.stitched.prices, chosen)
                 cycle_price = None if self.outlook is None else self.outlook.value[chosen, 0]
-                whole.lower_bound[chosen] = bound_from(
-                    fleet, rows, prices, cycle_price, sharing, self._clock()
-                )
+                bound = bound_from(fleet, rows, prices, cycle_price, sharing, self._clock())
+                if self.budgets is not None and sharing is None:
+                    bound = bound.maximum(self.budgets.bound[chosen])
+                whole.lower_bound[chosen] = bound
         if self.failures:
             warn(
                 f"{len(self.failures):,} window(s) had no feasible schedule, and kept the closest one; "

@@ -43,9 +43,7 @@ def effort_of(
     scenarios, _, periods, units = batch.shape
     by_merit = batch.system.is_by_merit and not has_limits
     is_plain = by_merit and batch.sharing is None
-    itinerary = search.usual if batch.sharing is None else search.shared
-    if is_plain or periods * units >= search.large_from:
-        itinerary = search.plain if is_plain else search.large
+    itinerary = search.large if periods * units >= search.large_from else search.usual
     work = max(search.store_work * bool(batch.rows.stores), search.line_work * bool(batch.rows.grid), 1)
     is_large = periods * units * (work if batch.sharing is None else scenarios) >= search.large_from
 
@@ -57,7 +55,7 @@ def effort_of(
     )
     effort = Effort(
         is_plain=is_plain,
-        itinerary=itinerary,
+        itinerary=search.plain if is_plain else itinerary,
         particles=particles,
         iterations=iterations or int(usual_iterations),
         patience=math.inf if iterations else math.sqrt(days) * patience,
@@ -106,5 +104,5 @@ def _stage_costs(effort: Effort) -> Iterator[tuple[int, int, int]]:
         elif stage.kind in ("descent", "estimate"):  # it scores every pbest again, and dispatches gbest
             yield stage.length, effort.particles + 1, flights
         else:
-            dive = SETTINGS.dive.rounds * SETTINGS.dive.steps * (stage.kind == "dive")
+            dive = SETTINGS.dive.rounds * SETTINGS.dive.steps
             yield stage.length, dive + 1, effort.fresh_particles * flight_evaluations()

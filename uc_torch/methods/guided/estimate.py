@@ -30,6 +30,8 @@ from .tables import tables_for
 
 
 class Estimate:
+    """The cuts and requirements by which a flight prices a commitment without dispatching it."""
+
     def __init__(self, dual: Dual, ascent: Ascent, effort: Effort) -> None:
         batch = self.batch = dual.batch
         self.effort = effort
@@ -102,7 +104,7 @@ class Estimate:
     def landscape(self, ascent: Ascent) -> Landscape:
         fleet = self.relaxation.fleet
         scale = self.scale
-        size = fleet.rating.clamp(max=scale.largest) / scale.power
+        size = fleet.rating.clamp(max=scale.largest) / scale.power  # of all units, shared or not
         tables = self.tables(ascent, self.cuts_around(ascent))
         multipliers, limit_price = self._of_requirements(ascent)
         return Landscape(
@@ -139,14 +141,14 @@ class Estimate:
         flight = SETTINGS.flight
         period_hours = min(self.batch.fleet.period_hours, 1)
         narrowest, widest = (max(1, round(hours / period_hours)) for hours in flight.window_hours)
-        wild = min(flight.wild_units / self.batch.shape[3], 0.6)
+        wild = min(flight.wild_units / self.batch.shape[3], flight.most_wild)
         values = dict(
             vars(flight), wild=wild, narrowest=narrowest, widest=widest, patience=self.effort.patience
         )
         number = partial(torch.tensor, dtype=torch.float32, device=settings_device(self.batch))
         return FlightTuning._make(number(values[name]) for name in FlightTuning._fields)
 
-    def raised(self, margin: Tensor, landscape: Landscape, on: Tensor, found: Solution) -> Tensor:
+    def next_margins(self, margin: Tensor, landscape: Landscape, on: Tensor, found: Solution) -> Tensor:
         """Margins [S,R,T,1+M] on the requirements that rule out on [S,R,T,N] where its dispatch falls short.
 
         The landscape has the present margins. Shedding counts where it is unforeseen and the last resort.
@@ -175,7 +177,7 @@ def largest_share(tables: Tables) -> Tensor:
 def kick_chance(share: Tensor) -> Tensor:
     """[S,T,N], summing to one over the units: most on those that wavered, or switch close by."""
     switches = (share - torch.cat([share[:, :1], share[:, :-1]], 1)).abs()
-    weight = 4 * share * (1 - share) + 0.05
+    weight = 4 * share * (1 - share) + SETTINGS.flight.steady_kick
     for distance in (-2, -1, 0, 1):
         weight = weight + delayed(switches, distance)
     return weight / total(weight).unsqueeze(-1)

@@ -17,7 +17,8 @@ from ..base import Answer, Method
 from ..batch import Batch
 from ..clock import Mode
 from .effort import Effort, effort_of
-from .search import Polish, Search
+from .resorts import Polish
+from .search import Search
 from .settings import SETTINGS
 from .two_stage.search import SharedSearch
 
@@ -89,8 +90,9 @@ class Guided(Method):
         effort = partial(effort_of, batch, self.particles, self.iterations, self.ascent_steps)
         has_limits = batch.rows.has_limits
         is_on_its_own = batch.sharing is None and batch.relay is None and not batch.tally.is_limited
-        tries_without = has_limits and batch.system.is_by_merit and is_on_its_own
-        return [effort(has_limits=False)] * tries_without + [effort(has_limits=has_limits)]
+        if has_limits and batch.system.is_by_merit and is_on_its_own:
+            return [effort(has_limits=False), effort(has_limits=True)]
+        return [effort(has_limits=has_limits)]
 
     def _going_on(self, batch: Batch, state: Search) -> Search:
         """The search, or once it has ended the one for the runs that it has set aside."""
@@ -120,9 +122,13 @@ class Guided(Method):
         of_reserve = len(
             problem.rules.keys() & {"priced resources", "priced reserve", "units barred from reserve"}
         )
-        is_rough = problem._ties_periods_or_buses or bool(problem.constraints)
+        needs_programme = problem._ties_periods_or_buses or bool(problem.constraints)
         families = (
-            1 + is_rough + bool(problem.network or problem.constraints) + of_reserve + 3 * bool(of_reserve)
+            1
+            + needs_programme
+            + bool(problem.network or problem.constraints)
+            + of_reserve
+            + 3 * bool(of_reserve)
         )
         cuts = SETTINGS.estimate.family * families + 4 * len(problem.constraints)
         levels = 5 if problem.has_ramps or any(limit.starts for limit in problem.limits) else 1

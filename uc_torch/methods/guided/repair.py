@@ -98,27 +98,31 @@ class Repair:
         return self._checked(found.without_dispatch().best().on)
 
     def _drawn_flips(self, attempt: Solution, count: int) -> Tensor:
-        """[B,moves,T,N]."""
+        """[B,moves,T,N]. Each move draws two bits, or one bit and a unit to swap it with."""
         settings = SETTINGS.repair
-        broken = attempt.broken(self.system.rows)
-        broken = broken | ~broken.any(-1, keepdim=True)  # then any period may do
         on = attempt.on
-        is_near = max_pool1d(broken.double()[:, None], 2 * settings.near + 1, 1, settings.near).mT
-        switches = on[:, 1:] != on[:, :-1]
-        is_edge = pad(switches, (0, 0, 1, 0)) | pad(switches, (0, 0, 0, 1))
-        chance = running_total((is_near * self.is_open * (is_edge + settings.new_start * ~on)).flatten(1))
+        chance = running_total(self._chance_of_flip(attempt).flatten(1))
         draws = uniform(fold(fold(self.keys, count), REPAIR_STREAM), (2 * settings.moves,))
         bits = torch.searchsorted(chance, draws * chance[:, -1:]).unflatten(1, (settings.moves, 2))
-        swaps = self._swaps(on, bits[:, -settings.swaps :, 0], draws[:, 1::2][:, -settings.swaps :])
+        last = slice(-settings.swaps, None)
+        swaps = self._swaps(on, bits[:, last, 0], draws[:, 1::2][:, last])
         bits[:, ::2, 1] = bits[:, ::2, 0]
         flips = on.new_zeros(len(on), settings.moves, chance.shape[1]).scatter_(2, bits, True)
         flips = flips.unflatten(2, on.shape[1:])
-        stays = ~switches[:, None]
-        for count in settings.lengthened:  # a flip spreads along its run or rest
-            own = flips[:, :count]
-            own |= pad(own[:, :, 1:] & stays, (0, 0, 0, 1)) | pad(own[:, :, :-1] & stays, (0, 0, 1, 0))
-        flips[:, -settings.swaps :] = choose(attempt.feasible, swaps, flips[:, -settings.swaps :])
+        for moves in settings.lengthened:
+            flips[:, :moves] = _lengthened(on, flips[:, :moves])
+        flips[:, last] = choose(attempt.feasible, swaps, flips[:, last])
         return flips
+
+    def _chance_of_flip(self, attempt: Solution) -> Tensor:
+        """[B,T,N] weights: most beside a start or a stop, and none far from the periods that fall short."""
+        settings = SETTINGS.repair
+        broken = attempt.broken(self.system.rows)
+        broken = broken | ~broken.any(-1, keepdim=True)  # then any period may do
+        is_near = max_pool1d(broken.double()[:, None], 2 * settings.near + 1, 1, settings.near).mT
+        switches = attempt.on[:, 1:] != attempt.on[:, :-1]
+        is_edge = pad(switches, (0, 0, 1, 0)) | pad(switches, (0, 0, 0, 1))
+        return is_near * self.is_open * (is_edge + settings.new_start * ~attempt.on)
 
     def _swaps(self, on: Tensor, bits: Tensor, draws: Tensor) -> Tensor:
         """Flips [B,P,T,N]. The unit of each bit [B,P] trades places with another, until either switches."""
@@ -144,6 +148,12 @@ class Repair:
     def _checked(self, on: Tensor) -> Solution:
         """The exact verdict on [B,T,N]."""
         return dispatched(self.system, on[:, None], self.sharing).without_dispatch().best()
+
+
+def _lengthened(on: Tensor, flips: Tensor) -> Tensor:
+    """Flips [B,P,T,N] that have spread by a period along their runs or rests in on [B,T,N]."""
+    stays = on[:, None, 1:] == on[:, None, :-1]
+    return flips | pad(flips[:, :, 1:] & stays, (0, 0, 0, 1)) | pad(flips[:, :, :-1] & stays, (0, 0, 1, 0))
 
 
 def _put(whole: Solution, chosen: Tensor, part: Solution) -> Solution:

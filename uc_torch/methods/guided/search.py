@@ -8,7 +8,6 @@ import math
 import time
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Literal
 
 import torch
 from torch import Tensor
@@ -31,11 +30,11 @@ from .estimate import Estimate
 from .judge import Judge
 from .learning import LearntCuts
 from .repair import repaired
+from .resorts import LastResorts, Polish
 from .settings import EXACT, SETTINGS, Stage
 from .stores import StoreOffers
 from .swarm import first_swarm, flown, gbest, rescored, stepper
 
-Polish = bool | Literal["auto"]
 REWARD_STREAM = 1000
 REWARDS = 64  # that the exact flights draw, and then use in turn
 EXACT_SWARM = 1 << 20  # added to its iterations, so that its draws are not the other swarm's
@@ -53,14 +52,15 @@ class Search:
         self.effort = effort
         # HiGHS's work cannot be counted in evaluations, so a limit on those rules it out.
         self.polish = False if batch.tally.is_limited else polish
-        self.first = 0 if before is None else before.flown  # the iteration with which it begins
-        self.flown: int = self.first
+        self.first = 0 if before is None else before.iteration  # the iteration with which it begins
+        self.iteration: int = self.first
+        spent = batch.tally.spent.clone()
         leaves_limits = effort.is_plain and batch.rows.has_limits
         self.dual = Dual(replace(batch, system=batch.system.without_limits()) if leaves_limits else batch)
         self.learns = batch.sharing is None and not effort.is_plain and _has_local_prices(batch)
         self.ascent = self.dual.ascended(
             effort.ascent_steps,
-            batch.clock.part(0.3, 0.4),
+            batch.clock.part(*SETTINGS.search.ascent_time),
             has_output=self.learns and bool(batch.rows.stores),
         )
         self.estimate = self._estimate()
@@ -75,12 +75,14 @@ class Search:
         keys = self.estimate.keys
         self.going = torch.ones_like(keys, dtype=torch.bool)
         self.set_aside = ~self.going
+        self.is_plain = self.going & effort.is_plain
         self.idle = torch.zeros_like(keys)  # iterations without progress
         self.bound = self.ascent.bound
         if before is not None:
             assert before.judge.best is not None
             self.judge.keep(before.judge.best)
             self.going = before.set_aside.clone()
+            self.is_plain = ~before.set_aside
             self.bound = before.bound.maximum(self.bound).where(self.going.any(1), before.bound)
         gap = effort.gap if batch.clock.gap is None else batch.clock.gap
         self.enough = (self.bound + gap * self.bound.abs())[: len(keys), None]
@@ -101,6 +103,8 @@ class Search:
         self.pbest_score = torch.full_like(self.swarm.cost, math.inf)
         if batch.start is not None:
             self._start_from(batch.start)
+        if before is not None:  # only the runs that were set aside pay for this
+            batch.tally.add((spent - batch.tally.spent) * self.is_plain)
 
     def _estimate(self) -> Estimate:
         return Estimate(self.dual, self.ascent, self.effort)
@@ -132,24 +136,28 @@ class Search:
 
     def fly(self, most: float = math.inf) -> Tensor:
         """The rest of a stage, or so many of its iterations, and the objective after each, [S,R,I]."""
-        done = self.flown - self.first
+        done = self.iteration - self.first
         whole, stage = self.effort.itinerary.stage_at(done)
         iterations = range(done, int(min(whole.stop, done + most, max(self.effort.iterations, done + 1))))
         dispatches = self.judge.dispatches
         trace = self._descend(iterations) if stage.kind == "descent" else self._improve(stage, iterations)
         self.batch.tally.add(self.judge.dispatches - dispatches)
         self.going &= ~(self.judge.feasible & (self.judge.score <= self.enough))
-        self.flown += trace.shape[-1]
+        self.iteration += trace.shape[-1]
         return trace
 
     def is_finished(self) -> bool:
-        is_spent = self.flown - self.first >= self.effort.iterations
-        return is_spent or not self.going.any() or self.clock.should_stop(margin=4 * self.dispatch_seconds)
+        is_spent = self.iteration - self.first >= self.effort.iterations
+        return is_spent or not self.going.any() or self.clock.should_stop(margin=self._seconds_to_finish)
+
+    @property
+    def _seconds_to_finish(self) -> float:
+        return SETTINGS.search.last_dispatches * self.dispatch_seconds
 
     def best(self) -> tuple[Tensor, Tensor]:
         return self.judge.on, self.judge.score
 
-    def _flown(
+    def _fly_and_count(
         self, landscape: Landscape, swarm: Swarm, iterations: range, clock: Clock
     ) -> tuple[Swarm, Tensor]:
         """As `flown`, with each run charged for its own flights, and for scoring pbest again."""
@@ -166,7 +174,7 @@ class Search:
             cuts = self.estimate.cuts_around(self.ascent, self.centre)
             self.landscape = self.landscape._replace(tables=self.estimate.tables(self.ascent, cuts))
         aimed = self.landscape._replace(target=torch.where(self.going, self.enough / money, math.inf))
-        swarm, trace = self._flown(aimed, self.swarm, iterations, self.clock.part(0))
+        swarm, trace = self._fly_and_count(aimed, self.swarm, iterations, self.clock.part(0))
         self.batch.tally.pace = self.effort.particles * flight_evaluations()
         found = self.judge.consider(gbest(swarm), self.going)[1]
         self.centre = found.duals.prices[..., :SYSTEM_ROWS].nan_to_num()
@@ -189,7 +197,7 @@ class Search:
         if stage.kind == "exact":
             for iteration in iterations:
                 self._fly_exactly(iteration)
-                if self.clock.should_stop(margin=4 * self.dispatch_seconds):
+                if self.clock.should_stop(margin=self._seconds_to_finish):
                     break
         else:
             self._fly_by_estimate(stage, iterations)
@@ -206,7 +214,7 @@ class Search:
         tally = self.batch.tally
         tally.pace = math.inf  # a stage's objective is known only at its end
         if tally.is_limited and self.batch.sharing is None:  # an infeasible run keeps some for its repair
-            for_repair = 1.5 * SETTINGS.repair.rounds * SETTINGS.repair.round_evaluations
+            for_repair = SETTINGS.repair.rounds_if_short * SETTINGS.repair.round_evaluations
             self.going &= judge.feasible | (tally.limit - tally.spent > min(tally.limit / 2, for_repair))
         return judge.score.unsqueeze(-1).expand(-1, -1, len(iterations))
 
@@ -228,10 +236,12 @@ class Search:
         )
 
     def _fly_by_estimate(self, stage: Stage, iterations: range) -> None:
-        clock = self.clock.leaving(3 * self.dispatch_seconds)
+        clock = self.clock.leaving(self._seconds_to_finish)
         ascent, landscape, offers = self.ascent, self.landscape, self.offers
         if stage.kind == "dive":
-            ascent = self.dual.dive(ascent, stage.lean, iterations.start, clock.part(0, 0.6))
+            ascent = self.dual.dive(
+                ascent, stage.lean, iterations.start, clock.part(0, SETTINGS.dive.time_share)
+            )
             self.batch.tally.add(self.going * SETTINGS.dive.rounds * SETTINGS.dive.steps)
             landscape = self.estimate.landscape(ascent)
             offers = self._offers(ascent)
@@ -241,12 +251,12 @@ class Search:
         landscape = self._steered(landscape, share, stage.strength, stage.threshold)
         if stage.kind == "estimate":
             patient = self.swarm._replace(stale=torch.zeros_like(self.swarm.stale))
-            self.swarm = swarm = self._flown(landscape, patient, iterations, clock)[0]
+            self.swarm = swarm = self._fly_and_count(landscape, patient, iterations, clock)[0]
         else:
             fresh = self._fresh_swarm(ascent, self.effort.fresh_particles)
-            swarm = self._flown(landscape, fresh, range(len(iterations)), clock)[0]
+            swarm = self._fly_and_count(landscape, fresh, range(len(iterations)), clock)[0]
         on = gbest(swarm)
-        margin = self.estimate.raised(self.margin, landscape, on, self._offer(on))
+        margin = self.estimate.next_margins(self.margin, landscape, on, self._offer(on))
         self.margin = choose(self.going, margin, self.margin)
 
     def _offer(self, on: Tensor) -> Solution:
@@ -285,7 +295,7 @@ class Search:
         """An exact flight's, with its own plan for the stores, and every other time for budgets' prices."""
         best = self.judge.best
         tables = self.landscape.tables
-        reprices = self.estimate.has_budgets and iteration % 2 and self.batch.sharing is None
+        reprices = self.estimate.has_budgets and iteration % 2 == 1 and self.batch.sharing is None
         if reprices and best is not None:
             draws = self.batch.uniform((2, len(self.batch.rows.output)), iteration, REWARD_STREAM + 2)
             cuts = self.estimate.repriced(self.ascent, best.duals.prices, draws.double())
@@ -293,7 +303,8 @@ class Search:
         if self.offers is not None:
             draws = self.batch.uniform((2,), iteration, REWARD_STREAM + 1)
             tables = self.offers.drawn_for(tables, best, draws.double())
-        return tables if reprices else self._with_learnt(tables)  # which have the ascent's budget prices
+        # Learnt cuts hold the ascent's budget prices, so they do not mix with cuts at others.
+        return tables if reprices else self._with_learnt(tables)
 
     def _fly_exactly(self, iteration: int) -> None:
         landscape = self.landscape._replace(tables=self._drawn_tables(iteration))
@@ -316,10 +327,10 @@ class Search:
         found = self.judge.best
         if found is None or not self.effort.is_plain or batch.rows.has_limits:  # its dispatch was rough
             found = batch.system.dispatch(self.judge.on)
-        bits = (self.dual.reach.may_run & self.dual.reach.may_rest).sum((1, 2))[:, None]
-        if (wanted := self._wants_repair(found, bits)).any():
+        resorts = self._last_resorts()
+        if (wanted := resorts.wants_repair(found)).any():
             found = batch.system.dispatch(repaired(self.dual, found.on, wanted, batch.clock.part(0, 0.5)))
-        wanted = self._wants_polish(found, bits)
+        wanted = resorts.wants_polish(found)
         bound = self.bound
         if wanted.any():
             from .polish import polish_runs  # which loads HiGHS
@@ -330,31 +341,24 @@ class Search:
             )
             polished = batch.system.dispatch(on)
             found = found.replace_where(wanted & polished.better_than(found), polished)
-            bound = bound.masked_fill(impossible & (not self.effort.is_plain), math.inf)
+            bound = bound.masked_fill(impossible & ~self.is_plain.all(1), math.inf)
         if not self.effort.is_plain:
             self._record(found)
         return Answer(found.on, found.power, bound)
 
-    def _gap_of(self, found: Solution) -> Tensor:
-        bound = self.bound[: len(found.cost), None]
-        return (found.cost - bound) / bound.abs()
-
-    def _wants_repair(self, found: Solution, bits: Tensor) -> Tensor:
-        """[S,R], where the problems have so many open bits, [S,1]. The polish does better on few."""
-        is_small = bits <= SETTINGS.polish.whole_bits
-        is_far = is_small & (self._gap_of(found) > SETTINGS.repair.wide_gap) & (found.cost > self.enough)
-        is_left_to_polish = is_small & self._wants_polish(found, bits)
-        return (~found.feasible | is_far) & ~is_left_to_polish & self.has_hope & (not self.effort.is_plain)
-
-    def _wants_polish(self, found: Solution, bits: Tensor) -> Tensor:
-        polish = SETTINGS.polish
-        batch = self.batch
-        gap = self._gap_of(found)
-        is_rough = bool(batch.rows.stores or batch.rows.grid or batch.sharing or batch.rows.limit_count)
-        pays = gap > torch.where(bits <= polish.small_bits, polish.small_gap, polish.wide_gap)
-        pays |= (is_rough & (bits <= polish.whole_bits) & (gap > polish.rough_gap)) | (self.polish is True)
-        pays &= (found.cost > self.enough) & (not self.effort.is_plain)
-        return (~found.feasible | pays) & self.has_hope & bool(self.polish)
+    def _last_resorts(self) -> LastResorts:
+        rows = self.batch.rows
+        sharing = self.batch.sharing
+        is_open = self.dual.reach.may_run & self.dual.reach.may_rest
+        return LastResorts(
+            polish=self.polish,
+            bound=self.bound[: len(self.enough), None],
+            enough=self.enough,
+            open_bits=(is_open if sharing is None else sharing.columns(is_open)).sum((1, 2))[:, None],
+            has_hope=self.has_hope,
+            is_plain=self.is_plain,
+            is_blurred=bool(rows.stores or rows.grid or rows.limit_count or sharing),
+        )
 
     def _record(self, found: Solution) -> None:
         """End the history with the checked costs, and what they miss priced as in a flight."""

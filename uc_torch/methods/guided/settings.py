@@ -51,6 +51,7 @@ class DiveSettings:
     rates: Range = (0.004, 0.0005)  # small, since the prices are near their optimum
     rewards: Range = (3e-4, 0.3)  # of what a unit's output is worth, in the first round and the last
     noise: float = 0.03  # parts units that are alike
+    time_share: float = 0.6  # of what a time limit leaves
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,10 @@ class FlightSettings:
     hard_rounds: int = 4  # that allow no miss
     window_hours: Range = (3, 14)
     wild_units: float = 4.0  # over the number of units: only in a small fleet does a blind kick often pay
+    most_wild: float = 0.6
+    steady_kick: float = (
+        0.05  # the weight of a unit that never wavered, against one for a unit that always did
+    )
     size_exponent: float = 0.7  # a bias grows more slowly than a unit's size
     multiplier_boost: float = 1.9  # a flight that begins with too much capacity finds better optima
 
@@ -105,7 +110,6 @@ class Stage(NamedTuple):
 
     descent:  the lasting swarm flies, its gbest is dispatched, and the estimate is centred on those prices
     estimate: the same where no centre makes the estimate exact; it gains margins and cuts instead
-    restart:  a fresh swarm does the same
     dive:     a fresh swarm does the same, from the prices and answers that a dive ends with
     exact:    a second lasting swarm flies, and is ranked by the dispatch of each new landing
 
@@ -113,7 +117,7 @@ class Stage(NamedTuple):
     bit is rewarded by how far the ascent had it on more often than `threshold`.
     """
 
-    kind: Literal["descent", "estimate", "restart", "dive", "exact"]
+    kind: Literal["descent", "estimate", "dive", "exact"]
     length: int
     strength: float = 0.003
     threshold: float = 0.5
@@ -149,16 +153,7 @@ class SearchSettings:
 
     # A plain problem is one whose dispatch is the merit order. Its estimate is exact near its centre.
     plain: Itinerary = Itinerary((Stage("descent", 4), Stage("descent", 28)), (Stage("descent", 224),))
-    usual: Itinerary = Itinerary(
-        (
-            ESTIMATE,
-            Stage("restart", 6, 0.03, 0.25),
-            Stage("restart", 6, 0.03, 0.5),
-            Stage("restart", 6, 0.01, 0.1),
-            EXACT,
-        ),
-        (EXACT, ESTIMATE, EXACT, EXACT, EXACT),
-    )
+    usual: Itinerary = Itinerary((ESTIMATE, EXACT), (EXACT, ESTIMATE, EXACT, EXACT, EXACT))
     # In a large fleet flights find little, and a dive finds much.
     large: Itinerary = Itinerary(
         (
@@ -173,19 +168,6 @@ class SearchSettings:
             EXACT,
             Stage("dive", 3, 0.03, 0.3, lean=0.35),
         ),
-    )
-    # With one commitment for many scenarios, each look at a landing takes as many dispatches.
-    shared: Itinerary = Itinerary(
-        (
-            ESTIMATE,
-            ESTIMATE,
-            Stage("restart", 6, 0.03, 0.25),
-            Stage("restart", 6, 0.2, 0.3),
-            Stage("dive", 3, 0.03, 0.3, lean=0.25),
-            Stage("restart", 6, 0.01, 0.1),
-            EXACT,
-        ),
-        (EXACT, ESTIMATE, EXACT, EXACT, EXACT),
     )
     large_from: int = 12_000  # unit-periods of a fleet, or of the work of judging one commitment
     store_work: int = 12  # stores and lines make the estimate rougher and the dispatch slower
@@ -205,6 +187,8 @@ class SearchSettings:
     negligible_gap: float = 2e-4  # where a default search stops
     negligible_plain_gap: float = 2e-5  # there, progress is quicker and the bound tighter
     accepted: tuple[int, int] = (16, 64)  # answers tried in each round of a flight: one for 32 units
+    ascent_time: Range = (0.3, 0.4)  # its share of the progress bar, and of a time limit
+    last_dispatches: int = 4  # for which a time limit must leave room
     ascent_share: float = 0.5  # of a limit on evaluations
     dispatch_seconds: float = 5e-6  # per unit-period, until one has been timed
 
@@ -228,6 +212,7 @@ class RepairSettings:
     insistence: float = 5.0  # a flipped bit outweighs this many others, when minimum times force a choice
     kept_share: float = 0.1  # of a limit on evaluations, or the first stage could spend all
     kept_rounds: int = 5
+    rounds_if_short: int = 90  # an infeasible run stops searching once it has only their evaluations left
 
     @property
     def round_evaluations(self) -> int:
@@ -243,7 +228,7 @@ class PolishSettings:
     # By default it gets a feasible run only where that is likely to pay.
     wide_gap: float = 0.025
     small_gap: float = 0.002  # with `small_bits`
-    rough_gap: float = 0.005  # with `whole_bits`, where the estimate sees stores, lines or scenarios roughly
+    blurred_gap: float = 0.005  # with `whole_bits`, beside stores, lines, limits or shared scenarios
     full_bits: int = 150  # free in one pass with polish=True; otherwise `small_bits` are
     passes: int = 12
     idle_passes: int = 2  # and one more with polish=True

@@ -80,7 +80,7 @@ class Recourse:
             on = on.clone()
             on[..., sharing.fast] = bits = gbest(swarm)
             found = system.dispatch(on, wanted, rough=True)
-            higher = estimate.raised(margin, fast, bits, found)
+            higher = estimate.next_margins(margin, fast, bits, found)
             found = found.without_dispatch()
             best = found if best is None else best.replace_where(wanted & found.better_than(best), found)
             wanted = wanted & found.cost.isfinite() & (higher > margin).flatten(2).any(-1)

@@ -17,7 +17,8 @@ from ...tally import Tally
 from ..dual import share_on
 from ..effort import Effort
 from ..judge import Judge
-from ..search import Polish, Search
+from ..resorts import Polish
+from ..search import Search
 from ..swarm import gbest
 from .estimate import SharedEstimate
 from .held import held_to
@@ -87,9 +88,9 @@ class SharedSearch(Search):
         if len(sharing.fast) and has_time:
             found = self._recommitted(found)
         pooled = found.pooled(sharing)
-        bits = sharing.columns(self.dual.reach.may_run & self.dual.reach.may_rest).sum((1, 2))[:, None]
-        polishes = self._wants_polish(pooled, bits)[0]
-        runs = (polishes | (self._wants_repair(pooled, bits) & has_time)[0]).nonzero().flatten().tolist()
+        resorts = self._last_resorts()
+        polishes = resorts.wants_polish(pooled)[0]
+        runs = (polishes | (resorts.wants_repair(pooled) & has_time)[0]).nonzero().flatten().tolist()
         votes = (share_on(self.ascent)[:, None] + found.on) / 2
         votes[..., sharing.shared] = (self.swarm.pbest.float().mean(2) + 2 * votes[..., sharing.shared]) / 3
         bound = self.bound
