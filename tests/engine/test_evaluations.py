@@ -44,6 +44,7 @@ class Counting(uc.Method):
     ],
 )
 def test_the_count_on_paper(method, count):
+    uc.solve(TEN, method)  # a first solve spends most of its time on imports
     result = uc.solve(TEN, method, runs=3, history=True)
     assert result.evaluations.tolist() == [[count] * 3]
     assert result.history_evaluations[..., -1].round().tolist() == [[count] * 3]

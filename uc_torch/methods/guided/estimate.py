@@ -140,7 +140,8 @@ class Estimate:
     def _tuning(self) -> FlightTuning:
         flight = SETTINGS.flight
         period_hours = min(self.batch.fleet.period_hours, 1)
-        narrowest, widest = (max(1, round(hours / period_hours)) for hours in flight.window_hours)
+        window_hours = flight.block_window_hours if self.rows.has_blocks else flight.window_hours
+        narrowest, widest = (max(1, round(hours / period_hours)) for hours in window_hours)
         wild = min(flight.wild_units / self.batch.shape[3], flight.most_wild)
         values = dict(
             vars(flight), wild=wild, narrowest=narrowest, widest=widest, patience=self.effort.patience

@@ -96,6 +96,7 @@ class FlightSettings:
     soft_rounds: int = 8  # in which the requirements stiffen
     hard_rounds: int = 4  # that allow no miss
     window_hours: Range = (3, 14)
+    block_window_hours: Range = (3, 48)  # under a limit over a block, distant hours trade off
     wild_units: float = 4.0  # over the number of units: only in a small fleet does a blind kick often pay
     most_wild: float = 0.6
     steady_kick: float = (
