@@ -35,6 +35,11 @@ class Reach(NamedTuple):
         """[S,T,N] where a unit can be neither on nor off."""
         return ~self.may_run & ~self.may_rest
 
+    @property
+    def is_open(self) -> Tensor:
+        """Where the unit's own rules leave it free to be on or off."""
+        return self.may_run & self.may_rest
+
 
 def reach_of(fleet: Fleet, periods: int) -> Reach:
     """Walk forward, keeping the earliest period in which a run or a rest could have begun.

@@ -99,6 +99,11 @@ class Rows(NamedTuple):
         """[J] the rows that count more than the commitment."""
         return (self.output != 0).any(1) | (self.reserve != 0).any(1)
 
+    @property
+    def spans_periods(self) -> Tensor:
+        """[J] the rows over blocks of more than one period."""
+        return ~self.closes.flatten(0, -2).all(0)
+
     def by_kind(self, values: Tensor) -> tuple[Tensor, ...]:
         """Split values [...,C] into the units', the stores' and the injections'."""
         units = self.reserve.shape[1]

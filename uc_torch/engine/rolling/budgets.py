@@ -38,7 +38,7 @@ class Budgets:
 
     def __init__(self, prepared: Prepared, horizon: Horizon, owners: list[int], clock: Clock) -> None:
         self.rows = rows = horizon.rows
-        self.long = (~rows.closes[0].all(0)).nonzero()[:, 0]
+        self.long = rows.spans_periods.nonzero()[:, 0]
         count = prepared.problem.scenarios
         found = [_ascended(prepared, index, clock.part(0, 1 / (count - index))) for index in range(count)]
         net, self.prices, scale, self.bound = (torch.cat(part) for part in zip(*found, strict=True))

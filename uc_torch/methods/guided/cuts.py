@@ -44,11 +44,6 @@ def cut_prices(
     return admissible(lined, prices)
 
 
-def spans_periods(rows: Rows) -> Tensor:
-    """[J] the rows over longer blocks. A cut is a period's own, so all cuts must give those one price."""
-    return ~rows.closes.flatten(0, -2).all(0)
-
-
 def _repeated(centre: Tensor) -> Tensor:
     return centre.unsqueeze(-2).repeat(1, 1, 1, FAMILY, 1)
 
@@ -96,7 +91,8 @@ def _from_pair(rows: Rows, centre: Tensor, marginal: Tensor, energy: Tensor) -> 
     """[S,R,T,K,J] prices of the rows."""
     energy = torch.minimum(torch.maximum(marginal, energy), marginal + rows.price[..., RESERVE, None])
     energy = torch.minimum(energy, rows.injections.price_cap)
-    prices = _repeated(centre * spans_periods(rows))
+    # A cut is a period's own, so all cuts must give a row over a longer block one price.
+    prices = _repeated(centre * rows.spans_periods)
     prices[..., BALANCE] = energy
     prices[..., RESERVE] = (energy - marginal).clamp(min=0)
     return prices

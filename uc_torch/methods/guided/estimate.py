@@ -21,7 +21,7 @@ from ...kernels.cuts import launch as cuts_launch
 from ...kernels.flight.answers import position_of
 from ...kernels.flight.state import CAPACITY_MISS, RESERVE_MISS, FlightTuning, Landscape, Tables
 from ..batch import settings_device
-from .cuts import cut_prices, spans_periods
+from .cuts import cut_prices
 from .dual import Dual, share_on
 from .effort import Effort
 from .ladder import ladder_of
@@ -43,7 +43,7 @@ class Estimate:
         self.size = batch.fleet.rating.clamp(max=self.scale.largest) / self.scale.power
         self.limits = requirements_of(rows)
         self.by_merit = batch.system.is_by_merit and not rows.has_limits
-        self.is_budget = spans_periods(rows) & rows.moves_with_dispatch  # [J]
+        self.is_budget = rows.spans_periods & rows.moves_with_dispatch  # [J]
         self.has_budgets = rows.has_blocks and bool(self.is_budget.any())
         paid = None
         if self.has_budgets:  # every cut has their prices, which move the units' marginal costs

@@ -14,7 +14,7 @@ from ...compiled.stores import CHARGE, DISCHARGE
 from ...compiled.tree import map_tensors, zip_tensors
 from ...kernels.ascent.definition import Ascent, store_prices
 from ...kernels.flight.state import COST, Tables
-from .cuts import FAMILY, spans_periods
+from .cuts import FAMILY
 from .estimate import Estimate
 from .settings import SETTINGS
 
@@ -45,7 +45,7 @@ class LearntCuts:
         is_judged = found.cost.isfinite()
         duals = zip_tensors(lambda own, centre: choose(is_judged, own, centre), found.duals, self.centre)
         duals = duals._replace(
-            prices=self.centre.prices.where(spans_periods(self.estimate.rows), duals.prices)
+            prices=self.centre.prices.where(self.estimate.rows.spans_periods, duals.prices)
         )
         distance = (self._earned(duals) - self._earned(self.centre)).abs().amax(-1)
         share = (settings.steepest_cut * price / distance).clamp(max=1)

@@ -111,7 +111,7 @@ def polish(incumbent: Incumbent, votes: Array, key: int, clock: Clock, in_full: 
     a rule, each pass frees more bits, up to the whole problem.
     """
     reach = incumbent.form.decisions.reach
-    open_bits = reach.may_run & reach.may_rest
+    open_bits = reach.is_open
     draw = np.random.default_rng(key)
     settings = SETTINGS.polish
     bits = usual_bits = settings.full_bits if in_full else settings.small_bits

@@ -32,7 +32,7 @@ BITS_AT_A_TIME = 1 << 19
 def repaired(dual: Dual, on: Tensor, wanted: Tensor, clock: Clock) -> Tensor:
     """on [S,R,T,N], where each run that is wanted [S,R] is no worse."""
     batch = dual.batch
-    is_open = dual.reach.may_run & dual.reach.may_rest
+    is_open = dual.reach.is_open
     each_round = SETTINGS.repair.round_evaluations
     left = batch.tally.limit - batch.tally.spent - 1  # after a look at where it starts
     wanted = wanted & (left >= each_round) & is_open.flatten(1).any(1, keepdim=True)

@@ -23,7 +23,6 @@ from ...kernels.trajectory.definition import best_trajectory
 from ..base import Answer
 from ..batch import Batch
 from ..clock import Clock
-from .cuts import spans_periods
 from .dual import Dual, share_on
 from .effort import Effort, flight_evaluations
 from .estimate import Estimate
@@ -237,27 +236,29 @@ class Search:
 
     def _fly_by_estimate(self, stage: Stage, iterations: range) -> None:
         clock = self.clock.leaving(self._seconds_to_finish)
-        ascent, landscape, offers = self.ascent, self.landscape, self.offers
         if stage.kind == "dive":
-            ascent = self.dual.dive(
-                ascent, stage.lean, iterations.start, clock.part(0, SETTINGS.dive.time_share)
-            )
+            diving = clock.part(0, SETTINGS.dive.time_share)
+            dived = self.dual.dive(self.ascent, stage.lean, iterations.start, diving)
             self.batch.tally.add(self.going * SETTINGS.dive.rounds * SETTINGS.dive.steps)
-            landscape = self.estimate.landscape(ascent)
-            offers = self._offers(ascent)
-        tables = landscape.tables if offers is None else offers.added_to(landscape.tables)
-        landscape = landscape._replace(tables=self._with_learnt(tables))
-        share = self._share if ascent is self.ascent else self.estimate.of_swarm(share_on(ascent))
-        landscape = self._steered(landscape, share, stage.strength, stage.threshold)
-        if stage.kind == "estimate":
+            share = self.estimate.of_swarm(share_on(dived))
+            landscape = self._for_stage(stage, self.estimate.landscape(dived), self._offers(dived), share)
+            fresh = self._fresh_swarm(dived, self.effort.fresh_particles)
+            swarm = self._fly_and_count(landscape, fresh, range(len(iterations)), clock)[0]
+        else:
+            landscape = self._for_stage(stage, self.landscape, self.offers, self._share)
             patient = self.swarm._replace(stale=torch.zeros_like(self.swarm.stale))
             self.swarm = swarm = self._fly_and_count(landscape, patient, iterations, clock)[0]
-        else:
-            fresh = self._fresh_swarm(ascent, self.effort.fresh_particles)
-            swarm = self._fly_and_count(landscape, fresh, range(len(iterations)), clock)[0]
         on = gbest(swarm)
         margin = self.estimate.next_margins(self.margin, landscape, on, self._offer(on))
         self.margin = choose(self.going, margin, self.margin)
+
+    def _for_stage(
+        self, stage: Stage, landscape: Landscape, offers: StoreOffers | None, share: Tensor
+    ) -> Landscape:
+        """With the stores' offers, the learnt cuts, and the stage's reward for following share [S,T,N]."""
+        tables = landscape.tables if offers is None else offers.added_to(landscape.tables)
+        landscape = landscape._replace(tables=self._with_learnt(tables))
+        return self._steered(landscape, share, stage.strength, stage.threshold)
 
     def _offer(self, on: Tensor) -> Solution:
         """Judge on [S,R,T,N], which then replaces the exact swarm's worst pbest if it is better."""
@@ -349,7 +350,7 @@ class Search:
     def _last_resorts(self) -> LastResorts:
         rows = self.batch.rows
         sharing = self.batch.sharing
-        is_open = self.dual.reach.may_run & self.dual.reach.may_rest
+        is_open = self.dual.reach.is_open
         return LastResorts(
             polish=self.polish,
             bound=self.bound[: len(self.enough), None],
@@ -370,6 +371,4 @@ class Search:
 def _has_local_prices(batch: Batch) -> bool:
     """Whether, within a period, lines or limits can pay some units less than others."""
     rows = batch.rows
-    return rows.grid is not None or bool(
-        (rows.moves_with_dispatch & ~spans_periods(rows))[SYSTEM_ROWS:].any()
-    )
+    return rows.grid is not None or bool((rows.moves_with_dispatch & ~rows.spans_periods)[SYSTEM_ROWS:].any())

@@ -98,7 +98,7 @@ class SharedEstimate(Estimate):
         fleet = self.batch.fleet
         full_load = fuel_cost(fleet.convex, fleet.rating) / fleet.rating.clamp(min=1e-9)
         rank = self.of_swarm(full_load.amax(0, keepdim=True))[0, 0].argsort(stable=True).argsort()
-        is_open = self.of_swarm(self.reach.may_run & self.reach.may_rest)[0]
+        is_open = self.of_swarm(self.reach.is_open)[0]
         room = is_open * self.size * self.scale.power / self.scale.largest
         return probes_around(self.of_swarm(share)[0].double(), room, rank.double() / len(rank))
 

@@ -61,7 +61,7 @@ class Mending:
         key = self.dual.batch.keys[0, self.run, None]
         reach, rules = some_scenarios((self.dual.reach, self.dual.legality()), seen)
         columns = sharing.columns(on[seen])
-        is_open = sharing.columns(reach.may_run & reach.may_rest)
+        is_open = sharing.columns(reach.is_open)
         if enough is None or is_open.sum() > SETTINGS.polish.whole_bits:
             repair = Repair(system, sharing.by_column(rules), is_open, key, sharing)
             columns = repair.best_from(columns, self.clock.part(0, 0.5))[0]
